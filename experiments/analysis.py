@@ -11,8 +11,8 @@ import pandas as pd
 
 from stlrisk.risk import Bounds, Looks, Ranking, compare, episodes_needed
 from stlrisk.risk.arrays import Floats
-from stlrisk.risk.bounds import Method
-from stlrisk.risk.decisions import Measure, measure_bounds
+from stlrisk.risk.stats.bounds import Method
+from stlrisk.risk.stats.decisions import Measure, measure_bounds
 
 from .config import RiskLevels
 from .scoring import Scores

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from stlrisk.controllers.recipe import Recipe
-from stlrisk.risk.measures import check_level
-from stlrisk.risk.program import UntilKind
+from stlrisk.risk.stats.measures import check_level
+from stlrisk.risk.stl.program import UntilKind
 from stlrisk.sim.errors import require
 
 from .scenarios import ScenarioConfig

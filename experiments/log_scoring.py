@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from stlrisk.risk import RiskError, continuous
+from stlrisk.risk import RiskError
 from stlrisk.risk.arrays import Bools, Floats, Ints
 from stlrisk.risk.errors import UndefinedValueError
-from stlrisk.risk.formula import Until, walk
-from stlrisk.risk.horizon import horizon
-from stlrisk.risk.monitor import compile_continuous
-from stlrisk.risk.program import Semantics
+from stlrisk.risk.stl import continuous
+from stlrisk.risk.stl.formula import Until, walk
+from stlrisk.risk.stl.horizon import horizon
+from stlrisk.risk.stl.monitor import compile_continuous
+from stlrisk.risk.stl.program import Semantics
 from stlrisk.sim.vehicles import NEVER
 
 from .analysis import Analysis

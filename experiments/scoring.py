@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stlrisk.risk import cost, discrete, future_length, robustness, satisfies
+from stlrisk.risk import cost, future_length, robustness, satisfies
 from stlrisk.risk.arrays import Bools, Floats, Ints
 from stlrisk.risk.errors import UndefinedValueError
-from stlrisk.risk.formula import Until, Window, walk
-from stlrisk.risk.horizon import full_duration, horizon, least_duration
-from stlrisk.risk.monitor import compile_discrete
-from stlrisk.risk.program import UntilKind
+from stlrisk.risk.stl import discrete
+from stlrisk.risk.stl.formula import Until, Window, walk
+from stlrisk.risk.stl.horizon import full_duration, horizon, least_duration
+from stlrisk.risk.stl.monitor import compile_discrete
+from stlrisk.risk.stl.program import UntilKind
 from stlrisk.sim import Traces
 from stlrisk.sim.episode import SIGNALS
 from stlrisk.sim.vehicles import NEVER

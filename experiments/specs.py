@@ -8,8 +8,8 @@ from typing import Any
 
 from stlrisk.risk import Formula, RiskError, parse
 from stlrisk.risk.errors import suggestion
-from stlrisk.risk.formula import signal_names
-from stlrisk.risk.measures import Support, check_range
+from stlrisk.risk.stats.measures import Support, check_range
+from stlrisk.risk.stl.formula import signal_names
 
 from .config import Judging
 from .errors import InputError

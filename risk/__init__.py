@@ -1,15 +1,23 @@
 """Signal temporal logic, risk measures and their confidence bounds."""
 
-from .bounds import Bounds, cvar_bounds, episodes_needed, mean_bounds, risk_bounds, satisfaction_bounds, var_bounds
-from .decisions import Ranking, compare
 from .errors import FormulaError, RiskError, SignalError
 from .exact import exact_from_markov_chain, exact_from_parameters, exact_from_signals
-from .formula import Formula
-from .horizon import future_length, past_length
-from .measures import Distribution, cost
-from .monitor import robustness, robustness_signal, satisfies
-from .parser import parse
-from .sequential import Looks
+from .stats.bounds import (
+    Bounds,
+    cvar_bounds,
+    episodes_needed,
+    mean_bounds,
+    risk_bounds,
+    satisfaction_bounds,
+    var_bounds,
+)
+from .stats.decisions import Ranking, compare
+from .stats.measures import Distribution, cost
+from .stats.sequential import Looks
+from .stl.formula import Formula
+from .stl.horizon import future_length, past_length
+from .stl.monitor import robustness, robustness_signal, satisfies
+from .stl.parser import parse
 
 __all__ = [
     "Bounds",

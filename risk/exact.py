@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from .arrays import Floats, Ints, real_array
 from .errors import RiskError
-from .formula import Formula
-from .horizon import future_length, past_length
-from .measures import Distribution, Support, check_probabilities, cost
-from .monitor import Signals, robustness_signal
-from .parser import as_formula
-from .program import UntilKind
+from .stats.measures import Distribution, Support, check_probabilities, cost
+from .stl.formula import Formula
+from .stl.horizon import future_length, past_length
+from .stl.monitor import Signals, robustness_signal
+from .stl.parser import as_formula
+from .stl.program import UntilKind
 
 MAX_OUTCOMES = 20_000_000
 _CHUNK = 2**14

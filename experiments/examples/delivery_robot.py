@@ -12,7 +12,7 @@ from scipy import special
 
 from stlrisk.risk import cost, cvar_bounds, exact_from_parameters, mean_bounds, robustness, var_bounds
 from stlrisk.risk.arrays import Floats
-from stlrisk.risk.bounds import Method
+from stlrisk.risk.stats.bounds import Method
 
 from ..report.page import RED, colour, figure
 from .worked import COLUMNS, Worked

@@ -2,7 +2,7 @@
 
 import math
 
-from .arrays import Floats
+from ..arrays import Floats
 from .measures import Support, rank
 
 

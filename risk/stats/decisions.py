@@ -8,9 +8,9 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats
+from ..arrays import Floats
+from ..errors import RiskError, suggestion
 from .bounds import Bounds, Method, cvar_bounds, mean_bounds, satisfaction_bounds, var_bounds
-from .errors import RiskError, suggestion
 from .measures import Support, check_level, check_range, check_sample
 
 Measure = Literal["var", "cvar", "mean", "satisfied"]

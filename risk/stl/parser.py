@@ -10,8 +10,8 @@ from typing import Any, cast
 from lark import Token, Transformer_NonRecursive, UnexpectedInput, UnexpectedToken, v_args
 from lark.exceptions import VisitError
 
+from ..errors import FormulaError, suggestion
 from . import regions
-from .errors import FormulaError, suggestion
 from .formula import (
     Call,
     Comparison,

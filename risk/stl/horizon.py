@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from .errors import RiskError
+from ..errors import RiskError
 from .formula import FOREVER, Comparison, Formula, Interval, Step, Term, Until, Window, children
 from .parser import as_formula
 

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..arrays import Floats, Ints, in_threads, kernel
+from ..errors import SignalError, UndefinedValueError
 from . import discrete
-from .arrays import Floats, Ints, in_threads, kernel
-from .errors import SignalError, UndefinedValueError
 from .formula import FOREVER, Interval
 from .kernels import until
 from .program import Op, Program

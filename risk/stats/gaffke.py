@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy import optimize
 
-from .arrays import Floats, Ints
+from ..arrays import Floats, Ints
 
 _EXACT_VALUES = 256
 _TOLERANCE = 1e-4

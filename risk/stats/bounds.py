@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from ..arrays import Floats
+from ..errors import RiskError, suggestion
 from . import gaffke, paper_bounds, tail_band
-from .arrays import Floats
-from .errors import RiskError, suggestion
 from .measures import Distribution, Support, check_level, check_range, check_sample, rank
 
 Method = Literal["tight", "paper"]

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Floats, Ints, in_threads
+from ..errors import UndefinedValueError
 from . import kernels
-from .arrays import Floats, Ints, in_threads
-from .errors import UndefinedValueError
 from .program import Op, Program
 
 _SIGNAL_SLOTS = 8

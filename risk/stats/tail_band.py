@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from .arrays import Floats, Ints
+from ..arrays import Floats, Ints
 from .measures import Support
 
 _NEGLIGIBLE = 1e-30

@@ -8,8 +8,8 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats, real_array
-from .errors import RiskError
+from ..arrays import Floats, real_array
+from ..errors import RiskError
 
 Support = tuple[float, float]
 

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from ..errors import RiskError
 from .bounds import episodes_needed
-from .errors import RiskError
 from .measures import check_level
 
 _GROWTH = 1.5

@@ -7,9 +7,9 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Bools, Floats, Ints, real_array
+from ..errors import RiskError, SignalError, suggestion
 from . import continuous, discrete
-from .arrays import Bools, Floats, Ints, real_array
-from .errors import RiskError, SignalError, suggestion
 from .formula import Formula, Step, Until, Window, signal_names, walk
 from .horizon import check_step
 from .parser import as_formula

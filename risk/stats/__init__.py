@@ -1,0 +1,1 @@
+"""Risk measures, their bounds and decisions. Knows nothing of formulas."""
