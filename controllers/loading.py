@@ -10,12 +10,12 @@ from pathlib import Path
 from stlrisk.sim import Controller, ControllerError
 from stlrisk.sim.controller import describe
 
-from .builtin import load_builtin
-from .models import ModelController
-from .onnx_files import load_onnx
-from .python_files import files_read, installed_hash, load_name
+from .paper.builtin import load_builtin
 from .source import Source
-from .trial import try_out
+from .user.models import ModelController
+from .user.onnx_files import load_onnx
+from .user.python_files import files_read, installed_hash, load_name
+from .user.trial import try_out
 
 _loaded: dict[tuple[str, str], Controller] = {}
 _lock = threading.Lock()
@@ -30,7 +30,7 @@ def _build(source: Source) -> Controller:
         return controller
     if source.entry.lower().endswith(".onnx"):
         return ModelController(load_onnx(folder / source.entry, source.card), source.card)
-    from .torch_files import load_torch
+    from .user.torch_files import load_torch
 
     return ModelController(load_torch(folder / source.entry, source.card, folder), source.card)
 

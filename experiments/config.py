@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from stlrisk.controllers.recipe import Recipe
+from stlrisk.controllers.paper.recipe import Recipe
 from stlrisk.risk.stats.measures import check_level
 from stlrisk.risk.stl.program import UntilKind
 from stlrisk.sim.errors import require

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from stlrisk.controllers.builtin import NETWORKS, SHIPPED, builtin_source, training_card
 from stlrisk.controllers.loading import examine, load
+from stlrisk.controllers.paper.builtin import NETWORKS, SHIPPED, builtin_source, training_card
 from stlrisk.controllers.source import ModelCard, Source
 from stlrisk.risk.errors import suggestion
 from stlrisk.sim import SimError

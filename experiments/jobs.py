@@ -7,7 +7,7 @@ import numpy as np
 
 from stlrisk.controllers.loading import load, single_threaded
 from stlrisk.controllers.source import Source
-from stlrisk.controllers.trial import seed_global_generators
+from stlrisk.controllers.user.trial import seed_global_generators
 from stlrisk.risk.stl.program import UntilKind
 from stlrisk.sim import Scenario, Traces, simulate
 from stlrisk.sim.draws import EVALUATION

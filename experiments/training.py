@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from stlrisk.controllers import builtin
 from stlrisk.controllers.loading import single_threaded
-from stlrisk.controllers.recipe import weaving
-from stlrisk.controllers.training import IMAGE_EVERY, train_networks
+from stlrisk.controllers.paper import builtin
+from stlrisk.controllers.paper.recipe import weaving
+from stlrisk.controllers.paper.training import IMAGE_EVERY, train_networks
 from stlrisk.sim import Traces
 from stlrisk.sim.controller import DEFAULT_IMAGE
 from stlrisk.sim.draws import TRAINING

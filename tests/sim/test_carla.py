@@ -7,7 +7,7 @@ import pytest
 from standin import physics
 from standin.world import DEFAULT_SETTINGS
 
-from stlrisk.controllers.expert import Expert
+from stlrisk.controllers.paper.expert import Expert
 from stlrisk.experiments import load_scenario
 from stlrisk.sim import ControllerError, Initial, SimError, simulate
 from stlrisk.sim.carla.lanes import follow_lane

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from stlrisk.controllers.expert import Expert
+from stlrisk.controllers.paper.expert import Expert
 from stlrisk.sim import ControllerError, Course, Disturbances, Initial, Noise, Scenario, camera, simulate
 from stlrisk.sim.draws import EVALUATION, TRAINING, draw
 

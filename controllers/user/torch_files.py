@@ -14,9 +14,9 @@ from torch import nn
 
 from stlrisk.sim import ControllerError
 
+from ..source import Layers, ModelCard
 from .models import Model
 from .python_files import load_name
-from .source import Layers, ModelCard
 
 _ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
     "relu": nn.ReLU, "tanh": nn.Tanh, "sigmoid": nn.Sigmoid, "elu": nn.ELU, "gelu": nn.GELU, "silu": nn.SiLU,

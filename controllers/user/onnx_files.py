@@ -8,8 +8,8 @@ import numpy as np
 
 from stlrisk.sim import ControllerError
 
+from ..source import ModelCard
 from .models import Model
-from .source import ModelCard
 
 _TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
 

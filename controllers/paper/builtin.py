@@ -10,10 +10,10 @@ from typing import Any
 
 from stlrisk.sim import Controller, ControllerError
 
+from ..source import Source
 from .expert import Expert
-from .source import Source
 
-SHIPPED = Path(__file__).parent / "weights"
+SHIPPED = Path(__file__).parents[1] / "weights"
 CARD = "training.json"
 FORMAT = 1
 NETWORKS = {

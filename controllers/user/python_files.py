@@ -15,7 +15,7 @@ from typing import Any
 
 from stlrisk.sim import ControllerError
 
-_OURS = tuple(Path(__file__).resolve().parent.parent / name for name in ("controllers", "experiments", "risk", "sim"))
+_OURS = tuple(Path(__file__).resolve().parents[2] / name for name in ("controllers", "experiments", "risk", "sim"))
 _listeners: list[set[str]] = []
 
 

@@ -10,14 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from stlrisk.controllers import layers
-from stlrisk.controllers.barrier import BarrierController, Constraint
-from stlrisk.controllers.builtin import NETWORKS
-from stlrisk.controllers.expert import Expert
-from stlrisk.controllers.imitation import INPUTS, Imitation
-from stlrisk.controllers.networks import BarrierNetwork, ImitationNetwork, PerceptionNetwork
-from stlrisk.controllers.perception import Perception
-from stlrisk.controllers.trial import observations
+from stlrisk.controllers.paper import layers
+from stlrisk.controllers.paper.barrier import BarrierController, Constraint
+from stlrisk.controllers.paper.builtin import NETWORKS
+from stlrisk.controllers.paper.expert import Expert
+from stlrisk.controllers.paper.imitation import INPUTS, Imitation
+from stlrisk.controllers.paper.networks import BarrierNetwork, ImitationNetwork, PerceptionNetwork
+from stlrisk.controllers.paper.perception import Perception
+from stlrisk.controllers.user.trial import observations
 from stlrisk.experiments import load_controller, load_scenario, run, train
 from stlrisk.risk import satisfies
 from stlrisk.sim import Observation, simulate

@@ -12,7 +12,7 @@ from stlrisk.sim import ControllerError, Observation
 from stlrisk.sim.arrays import Floats
 from stlrisk.sim.controller import as_steering, describe, image_size
 
-from .source import ModelCard
+from ..source import ModelCard
 from .trial import agree, observations
 
 
