@@ -14,7 +14,7 @@ from stlrisk.sim import Scenario
 from stlrisk.sim.carla.pool import share
 from stlrisk.sim.carla.settings import CarlaSettings
 from stlrisk.sim.carla.vehicles import CarlaVehicles
-from stlrisk.sim.stub import StubVehicles
+from stlrisk.sim.stub.vehicles import StubVehicles
 
 from . import cluster, terminal
 from .config import Driving

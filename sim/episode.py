@@ -11,7 +11,7 @@ from .controller import MAX_STEER, STATES, Controller, Observation, as_steering,
 from .draws import EVALUATION, draw
 from .errors import ControllerError, SimulatorFailure, require
 from .scenario import Scenario
-from .stub import StubVehicles
+from .stub.vehicles import StubVehicles
 from .vehicles import NEVER, Vehicles
 
 SIGNALS = (*STATES, "u", "x", "y")

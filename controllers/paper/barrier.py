@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from stlrisk.sim.controller import DEFAULT_IMAGE, STATES, Observation
-from stlrisk.sim.stub import speed_rates
+from stlrisk.sim.stub.vehicles import speed_rates
 from stlrisk.sim.vehicles import WHEELBASE
 
 from .layers import Singles, affine, columns, dense, tanh

@@ -6,8 +6,9 @@ import pytest
 from scipy import integrate, stats
 
 from stlrisk.controllers.paper.expert import Expert
-from stlrisk.sim import ControllerError, Course, Disturbances, Initial, Noise, Scenario, camera, simulate
+from stlrisk.sim import ControllerError, Course, Disturbances, Initial, Noise, Scenario, simulate
 from stlrisk.sim.draws import EVALUATION, TRAINING, draw
+from stlrisk.sim.stub import camera
 
 STRAIGHT = Scenario(Course.from_segments([(300, 0)]), duration=5)
 CALM = replace(STRAIGHT, initial=Initial((0, 0), (0, 0)), noise=Noise(0), off_road=99)

@@ -9,8 +9,8 @@ from functools import cache
 
 import numpy as np
 
-from .arrays import Floats, Ints, Pixels, compiled
-from .course import Course, node
+from ..arrays import Floats, Ints, Pixels, compiled
+from ..course import Course, node
 
 FORWARD = 2.3  # m ahead of the rear axle
 HEIGHT = 1.6  # m

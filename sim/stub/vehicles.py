@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, compiled
+from ..arrays import Bools, Floats, Ints, compiled
+from ..scenario import Scenario
+from ..vehicles import NEVER, WHEELBASE, State
 from .camera import Dashcam
-from .scenario import Scenario
-from .vehicles import NEVER, WHEELBASE, State
 
 
 @compiled

@@ -1,0 +1,1 @@
+"""The built-in simulator: a vehicle model and a camera."""
