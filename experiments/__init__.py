@@ -4,15 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .checking import check
+    from .commands.check import check
+    from .commands.example import example
+    from .commands.notebook import load_controller, load_scenario
+    from .commands.run import run
+    from .commands.score import score
+    from .commands.sweep import sweep
+    from .commands.train import train
     from .errors import InputError
-    from .examples.command import example
-    from .notebook import load_controller, load_scenario
-    from .rescoring import score
-    from .results import Result
-    from .running import run
-    from .sweeping import sweep
-    from .training import train
+    from .report.tables import Result
 
 __all__ = [
     "InputError",
@@ -28,10 +28,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "InputError": "errors", "Result": "results", "check": "checking", "example": "examples.command",
-    "load_controller": "notebook", "load_scenario": "notebook", "run": "running", "score": "rescoring",
-    "sweep": "sweeping", "train": "training",
-}  # fmt: skip
+    "InputError": "errors",
+    "Result": "report.tables",
+    "check": "commands.check",
+    "example": "commands.example",
+    "load_controller": "commands.notebook",
+    "load_scenario": "commands.notebook",
+    "run": "commands.run",
+    "score": "commands.score",
+    "sweep": "commands.sweep",
+    "train": "commands.train",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -72,7 +72,7 @@ def console() -> int:
 
 def _guarded(command: str, arguments: list[str]) -> int:
     from .errors import EXPECTED, explain
-    from .terminal import plain
+    from .report.terminal import plain
 
     try:
         _dispatch(command, arguments)
@@ -96,8 +96,8 @@ def _dispatch(command: str, arguments: list[str]) -> None:
     if "--cfg" in flags:
         import yaml
 
-        from .compose import compose
-        from .overrides import parse
+        from .settings.compose import compose
+        from .settings.overrides import parse
 
         print(yaml.safe_dump(compose(command, parse(key for key in keys if "=" in key)), sort_keys=False), end="")
     elif flags or (command == "run" and any(key.lstrip("+").startswith("sweep=") for key in keys)):

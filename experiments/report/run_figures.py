@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 
 from stlrisk.sim import Course
 
-from ..analysis import Analysis
-from ..specs import Spec
+from ..judging.analysis import Analysis
+from ..settings.specs import Spec
 from .page import RED, colour, embed, figure, short
 
 Episodes = Mapping[str, Mapping[Any, Mapping[str, np.ndarray]]]

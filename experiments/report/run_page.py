@@ -7,13 +7,13 @@ import numpy as np
 
 from stlrisk.risk import satisfaction_bounds
 
-from ..analysis import Analysis, certificate
-from ..results import Evidence
-from ..specs import Spec
-from ..terminal import digits_for, interval
+from ..judging.analysis import Analysis, certificate
+from ..settings.specs import Spec
 from . import paper
 from .page import style, write_page
 from .run_figures import spec_figure, trajectories
+from .tables import Evidence
+from .terminal import digits_for, interval
 
 _DRAWN, _DRAWN_CRASHES, _WORST = 100, 30, 3
 

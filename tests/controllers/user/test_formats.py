@@ -13,7 +13,7 @@ from torch import nn
 
 from stlrisk.controllers.loading import load
 from stlrisk.experiments import load_controller, load_scenario
-from stlrisk.experiments.entries import find_controllers
+from stlrisk.experiments.settings.controllers import find_controllers
 from stlrisk.sim import simulate
 
 pytestmark = [pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("ignore")]

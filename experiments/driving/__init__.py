@@ -1,0 +1,1 @@
+"""Plans a run and gets its episodes, here or on a cluster."""

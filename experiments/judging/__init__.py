@@ -1,0 +1,1 @@
+"""Traces to scores, and scores to verdicts."""

@@ -1,0 +1,173 @@
+"""Scores a user's logs, in discrete time if they are evenly sampled and in continuous time if not."""
+
+import hashlib
+from collections.abc import Collection, Sequence
+from itertools import groupby, pairwise
+from typing import Any
+
+import numpy as np
+
+from stlrisk.risk import RiskError
+from stlrisk.risk.arrays import Bools, Floats, Ints
+from stlrisk.risk.errors import UndefinedValueError
+from stlrisk.risk.stl import continuous
+from stlrisk.risk.stl.formula import Until, walk
+from stlrisk.risk.stl.horizon import horizon
+from stlrisk.risk.stl.monitor import compile_continuous
+from stlrisk.risk.stl.program import Semantics
+from stlrisk.sim.vehicles import NEVER
+
+from ..errors import InputError
+from ..logs.reader import Logs
+from ..logs.sampling import even_grid
+from ..report.tables import Evidence
+from ..settings.config import ScoreConfig
+from ..settings.specs import Spec
+from .analysis import Analysis
+from .scores import Scores, check_informative, check_length, score_grid
+
+_SAMPLES_AT_ONCE = 1 << 21
+
+
+def score_logs(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, notes: list[str]) -> Evidence:
+    dt = _step(logs, specs, config, notes)
+    crash = _crashes(logs)
+    steps = np.diff(logs.edges) - 1
+    durations = steps * dt if dt else logs.times[logs.edges[1:] - 1] / 1e9
+    signals = dict(logs.signals)
+    if any("t" in spec.signals for spec in specs):
+        signals["t"] = logs.times / 1e9
+    shortest = None
+    if (whole := np.flatnonzero(crash == NEVER)).size:  # one that ends in a crash is not too short: it has failed
+        shortest = int(whole[durations[whole].argmin()])
+        for spec in specs:
+            notes += check_length(spec, float(durations[shortest]), dt, config.until, logs.describe(shortest))
+    try:
+        if dt:
+            rho, held = _discrete(logs, signals, specs, dt, config, crash)
+        else:
+            rho, held = _continuous(logs, signals, specs, config, crash, shortest)
+    except UndefinedValueError as error:
+        where = logs.origin(int(logs.edges[error.episode]) + error.sample)
+        raise InputError(f"{where}: {error.cause}; repair the data or the formula") from None
+
+    numbered = all(label.isascii() and label.isdigit() and label == str(int(label[:18])) for label in logs.labels)
+    everything = Scores(
+        np.array(logs.labels, dtype=object).astype(int if numbered else object), rho, held, crash != NEVER
+    )
+    rows = {name: list(group) for name, group in groupby(range(len(rho)), logs.controllers.__getitem__)}
+    scores = {name: everything[np.array(own)] for name, own in rows.items()}
+    if config.paired and len({tuple(s.episodes) for s in scores.values()}) > 1:
+        raise InputError("paired=true needs the same episode labels under every controller")
+    notes += [warning for name, own in rows.items() for warning in _copies(logs, name, own)]
+
+    def fetch(name: str, wanted: Collection[Any]) -> dict[Any, dict[str, np.ndarray]]:
+        found = {}
+        for label, i in zip(scores[name].episodes.tolist(), rows[name], strict=True):
+            if label in wanted:
+                span = slice(logs.edges[i], logs.edges[i + 1])
+                found[label] = {key: values[span] for key, values in signals.items()} | {"t": logs.times[span] / 1e9}
+        return found
+
+    analysis = Analysis(specs, scores, config.risk, config.paired)
+    notes = list(dict.fromkeys([*notes, *analysis.notes()]))
+    return Evidence(analysis, f"the logs in {config.traces}", notes, fetch, can_crash="crashed" in signals)
+
+
+def _step(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, notes: list[str]) -> float | None:
+    grid = None if config.time == "continuous" else even_grid(logs)
+    if grid:
+        if grid.jitter > 1e-3 * grid.dt:
+            notes.append(
+                f"Timestamps jitter by up to {grid.jitter:.2g} s and were taken as steps of {grid.dt:g} s; "
+                "time=continuous uses them exactly."
+            )
+        return grid.dt
+    if config.time == "discrete":
+        raise InputError("time=discrete, but the logs are not evenly sampled with one step; use time=continuous")
+    with_until = any(isinstance(node, Until) for spec in specs for node in walk(spec.formula))
+    closed = " and until is closed" if with_until else ""
+    if config.time == "auto":
+        notes.append(f"Sampling is irregular, so time is continuous: each value holds until the next sample{closed}.")
+    gaps = np.diff(logs.times)
+    if (gaps > 0).any() and gaps.max() > 10 * np.median(gaps[gaps > 0]):
+        notes.append(
+            f"No sample for {gaps.max() / 1e9:g} s before {logs.origin(int(gaps.argmax()) + 1)}; that time is unseen."
+        )
+    return None
+
+
+def _crashes(logs: Logs) -> Ints:
+    """The first sample of each episode at which `crashed` is set, or NEVER."""
+    crash = np.full(len(logs.labels), NEVER)
+    rows = np.flatnonzero(logs.signals.get("crashed", np.zeros(0)))
+    episodes = np.searchsorted(logs.edges, rows, side="right") - 1
+    np.minimum.at(crash, episodes, rows - logs.edges[episodes])
+    return crash
+
+
+def _discrete(
+    logs: Logs, signals: dict[str, Floats], specs: Sequence[Spec], dt: float, config: ScoreConfig, crash: Ints
+) -> tuple[Floats, Bools]:
+    lengths = np.diff(logs.edges)
+    rho, held = np.empty((len(lengths), len(specs))), np.empty((len(lengths), len(specs)), bool)
+    for length in np.unique(lengths).tolist():
+        alike, count = np.flatnonzero(lengths == length), max(1, _SAMPLES_AT_ONCE // length)
+        for batch in (alike[i : i + count] for i in range(0, len(alike), count)):
+            rows = logs.edges[batch, None] + np.arange(length)
+            try:
+                grid = {name: values[rows] for name, values in signals.items()}
+                rho[batch], held[batch] = score_grid(specs, grid, dt, config.until, crash[batch])
+            except UndefinedValueError as error:
+                raise UndefinedValueError(error.cause, int(batch[error.episode]), error.sample) from None
+    return rho, held
+
+
+def _continuous(
+    logs: Logs,
+    signals: dict[str, Floats],
+    specs: Sequence[Spec],
+    config: ScoreConfig,
+    crash: Ints,
+    shortest: int | None,
+) -> tuple[Floats, Bools]:
+    def evaluate(spec: Spec, semantics: Semantics, episodes: range) -> Floats:
+        try:
+            program = compile_continuous(spec.formula, config.until, semantics)
+        except RiskError as error:
+            raise InputError(f"these logs are scored in continuous time, and in spec {spec.name!r} {error}") from None
+        edges, starts = logs.edges[episodes.start : episodes.stop + 1], np.zeros((len(episodes), 1), np.int64)
+        used = [signals[name] for name in program.signals]
+        return continuous.evaluate(program, used, logs.times, edges, starts)[:, 0]
+
+    crashed, everyone = crash != NEVER, range(len(crash))
+    crash_time = logs.times[logs.edges[:-1] + np.where(crashed, crash, 0)] / 1e9
+    rho, held = [], []
+    for spec in specs:
+        if shortest is not None:
+            blind = evaluate(spec, "blind", range(shortest, shortest + 1))
+            check_informative(spec, blind, logs.times[logs.edges[shortest + 1] - 1] / 1e9, logs.describe(shortest))
+        lost = crashed & (crash_time <= horizon(spec.formula) + 1e-9)
+        rho.append(np.where(lost, -np.inf, evaluate(spec, "robust", everyone)))
+        satisfied = rho[-1] > 0
+        if (rho[-1] == 0).any():  # only there does robustness leave the Boolean semantics open
+            satisfied = (evaluate(spec, "boolean", everyone) > 0) & ~lost
+        held.append(satisfied)
+    return np.column_stack(rho), np.column_stack(held)
+
+
+def _copies(logs: Logs, controller: str, episodes: list[int]) -> list[str]:
+    first: dict[bytes, int] = {}
+    pairs = []
+    for i, (start, stop) in enumerate(pairwise(logs.edges[episodes[0] : episodes[-1] + 2].tolist()), episodes[0]):
+        digest = hashlib.sha1(usedforsecurity=False)
+        for values in logs.signals.values():
+            digest.update(values[start:stop].data)
+        if first.setdefault(digest.digest(), i) != i:
+            pairs.append((logs.labels[first[digest.digest()]], logs.labels[i]))
+    if not pairs:
+        return []
+    return [
+        f"{len(pairs)} episode(s) of {controller} are exact copies in the signals used, such as {pairs[0][1]} "
+        f"of {pairs[0][0]}. The bounds assume independent episodes, and copies make them too narrow."
+    ]

@@ -1,0 +1,146 @@
+"""Hydra composes the config here, and it leaves as plain data."""
+
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, cast
+
+import hydra
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+import stlrisk.configs
+from stlrisk.risk.errors import suggestion
+
+from ..errors import InputError
+from .overrides import GROUPS, Override
+from .schema import read_yaml
+
+SHIPPED = Path(stlrisk.configs.__file__).resolve().parent
+_OPEN_KEYS = ("params", "columns")
+
+
+@contextmanager
+def hydra_session() -> Iterator[None]:
+    """Hydra on our configs, with any Hydra of the caller's put back afterwards."""
+    outer, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None
+    try:
+        with hydra.initialize_config_module("stlrisk.configs", version_base="1.3", job_name="stlrisk"):
+            yield
+    except (HydraException, OmegaConfBaseException) as error:
+        lines = [line.strip() for line in str(error.__cause__ or error).partition("Config search path")[0].splitlines()]
+        raise InputError(f"cannot compose the config: {' '.join(filter(None, lines))[:400]}") from None
+    finally:
+        GlobalHydra.instance().hydra = outer
+
+
+def compose(command: str, overrides: Sequence[Override]) -> dict[str, Any]:
+    """The config of a command. `specs` is left as the name or file that was chosen."""
+    with hydra_session():
+        groups = _groups(command, overrides)
+        base = _plain(hydra.compose(command, groups))
+        values = [o for o in overrides if o.key not in GROUPS and not o.is_launcher]
+        for override in values:
+            _check_key(override.key, base)
+            if not override.is_text and len(override.choices()) > 1:
+                raise InputError(f"{override.key}={override.value} has several values; add -m to sweep, or [brackets]")
+        typed = [f"++{o.key}={o.value}" for o in values if not o.is_text]
+        config = _plain(hydra.compose(command, groups + typed)) if typed else base
+    for override in values:
+        if override.is_text:
+            parent, _, leaf = override.key.rpartition(".")
+            node = config
+            for name in filter(None, parent.split(".")):
+                node = node[name]
+            node[leaf] = override.text()
+    return config
+
+
+def named_sweep(overrides: Sequence[Override]) -> list[Override]:
+    """What `sweep=NAME` stands for."""
+    with hydra_session():
+        groups = _groups("run", [o for o in overrides if o.key == "sweep"])
+        params = hydra.compose("run", groups, return_hydra_config=True).hydra.sweeper.params or {}
+        return [Override(str(key), str(value)) for key, value in params.items()]
+
+
+def _plain(config: DictConfig) -> dict[str, Any]:
+    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+
+
+def flatten(data: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested keys as dotted ones."""
+    flat = {}
+    for key, value in data.items():
+        flat.update(
+            flatten(value, f"{prefix}{key}.") if isinstance(value, dict) and value else {f"{prefix}{key}": value}
+        )
+    return flat
+
+
+def _check_key(key: str, base: dict[str, Any]) -> None:
+    known = [name for name in flatten(base) if not name.startswith("specs.")]
+    head, _, rest = key.partition(".")
+    if any(name == key or name.startswith(f"{key}.") for name in known):
+        return
+    if head in _OPEN_KEYS and head in base and "." not in rest:
+        return
+    if head == "sim" and "sim" in base and rest in read_yaml(SHIPPED / "sim" / "carla.yaml"):
+        raise InputError(f"{key} is a CARLA setting; add sim=carla")
+    if key.startswith("hydra"):
+        raise InputError(f"{key} cannot be set; use out=DIR for the folder, and hydra/launcher=NAME for a launcher")
+    if head == "specs":
+        raise InputError(f"{key} cannot be set; use params.NAME=VALUE, clip=[low,high] or spec_file=FILE")
+    same_end = [name for name in known if name.endswith(f".{key}")]
+    hint = f"Did you mean {same_end[0]!r}?" if same_end else suggestion(key, [*known, *set(GROUPS) & set(base)])
+    raise InputError(f"unknown key {key!r}. {hint}")
+
+
+def _groups(command: str, overrides: Sequence[Override]) -> list[str]:
+    chosen = [override for override in overrides if override.key in GROUPS]
+    available = {*hydra.compose(command), *(["sweep"] if command == "run" else [])} if chosen else set()
+    for override in chosen:
+        if override.key not in available:
+            raise InputError(f"`stlrisk {command}` has no {override.key} setting")
+    return [f"{override.key}={_option(override.key, str(override.text()))}" for override in chosen]
+
+
+def _option(group: str, name: str) -> str:
+    """The Hydra option for a shipped name, or for the user's own file."""
+    shipped = sorted(path.stem for path in (SHIPPED / group).glob("*.yaml"))
+    places = [Path(name)] if name.lower().endswith((".yaml", ".yml")) else []
+    folders = [Path(group), Path("configs", group), Path("conf", group), *([] if name in shipped else [Path()])]
+    places += [folder / f"{name}{suffix}" for folder in folders for suffix in (".yaml", ".yml")]
+    path = next((place.resolve() for place in places if place.is_file()), None)
+    if path and path.parent != SHIPPED / group:
+        return _register(group, path, shipped)
+    if (path.stem if path else name) not in shipped:
+        if "," in name:
+            raise InputError(f"{group}={name} has several values; add -m to sweep")
+        raise InputError(f"there is no {group} or file named {name!r}. {suggestion(name, set(shipped) - {'base'})}")
+    return path.stem if path else name
+
+
+def _register(group: str, path: Path, shipped: list[str]) -> str:
+    """Lay a user's file over a shipped option, so that it need only hold what differs."""
+    if group == "specs":
+        raise InputError(f"give your own specs as spec_file={path}")
+    node = read_yaml(path)
+    start = {"scenario": "base" if "course" in node else "double_left_turn", "sim": node.get("name", "carla")}
+    listed = node.pop("defaults", None) or ([] if group == "sweep" else [start.get(group, "default")])
+    parents = [str(name).removeprefix(f"/{group}/") for name in (listed if isinstance(listed, list) else [listed])]
+    for parent in parents:
+        if parent not in (*shipped, "_self_"):
+            raise InputError(f"{path}: `defaults` names {parent!r}. {suggestion(parent, shipped)}")
+    course = node.get("course")
+    for key in ("file", "opendrive"):
+        if isinstance(course, dict) and isinstance(course.get(key), str):
+            course[key] = str(path.parent / Path(course[key]).expanduser())
+    name = f"user_{uuid.uuid4().hex}"
+    node["defaults"] = [*(parent for parent in parents if parent != "_self_"), "_self_"]
+    ConfigStore.instance().store(name, node, group, package="_global_" if group == "sweep" else None)
+    return name

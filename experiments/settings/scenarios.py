@@ -1,0 +1,128 @@
+"""From the scenario and sim configs to what the sim layer drives."""
+
+import hashlib
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stlrisk.sim import Course, Disturbances, Initial, Noise, Scenario, course_from_waypoints
+from stlrisk.sim.carla.lanes import follow_lane
+from stlrisk.sim.carla.settings import CarlaSettings, require_package
+from stlrisk.sim.carla.vehicles import CarlaVehicles
+from stlrisk.sim.errors import SimError, require
+from stlrisk.sim.scenario import SPEED
+from stlrisk.sim.waypoints import deviation
+
+from ..errors import InputError
+from ..logs.text import read_text
+from ..logs.waypoints import read_waypoints
+from .schema import build
+
+
+@dataclass(frozen=True)
+class CourseConfig:
+    start: tuple[float, float, float]
+    segments: tuple[tuple[float, float], ...] | None
+    follow_lane: float | None
+    opendrive: str | None
+    file: str | None
+    closed: bool | None
+    map: str | None
+
+    def __post_init__(self) -> None:
+        require(bool(np.isfinite(self.start).all()), "scenario.course.start", self.start, "finite")
+        lane = self.follow_lane
+        require(lane is not None or not self.opendrive, "scenario.course.follow_lane", lane, "a length, with opendrive")
+
+
+@dataclass(frozen=True)
+class ScenarioConfig:
+    course: CourseConfig
+    duration: float
+    dt: float
+    off_road: float
+    initial: Initial
+    noise: Noise
+    disturbances: Disturbances
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Where the driving happens."""
+
+    scenario: Scenario
+    carla: CarlaSettings | None
+    identity: dict[str, Any]  # all of the two configs that can change a trace
+    notes: tuple[str, ...]
+
+    @property
+    def simulator(self) -> str:
+        return "carla" if self.carla else "stub"
+
+
+def make_setting(config: ScenarioConfig, sim: dict[str, Any]) -> Setting:
+    carla = _carla_settings(sim, config)
+    course, described, notes = _course(config.course, carla)
+    scenario = Scenario(**{**vars(config), "course": course})
+    if scenario.outruns_course:
+        problem = (
+            f"the course is {course.length:.0f} m long, which a car covers in about {course.length / SPEED:.0f} s "
+            f"of the episode's {scenario.duration:g}"
+        )
+        if carla:
+            raise InputError(f"{problem}; shorten scenario.duration or lengthen the course")
+        notes.append(f"The {problem[4:]}. It goes straight on after that, which is easy: shorten scenario.duration.")
+    if max(map(abs, scenario.initial.cross_track)) > scenario.off_road:
+        notes.append("scenario.initial.cross_track reaches past scenario.off_road, so some episodes start as crashes.")
+    noise = scenario.noise
+    if noise.clipped_share > 0.05:
+        notes.append(
+            f"scenario.noise.limit={noise.limit:g} cuts off {noise.clipped_share:.0%} of the steering noise at "
+            f"scenario.noise.std={noise.std:g}, which weakens it; raise the limit to {3 * noise.std:.3g}."
+        )
+    simulator: dict[str, Any] = {"name": sim["name"]}
+    if carla:
+        simulator |= {key: getattr(carla, key) for key in ("map", "blueprint", "substep", "max_substeps")}
+    return Setting(
+        scenario, carla, {"scenario": asdict(config) | {"course": described}, "sim": simulator}, tuple(notes)
+    )
+
+
+def _carla_settings(sim: dict[str, Any], config: ScenarioConfig) -> CarlaSettings | None:
+    require(sim.get("name") in ("stub", "carla"), "sim.name", sim.get("name"), "stub or carla")
+    if sim["name"] == "stub":
+        return None
+    settings = build(CarlaSettings, {k: v for k, v in sim.items() if k != "name"} | {"map": config.course.map}, "sim")
+    require_package()
+    settings.check_time_step(config.dt)
+    if settings.map is None:
+        raise InputError("this course lies on no CARLA map; if it follows a road of one, set scenario.course.map")
+    return settings
+
+
+def _course(config: CourseConfig, carla: CarlaSettings | None) -> tuple[Course, dict[str, Any], list[str]]:
+    """The course, what identifies it, and any warning."""
+    if config.file:
+        points = read_waypoints(Path(config.file).expanduser())
+        try:
+            course = course_from_waypoints(points, config.closed)
+        except SimError as error:
+            raise InputError(f"{config.file}: {error}") from None
+        off = deviation(course, points)
+        notes = [f"The smoothed course passes up to {off:.1f} m from the waypoints in {config.file}."] * (off > 0.5)
+        return course, {"waypoints": hashlib.sha256(points.tobytes()).hexdigest(), "closed": config.closed}, notes
+    if config.follow_lane is not None:
+        if config.opendrive:
+            text = read_text(Path(config.opendrive).expanduser())
+        elif carla:
+            with CarlaVehicles(carla.servers[0], carla) as vehicles:
+                text = vehicles.opendrive()
+        else:
+            raise InputError("on the stub, scenario.course.follow_lane needs a map: set scenario.course.opendrive")
+        described = {"opendrive": hashlib.sha256(text.encode()).hexdigest(), "follow_lane": config.follow_lane}
+        return follow_lane(text, config.start, config.follow_lane), described | {"start": config.start}, []
+    if config.segments is None:
+        raise InputError("the scenario has no course; set scenario.course.file, segments or follow_lane")
+    return Course.from_segments(config.segments, config.start), {"segments": config.segments, "start": config.start}, []

@@ -1,0 +1,130 @@
+"""A run's traces on disk: one Parquet file for each block of one controller's episodes."""
+
+import io
+import os
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from stlrisk.sim import Traces
+from stlrisk.sim.episode import SIGNALS
+
+from ..errors import InputError
+from ..judging.scores import Scores
+from .folder import FORMAT, write_atomically
+
+
+class Block(NamedTuple):
+    controller: int  # its place in the run's list, so that users' names never become file names
+    start: int
+    stop: int
+
+    @property
+    def stem(self) -> str:
+        return f"c{self.controller:03d}-{self.start:08d}-{self.stop:08d}"
+
+
+def encode(name: str, traces: Traces) -> bytes:
+    count, samples = traces.crashed.shape
+    table = pa.table(
+        {
+            "controller": pa.DictionaryArray.from_arrays(np.zeros(count * samples, np.int8), [name]),
+            "episode": np.repeat(traces.episodes, samples),
+            "t": np.tile(traces.t, count),
+            **{signal: traces.signals[signal].ravel() for signal in SIGNALS},
+            "crashed": traces.crashed.ravel(),
+        }
+    )
+    sink = io.BytesIO()
+    options = {"use_dictionary": ["controller", "episode", "t"], "write_statistics": ["controller", "episode"]}
+    with pq.ParquetWriter(sink, table.schema, store_schema=False, write_page_checksum=True, **options) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata({"stlrisk.format": str(FORMAT)})
+    return sink.getvalue()
+
+
+def select(traces: Traces, episodes: Collection[int]) -> Traces:
+    rows = np.isin(traces.episodes, list(episodes))
+    return Traces(
+        traces.episodes[rows], traces.t, {k: v[rows] for k, v in traces.signals.items()}, traces.crashed[rows]
+    )
+
+
+class Store:
+    """With `keep_traces`, scores/ holds every block's scores, since traces/ then no longer can."""
+
+    def __init__(self, folder: Path) -> None:
+        self._traces, self._scores = folder / "traces", folder / "scores"
+
+    def _path(self, block: Block) -> Path:
+        return self._traces / f"{block.stem}.parquet"
+
+    def blocks(self, scored: bool = False) -> list[Block]:
+        names = (path.name for path in (self._scores if scored else self._traces).glob("c*"))
+        matches = (re.fullmatch(r"c(\d+)-(\d+)-(\d+)\.(?:parquet|npz)", name) for name in names)
+        return sorted(Block(*map(int, match.groups())) for match in matches if match)
+
+    def write(self, block: Block, parquet: bytes) -> None:
+        write_atomically(self._path(block), parquet)
+
+    def read(self, block: Block) -> Traces:
+        try:
+            with pq.ParquetFile(self._path(block), page_checksum_verification=True) as file:
+                table = file.read(["episode", "t", "crashed", *SIGNALS])
+            episode = table["episode"].to_numpy()
+            shape = (-1, int((episode == episode[0]).sum()))
+            signals = {name: table[name].to_numpy().reshape(shape) for name in SIGNALS}
+            times, crashed = (table[name].to_numpy().reshape(shape) for name in ("t", "crashed"))
+        except (pa.ArrowException, OSError, KeyError, ValueError, IndexError):
+            raise InputError(f"{self._path(block)} is damaged; delete it and run the run's command again") from None
+        return Traces(episode[:: shape[1]].copy(), times[0].copy(), signals, crashed)
+
+    def adopt(self, block: Block, donor: "Store", theirs: Block, name: str) -> None:
+        """Take `block`'s episodes from another run's block that holds them."""
+        if block[1:] != theirs[1:]:
+            self.write(block, encode(name, select(donor.read(theirs), range(block.start, block.stop))))
+            return
+        self._traces.mkdir(exist_ok=True)
+        try:
+            os.link(donor._path(theirs), self._path(block))
+        except OSError:
+            self.write(block, donor._path(theirs).read_bytes())
+
+    def write_scores(self, block: Block, scores: Scores) -> None:
+        sink = io.BytesIO()
+        np.savez(sink, **vars(scores))
+        write_atomically(self._scores / f"{block.stem}.npz", sink.getvalue())
+
+    def read_scores(self, block: Block) -> Scores:
+        path = self._scores / f"{block.stem}.npz"
+        try:
+            with np.load(path, allow_pickle=False) as arrays:
+                return Scores(**arrays)
+        except Exception:
+            raise InputError(f"{path} is damaged; delete it and run the same command again") from None
+
+    def discard(self, block: Block) -> None:
+        self._path(block).unlink(missing_ok=True)
+
+    def prune(self, block: Block, name: str, keep: Collection[int]) -> None:
+        """Drop the traces of every episode in a scored block but those in `keep`."""
+        if not any(block.start <= episode < block.stop for episode in keep):
+            self.discard(block)
+        elif self._path(block).exists():
+            self.write(block, encode(name, select(self.read(block), keep)))
+
+    def episodes(self, controller: int, wanted: Collection[int]) -> dict[int, dict[str, np.ndarray]]:
+        """The signals of those of the `wanted` episodes that are stored."""
+        found = {}
+        for block in self.blocks():
+            if block.controller == controller and any(block.start <= episode < block.stop for episode in wanted):
+                traces = select(self.read(block), wanted)
+                for row, episode in enumerate(traces.episodes.tolist()):
+                    signals = {**traces.signals, "crashed": traces.crashed}
+                    found[episode] = {"t": traces.t, **{name: values[row] for name, values in signals.items()}}
+        return found
