@@ -2,9 +2,10 @@
 
 from .controller import Controller, Observation
 from .course import Course
-from .episode import Traces, simulate
 from .errors import ControllerError, SimError
 from .scenario import Disturbances, Initial, Noise, Scenario
+from .simulation import simulate
+from .traces import Traces
 from .waypoints import course_from_waypoints
 
 __all__ = [

@@ -6,40 +6,86 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Floats, Ints
+from .errors import require
 from .scenario import Scenario
 
 EVALUATION, TRAINING = 0, 1
 """Streams. Training uses TRAINING and upwards, so it never meets the episodes that evaluation does."""
 
+_CAR, _SENSORS, _CONTROLLER = range(3)
+
 
 @dataclass(frozen=True)
 class Draws:
-    start: Floats  # (2, batch): c_e and theta_e
-    looks: Ints  # (batch,): seeds for lighting and pixel noise
-    steering: Floats  # (T, batch)
-    sensors: Floats | None  # (T, 2, batch): added to c_e and theta_e
+    """The random numbers of a batch of episodes, before a scenario scales them.
+
+    `draw` makes them from a seed, and a caller may supply their own. Since they are unit draws, the points of a sweep
+    share their randomness.
+    """
+
+    episodes: Ints  # (batch,): the numbers by which traces and messages name them
+    start: Floats  # (batch, 2) in [0, 1]: where c_e and theta_e lie in their ranges
+    lighting: Ints  # (batch,): seeds for the camera's lighting and pixel noise
+    steering: Floats  # (batch, periods) standard normals, one for each noise period that holds a sample
+    sensors: Floats | None  # (batch, samples, 2) standard normals for c_e and theta_e, if the scenario has such noise
+
+    def check(self, scenario: Scenario) -> None:
+        """Refuse draws that do not fit the scenario."""
+        batch = len(self.episodes)
+        shapes = {"start": (batch, 2), "lighting": (batch,), "steering": (batch, len(np.unique(periods(scenario))))}
+        if scenario.disturbances.has_sensor_noise:
+            shapes["sensors"] = (batch, scenario.samples, 2)
+        for name, shape in shapes.items():
+            values = getattr(self, name)
+            fits = np.shape(values) == shape and bool(np.isfinite(values).all())
+            require(fits, f"draws.{name}", np.shape(values), f"finite numbers of shape {list(shape)}")
+        inside = bool(((self.start >= 0) & (self.start <= 1)).all())
+        require(inside, "draws.start", (self.start.min(), self.start.max()), "within [0, 1]")
+
+    def start_errors(self, scenario: Scenario) -> Floats:
+        """(2, batch): c_e and theta_e at the start."""
+        low, high = np.array([scenario.initial.cross_track, scenario.initial.heading]).T
+        errors: Floats = low + (high - low) * self.start
+        return errors.T
+
+    def steering_noise(self, scenario: Scenario) -> Floats:
+        """(samples, batch) radians."""
+        noise = scenario.noise
+        column_of_sample = np.unique(periods(scenario), return_inverse=True)[1]
+        return np.clip(noise.std * self.steering.T, -noise.limit, noise.limit)[column_of_sample]
+
+
+def periods(scenario: Scenario) -> Ints:
+    """The noise period that each sample lies in."""
+    elapsed = np.arange(scenario.samples) * scenario.dt
+    return np.floor(elapsed / scenario.noise.period + 1e-6).astype(np.int64)
+
+
+def _seeds(seed: int, stream: int, episode: int, purpose: int) -> np.random.SeedSequence:
+    return np.random.SeedSequence(seed, spawn_key=(stream, episode, purpose))
+
+
+def controller_seeds(seed: int, stream: int, episode: int) -> np.random.SeedSequence:
+    """The source of whatever the controller itself draws in an episode."""
+    return _seeds(seed, stream, episode, _CONTROLLER)
 
 
 def draw(scenario: Scenario, seed: int, stream: int, episodes: Sequence[int]) -> Draws:
-    """Unit draws are scaled afterwards, so the points of a sweep share their randomness too."""
-
-    def generator(episode: int, purpose: int) -> np.random.Generator:
-        return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, episode, purpose)))
-
-    noise, extra = scenario.noise, scenario.disturbances
-    period = np.floor(np.arange(scenario.samples) * scenario.dt / noise.period + 1e-6).astype(np.int64)
-    uniform, normal = np.empty((len(episodes), 3)), np.empty((len(episodes), period[-1] + 1))
+    used = np.unique(periods(scenario))
+    uniform = np.empty((len(episodes), 3))
+    steering = np.empty((len(episodes), len(used)))
     for row, episode in enumerate(episodes):
-        rng = generator(episode, 0)
-        uniform[row], normal[row] = rng.random(3), rng.standard_normal(normal.shape[1])
-    low, high = np.array([scenario.initial.cross_track, scenario.initial.heading]).T
+        generator = np.random.default_rng(_seeds(seed, stream, episode, _CAR))
+        uniform[row] = generator.random(3)
+        steering[row] = generator.standard_normal(used[-1] + 1)[used]
     sensors = None
-    if extra.cross_track_noise or extra.heading_noise:
-        unit = np.stack([generator(e, 1).standard_normal((scenario.samples, 2)) for e in episodes], axis=-1)
-        sensors = unit * np.array([[extra.cross_track_noise], [extra.heading_noise]])
+    if scenario.disturbances.has_sensor_noise:
+        generators = (np.random.default_rng(_seeds(seed, stream, episode, _SENSORS)) for episode in episodes)
+        sensors = np.stack([generator.standard_normal((scenario.samples, 2)) for generator in generators])
     return Draws(
-        start=(low + (high - low) * uniform[:, :2]).T,
-        looks=(uniform[:, 2] * 2**53).astype(np.int64),
-        steering=np.clip(noise.std * normal.T, -noise.limit, noise.limit)[period],
+        episodes=np.array(episodes, dtype=np.int64),
+        start=uniform[:, :2],
+        lighting=(uniform[:, 2] * 2**53).astype(np.int64),
+        steering=steering,
         sensors=sensors,
     )

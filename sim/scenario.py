@@ -61,6 +61,10 @@ class Disturbances:
             require(math.isfinite(value), name, value, "finite")
             require(value >= 0 or item.name == "steering_bias", name, value, "0 or more")
 
+    @property
+    def has_sensor_noise(self) -> bool:
+        return bool(self.cross_track_noise or self.heading_noise)
+
 
 @dataclass(frozen=True)
 class Scenario:

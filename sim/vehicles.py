@@ -28,8 +28,8 @@ class Vehicles(Protocol):
     def batch_limit(self) -> int:
         """How many episodes it can drive at once."""
 
-    def reset(self, scenario: Scenario, poses: Floats, looks: Ints, camera: tuple[int, int] | None) -> State:
-        """Put cars at rest at `poses`. `looks` seeds each episode's lighting."""
+    def reset(self, scenario: Scenario, poses: Floats, lighting: Ints, camera: tuple[int, int] | None) -> State:
+        """Put cars at rest at `poses`. `lighting` seeds each episode's lighting."""
 
     def step(self, steer: Floats, moving: Bools) -> State:
         """Advance one time step with these bicycle-model angles. Cars that are not `moving` have crashed."""

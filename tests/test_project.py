@@ -46,7 +46,7 @@ def test_the_wheel_holds_everything_and_runs_from_any_folder(root, here):
     with zipfile.ZipFile(next(Path("dist").glob("*.whl"))) as wheel:
         assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected
         wheel.extractall("site")
-    probe = "from stlrisk.experiments import cli; from stlrisk.experiments.settings import compose; print(compose.SHIPPED); cli.main(['run', '--cfg'])"
+    probe = "from stlrisk.experiments import cli; print(cli.__file__); cli.main(['run', '--cfg'])"
     printed = subprocess.check_output([sys.executable, "-c", probe], env=os.environ | {"PYTHONPATH": "site"}, text=True)
     assert printed.startswith(str(here / "site")) and "phi5" in printed
 

@@ -15,7 +15,7 @@ from stlrisk.controllers.paper.training import IMAGE_EVERY, train_networks
 from stlrisk.sim import Traces
 from stlrisk.sim.controller import DEFAULT_IMAGE
 from stlrisk.sim.draws import TRAINING
-from stlrisk.sim.episode import SIGNALS, Recording, join
+from stlrisk.sim.traces import SIGNALS, Recording, join
 
 from ..driving.backend import Backend
 from ..driving.cluster import Clusters

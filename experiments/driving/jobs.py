@@ -11,13 +11,13 @@ from stlrisk.controllers.user.trial import seed_global_generators
 from stlrisk.risk.stl.program import UntilKind
 from stlrisk.sim import Scenario, Traces, simulate
 from stlrisk.sim.draws import EVALUATION
-from stlrisk.sim.episode import Recording
+from stlrisk.sim.traces import Recording, select
 from stlrisk.sim.vehicles import Vehicles
 
 from ..judging.scores import Scores, score_traces
 from ..settings.scenarios import Setting
 from ..settings.specs import Spec
-from ..storage.traces import Block, encode, select
+from ..storage.traces import Block, encode
 
 
 @dataclass(frozen=True, eq=False)

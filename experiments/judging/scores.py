@@ -16,7 +16,7 @@ from stlrisk.risk.stl.horizon import full_duration, horizon, least_duration
 from stlrisk.risk.stl.monitor import compile_discrete
 from stlrisk.risk.stl.program import UntilKind
 from stlrisk.sim import Traces
-from stlrisk.sim.episode import SIGNALS
+from stlrisk.sim.traces import SIGNALS
 from stlrisk.sim.vehicles import NEVER
 
 from ..errors import InputError

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from stlrisk.sim import Traces
-from stlrisk.sim.episode import SIGNALS
+from stlrisk.sim.traces import SIGNALS, select
 
 from ..errors import InputError
 from ..judging.scores import Scores
@@ -46,13 +46,6 @@ def encode(name: str, traces: Traces) -> bytes:
         writer.write_table(table)
         writer.add_key_value_metadata({"stlrisk.format": str(FORMAT)})
     return sink.getvalue()
-
-
-def select(traces: Traces, episodes: Collection[int]) -> Traces:
-    rows = np.isin(traces.episodes, list(episodes))
-    return Traces(
-        traces.episodes[rows], traces.t, {k: v[rows] for k, v in traces.signals.items()}, traces.crashed[rows]
-    )
 
 
 class Store:

@@ -8,9 +8,9 @@ from typing import Any
 import carla
 import numpy as np
 
+from .. import mount
 from ..arrays import Pixels
 from ..errors import SimError, SimulatorFailure
-from ..stub import camera as mount
 from ..vehicles import NEVER, State
 from .driving import Geometry, SpeedPid
 from .world import World

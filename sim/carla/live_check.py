@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..controller import DEFAULT_IMAGE, Observation
-from ..episode import Recording, Traces, simulate
 from ..scenario import SPEED, Disturbances, Initial, Noise, Scenario
+from ..simulation import simulate
+from ..traces import Recording, Traces
 from .vehicles import CarlaVehicles
 
 _ANGLE = 0.04  # rad

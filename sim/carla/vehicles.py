@@ -88,7 +88,7 @@ class CarlaVehicles:
         described = {"version": self._version, "map": self._settings.map, "blueprint": self._settings.blueprint}
         return described | asdict(self._geometry)
 
-    def reset(self, scenario: Scenario, poses: Floats, looks: Ints, camera: tuple[int, int] | None) -> State:
+    def reset(self, scenario: Scenario, poses: Floats, lighting: Ints, camera: tuple[int, int] | None) -> State:
         self.prepare(scenario)
         state: State = self._call("reset", self._geometry, poses[0].tolist(), scenario.dt, camera, patience=60)
         return state

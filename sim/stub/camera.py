@@ -1,4 +1,4 @@
-"""The dashboard camera's mounting, and the stub's renderer for it.
+"""The stub's dashboard camera.
 
 The ground is flat, so a row of pixels sees one line across it. The renderer finds where the course crosses that line
 and averages the road's cross-section over each pixel's width.
@@ -11,11 +11,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Pixels, compiled
 from ..course import Course, node
-
-FORWARD = 2.3  # m ahead of the rear axle
-HEIGHT = 1.6  # m
-PITCH = -20.0  # degrees
-FIELD_OF_VIEW = 100.0  # degrees, horizontal
+from ..mount import FIELD_OF_VIEW, FORWARD, HEIGHT, PITCH
 
 _RANGE = 40.0  # m; beyond it the ground is haze
 _HALF_SECTION = 5.0  # m
@@ -46,10 +42,10 @@ def _grain(size: int) -> Floats:
 class Dashcam:
     """Renders one image per car and step. Lighting and noise depend on each episode's seed alone."""
 
-    def __init__(self, course: Course, size: tuple[int, int], looks: Ints) -> None:
+    def __init__(self, course: Course, size: tuple[int, int], lighting: Ints) -> None:
         self._course, self._size, self._step = course, size, 0
-        self._progress = np.zeros(len(looks), np.int64)
-        draws = np.array([np.random.default_rng(look).random(7) for look in looks])
+        self._progress = np.zeros(len(lighting), np.int64)
+        draws = np.array([np.random.default_rng(seed).random(7) for seed in lighting])
         brightness, tint = 0.55 + 0.6 * draws[:, :1], 0.9 + 0.2 * draws[:, 1:4]
         self._light = np.column_stack([brightness * tint, 2 + 10 * draws[:, 4]])  # gains, and noise in grey levels
         self._offset, self._stride = (draws[:, 5:] * _NOISE_SAMPLES).astype(np.int64).T

@@ -6,9 +6,11 @@ import pytest
 from scipy import integrate, stats
 
 from stlrisk.controllers.paper.expert import Expert
-from stlrisk.sim import ControllerError, Course, Disturbances, Initial, Noise, Scenario, simulate
+from stlrisk.sim import ControllerError, Course, Disturbances, Initial, Noise, Scenario, SimError, simulate
 from stlrisk.sim.draws import EVALUATION, TRAINING, draw
+from stlrisk.sim.episode import Episode
 from stlrisk.sim.stub import camera
+from stlrisk.sim.stub.vehicles import StubVehicles
 
 STRAIGHT = Scenario(Course.from_segments([(300, 0)]), duration=5)
 CALM = replace(STRAIGHT, initial=Initial((0, 0), (0, 0)), noise=Noise(0), off_road=99)
@@ -37,15 +39,18 @@ def test_the_stub_solves_the_identified_model():
 
 
 def test_starts_and_noise_have_their_distributions():
-    draws = draw(replace(STRAIGHT, noise=Noise(0.05, 0.1)), 0, EVALUATION, range(1500))
-    assert stats.kstest(draws.start[0], stats.uniform(-1, 2).cdf).pvalue > 1e-3
-    assert stats.kstest(draws.start[1], stats.uniform(-0.4, 0.8).cdf).pvalue > 1e-3
-    assert np.abs(draws.steering).max() == 0.1
-    assert np.mean(np.abs(draws.steering) == 0.1) == pytest.approx(Noise(0.05, 0.1).clipped_share, abs=0.004)
+    scenario = replace(STRAIGHT, noise=Noise(0.05, 0.1))
+    draws = draw(scenario, 0, EVALUATION, range(1500))
+    start, steering = draws.start_errors(scenario), draws.steering_noise(scenario)
+    assert stats.kstest(start[0], stats.uniform(-1, 2).cdf).pvalue > 1e-3
+    assert stats.kstest(start[1], stats.uniform(-0.4, 0.8).cdf).pvalue > 1e-3
+    assert np.abs(steering).max() == 0.1
+    assert np.mean(np.abs(steering) == 0.1) == pytest.approx(Noise(0.05, 0.1).clipped_share, abs=0.004)
 
 
 def test_noise_keeps_its_period_whatever_the_step():
-    coarse, fine = (draw(replace(STRAIGHT, dt=dt), 0, EVALUATION, [4]).steering[:, 0] for dt in (0.1, 0.02))
+    scenarios = [replace(STRAIGHT, dt=dt) for dt in (0.1, 0.02)]
+    coarse, fine = (draw(each, 0, EVALUATION, [4]).steering_noise(each)[:, 0] for each in scenarios)
     assert (np.repeat(coarse, 5)[: len(fine)] == fine).all() and len(set(coarse)) > 45
 
 
@@ -112,3 +117,33 @@ def test_the_camera_shows_the_edge_line_where_a_pinhole_would(c_e, theta_e):
     )
     assert abs(images[:, row, column - 15 : column + 16].mean(axis=(0, 2)).argmax() - 15) <= 2
     assert np.ptp(images.mean(axis=(1, 2, 3))) > 10 and np.ptp(images[:, 0, :, 0].std(axis=1)) > 2
+
+
+def stepped(episode, draws, law):
+    obs = episode.reset(draws)
+    while not episode.done:
+        obs = episode.step(law(obs))
+    return episode.finish()
+
+
+def test_an_episode_can_be_stepped_by_hand_and_reset():
+    def law(obs):
+        return -0.1 * obs.c_e - obs.theta_e
+
+    episode = Episode(STRAIGHT, StubVehicles())
+    for numbers in ([3, 4], [9]):
+        by_hand = stepped(episode, draw(STRAIGHT, 0, EVALUATION, numbers), law)
+        np.testing.assert_equal(by_hand.signals, simulate(law, STRAIGHT, numbers).signals)
+    with pytest.raises(SimError, match="call reset"):
+        episode.step(np.zeros(1))
+
+
+def test_a_caller_can_supply_the_draws():
+    scenario = replace(STRAIGHT, duration=2, noise=Noise(0.01))
+    drawn = draw(scenario, 0, EVALUATION, [0])
+    chosen = replace(drawn, start=np.array([[0.75, 0.5]]), steering=np.full_like(drawn.steering, 2))
+    episode = Episode(scenario, StubVehicles())
+    traces = stepped(episode, chosen, lambda obs: np.zeros(1))
+    assert traces.signals["c_e"][0, 0] == 0.5 and applied_steering(traces) == pytest.approx(0.02, abs=1e-6)
+    with pytest.raises(SimError, match=r"draws.steering must be .* \[1, 21\]"):
+        episode.reset(replace(chosen, steering=np.zeros((1, 5))))

@@ -1,0 +1,35 @@
+"""From a controller's command to the wheels."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from .arrays import Floats
+from .controller import MAX_STEER
+from .draws import Draws
+from .scenario import Scenario
+
+
+def limited(angles: Floats) -> Floats:
+    """Angles within full lock. On a small batch this is several times faster than `np.clip`."""
+    return np.minimum(np.maximum(angles, -MAX_STEER), MAX_STEER)
+
+
+class Actuator:
+    """A command is delayed, gains noise and bias, and then reaches the wheels through a first-order lag."""
+
+    def __init__(self, scenario: Scenario, draws: Draws) -> None:
+        lag = scenario.disturbances.steering_lag
+        self._response = -math.expm1(-scenario.dt / lag) if lag else 1.0
+        self._bias = scenario.disturbances.steering_bias
+        self._noise = draws.steering_noise(scenario)
+        self._wheels: Floats = np.zeros(len(draws.episodes))
+        self._on_the_way = deque([self._wheels] * scenario.delay_steps)
+
+    def turn(self, command: Floats, sample: int) -> Floats:
+        """The wheels' angles for the step that starts at `sample`."""
+        self._on_the_way.append(command)
+        wanted = limited(self._on_the_way.popleft() + self._noise[sample] + self._bias)
+        self._wheels = self._response * wanted + (1 - self._response) * self._wheels
+        return self._wheels

@@ -1,0 +1,101 @@
+"""What episodes leave behind."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Bools, Floats, Ints, Pixels
+from .controller import STATES
+
+SIGNALS = (*STATES, "u", "x", "y")
+
+
+@dataclass(frozen=True)
+class Traces:
+    """N episodes of T samples, as `simulate` returns them. A crashed one holds its last state to the end.
+
+    Attributes:
+        episodes: (N,) episode numbers.
+        t: (T,) seconds.
+        signals: (N, T) each. `c_e`, `theta_e`, `v`, `d`, `theta_t_dot`, `x` and `y` are true values, and `u` is the
+            command before noise and disturbances.
+        crashed: (N, T), true from the crash on.
+        images: (N, frames, height, width, 3), if they were asked for.
+
+    >>> from stlrisk.sim import Course, Scenario, simulate
+    >>> traces = simulate(lambda obs: 0.0, Scenario(Course.from_segments([(100, 0)]), duration=1), episodes=3)
+    >>> traces.signals["c_e"].shape, int(traces.crashed[:, -1].sum())
+    ((3, 21), 0)
+    """
+
+    episodes: Ints
+    t: Floats
+    signals: dict[str, Floats]
+    crashed: Bools
+    images: Pixels | None = None
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Asks for camera images of this size to be kept, one `every` so many samples, for training."""
+
+    size: tuple[int, int]
+    every: int
+
+
+def join(parts: Sequence[Traces]) -> Traces:
+    if len(parts) == 1:
+        return parts[0]
+    images = [part.images for part in parts if part.images is not None]
+    return Traces(
+        episodes=np.concatenate([part.episodes for part in parts]),
+        t=parts[0].t,
+        signals={name: np.concatenate([part.signals[name] for part in parts]) for name in SIGNALS},
+        crashed=np.concatenate([part.crashed for part in parts]),
+        images=np.concatenate(images) if images else None,
+    )
+
+
+def select(traces: Traces, episodes: Collection[int]) -> Traces:
+    """A copy of those of `episodes` that are there, without images."""
+    rows = np.isin(traces.episodes, list(episodes))
+    signals = {name: values[rows] for name, values in traces.signals.items()}
+    return Traces(traces.episodes[rows], traces.t, signals, traces.crashed[rows])
+
+
+def ended_at(crash: Ints, episodes: Ints, t: Floats, signals: dict[str, Floats]) -> Traces:
+    """Traces that hold their state from the sample `crash` on. The signals are changed in place."""
+    for row in np.flatnonzero(crash < len(t)).tolist():
+        for signal in signals.values():
+            signal[row, crash[row] :] = signal[row, crash[row]]
+    return Traces(episodes, t, signals, crashed=np.arange(len(t)) >= crash[:, None])
+
+
+class SignalLog:
+    """(batch, samples) signals, filled through a small time-major buffer, since writing columns is slow."""
+
+    _BUFFERED = 32
+
+    def __init__(self, names: Sequence[str], batch: int, samples: int) -> None:
+        self._names = names
+        self._signals = np.zeros((len(names), batch, samples))
+        self._recent = np.empty((len(names), self._BUFFERED, batch))
+        self._written = 0
+        self._held = 0
+
+    def append(self, *values: Floats) -> None:
+        self._recent[:, self._held] = values
+        self._held += 1
+        if self._held == self._BUFFERED:
+            self._flush()
+
+    def signals(self) -> dict[str, Floats]:
+        self._flush()
+        return dict(zip(self._names, self._signals, strict=True))
+
+    def _flush(self) -> None:
+        end = self._written + self._held
+        self._signals[:, :, self._written : end] = self._recent[:, : self._held].transpose(0, 2, 1)
+        self._written = end
+        self._held = 0
