@@ -12,8 +12,8 @@ from stlrisk.risk import parse
 
 from ..judging.analysis import Analysis, Quantity, certificate
 from ..settings.compose import SHIPPED
-from ..settings.schema import read_yaml
 from ..settings.specs import Spec
+from ..settings.yaml_files import read_yaml
 
 _VAR85, _VAR90, _VAR95 = (Quantity("var", beta) for beta in (0.85, 0.9, 0.95))
 _VARS, _MEAN = (_VAR85, _VAR90, _VAR95), Quantity("mean")

@@ -18,7 +18,7 @@ from stlrisk.risk.errors import suggestion
 
 from ..errors import InputError
 from .overrides import GROUPS, Override
-from .schema import read_yaml
+from .yaml_files import read_yaml
 
 SHIPPED = Path(stlrisk.configs.__file__).resolve().parent
 _OPEN_KEYS = ("params", "columns")

@@ -13,7 +13,8 @@ from stlrisk.risk.errors import suggestion
 from stlrisk.sim import SimError
 
 from ..errors import InputError
-from .schema import build, read_yaml
+from .schema import build
+from .yaml_files import read_yaml
 
 _REFERENCE = re.compile(r"(.+\.py|[^\W\d]\w*(?:\.\w+)*):(\w+)")
 

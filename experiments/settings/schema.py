@@ -1,109 +1,105 @@
-"""Plain config data to typed dataclasses, with errors that name the key."""
+"""Plain config data to typed dataclasses. Pydantic converts, and the errors name the key and the fix."""
 
 import dataclasses
-import math
-import types
-from pathlib import Path
-from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin, get_type_hints
+from functools import cache
+from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
-import yaml
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+from pydantic_core import ErrorDetails
 
 from stlrisk.risk.errors import suggestion
 
 from ..errors import InputError
-from ..logs.text import read_text
 
 T = TypeVar("T")
-_WORDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
+_WORDS = {"int": "a whole number", "float": "a number", "bool": "true or false", "string": "text"}
 
 
 def build(kind: type[T], data: Any, key: str = "") -> T:
-    return cast(T, _convert(kind, data, key))
-
-
-def _join(key: str, name: object) -> str:
-    return f"{key}.{name}" if key else str(name)
-
-
-def _convert(kind: Any, data: Any, key: str) -> Any:
-    origin, arguments = get_origin(kind), get_args(kind)
-    if origin in (Union, types.UnionType):
-        if data is None and type(None) in arguments:
-            return None
-        fitting = [option for option in arguments if dataclasses.is_dataclass(option) == isinstance(data, dict)]
-        return _convert((fitting or arguments)[0], data, key)
-    if origin is Literal:
-        if data not in arguments:
-            raise InputError(f"{key} cannot be {data!r}. {suggestion(str(data), arguments)}")
-        return data
-    if origin is tuple:
-        size = None if arguments[-1] is ... else len(arguments)
-        if not isinstance(data, list | tuple) or size not in (None, len(data)):
-            raise InputError(f"{key} must be a list{f' of {size} values' if size else ''} in brackets, not {data!r}")
-        return tuple(_convert(arguments[0], item, key) for item in data)
-    if origin is dict or dataclasses.is_dataclass(kind):
-        if not isinstance(data, dict):
-            raise InputError(f"{key or 'the file'} must hold keys and values, not {data!r:.60}")
-        if origin is dict:
-            return {str(name): _convert(arguments[1], item, _join(key, name)) for name, item in data.items()}
-        return _dataclass(kind, data, key)
-    return data if kind is Any else _scalar(kind, data, key)
-
-
-def _dataclass(kind: Any, data: dict[Any, Any], key: str) -> Any:
-    hints, fields = get_type_hints(kind), {field.name: field for field in dataclasses.fields(kind)}
-    for name in data:
-        if name not in fields:
-            raise InputError(f"unknown key {_join(key, name)!r}. {suggestion(str(name), fields)}")
-    for name, field in fields.items():
-        if name not in data and field.default is field.default_factory is dataclasses.MISSING:
-            raise InputError(f"the key {_join(key, name)!r} is missing")
-    return kind(**{name: _convert(hints[name], item, _join(key, name)) for name, item in data.items()})
-
-
-def _scalar(kind: type, data: Any, key: str) -> Any:
-    if isinstance(data, bool) == (kind is bool) and isinstance(data, str | int | float):
-        if kind in (bool, str):
-            return kind(data)
-        try:
-            number = float(data)  # YAML reads 1e-3 as text
-        except (ValueError, OverflowError):
-            number = math.nan
-        if kind is float and not math.isnan(number):
-            return number
-        if kind is int and number.is_integer():
-            return data if isinstance(data, int) else int(number)
-    raise InputError(f"{key} must be {_WORDS[kind]}, not {data!r}")
-
-
-class _Loader(yaml.SafeLoader):
-    """Keeps keys as written, and refuses a repeated one, which YAML would let replace the first."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode) and key.value != "<<":
-                if key.value in seen:
-                    raise yaml.MarkedYAMLError(problem=f"{key.value!r} appears twice", problem_mark=key.start_mark)
-                seen.add(key.value)
-                key.tag = "tag:yaml.org,2002:str"
-        return super().construct_mapping(node, deep)
-
-
-def read_yaml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    """An instance of the dataclass `kind`. `key` is where `data` stands in the config, for messages."""
+    prefix = [key] if key else []
+    _refuse_false_numbers(kind, data, prefix)
     try:
-        # A lone ! is an empty tag, which YAML drops without a word: "! G x > 0" would lose its negation.
-        for token in yaml.scan(text, _Loader):
-            if isinstance(token, yaml.TagToken):
-                raise yaml.MarkedYAMLError(problem="a value starts with !", problem_mark=token.start_mark)
-        data = yaml.load(text, _Loader)
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else "?"
-        hint = "indent with spaces, and quote any value that has ': ' or starts with a symbol"
-        raise InputError(f"{path}, line {line}: {error.problem}; {hint}") from None
-    except (yaml.YAMLError, RecursionError, ValueError):
-        raise InputError(f"{path} is not a YAML file") from None
-    if not isinstance(data, dict) or not data:
-        raise InputError(f"{path} must hold keys and values, one `key: value` to a line")
-    return data
+        built: T = _adapter(cast(Any, kind)).validate_python([data])[0]
+    except ValidationError as error:
+        raise _explained(kind, prefix, error.errors()) from None
+    return built
+
+
+@cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    """Pydantic takes settings for a plain dataclass only from something that contains it."""
+    return TypeAdapter(list[kind], config=ConfigDict(extra="forbid", coerce_numbers_to_str=True))
+
+
+def _refuse_false_numbers(kind: Any, data: Any, prefix: list[str], location: tuple[str, ...] = ()) -> None:
+    """Pydantic lets `true` and `nan` pass for numbers, and 1 for `true`."""
+    if isinstance(data, dict):
+        for name, item in data.items():
+            _refuse_false_numbers(kind, item, prefix, (*location, str(name)))
+    elif isinstance(data, list | tuple):
+        for item in data:
+            _refuse_false_numbers(kind, item, prefix, location)
+    elif data is not None:
+        keys, wanted = _locate(kind, location)
+        scalar = _leaves(wanted)[0]
+        is_nan = str(data).lower().lstrip("+-") == "nan"
+        is_leaf = get_origin(wanted) is not dict and scalar in (int, float, bool)
+        if is_leaf and (is_nan or isinstance(data, bool) != (scalar is bool)):
+            raise InputError(f"{'.'.join([*prefix, *keys])} must be {_WORDS[scalar.__name__]}, not {data!r}")
+
+
+def _locate(kind: Any, location: tuple[int | str, ...]) -> tuple[list[str], Any]:
+    """The keys on the way to an error, and the type there. An unknown key has the type that lacks it."""
+    keys = []
+    for step in location:
+        options = [option for option in (kind, *get_args(kind)) if option is not type(None)]
+        record = next((option for option in options if dataclasses.is_dataclass(option)), None)
+        if get_origin(kind) is dict:
+            keys.append(str(step))
+            kind = get_args(kind)[1]
+        elif record and record is not kind and step in (getattr(record, "__name__", ""), "str"):
+            kind = record  # pydantic names each side of a union
+        elif record:
+            keys.append(str(step))
+            kind = get_type_hints(record).get(str(step), record)
+    return keys, kind
+
+
+def _leaves(kind: Any) -> list[Any]:
+    """The plain types or literal values that a type is made of."""
+    return [leaf for part in get_args(kind) for leaf in _leaves(part)] or [kind]
+
+
+def _explained(kind: Any, prefix: list[str], errors: list[ErrorDetails]) -> Exception:
+    unknown = [error for error in errors if error["type"] == "unexpected_keyword_argument"]
+    error = (unknown or errors)[0]  # a mistyped key also explains a missing one
+    problem, found, location = error["type"], error["input"], error["loc"][1:]
+    if problem == "value_error":
+        own: Exception = error["ctx"]["error"]  # from a dataclass's __post_init__
+        return own
+    keys, wanted = _locate(kind, location)
+    key = ".".join([*prefix, *keys])
+    if unknown:
+        return InputError(f"unknown key {key!r}. {suggestion(keys[-1], get_type_hints(wanted))}")
+    if problem == "literal_error":
+        words = [leaf for leaf in _leaves(wanted) if isinstance(leaf, str)]
+        return InputError(f"{key} cannot be {found!r}. {suggestion(str(found), words)}")
+    if problem == "missing" and isinstance(location[-1], str):
+        return InputError(f"the key {key!r} is missing")
+    if problem in ("missing", "too_long", "tuple_type"):
+        size = _size(wanted, depth=sum(isinstance(step, int) for step in location) - (problem == "missing"))
+        return InputError(f"{key} must be a list{f' of {size} values' if size else ''} in brackets, not {found!r}")
+    if problem in ("dataclass_type", "dict_type"):
+        return InputError(f"{key or 'the file'} must hold keys and values, not {found!r:.60}")
+    return InputError(f"{key} must be {_WORDS.get(problem.partition('_')[0], 'a whole number')}, not {found!r}")
+
+
+def _size(kind: Any, depth: int) -> int | None:
+    """How many values the tuple that lies `depth` tuples down must have, if that is fixed."""
+    parts = get_args(kind)
+    if get_origin(kind) is not tuple:
+        return _size(parts[0], depth) if parts else None
+    if depth:
+        return _size(parts[0], depth - 1)
+    return None if parts[-1] is ... else len(parts)

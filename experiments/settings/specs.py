@@ -13,7 +13,8 @@ from stlrisk.risk.stl.formula import signal_names
 
 from ..errors import InputError
 from .config import Judging
-from .schema import build, read_yaml
+from .schema import build
+from .yaml_files import read_yaml
 
 
 @dataclass(frozen=True)
