@@ -11,7 +11,7 @@ from .errors import SimError, SimulatorFailure, require
 from .scenario import Scenario
 from .sensors import Sensors
 from .traces import SIGNALS, SignalLog, Traces, ended_at
-from .vehicles import State, Vehicles
+from .vehicles import NEVER, State, Vehicles
 
 
 class Episode:
@@ -28,6 +28,8 @@ class Episode:
     >>> episode.finish().signals["c_e"].shape
     (4, 41)
     """
+
+    moving: Bools  # (batch,): the cars that have not crashed
 
     def __init__(self, scenario: Scenario, vehicles: Vehicles, camera: tuple[int, int] | None = None) -> None:
         self._scenario = scenario
@@ -50,6 +52,7 @@ class Episode:
         self._log = SignalLog((*STATES, "x", "y"), batch, scenario.samples)
         self._commands = np.zeros((scenario.samples, batch))
         self._progress = np.zeros(batch, np.int64)
+        self._simulator_failed = False
         self.sample = 0
         poses = scenario.course.start_poses(*draws.start_errors(scenario))
         return self._arrive(_checked(self._vehicles.reset(scenario, poses, draws.lighting, self._camera), 0.0))
@@ -64,7 +67,11 @@ class Episode:
             self.done = True
             return self._seen
         wheels = self._actuator.turn(command, self.sample)
-        state = _checked(self._vehicles.step(wheels, self.moving), self._times[self.sample + 1])
+        try:
+            state = _checked(self._vehicles.step(wheels, self.moving), self._times[self.sample + 1])
+        except SimulatorFailure as failure:
+            self._outlive(failure)
+            return self._seen
         self.sample += 1
         self._commands[self.sample] = command  # a crashed car keeps its last
         return self._arrive(state)
@@ -73,9 +80,23 @@ class Episode:
         """The traces of a finished episode, with any collision that was reported late."""
         if not self.done:
             raise SimError("the episode is not over; step it until it is done")
-        self._crashes.record(self._vehicles.finish())
+        if not self._simulator_failed:
+            try:
+                self._crashes.record(self._vehicles.finish())
+            except SimulatorFailure as failure:
+                self._outlive(failure)
         signals = self._log.signals() | {"u": np.ascontiguousarray(self._commands.T)}
         return ended_at(self._crashes.sample, self._numbers, self._times, {name: signals[name] for name in SIGNALS})
+
+    def _outlive(self, failure: SimulatorFailure) -> None:
+        """End the episode if every car had crashed before the simulator failed. Otherwise it is lost."""
+        if failure.collision is not None:
+            self._crashes.record(np.array([min(failure.collision, self.sample)]))
+        self.moving = self._crashes.moving
+        if self.moving.any():
+            raise failure
+        self._simulator_failed = True
+        self.done = True
 
     def _arrive(self, state: State) -> Observation:
         """Log and judge the state at the current sample."""
@@ -83,7 +104,7 @@ class Episode:
         x, y, _ = state.poses.T
         self._log.append(errors.c_e, errors.theta_e, state.v, state.d, errors.curvature * state.v, x, y)
         self._crashes.watch(state, errors, self.sample)
-        self.moving: Bools = self._crashes.moving
+        self.moving = self._crashes.moving
         self.done = not self.moving.any()
         self._seen = self._sensors.observe(state, errors, self.sample, float(self._times[self.sample]))
         return self._seen
@@ -91,5 +112,8 @@ class Episode:
 
 def _checked(state: State, t: float) -> State:
     if not (np.isfinite(state.poses).all() and np.isfinite(state.v).all()):
-        raise SimulatorFailure(f"the simulator reported a state that is not a number at t = {t:g} s")
+        failure = SimulatorFailure(f"the simulator reported a state that is not a number at t = {t:g} s")
+        if (state.collision != NEVER).all():
+            failure.collision = int(state.collision.max())
+        raise failure
     return state

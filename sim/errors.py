@@ -10,7 +10,12 @@ class ControllerError(SimError):
 
 
 class SimulatorFailure(SimError):
-    """The simulator failed, which is never the controller's fault. The episode must be run again."""
+    """The simulator failed, which is never the controller's fault. The episode must be run again.
+
+    The exception is an episode that had already crashed: running that again would flatter the controller.
+    """
+
+    collision: int | None = None  # the sample of a collision that was reported before the failure
 
 
 def require(condition: bool, name: str, value: object, rule: str) -> None:

@@ -106,8 +106,8 @@ class Car:
     def step(self, angle: float) -> State:
         throttle, brake = self._speed.pedals()
         steer = self._geometry.normalised_steer(angle, self._v)
-        snapshot = _control(self._world, self._vehicle, throttle=throttle, brake=brake, steer=steer)
         self._frame += 1
+        snapshot = _control(self._world, self._vehicle, throttle=throttle, brake=brake, steer=steer)
         if snapshot.frame != self._frame or not math.isclose(snapshot.timestamp.delta_seconds, self._dt, rel_tol=1e-3):
             raise SimulatorFailure("the server skipped a frame or changed its time step; is another client using it?")
         return self._read(snapshot)
@@ -120,6 +120,12 @@ class Car:
         self.stop_sensors()
         self._world.remove_actors()
         return self._first_collision()
+
+    def last_word(self) -> int | None:
+        """After a failure, the sample of any collision that has been reported, or is still on its way."""
+        time.sleep(self._world.settings.collision_wait)
+        sample = self._first_collision()
+        return None if sample == NEVER else sample
 
     def stop_sensors(self) -> None:
         while self._sensors:

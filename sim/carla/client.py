@@ -2,12 +2,12 @@
 
 import contextlib
 import os
-import pickle
 import signal
 import sys
 from typing import Any
 
 from ..errors import SimError, SimulatorFailure
+from ..process import Parent
 from ..vehicles import State
 from .car import Car, measure
 from .driving import Geometry
@@ -18,6 +18,18 @@ from .world import World
 class _Calls:
     world: World
     car: Car
+
+    def answer(self, name: str, arguments: tuple[Any, ...]) -> Any:
+        """The result of a call, or its error."""
+        try:
+            return getattr(self, name)(*arguments)
+        except (SimulatorFailure, RuntimeError) as error:  # the client raises the latter for time-outs and refusals
+            failure = SimulatorFailure(str(error))
+            if name in ("step", "finish"):
+                failure.collision = self.car.last_word()
+            return failure
+        except SimError as error:
+            return error
 
     def connect(self, server: str, settings: CarlaSettings, original: dict[str, Any] | None) -> dict[str, Any]:
         self.world = World(server, settings, original)
@@ -65,21 +77,12 @@ class _Calls:
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # CARLA prints warnings
-    calls, status = _Calls(), 1
+    parent = Parent()
+    calls = _Calls()
+    status = 1
     try:
-        with contextlib.suppress(EOFError, BrokenPipeError):
-            while True:
-                name, arguments = pickle.load(sys.stdin.buffer)
-                try:
-                    reply = getattr(calls, name)(*arguments)
-                except SimError as error:
-                    reply = error
-                except RuntimeError as error:  # how the client reports time-outs and the server's errors
-                    reply = SimulatorFailure(str(error))
-                replies.write(pickle.dumps(reply))
-                replies.flush()
+        for name, arguments in parent.calls():
+            parent.reply(calls.answer(name, arguments))
     except Exception as error:
         print(f"{type(error).__name__}: {error}", file=sys.stderr, flush=True)
     with contextlib.suppress(RuntimeError):

@@ -1,4 +1,5 @@
 import math
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from stlrisk.controllers.paper.expert import Expert
 from stlrisk.sim import ControllerError, Course, Disturbances, Initial, Noise, Scenario, SimError, simulate
 from stlrisk.sim.draws import EVALUATION, TRAINING, draw
 from stlrisk.sim.episode import Episode
+from stlrisk.sim.errors import SimulatorFailure
 from stlrisk.sim.stub import camera
 from stlrisk.sim.stub.vehicles import StubVehicles
 
@@ -147,3 +149,13 @@ def test_a_caller_can_supply_the_draws():
     assert traces.signals["c_e"][0, 0] == 0.5 and applied_steering(traces) == pytest.approx(0.02, abs=1e-6)
     with pytest.raises(SimError, match=r"draws.steering must be .* \[1, 21\]"):
         episode.reset(replace(chosen, steering=np.zeros((1, 5))))
+
+
+@pytest.mark.parametrize(("angle", "stands"), [(0.2, True), (0.0, False)])
+def test_a_failure_after_the_end_loses_only_an_episode_that_had_not_crashed(angle, stands):
+    class Dying(StubVehicles):
+        def finish(self):
+            raise SimulatorFailure("gone")
+
+    with nullcontext() if stands else pytest.raises(SimulatorFailure):
+        assert simulate(lambda obs: angle, replace(CALM, off_road=3.5), 1, vehicles=Dying()).crashed[0, -1]

@@ -117,3 +117,13 @@ def test_the_double_left_turn_lies_in_town06s_lane(shared, scenario):
     progress = np.zeros(1, np.int64)
     offsets = [lane.errors(pose[None, :3].copy(), progress).c_e[0] for pose in scenario.course.nodes[:2000:10]]
     assert max(map(abs, offsets)) < 1.75 - 0.5 and np.median(offsets) == pytest.approx(-0.67, abs=0.15)
+
+
+@pytest.mark.parametrize("ticks_later", [1, 3])
+def test_a_collision_stands_if_the_server_then_dies(standin, scenario, ticks_later):
+    centred = replace(scenario, duration=3, initial=Initial((0, 0), (0, 0)))
+    server = standin(wall=-165, die_after_collision=ticks_later)
+    with CarlaVehicles(server.address, replace(SETTINGS, timeout=1)) as vehicles:
+        traces = simulate(Expert, centred, 1, vehicles=vehicles)
+    assert server.process.poll() is not None and traces.crashed[0, -1]
+    assert traces.signals["x"][0, -1] == pytest.approx(-165 + physics.REAR, abs=0.6)

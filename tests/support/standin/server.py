@@ -87,7 +87,7 @@ class Server:
 
     def misbehave(self, tick):
         options = self.options
-        if tick == options.get("die_at"):
+        if tick == options.get("die_at") or self.world.counts["collisions"] == options.get("die_after_collision"):
             os._exit(139)
         if tick == options.get("hang_at"):
             time.sleep(options.get("hang_for", 600))

@@ -162,6 +162,7 @@ class World:
 
     def _collision(self, sensor, car):
         if car.body.x < self.options.get("wall", -math.inf):
+            self.counts["collisions"] += 1
             event = [self._record(car), [0, 0, [0, "static.guardrail", []], BOX, b"\x1c", b""], [1.0, 0.0, 0.0]]
             self._publish(sensor.id, 0, msgpack.packb(event), self.options.get("collision_delay", 0.0))
 
