@@ -1,18 +1,30 @@
 """When an episode ends in a crash."""
 
+import math
+
 import numpy as np
 
-from .arrays import Bools, Ints
+from .arrays import Bools, Floats, Ints
 from .course import Errors
 from .scenario import Scenario
+from .traces import Traces, ended_at
 from .vehicles import NEVER, State
 
 
+def faces_backwards(theta_e: Floats) -> Bools:
+    return np.abs(theta_e) > math.pi / 2
+
+
 class CrashRule:
-    """A car crashes when it hits something or is over `off_road` metres from the course."""
+    """A car crashes when it hits something, strays `off_road` metres from the course, or drives that far the wrong way.
+
+    The wrong way is summed over the episode, so a car that spins on the spot crashes too.
+    """
 
     def __init__(self, scenario: Scenario, batch: int) -> None:
         self._off_road = scenario.off_road
+        self._dt = scenario.dt
+        self._wrong_way = np.zeros(batch)  # m
         self.sample: Ints = np.full(batch, NEVER)  # of each car's crash
 
     @property
@@ -21,9 +33,28 @@ class CrashRule:
         return moving
 
     def watch(self, state: State, errors: Errors, sample: int) -> None:
-        astray = np.abs(errors.c_e) > self._off_road
+        self._wrong_way += np.abs(state.v) * self._dt * faces_backwards(errors.theta_e)
+        astray = np.maximum(np.abs(errors.c_e), self._wrong_way) > self._off_road
         self.record(np.where(astray, sample, NEVER))
         self.record(state.collision)
 
     def record(self, samples: Ints) -> None:
         self.sample = np.minimum(self.sample, samples)
+
+
+def first_true(flags: Bools) -> Ints:
+    """The first true sample of each row, or NEVER."""
+    return np.where(flags.any(axis=1), flags.argmax(axis=1), NEVER)
+
+
+def with_wrong_way_crashes(traces: Traces, dt: float, off_road: float) -> Traces:
+    """Stored traces as `CrashRule` would have left them. Run folders of format 1 let a car drive the wrong way."""
+    backwards = faces_backwards(traces.signals["theta_e"])
+    if not backwards.any():
+        return traces
+    wrong_way = np.cumsum(np.abs(traces.signals["v"]) * dt * backwards, axis=1)
+    crash = first_true((wrong_way > off_road) | traces.crashed)
+    signals = {name: values.copy() for name, values in traces.signals.items()}
+    for row in np.flatnonzero(crash < first_true(traces.crashed)).tolist():
+        signals["u"][row, crash[row]] = signals["u"][row, max(crash[row] - 1, 0)]  # a crashed car is not steered
+    return ended_at(crash, traces.episodes, traces.t, signals)

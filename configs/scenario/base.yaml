@@ -9,7 +9,7 @@ course:
   map: null # the CARLA map that the course lies on
 duration: 35 # s
 dt: 0.05 # s per step
-off_road: 3.5 # m: a larger abs(c_e) is a crash
+off_road: 3.5 # m: a larger abs(c_e) is a crash, and so is driving further than this the wrong way
 initial:
   cross_track: [-1, 1] # m, uniform
   heading: [-0.4, 0.4] # rad, uniform

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 from stlrisk.controllers.paper.expert import Expert
 from stlrisk.sim import ControllerError, Course, Disturbances, Initial, Noise, Scenario, SimError, simulate
+from stlrisk.sim.crashes import with_wrong_way_crashes
 from stlrisk.sim.draws import EVALUATION, TRAINING, draw
 from stlrisk.sim.episode import Episode
 from stlrisk.sim.errors import SimulatorFailure
@@ -159,3 +160,22 @@ def test_a_failure_after_the_end_loses_only_an_episode_that_had_not_crashed(angl
 
     with nullcontext() if stands else pytest.raises(SimulatorFailure):
         assert simulate(lambda obs: angle, replace(CALM, off_road=3.5), 1, vehicles=Dying()).crashed[0, -1]
+
+
+def left_positive(obs):
+    return obs.theta_e + np.arctan2(0.5 * (obs.c_e + 2.51 * np.sin(obs.theta_e)), obs.v)
+
+
+@pytest.mark.parametrize("law", [left_positive, lambda obs: 1.2], ids=["turns round", "spins"])
+def test_going_the_wrong_way_is_a_crash(law):
+    traces = simulate(law, STRAIGHT, 50)
+    assert traces.crashed[:, -1].all() and traces.signals["x"].min() > -5
+    assert (np.abs(traces.signals["c_e"][:, -1]) < 3.5).any()
+
+
+def test_the_wrong_way_rule_gives_the_same_on_stored_traces():
+    narrow = replace(STRAIGHT, initial=Initial((-0.2, 0.2)))
+    unchecked = simulate(lambda obs: 1.2, replace(narrow, off_road=999), 20)
+    mended, driven = with_wrong_way_crashes(unchecked, 0.05, 3.5), simulate(lambda obs: 1.2, narrow, 20)
+    assert not unchecked.crashed.any() and driven.crashed.any()
+    np.testing.assert_equal(vars(mended), vars(driven))
