@@ -8,6 +8,11 @@ from .bounds import episodes_needed
 from .measures import check_level
 
 _GROWTH = 1.5
+_LAST_FULL_LOOK = 40
+"""Even with a first look at one episode, this look comes after ten million."""
+_KEPT_BY_LATER_LOOKS = 0.1
+_FOR_UNPLANNED_SIZES = 0.08
+"""The looks after the last full one have 4 / 45 of delta, and give up nine tenths of that."""
 
 
 def _share(look: int) -> float:
@@ -17,14 +22,25 @@ def _share(look: int) -> float:
 
 @dataclass(frozen=True)
 class Looks:
-    """Looks after `first` episodes and then each time that there are half as many again.
+    """A plan for looking at the results after `first` episodes, and then each time that there are half as many again.
 
-    An interval at `delta_at(n)` on each look holds on all of them together with probability 1 - delta (Boole's
-    inequality), so it holds wherever the run stops. A cap between two looks takes the place of the later one.
+    `delta_at` sums to at most `delta` over every possible episode count. By Boole's inequality, intervals at those
+    levels hold all together, so one holds wherever the run stops and however it is extended.
+
+    Args:
+        first: the episodes at the first look.
+        delta: the probability that any interval misses.
+        cap: an episode count that was chosen before any data were seen. It takes the place, and the share of delta, of
+            the next planned look. Any other count between two looks gets only a sliver, and so a wider interval.
+
+    >>> looks = Looks.for_var(beta=0.85, delta=0.01)
+    >>> looks.sizes(200), looks.delta_at(43)
+    ([43, 65, 98, 147, 200], 0.002)
     """
 
     first: int
     delta: float
+    cap: int | None = None
 
     def __post_init__(self) -> None:
         check_level("delta", self.delta)
@@ -32,16 +48,36 @@ class Looks:
             raise RiskError(f"the first look needs at least one episode, not {self.first}")
 
     @classmethod
-    def for_var(cls, beta: float, delta: float) -> "Looks":
+    def for_var(cls, beta: float, delta: float, cap: int | None = None) -> "Looks":
         """The plan whose first look is the earliest that can certify VaR_beta."""
-        return cls(episodes_needed(beta, check_level("delta", delta) * _share(0)), delta)
+        return cls(episodes_needed(beta, check_level("delta", delta) * _share(0)), delta, cap)
 
     def sizes(self, cap: int) -> list[int]:
         """The episode count at each look, ending with `cap`."""
-        sizes = [self.first]
-        while sizes[-1] < cap:
-            sizes.append(math.ceil(sizes[-1] * _GROWTH))
-        return [*sizes[:-1], cap]
+        planned = (self._moved(size) for size in self._grid(cap))
+        return [*(size for size in planned if size < cap), cap]
+
+    def next_planned(self, n: int) -> int:
+        """The least count from `n` on that has a full share of delta."""
+        return next(size for size in map(self._moved, self._grid(2 * max(n, self.first))) if size >= n)
 
     def delta_at(self, n: int) -> float:
-        return self.delta * _share(len(self.sizes(n)) - 1)
+        """The delta to use on the first `n` episodes."""
+        *earlier, size = self._grid(n)
+        look = len(earlier)
+        share = _share(look)
+        if n != self._moved(size):
+            share *= _FOR_UNPLANNED_SIZES / (size - max(earlier, default=0))
+        elif look > _LAST_FULL_LOOK:
+            share *= _KEPT_BY_LATER_LOOKS
+        return self.delta * share
+
+    def _grid(self, n: int) -> list[int]:
+        """The looks up to the first with `n` episodes or more, before the cap moves one."""
+        sizes = [self.first]
+        while sizes[-1] < n:
+            sizes.append(math.ceil(sizes[-1] * _GROWTH))
+        return sizes
+
+    def _moved(self, size: int) -> int:
+        return self.cap if self.cap and size == self._grid(self.cap)[-1] else size

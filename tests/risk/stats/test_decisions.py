@@ -37,7 +37,7 @@ def test_the_looks_spend_no_more_than_delta():
 
 def test_false_certificates_at_the_boundary():
     """VaR is exactly zero, so every certificate is false. Without the spending, the same looks fail this test."""
-    looks, trials = Looks.for_var(0.85, 0.2), 800
+    looks, trials = Looks.for_var(0.85, 0.2, cap=2000), 800
     samples = np.random.default_rng(0).random((trials, 2000)) - 0.85
 
     def false_certificates(delta_at):
@@ -45,3 +45,22 @@ def test_false_certificates_at_the_boundary():
         return max((ends[..., 1] < 0).any(axis=1).sum(), (ends[..., 0] > 0).any(axis=1).sum())
 
     assert false_certificates(looks.delta_at) <= stats.binom.ppf(0.99, trials, 0.1) < false_certificates(lambda n: 0.2)
+
+
+@pytest.mark.parametrize("cap", [None, 20, 44, 65, 1000])
+def test_delta_is_not_overspent_over_every_episode_count(cap):
+    looks = Looks.for_var(0.85, 0.01, cap)
+    assert sum(map(looks.delta_at, range(1, 5000))) < 0.01
+    assert looks.next_planned(44) == (44 if cap == 44 else 65)
+
+
+def test_extending_one_episode_at_a_time_keeps_the_level():
+    """The exact chance of ever certifying a system that satisfies its spec 85% of the time, and no more."""
+    looks = Looks.for_var(0.85, 0.01, cap=44)
+    uncertified, certified = np.ones(1), 0.0  # by the number of violations so far
+    for n in range(1, 400):
+        uncertified = np.convolve(uncertified, [0.85, 0.15])
+        passing = stats.binom.cdf(np.arange(n + 1), n, 0.15) <= looks.delta_at(n) / 2
+        certified += uncertified[passing].sum()
+        uncertified[passing] = 0
+    assert 0.001 < certified <= 0.01 / 2
