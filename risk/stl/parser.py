@@ -11,7 +11,7 @@ from lark import Token, Transformer_NonRecursive, UnexpectedInput, UnexpectedTok
 from lark.exceptions import VisitError
 
 from ..errors import FormulaError, suggestion
-from . import regions
+from . import ambiguity, regions
 from .formula import (
     Call,
     Comparison,
@@ -42,7 +42,21 @@ _DECORATION = re.compile(r"\A\s*[^\W\d]\w*\s*=(?!=)|;(?=\s*\Z)")
 
 
 def parse(text: str, params: Mapping[str, float] | None = None) -> Formula:
-    """Read an STL formula. Names in `params` stand for numbers, in predicates and in windows alike."""
+    """Read an STL formula, in RTAMT's syntax with the additions of docs/specs.md.
+
+    Args:
+        text: the formula. Its windows are in seconds.
+        params: numbers for names, in predicates and in windows alike.
+
+    Returns:
+        A syntax tree, which every function that takes a formula's text accepts too.
+
+    Raises:
+        FormulaError: with the line and column, also for text that could be read two ways.
+
+    >>> parse("G[0,settle](x < limit)", {"settle": 5, "limit": 2}) == parse("always[0,5] x < 2")
+    True
+    """
     if not isinstance(text, str):
         raise FormulaError(f"a formula must be text, not {type(text).__name__}")
     if len(text) > MAX_LENGTH:
@@ -56,13 +70,29 @@ def as_formula(formula: str | Formula) -> Formula:
 
 @lru_cache(maxsize=256)
 def _parse(text: str, params: tuple[tuple[str, float], ...]) -> Formula:
-    bare = _DECORATION.sub(_blank, _COMMENT.sub(_blank, text))
+    uncommented = _COMMENT.sub(_blank, text)
+    bare = _DECORATION.sub(_blank, uncommented)
     depth = 0
     for bracket in re.finditer(r"[()\[\]]", bare):
         depth += 1 if bracket[0] in "([" else -1
         if depth > MAX_DEPTH:
             raise FormulaError.at(text, bracket.start(), _TOO_DEEP)
-    builder = _Builder(text, dict(params))
+
+    def reads(other: str) -> bool:
+        try:
+            _build(other, _DECORATION.sub(_blank, other), dict(params))
+        except FormulaError:
+            return False
+        return True
+
+    ambiguity.check_name(text, uncommented, reads)
+    ambiguity.check_comments(text, uncommented, _COMMENT.finditer(text), reads)
+    ambiguity.check_signs(text, bare)
+    return _build(text, bare, dict(params))
+
+
+def _build(text: str, bare: str, params: dict[str, float]) -> Formula:
+    builder = _Builder(text, bare, params)
     try:
         return builder.formula(builder.transform(grammar().parse(bare)))
     except VisitError as error:
@@ -109,9 +139,11 @@ def _start(token: Token) -> int:
 class _Builder(Transformer_NonRecursive[Token, _Parsed]):
     """One method per grammar rule."""
 
-    def __init__(self, text: str, params: dict[str, float]) -> None:
+    def __init__(self, text: str, bare: str, params: dict[str, float]) -> None:
         super().__init__()
-        self.text, self.params = text, params
+        self.text = text
+        self.bare = bare  # without comments, at the same columns
+        self.params = params
 
     def _error(self, position: int, problem: str) -> FormulaError:
         return FormulaError.at(self.text, position, problem)
@@ -209,6 +241,8 @@ class _Builder(Transformer_NonRecursive[Token, _Parsed]):
         return regions.box(point, other, widths)
 
     def comparison(self, left: _Parsed, relation: Token, right: _Parsed) -> _Parsed:
+        if relation in ("==", "!=", "!==") and isinstance(right.node, Truth):  # logs hold true as 1 and false as 0
+            right = _Parsed(Number(float(right.node.value)), right.position)
         node = Comparison(cast(Any, relation.replace("!==", "!=")), self._term(left), self._term(right))
         return self._above(node, left.position, left, right)
 
@@ -224,6 +258,7 @@ class _Builder(Transformer_NonRecursive[Token, _Parsed]):
 
     def step(self, token: Token, operand: _Parsed) -> _Parsed:
         node = Step(cast(Any, _STEPS.get(token, str(token))), self.formula(operand))
+        ambiguity.check_step(self.text, self.bare, _start(token), str(token), node.operand)
         return self._above(node, _start(token), operand)
 
     def window(self, token: Token, interval: Token | None, operand: _Parsed) -> _Parsed:

@@ -89,3 +89,42 @@ def test_any_text_parses_or_raises_a_formula_error(tokens):
         assert parse("".join(tokens)) is not None
     except FormulaError as error:
         assert "column" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        *((f"G({letter} - y_ref < 0.5)", "temporal operator") for letter in ("X", "Y", "F", "G", "H", "O", "prev")),
+        ("G(x > 0 and X+1 < 2)", "temporal operator"),
+        ("F - 3 < load", "temporal operator"),
+        ("ok = true and G(v < 30)", "write =="),
+        ("gear = 3 and G(v < 30)", "write =="),
+        ("G x < n // 2", "could be a division"),
+        ("G(x < n // 2)", "could be a division"),
+        ("G x < (a + b) // k // half\n and y > 0", "could be a division"),
+        ("G(prev(x) - x < 1)", "whole condition"),
+        ("G(next(x) > x)", "whole condition"),
+        ("G(next x >= x)", "whole condition"),
+    ],
+)
+def test_text_with_two_readings_is_refused(text, message):
+    with pytest.raises(FormulaError, match=message):
+        parse(text)
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ("G -x < 1", "G(-x < 1)"),
+        ("G[0,1] -x < 1", "G[0,1](-x < 1)"),
+        ("G(v < 30) // km/h", "G(v < 30)"),
+        ("G v < 30 // the speed limit", "G(v < 30)"),
+        ("G v < 30 /* kmh */", "G(v < 30)"),
+        ("safe = v < 30", "v < 30"),
+        ("ok == true and bad != false", "ok == 1 and bad != 0"),
+        ("next(x) > 0 and prev x < y", "next(x > 0) and prev(x < y)"),
+        ("car.X - Xs < 1", "(car.X - Xs) < 1"),
+    ],
+)
+def test_text_with_one_reading_is_not(written, meant):
+    assert parse(written) == parse(meant)
