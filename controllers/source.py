@@ -5,11 +5,16 @@ import hashlib
 import math
 import shutil
 import tempfile
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stlrisk.sim.arrays import Bools
 from stlrisk.sim.controller import STATES
 from stlrisk.sim.errors import require
 
@@ -62,14 +67,39 @@ class ModelCard:
 
 
 @dataclass(frozen=True)
+class Behaviour:
+    """What a trial showed of a user's controller."""
+
+    answers: tuple[float | None, ...] | None = None  # to the fixed observations; None if it cannot repeat them
+    draws: Literal["never", "while_driving", "on_import"] = "never"
+    camera: tuple[int, int] | None = None
+
+
+def agree(a: ArrayLike, b: ArrayLike) -> bool:
+    """Whether two lists of angles are the same, but for what float32 arithmetic may differ by."""
+    return np.shape(a) == np.shape(b) and not differing(a, b).any()
+
+
+def differing(a: ArrayLike, b: ArrayLike) -> Bools:
+    close: Bools = np.isclose(np.array(a, float), np.array(b, float), rtol=1e-4, atol=1e-5, equal_nan=True)
+    return ~close
+
+
+@dataclass(frozen=True)
 class Source:
     name: str
-    kind: Literal["builtin", "python", "model"]
-    entry: str  # a built-in name, "file.py:attribute", "module:attribute" or a model's file name
+    kind: Literal["builtin", "python", "model", "object"]
+    entry: str  # a built-in name, "file.py:attribute", "module:attribute", a model's file or an object's name
     files: dict[str, bytes] = field(default_factory=dict, repr=False)  # by path relative to `folder`
     folder: str = ""
     card: ModelCard | None = None
-    installed: str = ""  # a hash of what it uses from outside `folder`, which does not travel with it
+    pickled: bytes = field(default=b"", repr=False)  # an object of the caller's
+    installed: str = ""  # hashes of what it uses from outside `folder`, which does not travel with it
+    installed_in_format_1: str = ""  # the part of that which format 1 knew of
+    search_path: tuple[str, ...] = ()  # the caller's own folders on sys.path
+    working_folder: str = ""
+    behaviour: Behaviour = Behaviour()
+    token: str = ""  # new for each command, so that no process serves two
 
     @cached_property
     def hashes(self) -> dict[str, str]:
@@ -78,16 +108,29 @@ class Source:
     @cached_property
     def digest(self) -> str:
         """Changes when the controller's code, weights or card do."""
-        return hashlib.sha256(repr((self.entry, self.hashes, self.installed)).encode()).hexdigest()
+        return _digest(self.entry, self.hashes, self.installed)
+
+    def digest_in_format_1(self, files: Collection[str]) -> str:
+        """The digest of a run folder of format 1, which had found only `files`."""
+        hashes = {name: value for name, value in self.hashes.items() if name in files}
+        return _digest(self.entry, hashes, self.installed_in_format_1)
 
     def unpack(self) -> Path:
         """A folder with exactly these files in it: the original if it is at hand and unchanged, or else a copy."""
         home = Path(self.folder)
         if all((home / name).is_file() and (home / name).read_bytes() == data for name, data in self.files.items()):
             return home
+        return self._copy
+
+    @cached_property
+    def _copy(self) -> Path:
         copy = Path(tempfile.mkdtemp(prefix="stlrisk-"))
         atexit.register(shutil.rmtree, copy, ignore_errors=True)
         for name, data in self.files.items():
             (copy / name).parent.mkdir(parents=True, exist_ok=True)
             (copy / name).write_bytes(data)
         return copy
+
+
+def _digest(entry: str, hashes: dict[str, str], installed: str) -> str:
+    return hashlib.sha256(repr((entry, hashes, installed)).encode()).hexdigest()

@@ -20,14 +20,17 @@ _R = TypeVar("_R")
 _WORK_PER_THREAD = 1_500_000
 
 
-def kernel(function: _F) -> _F:
-    """Compile on first use, cache on disk, and release the GIL."""
-    return cast(_F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+def kernel(function: _F, **options: Any) -> _F:
+    """Compile on first use, cache on disk if some folder can be written, and release the GIL."""
+    try:
+        return cast(_F, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+    except RuntimeError:
+        return cast(_F, numba.njit(nogil=True, error_model="numpy", **options)(function))
 
 
 def bare_kernel(function: _F) -> _F:
     """A kernel that allocates nothing, and so can do without counting references to every slice that it takes."""
-    return cast(_F, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    return kernel(function, _nrt=False)
 
 
 def in_threads(run: Callable[[int, int], _R], rows: int, work: int) -> list[_R]:

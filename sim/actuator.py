@@ -25,7 +25,7 @@ class Actuator:
         self._bias = scenario.disturbances.steering_bias
         self._noise = draws.steering_noise(scenario)
         self._wheels: Floats = np.zeros(len(draws.episodes))
-        self._on_the_way = deque([self._wheels] * scenario.delay_steps)
+        self._on_the_way = deque([self._wheels] * min(scenario.delay_steps, scenario.samples))
 
     def turn(self, command: Floats, sample: int) -> Floats:
         """The wheels' angles for the step that starts at `sample`."""

@@ -2,9 +2,11 @@
 
 import inspect
 import math
+import os
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,26 +21,46 @@ DEFAULT_IMAGE = (16, 32)
 
 @dataclass(frozen=True)
 class Observation:
-    """What a batch of cars sees at one step. Errors are positive to the right."""
+    """What a batch of cars sees at one step. Errors are positive to the right.
 
-    c_e: Floats  # (batch,) m
-    theta_e: Floats  # rad
-    v: Floats  # m/s
-    d: Floats  # the speed controller's integral, km/h * s
-    theta_t_dot: Floats  # rad/s: the course's curvature times v
-    ahead: Floats  # (batch, 2) m: the course 6.26 m on, forward and right of the nearest course point
-    t: float  # s
-    dt: float  # s
-    image: Pixels | None = None  # (batch, height, width, 3) RGB, if the controller has a `camera`
+    Attributes:
+        c_e: (batch,) cross-track error of the rear axle, m.
+        theta_e: (batch,) heading error, rad.
+        v: (batch,) speed, m/s.
+        d: (batch,) minus the speed controller's integral, km/h * s.
+        theta_t_dot: (batch,) the course's curvature times v, rad/s.
+        ahead: (batch, 2) the course 6.26 m on, in m forward and right of the nearest course point.
+        t: seconds since the start.
+        dt: seconds per step.
+        image: (batch, height, width, 3) RGB bytes, if the controller has a `camera`.
+
+    A controller is a function such as `lambda obs: -0.1 * obs.c_e - 0.8 * obs.theta_e`.
+    """
+
+    c_e: Floats
+    theta_e: Floats
+    v: Floats
+    d: Floats
+    theta_t_dot: Floats
+    ahead: Floats
+    t: float
+    dt: float
+    image: Pixels | None = None
 
     def row(self, i: int) -> "Observation":
         """One car's observation, as a batch of one."""
         one = slice(i, i + 1)
-        image = None if self.image is None else self.image[one]
         return Observation(
-            self.c_e[one], self.theta_e[one], self.v[one], self.d[one], self.theta_t_dot[one], self.ahead[one],
-            self.t, self.dt, image,
-        )  # fmt: skip
+            c_e=self.c_e[one],
+            theta_e=self.theta_e[one],
+            v=self.v[one],
+            d=self.d[one],
+            theta_t_dot=self.theta_t_dot[one],
+            ahead=self.ahead[one],
+            t=self.t,
+            dt=self.dt,
+            image=None if self.image is None else self.image[one],
+        )
 
 
 Policy = Callable[[Observation], Any]
@@ -57,7 +79,18 @@ def image_size(controller: Controller) -> tuple[int, int] | None:
     return size
 
 
-def start(controller: Controller, batch: int) -> Policy:
+def new_instance(kind: type, batch: int) -> Policy:
+    """A new instance, after its `reset()` or `reset(batch)` if it has one."""
+    policy: Policy = kind()
+    reset = getattr(policy, "reset", None)
+    if reset and inspect.signature(reset).parameters:
+        reset(batch)
+    elif reset:
+        reset()
+    return policy
+
+
+def start(controller: Controller, batch: int, instance: Callable[[type, int], Policy] = new_instance) -> Policy:
     """A policy for `batch` new episodes.
 
     A class gets one instance per episode, so its state cannot leak. One that says `batched = True` keeps a value per
@@ -66,17 +99,25 @@ def start(controller: Controller, batch: int) -> Policy:
     if not isinstance(controller, type):
         return controller
     if getattr(controller, "batched", False):
-        return _instance(controller, batch)
-    instances = [_instance(controller, 1) for _ in range(batch)]
+        return instance(controller, batch)
+    instances = [instance(controller, 1) for _ in range(batch)]
     return lambda obs: np.concatenate([as_steering(one(obs.row(i)), 1) for i, one in enumerate(instances)])
 
 
-def _instance(kind: type, batch: int) -> Policy:
-    """A new instance, after its `reset()` or `reset(batch)` if it has one."""
-    policy: Policy = kind()
-    if reset := getattr(policy, "reset", None):
-        reset(*[batch][: len(inspect.signature(reset).parameters)])
-    return policy
+def started_by(begin: Callable[[int], Policy], size: tuple[int, int] | None) -> Controller:
+    """A controller that gets each batch's policy from `begin(batch)`, and sees images of this size."""
+
+    class Started:
+        batched = True
+        camera = size
+
+        def reset(self, batch: int) -> None:
+            self._policy = begin(batch)
+
+        def __call__(self, obs: Observation) -> Any:
+            return self._policy(obs)
+
+    return Started
 
 
 def as_steering(output: Any, batch: int) -> Floats:
@@ -94,8 +135,8 @@ def describe(error: BaseException) -> str:
     """An exception from a user's code in one line, with the place in their file."""
     if isinstance(error, ControllerError):
         return str(error)
-    ours = (__file__.rsplit("sim", 1)[0] + folder for folder in ("sim", "controllers", "experiments"))
-    skipped = ("<", *ours)
+    package = Path(__file__).parents[1]
+    skipped = ("<", *(str(package / folder) + os.sep for folder in ("sim", "controllers", "experiments")))
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [f for f in frames if not f.filename.startswith(skipped) and "site-packages" not in f.filename]
     where = f" ({theirs[-1].filename}, line {theirs[-1].lineno})" if theirs else ""

@@ -4,15 +4,17 @@ import math
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints
+from .arrays import Bools, Floats, Ints, compiled
 from .course import Errors
 from .scenario import Scenario
 from .traces import Traces, ended_at
 from .vehicles import NEVER, State
 
+_BACKWARDS = math.pi / 2
+
 
 def faces_backwards(theta_e: Floats) -> Bools:
-    return np.abs(theta_e) > math.pi / 2
+    return np.abs(theta_e) > _BACKWARDS
 
 
 class CrashRule:
@@ -22,24 +24,33 @@ class CrashRule:
     """
 
     def __init__(self, scenario: Scenario, batch: int) -> None:
-        self._off_road = scenario.off_road
+        self._off_road = float(scenario.off_road)
         self._dt = scenario.dt
         self._wrong_way = np.zeros(batch)  # m
         self.sample: Ints = np.full(batch, NEVER)  # of each car's crash
+
+    def watch(self, state: State, errors: Errors, sample: int) -> None:
+        _watch(errors.c_e, errors.theta_e, state.v, self._dt, self._off_road, self._wrong_way, sample, self.sample)
+        self.record(state.collision)
+
+    def record(self, samples: Ints) -> None:
+        np.minimum(self.sample, samples, out=self.sample)
 
     @property
     def moving(self) -> Bools:
         moving: Bools = self.sample == NEVER
         return moving
 
-    def watch(self, state: State, errors: Errors, sample: int) -> None:
-        self._wrong_way += np.abs(state.v) * self._dt * faces_backwards(errors.theta_e)
-        astray = np.maximum(np.abs(errors.c_e), self._wrong_way) > self._off_road
-        self.record(np.where(astray, sample, NEVER))
-        self.record(state.collision)
 
-    def record(self, samples: Ints) -> None:
-        self.sample = np.minimum(self.sample, samples)
+@compiled
+def _watch(
+    c_e: Floats, theta_e: Floats, v: Floats, dt: float, off_road: float, wrong_way: Floats, sample: int, crash: Ints
+) -> None:
+    for car in range(len(crash)):
+        if abs(theta_e[car]) > _BACKWARDS:
+            wrong_way[car] += abs(v[car]) * dt
+        if max(abs(c_e[car]), wrong_way[car]) > off_road:
+            crash[car] = min(crash[car], sample)
 
 
 def first_true(flags: Bools) -> Ints:

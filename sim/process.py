@@ -11,8 +11,8 @@ from collections.abc import Iterator, Sequence
 from typing import IO, Any, BinaryIO
 
 
-class Cancelled(Exception):
-    """The run is stopping."""
+class Cancelled(BaseException):
+    """The run is stopping. Like Ctrl-C, it is nobody's failure."""
 
 
 class Ended(Exception):
@@ -34,7 +34,6 @@ class Child:
             stderr=stderr,
             pass_fds=pass_fds,
             start_new_session=True,
-            pipesize=1 << 18,
         )
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
         threading.Thread(target=self._read, daemon=True).start()

@@ -8,6 +8,9 @@ from .errors import require
 
 SPEED = 20 / 3.6
 MAX_STEPS = 1_000_000
+MAX_DRAWS = 10_000_000
+_LARGEST = 1e6
+"""Of any distance, angle or time in a setting. Far larger ones overflow."""
 
 
 @dataclass(frozen=True)
@@ -19,9 +22,8 @@ class Initial:
 
     def __post_init__(self) -> None:
         for name, (low, high) in vars(self).items():
-            require(
-                -math.inf < low <= high < math.inf, f"scenario.initial.{name}", (low, high), "[low, high], in order"
-            )
+            in_order = -_LARGEST <= low <= high <= _LARGEST
+            require(in_order, f"scenario.initial.{name}", (low, high), "[low, high], in order and within a million")
         inside = max(map(abs, self.heading)) <= math.pi
         require(inside, "scenario.initial.heading", self.heading, "in radians, within [-pi, pi]")
 
@@ -35,7 +37,7 @@ class Noise:
     period: float = 0.1
 
     def __post_init__(self) -> None:
-        require(0 <= self.std < math.inf, "scenario.noise.std", self.std, "0 or more")
+        require(0 <= self.std <= _LARGEST, "scenario.noise.std", self.std, "0 or more, and at most a million")
         require(self.limit >= 0, "scenario.noise.limit", self.limit, "0 or more")
         require(1e-3 <= self.period < math.inf, "scenario.noise.period", self.period, "0.001 s or more")
 
@@ -58,7 +60,7 @@ class Disturbances:
     def __post_init__(self) -> None:
         for item in fields(self):
             name, value = f"scenario.disturbances.{item.name}", getattr(self, item.name)
-            require(math.isfinite(value), name, value, "finite")
+            require(abs(value) <= _LARGEST, name, value, "finite, and at most a million")
             require(value >= 0 or item.name == "steering_bias", name, value, "0 or more")
 
     @property
@@ -81,6 +83,10 @@ class Scenario:
         steps_allowed = self.dt <= self.duration <= MAX_STEPS * self.dt
         require(steps_allowed, "scenario.duration", self.duration, f"between 1 and {MAX_STEPS:,} steps of {self.dt} s")
         require(self.off_road > 0, "scenario.off_road", self.off_road, "above 0")
+        shortest = self.duration / MAX_DRAWS
+        require(
+            self.noise.period >= shortest, "scenario.noise.period", self.noise.period, f"{shortest:g} s or more here"
+        )
         delay = self.disturbances.control_delay
         whole = abs(self.delay_steps * self.dt - delay) < 1e-9
         require(whole, "scenario.disturbances.control_delay", delay, f"a multiple of scenario.dt ({self.dt} s)")

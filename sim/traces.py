@@ -85,7 +85,8 @@ class SignalLog:
         self._held = 0
 
     def append(self, *values: Floats) -> None:
-        self._recent[:, self._held] = values
+        for index, value in enumerate(values):
+            self._recent[index, self._held] = value
         self._held += 1
         if self._held == self._BUFFERED:
             self._flush()

@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -56,6 +57,28 @@ def here(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def cases(here):
+    """The working folder, with a copy of tests/cases in it."""
+    shutil.copytree(ROOT / "tests" / "cases", here, dirs_exist_ok=True, ignore=shutil.ignore_patterns("__pycache__"))
+    return here
+
+
+@pytest.fixture
+def printed(here, capsys):
+    """Runs a command that must succeed, and returns its standard output."""
+    from stlrisk.experiments.cli import main
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = main([*map(str, arguments)])
+        output = capsys.readouterr()
+        assert status == 0, output.err
+        return output.out
+
+    return run
+
+
+@pytest.fixture
 def refused(here, capsys):
     """Runs a command that must fail with one message, and returns the message."""
     from stlrisk.experiments.cli import main
@@ -73,7 +96,7 @@ def refused(here, capsys):
 @pytest.fixture
 def no_report(monkeypatch):
     """Spares a test that is about something else the time that a run's pictures take."""
-    for module in ("commands.run", "commands.score"):
+    for module in ("driving.execution", "commands.score"):
         monkeypatch.setattr(
             f"stlrisk.experiments.{module}.write_report", lambda path, _: (path / "report.html").touch()
         )

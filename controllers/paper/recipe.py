@@ -6,6 +6,9 @@ from dataclasses import dataclass, replace
 from stlrisk.sim import Initial, Noise, Scenario
 from stlrisk.sim.errors import require
 
+IMAGE_EVERY = 5
+"""Samples between the camera frames that are kept."""
+
 
 @dataclass(frozen=True)
 class Recipe:

@@ -16,10 +16,7 @@ from .barrier import Constraint
 from .expert import bearing
 from .imitation import INPUTS
 from .networks import BarrierNetwork, ImitationNetwork, PerceptionNetwork
-from .recipe import Recipe
-
-IMAGE_EVERY = 5
-"""Samples between the camera frames that are kept."""
+from .recipe import IMAGE_EVERY, Recipe
 
 _MIRROR = torch.tensor([-1.0, -1.0, 1.0, 1.0, -1.0, -1.0])  # the five states and u
 _SLOPE = 0.5  # the least rise of h with heading, per radian of bearing to the target

@@ -12,8 +12,8 @@ from stlrisk.sim import ControllerError, Observation
 from stlrisk.sim.arrays import Floats
 from stlrisk.sim.controller import as_steering, describe, image_size
 
-from ..source import ModelCard
-from .trial import agree, observations
+from ..source import ModelCard, agree
+from .probe import observations
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class ModelController:
         """Takes the first of `ways` that agrees with one car at a time: tracing can bake in a batch of one."""
         self._card, self.camera = card, card.camera
         self._signs = np.array([-1.0 if name in card.negate else 1.0 for name in card.states])
-        arrays = self._arrays(observations(image_size(self))[-1])
+        arrays = self._arrays(observations(image_size(self))[0])
         self._model = Model(ways[-1].run, 1) if ways[-1].batch is None else ways[-1]
         try:
             expected = self._model(arrays)

@@ -16,7 +16,7 @@ from stlrisk.sim import ControllerError
 
 from ..source import Layers, ModelCard
 from .models import Model
-from .python_files import load_name
+from .modules import Modules
 
 _ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
     "relu": nn.ReLU, "tanh": nn.Tanh, "sigmoid": nn.Sigmoid, "elu": nn.ELU, "gelu": nn.GELU, "silu": nn.SiLU,
@@ -24,7 +24,7 @@ _ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
 }  # fmt: skip
 
 
-def load_torch(path: Path, card: ModelCard, folder: Path) -> list[Model]:
+def load_torch(path: Path, card: ModelCard, modules: Modules) -> list[Model]:
     """Ways to call the file, fastest first. What it holds is read from the archive, not from its suffix."""
     names: list[str] = []
     if zipfile.is_zipfile(path):
@@ -36,7 +36,7 @@ def load_torch(path: Path, card: ModelCard, folder: Path) -> list[Model]:
             return _exported(path)
         if any(name.endswith("/constants.pkl") for name in names):
             return [_model(torch.jit.load(path, map_location="cpu").eval())]
-        return [_model(_from_state_dict(path, card, folder).eval())]
+        return [_model(_from_state_dict(path, card, modules).eval())]
 
 
 def _model(module: Any, batch: int | None = None, call: Any = None, dtype: torch.dtype | None = None) -> Model:
@@ -68,7 +68,7 @@ def _exported(path: Path) -> list[Model]:
     return [_model(module, call=mapped, dtype=example.dtype), plain] if size == 1 else [plain]
 
 
-def _from_state_dict(path: Path, card: ModelCard, folder: Path) -> nn.Module:
+def _from_state_dict(path: Path, card: ModelCard, modules: Modules) -> nn.Module:
     try:
         state = torch.load(path, map_location="cpu", weights_only=True)
     except Exception:
@@ -88,7 +88,7 @@ def _from_state_dict(path: Path, card: ModelCard, folder: Path) -> nn.Module:
         )
     if isinstance(card.architecture, Layers):
         return _perceptron(state, card.architecture, len(card.states))
-    module: nn.Module = load_name(card.architecture, folder)()
+    module: nn.Module = modules.load(card.architecture)()
     module.load_state_dict(state)
     return module
 

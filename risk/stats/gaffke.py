@@ -1,9 +1,9 @@
 """Gaffke's bound on the mean of a bounded variable.
 
 Add the top of the support to the sample and average the n + 1 values with uniform Dirichlet weights. The 1 - delta
-quantile of that average is an upper confidence bound, for every n and every distribution (Theorem 1 of Vlassis and Thomas's
-2026 preprint, arXiv 2607.08415). It adapts to the variance, ignores the order, and is Clopper-Pearson on two-valued
-data. Each approximation below errs towards a larger bound.
+quantile of that average is an upper confidence bound, for every n and every distribution (Theorem 1 of Vlassis and
+Thomas's 2026 preprint, arXiv 2607.08415). It adapts to the variance, ignores the order, and is Clopper-Pearson on
+two-valued data. Each approximation below errs towards a larger bound.
 """
 
 import math

@@ -81,7 +81,7 @@ def _places(node: Formula, place: _Place, step: float) -> Iterator[tuple[Formula
 def _at_the_edges(node: Step | Window, place: _Place, duration: float, step: float) -> list[str]:
     """Whether an operator helps the formula by finding no sample, at a moment that is enough to decide it."""
     if isinstance(node, Step):
-        name = node.kind
+        name: str = node.kind
         past = name not in ("next", "s_next")
         true_if_empty = not name.startswith("s_")
         opens = closes = step

@@ -1,7 +1,9 @@
 """Running the real command, and reading what it wrote."""
 
+import signal
 import subprocess
 import sys
+import textwrap
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,7 +19,13 @@ QUICK = (*LANE, "tracking=false")
 def launched(*arguments, **options):
     command = [sys.executable, "-m", "stlrisk.experiments", *map(str, arguments)]
     process = subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, start_new_session=True, **options
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a suite in the background has it ignored
+        **options,
     )
     try:
         yield process
@@ -61,3 +69,30 @@ def mlflow_runs(experiment="stlrisk"):
 
     client = MlflowClient(f"sqlite:///{Path('mlflow.db').resolve()}")
     return client, client.search_runs([client.get_experiment_by_name(experiment).experiment_id])
+
+
+def written(text, name="mine.py"):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_text(textwrap.dedent(text))
+    return name
+
+
+def satisfied(folder):
+    """Each controller's share of episodes that satisfy the only spec."""
+    return pd.read_csv(Path(folder, "robustness.csv")).groupby("controller")["satisfied"].mean().to_dict()
+
+
+def certified(folder):
+    """The controllers whose first VaR has an upper bound below zero."""
+    risk = pd.read_csv(Path(folder, "risk.csv")).groupby("controller").first()
+    return set(risk.index[risk["upper"] < 0])
+
+
+def alive(processes):
+    def is_running(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return [process for process in processes if is_running(process)]

@@ -17,7 +17,7 @@ from stlrisk.controllers.paper.expert import Expert
 from stlrisk.controllers.paper.imitation import INPUTS, Imitation
 from stlrisk.controllers.paper.networks import BarrierNetwork, ImitationNetwork, PerceptionNetwork
 from stlrisk.controllers.paper.perception import Perception
-from stlrisk.controllers.user.trial import observations
+from stlrisk.controllers.user.probe import observations
 from stlrisk.experiments import load_controller, load_scenario, run, train
 from stlrisk.risk import satisfies
 from stlrisk.sim import Observation, simulate

@@ -3,6 +3,7 @@
 import math
 import pickle
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import yaml
 from torch import nn
 
 from stlrisk.controllers.loading import load
+from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.experiments import load_controller, load_scenario
 from stlrisk.experiments.settings.controllers import find_controllers
 from stlrisk.sim import simulate
@@ -50,6 +52,11 @@ def code(text, name="mine.py"):
     Path(name).parent.mkdir(exist_ok=True)
     Path(name).write_text(text)
     return name
+
+
+def examined(*entries):
+    with Hosts() as hosts:
+        return [hosts.examine(source, timeout=60) for source in find_controllers(entries, None)]
 
 
 def export_onnx(module, *examples, **options):
@@ -105,7 +112,7 @@ def test_onnx_with_its_weights_beside_it_travels_whole(drive):
     Path("lab").mkdir()
     model = onnx.load(export_onnx(linear(), torch.zeros(1, 5)))
     onnx.save(model, "lab/net.onnx", save_as_external_data=True, location="net.onnx.data", size_threshold=0)
-    (source,), _ = find_controllers(["lab/net.onnx"], None, "stub")
+    (source,) = find_controllers(["lab/net.onnx"], None)
     shutil.rmtree("lab")
     assert (drive(load(source)) == drive(load_controller("mine.onnx"))).all()
 
@@ -167,9 +174,9 @@ def test_a_file_travels_with_what_it_reads_and_two_can_have_the_same_helper(driv
         )
         code(gain, f"{folder}/k.txt")
         code("from gains import GAIN\ndef steer(obs):\n    return GAIN", f"{folder}/mine.py")
-    sources, _ = find_controllers(["a/mine.py:steer", "b/mine.py:steer"], None, "stub")
+    sources = examined("a/mine.py:steer", "b/mine.py:steer")
     code("0.03", "a/k.txt")
-    assert find_controllers(["a/mine.py:steer"], None, "stub")[0][0].digest != sources[0].digest
+    assert examined("a/mine.py:steer")[0].digest != sources[0].digest
     shutil.rmtree("b")
     assert {s.name: drive(load(s))[0, 0] for s in sources} == {"a/mine.py:steer": 0.01, "b/mine.py:steer": 0.02}
 
@@ -181,9 +188,9 @@ def test_an_imported_module_that_leaks_is_refused(refused, monkeypatch):
     assert "leak into the next" in refused("run", "controllers=[leaky_lab:steer]")
 
 
-def test_unseeded_randomness_is_a_warning():
-    code("import numpy as np\ndef steer(obs):\n    return np.random.default_rng().normal(size=len(obs.v))")
-    assert "cannot be repeated" in find_controllers(["mine.py:steer"], None, "stub")[1][0]
+def test_two_loaded_controllers_keep_their_own_late_imports(drive, cases):
+    p, q = (load_controller(f"controllers/{name}/{name}.py:steer") for name in "pq")
+    assert (drive(p)[:, 0] == -drive(q)[:, 0]).all() and drive(p).any() and "gains" not in sys.modules
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,126 @@
+"""What a controller's own process can be asked to do. Each public method is one call."""
+
+import copy
+import os
+import platform
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from stlrisk.sim import ControllerError, Observation, Scenario, Traces, simulate
+from stlrisk.sim.arrays import Floats
+from stlrisk.sim.controller import Policy, as_steering, started_by
+from stlrisk.sim.draws import EVALUATION, controller_seeds
+from stlrisk.sim.traces import join
+
+from ..source import Source, agree
+from . import trial
+from .building import blamed
+from .copies import Copy
+from .files import files_opened, with_its_files
+from .independence import Replay, worth_replaying
+from .randomness import seed_new_generators_from_random
+from .shared import Pulse
+
+
+class Hosted:
+    """One copy does all the driving, so that whatever leaks from one episode to the next shows against a fresh one."""
+
+    _source: Source
+    _driving: Copy
+
+    def __init__(self, pulse: Pulse) -> None:
+        self._pulse = pulse
+        seed_new_generators_from_random()
+
+    def examine(self, source: Source) -> Source:
+        """Load a controller for the first time. Returns its source, with its files and its behaviour."""
+        with blamed(source), files_opened() as opened:
+            self._settle(source)
+            behaviour = trial.try_out(self._driving, self._load)
+        self._source = replace(with_its_files(source, self._driving.modules, opened), behaviour=behaviour)
+        return self._source
+
+    def resume(self, source: Source) -> None:
+        """Load a controller that another process has examined, and refuse it if it is not the same here."""
+        with blamed(source):
+            self._settle(source)
+            found = trial.as_stored(trial.answers(self._driving))
+        expected = source.behaviour.answers
+        if expected is not None and not agree(np.array(found, float), np.array(expected, float)):
+            raise ControllerError(
+                f"controller {source.name!r} answers differently on {platform.node()} than when this command began, "
+                "so a file, setting or package that it uses differs there or has changed. Make them alike, or run "
+                "without `cluster`"
+            )
+
+    def drive(self, scenario: Scenario, episodes: Sequence[int], seed: int) -> Traces:
+        """Drive a block on the stub: all together, or one by one if the controller draws random numbers."""
+
+        def driven(numbers: Sequence[int]) -> Traces:
+            seeds = controller_seeds(seed, EVALUATION, numbers[0])
+            controller = started_by(partial(self._begin, self._driving, seeds), self._driving.camera)
+            return simulate(controller, scenario, numbers, seed, name=self._source.name)
+
+        if self._source.behaviour.draws == "never":
+            together = driven(episodes)
+            if not self._driving.has_drawn():
+                return together
+        return join([driven([episode]) for episode in episodes])
+
+    def drive_and_check(self, scenario: Scenario, episodes: Sequence[int], seed: int) -> tuple[Traces, str | None]:
+        traces = self.drive(scenario, episodes, seed)
+        return traces, self.replay(scenario, worth_replaying(traces), seed)
+
+    def replay(self, scenario: Scenario, episodes: Sequence[Traces], seed: int) -> str | None:
+        """What a fresh copy does differently in finished episodes of the stub, if anything."""
+        fresh = self._fresh()
+        for episode in episodes:
+            if difference := self._replay(episode, fresh, seed).on_stub(scenario, seed, fresh.camera):
+                return difference
+        return None
+
+    def begin_episode(self, episode: int, seed: int) -> None:
+        """Start an episode on a simulator that the caller holds."""
+        self._seen: list[Observation] = []
+        self._policy = self._begin(self._driving, controller_seeds(seed, EVALUATION, episode), 1)
+
+    def steer(self, obs: Observation) -> Floats:
+        self._seen.append(copy.deepcopy(obs))
+        return as_steering(self._policy(obs), 1)
+
+    def replay_episode(self, episode: Traces, seed: int) -> str | None:
+        """What a fresh copy does differently in the episode that `steer` has just seen, if anything."""
+        return self._replay(episode, self._fresh(), seed).on_recorded(self._seen)
+
+    def _settle(self, source: Source) -> None:
+        self._source = source
+        sys.path[:0] = source.search_path
+        self._driving = self._load(trial.SEEDS)
+
+    def _load(self, seeds: np.random.SeedSequence) -> Copy:
+        source = self._source
+        folder = source.unpack()
+        works_at_home = source.working_folder == source.folder or not os.path.isdir(source.working_folder)
+        os.chdir(folder if works_at_home and folder.is_dir() else _existing(source.working_folder))
+        return Copy(source, seeds, self._pulse)
+
+    def _fresh(self) -> Copy:
+        with blamed(self._source):
+            return self._load(trial.SEEDS)
+
+    def _begin(self, loaded: Copy, seeds: np.random.SeedSequence, batch: int) -> Policy:
+        if self._source.behaviour.draws == "on_import":
+            loaded = self._load(seeds)
+        return loaded.begin(batch, seeds)
+
+    def _replay(self, episode: Traces, fresh: Copy, seed: int) -> Replay:
+        seeds = controller_seeds(seed, EVALUATION, int(episode.episodes[0]))
+        return Replay(episode, partial(self._begin, fresh, seeds, 1))
+
+
+def _existing(folder: str) -> str:
+    return folder if os.path.isdir(folder) else os.curdir
