@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,18 @@ from stlrisk.risk.arrays import Floats, Ints
 from stlrisk.risk.stl.continuous import nanoseconds
 
 from ..errors import InputError
-from .table import Chunk, Dialect, Table, folded
+from .table import Chunk, Dialect, Table, TimeUnit
+from .units import NANOSECONDS, WORDS, read_header
 
-_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-_UNIT = re.compile(r"(?:[_(\[/]+)(s|sec|seconds|ms|us|\u03bcs|ns)[)\]]?$")
 _GROUPED = {",": r"^[-+]?\d{1,3}(\.\d{3})+,\d*$", ".": r"^[-+]?\d{1,3}(,\d{3})+\.\d*$"}
 _MAYBE_THOUSANDS = r"^[-+]?[1-9]\d{0,2}(,\d{3})+$"
 
 
-def without_unit(name: str) -> str:
-    return _UNIT.sub("", folded(name))
+class Clock(NamedTuple):
+    """How a file's times were read."""
+
+    phrase: str
+    is_assumed: bool = False
 
 
 def _is_text(array: Any) -> bool:
@@ -49,7 +51,9 @@ class Cells:
     """Converts one file's columns, and remembers its decimal mark."""
 
     def __init__(self, table: Table, dialect: Dialect) -> None:
-        self._table, self._dialect = table, dialect
+        self._table = table
+        self._dialect = dialect
+        self.clock = Clock("dates or clock times")
         self._mark: str | None = dialect.decimal
         self._doubt: InputError | None = None
         self._dates: bool | None = None
@@ -147,14 +151,32 @@ class Cells:
         if self._dates:
             return self._parse_dates(chunk, column, array)
         if pa.types.is_timestamp(array.type) or pa.types.is_duration(array.type):
-            return np.asarray(array.cast(pa.int64()), np.int64) * (10**9 // _PER_SECOND[array.type.unit])
-        match = _UNIT.search(folded(self._table.names[column]))
-        unit = self._dialect.time_unit or (match[1].replace("\u03bc", "u") if match else "s")
-        seconds = self.numbers(chunk, column) / _PER_SECOND.get(unit, 1)
+            return np.asarray(array.cast(pa.int64()), np.int64) * NANOSECONDS[array.type.unit]
+        per_unit = NANOSECONDS[self._unit(column)]
+        numbers = self.numbers(chunk, column)
+        seconds = numbers / (10**9 // per_unit) if per_unit <= 10**9 else numbers * (per_unit // 10**9)
         if not (small := np.abs(seconds) < 9e9).all():
             problem = "is too large for seconds; set time_unit=ms, us or ns"
             raise self._fault(chunk, column, int(small.argmin()), problem)
         return nanoseconds(seconds)
+
+    def _unit(self, column: int) -> TimeUnit:
+        name = self._table.names[column]
+        header = read_header(name)
+        if given := self._dialect.time_unit:
+            despite = f", though {name!r} says {WORDS[header.unit]}" if header.unit not in (None, given) else ""
+            self.clock = Clock(f"{WORDS[given]}, as time_unit says{despite}")
+            return given
+        if header.unknown is not None:
+            raise InputError(
+                f"{self._table.path}: the unit of the time column {name!r} is not one that we know; set time_unit to "
+                f"one of {', '.join(NANOSECONDS)}, or convert the column"
+            )
+        if header.unit:
+            self.clock = Clock(f"{WORDS[header.unit]}, as the header says")
+            return header.unit
+        self.clock = Clock("seconds, which was assumed (time_unit sets another)", is_assumed=True)
+        return "s"
 
     def _parse_dates(self, chunk: Chunk, column: int, array: Any) -> Ints:
         first = array[0].as_py()

@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .reader import Logs
+from stlrisk.risk.arrays import Floats
+
+from .episodes import Logs
 
 MOST_JITTER = 0.25
 """The width, in steps, of the band round an even grid that every timestamp must lie in."""
+_GAPS_SAMPLED = 101
 
 
 class Grid(NamedTuple):
@@ -36,3 +39,16 @@ def even_grid(logs: Logs) -> Grid | None:
             if abs(dt - fitted) * (lengths.max() - 1) <= 2 * jitter + 1e-9:
                 return Grid(dt, jitter)
     return Grid(fitted, jitter)
+
+
+def typical_steps(logs: Logs) -> Floats:
+    """Each episode's median step in seconds, for those that have one."""
+    gaps = np.diff(logs.times)
+    lengths = np.diff(logs.edges)
+    medians = []
+    for length in np.unique(lengths[lengths > 1]).tolist():
+        starts = logs.edges[:-1][lengths == length]
+        sampled = np.linspace(0, length - 2, min(length - 1, _GAPS_SAMPLED)).astype(np.int64)
+        medians.append(np.median(gaps[starts[:, None] + sampled], axis=1))
+    nanoseconds: Floats = np.concatenate([np.empty(0), *medians])
+    return nanoseconds / 1e9

@@ -13,10 +13,15 @@ from .delimited import open_delimited
 from .table import Dialect, folded
 from .text import MAX_TEXT, require_file
 
+_STRAIGHT = 0.25  # m
+
 
 def _xy(names: list[str]) -> list[int] | None:
+    """The columns x and y, and z if there is one."""
     bare = [folded(name).removesuffix("(m)").removesuffix("[m]").removesuffix("_m").strip("_") for name in names]
-    return [bare.index("x"), bare.index("y")] if bare.count("x") == bare.count("y") == 1 else None
+    if not bare.count("x") == bare.count("y") == 1:
+        return None
+    return [bare.index(axis) for axis in "xyz" if bare.count(axis) == 1]
 
 
 def read_waypoints(path: Path) -> Floats:
@@ -29,7 +34,32 @@ def read_waypoints(path: Path) -> Floats:
         raise InputError(f"the first column of {path} looks like a row number; name the columns x and y")
     if not (finite := np.isfinite(points[:, :2]).all(axis=1)).all():
         raise InputError(f"{path}: waypoint {finite.argmin() + 1} is not a finite number; correct it or remove it")
+    if points.shape[1] == 3 and _bends_in_the_third(points):
+        raise InputError(
+            f"the path in {path} bends more in its third coordinate than in its second, so its ground plane is unclear "
+            "(y may be up); keep only the two columns of the ground plane, and name them x and y"
+        )
     return np.ascontiguousarray(points[:, :2])
+
+
+def _bends_in_the_third(points: Floats) -> bool:
+    """Whether the third column may be a ground coordinate, and not a height or a heading."""
+    if len(points) < 3 or not np.isfinite(points).all():
+        return False
+    steps = np.diff(points[:, 0] + 1j * points[:, 1])
+    for heading in (points[1:, 2], np.radians(points[1:, 2])):
+        misses = np.abs(np.angle(steps * np.exp(-1j * heading)))
+        if np.ptp(np.angle(steps)) > 0.2 and np.median(misses) < 0.1:
+            return False
+    first_two = _width(points[:, :2])
+    return max(_width(points[:, [0, 2]]), _width(points[:, [1, 2]])) > max(first_two, _STRAIGHT)
+
+
+def _width(points: Floats) -> float:
+    """How far a path in a plane strays from a straight line."""
+    centred = points - points.mean(axis=0)
+    across = np.linalg.eigh(centred.T @ centred).eigenvectors[:, 0]
+    return float(np.ptp(centred @ across))
 
 
 def _from_arrays(path: Path) -> Floats:

@@ -94,7 +94,7 @@ def test_named_columns_and_folders_as_controllers(no_report):
 
 def test_irregular_sampling_is_exact_between_samples(capsys):
     log = "episode,t,speed,crashed\n" + "a,0,9,0\na,0.1,4,0\na,0.9,9,0\nb,5,1,0\nb,5.1,1,1\nc,0,3,0\nc,0.7,0,1\n"
-    rho = scored(saved(log))
+    rho = scored(saved(log), "time_unit=s")
     assert rho["robustness"].tolist() == [-1, -np.inf, 0] and rho["satisfied"].tolist() == [False, False, True]
     assert "time is continuous" in capsys.readouterr().out
 

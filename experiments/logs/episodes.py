@@ -1,0 +1,129 @@
+"""Puts a log's rows into episodes, each in time order."""
+
+from bisect import bisect_right
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stlrisk.risk.arrays import Bools, Floats, Ints
+
+from ..errors import InputError
+from .cells import Clock
+from .table import natural
+
+_SHUFFLED = 0.4
+"""Time steps back between half the rows of a shuffled log, and between few of any other."""
+_HOW_TO_SPLIT = "name the column that tells them apart, with columns.episode=NAME or columns.controller=NAME"
+
+
+class Origins:
+    """Where each row came from, for messages."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.order: Ints | None = None  # how the rows were sorted
+        self._starts: list[int] = []
+        self._pieces: list[tuple[Path, Any]] = []
+
+    def add(self, path: Path, rows: Any) -> None:
+        self._starts.append(self.count)
+        self._pieces.append((path, rows))
+        self.count += len(rows)
+
+    def __call__(self, index: int) -> str:
+        index = index if self.order is None else int(self.order[index])
+        piece = bisect_right(self._starts, index) - 1
+        path, rows = self._pieces[piece]
+        return f"{path}, row {rows[index - self._starts[piece]]}"
+
+
+@dataclass(frozen=True)
+class Logs:
+    """Episodes end to end, each in time order. Episode i is the rows `edges[i]:edges[i + 1]`."""
+
+    controllers: list[str]  # of each episode
+    labels: list[str]
+    edges: Ints
+    times: Ints  # ns since the episode's start
+    signals: dict[str, Floats]
+    origin: Origins
+    clocks: list[Clock]  # the ways in which the files' times were read
+    was_sorted: bool  # some rows were out of time order, and the user has not said that this is as it should be
+
+    def describe(self, episode: int) -> str:
+        return f"episode {self.labels[episode]} ({self.origin(int(self.edges[episode + 1]) - 1)})"
+
+
+def group_rows(
+    columns: dict[str, np.ndarray],
+    known: dict[str, dict[str, int]],
+    origins: Origins,
+    clocks: list[Clock],
+    sort_rows: bool,
+) -> Logs:
+    """`columns` has `t`, the signals, and each row's `controller` and `episode` as numbers in `known`. Empties it."""
+    names = {role: sorted(labels, key=natural) for role, labels in known.items()}
+    places = {role: np.argsort([known[role][name] for name in names[role]]).astype(np.int32) for role in known}
+    width = len(names["episode"])
+    group = places["controller"][columns.pop("controller")] * width + places["episode"][columns.pop("episode")]
+    times = columns.pop("t")
+    if (np.diff(group) < 0).any():
+        keys = group.astype(np.uint16) if group.max() < 2**16 else group  # short keys get a radix sort
+        origins.order = np.argsort(keys, kind="stable")
+        group = group[origins.order]
+        times = times[origins.order]
+    inside = np.diff(group) == 0
+    edges = np.concatenate([[0], np.flatnonzero(~inside) + 1, [len(group)]])
+    was_sorted = _sort_by_time(times, edges, inside, origins, sort_rows)
+    if (repeats := np.flatnonzero((np.diff(times) == 0) & inside)).size:
+        raise InputError(
+            f"{origins(repeats[0] + 1)}: repeated timestamp, the same as at {origins(repeats[0])}. Remove one; "
+            f"if they are different episodes, {_HOW_TO_SPLIT}"
+        )
+    times -= np.repeat(times[edges[:-1]], np.diff(edges))
+    order = slice(None) if origins.order is None else origins.order
+    controllers, episodes = np.divmod(group[edges[:-1]], width)
+    return Logs(
+        controllers=[names["controller"][number] for number in controllers.tolist()],
+        labels=[names["episode"][number] for number in episodes.tolist()],
+        edges=edges,
+        times=times,
+        signals={name: columns.pop(name)[order] for name in list(columns)},
+        origin=origins,
+        clocks=clocks,
+        was_sorted=was_sorted and not sort_rows,
+    )
+
+
+def _sort_by_time(times: Ints, edges: Ints, inside: Bools, origins: Origins, is_allowed: bool) -> bool:
+    """Sorts each episode of `times` and `origins` in place, and says whether any needed it."""
+    steps_back = np.flatnonzero((np.diff(times) < 0) & inside)
+    if not steps_back.size:
+        return False
+    is_allowed = is_allowed or len(steps_back) >= _SHUFFLED * inside.sum()
+    order = origins.order = np.arange(len(times)) if origins.order is None else origins.order
+    for episode in np.flatnonzero(np.diff(np.searchsorted(steps_back, edges))).tolist():
+        rows = slice(edges[episode], edges[episode + 1])
+        by_time = np.argsort(times[rows], kind="stable")
+        if not is_allowed and _is_interleaved(times[rows], by_time):
+            restart = edges[episode] + np.diff(times[rows]).argmin() + 1
+            raise InputError(
+                f"{origins(restart)}: time starts again, so this may be a second drive. If it is, {_HOW_TO_SPLIT}, or "
+                "put each in a file of its own. If it is one drive with its rows out of order, set sort_rows=true"
+            )
+        times[rows] = times[rows][by_time]
+        order[rows] = order[rows][by_time]
+    return True
+
+
+def _is_interleaved(times: Ints, by_time: Ints) -> bool:
+    """Whether sorting would shuffle rising stretches of rows into each other, like two packs of cards.
+
+    A late row, or a block in the wrong place, changes stretch at most three times for each step back in time. Drives
+    that repeat their timestamps exactly are left to the check for that.
+    """
+    stretch = np.append(0, np.cumsum(np.diff(times) < 0))
+    changes = np.count_nonzero(np.diff(stretch[by_time]))
+    return bool(changes > 3 * stretch[-1] and np.diff(times[by_time]).all())
