@@ -1,10 +1,11 @@
 """Scores to intervals and decisions."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from stlrisk.risk.stats.decisions import Measure, measure_bounds
 
 from ..settings.config import RiskLevels
 from ..settings.specs import Spec
+from .caveats import Caveat
 from .scores import Scores
 
 METHODS: tuple[Method, ...] = ("tight", "paper")
@@ -31,8 +33,15 @@ class Quantity(NamedTuple):
         return name if self.beta is None else f"{name} {self.beta:g}"
 
 
-def certificate(bounds: Bounds) -> str:
-    return "safe" if bounds.upper < 0 else "unsafe" if bounds.lower > 0 else "undecided"
+@dataclass(frozen=True)
+class Stopping:
+    """How a run may end early."""
+
+    rule: Literal["safe", "best"]
+    spec: str
+    quantity: Quantity
+    looks: Looks
+    shared: int = 1  # the statements of its sweep, among which delta is divided
 
 
 @dataclass
@@ -41,16 +50,18 @@ class Analysis:
     scores: dict[str, Scores]
     risk: RiskLevels
     paired: bool
-    looks: Looks | None = None  # the plan, if the run could stop early
-    _bounds: dict[object, Bounds] = field(default_factory=dict, repr=False)
-    _rankings: dict[object, Ranking] = field(default_factory=dict, repr=False)
+    stopping: Stopping | None = None
+    caveats: Sequence[Caveat] = ()
+    withheld: Mapping[str, str] = field(default_factory=dict)  # why a controller's episodes are not independent
+    _bounds: dict[object, Bounds] = field(default_factory=dict, init=False, repr=False)
+    _rankings: dict[object, Ranking] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def headline(self) -> Quantity:
         return Quantity("var", self.risk.betas[0])
 
     def delta_at(self, n: int) -> float:
-        return self.looks.delta_at(n) if self.looks else self.risk.delta
+        return self.stopping.looks.delta_at(n) if self.stopping else self.risk.delta
 
     def quantities(self, spec: Spec) -> list[Quantity]:
         levels = [Quantity("var", beta) for beta in self.risk.betas]
@@ -59,34 +70,50 @@ class Analysis:
         return [*levels, Quantity("satisfied")]
 
     def sample(self, name: str, spec: Spec, measure: Measure = "var") -> Floats:
-        scores, column = self.scores[name], self.specs.index(spec)
+        scores = self.scores[name]
+        column = self.specs.index(spec)
         return scores.satisfied[:, column].astype(np.float64) if measure == "satisfied" else scores.costs(column, spec)
 
     def bounds(self, name: str, spec: Spec, quantity: Quantity, method: Method = "tight", shared: int = 1) -> Bounds:
-        """One interval, with delta divided among `shared` statements."""
+        """One interval, with delta divided among `shared` statements. Without independence it is the whole range."""
         key = name, spec.name, quantity, method, shared
         if key not in self._bounds:
             z = self.sample(name, spec, quantity.measure)
-            self._bounds[key] = measure_bounds(z, *quantity, self.delta_at(len(z)) / shared, spec.support, method)
+            bounds = measure_bounds(z, *quantity, self.delta_at(len(z)) / shared, spec.support, method)
+            if name in self.withheld:
+                low, high = (0.0, 1.0) if quantity.measure == "satisfied" else spec.support or (-math.inf, math.inf)
+                bounds = Bounds(low, bounds.estimate, high)
+            self._bounds[key] = bounds
         return self._bounds[key]
 
-    def ranking(self, spec: Spec, quantity: Quantity) -> Ranking:
-        key = spec.name, quantity
+    def ranking(self, spec: Spec, quantity: Quantity, shared: int = 1) -> Ranking:
+        """Who is shown to beat whom, with delta divided among `shared` such rankings."""
+        key = spec.name, quantity, shared
         if key not in self._rankings:
-            samples = {name: self.sample(name, spec, quantity.measure) for name in self.scores}
-            self._rankings[key] = compare(
-                samples, quantity.measure, beta=quantity.beta, delta=self.delta_at, support=spec.support,
-                paired=self.paired,
-            )  # fmt: skip
+            ranking = Ranking(tuple(self.scores), frozenset())
+            for n in self._looks_that_count(spec, quantity):
+                ranking = _with_wins(ranking, self._wins(spec, quantity, n, shared))
+            self._rankings[key] = ranking
         return self._rankings[key]
 
-    def verdict(self, spec: Spec, quantity: Quantity) -> str:
-        ranking = self.ranking(spec, quantity)
-        if len(self.scores) == 1:
-            return "one controller, so nothing to compare"
-        if not ranking.wins:
-            return "undecided"
-        return f"{ranking.best} is least risky" if ranking.best else f"undecided among {', '.join(ranking.unbeaten)}"
+    def _looks_that_count(self, spec: Spec, quantity: Quantity) -> list[int]:
+        """A controller that `stop=best` has dropped stays beaten. That is sound, since all looks hold together."""
+        most = max(map(len, self.scores.values()))
+        stopping = self.stopping
+        if stopping and (stopping.rule, stopping.spec, stopping.quantity) == ("best", spec.name, quantity):
+            return stopping.looks.sizes(most)
+        return [most]
+
+    def _wins(self, spec: Spec, quantity: Quantity, n: int, shared: int) -> frozenset[tuple[str, str]]:
+        names = [name for name in self.scores if name not in self.withheld]
+        return compare(
+            {name: self.sample(name, spec, quantity.measure)[:n] for name in names},
+            quantity.measure,
+            beta=quantity.beta,
+            delta=lambda count: self.delta_at(count) / shared,
+            support=spec.support,
+            paired=self.paired,
+        ).wins
 
     def _cells(self) -> Iterator[tuple[Spec, Quantity]]:
         return ((spec, quantity) for spec in self.specs for quantity in self.quantities(spec))
@@ -106,8 +133,11 @@ class Analysis:
         rows = []
         for spec, quantity in self._cells():
             for a, b in combinations(self.scores, 2):
-                less, more = (self.ranking(spec, quantity).less_risky(*pair) for pair in ((a, b), (b, a)))
-                verdict = "less_risky" if less else "more_risky" if more else "undecided"
+                verdict = "undecided"
+                if self.ranking(spec, quantity).less_risky(a, b):
+                    verdict = "less_risky"
+                elif self.ranking(spec, quantity).less_risky(b, a):
+                    verdict = "more_risky"
                 rows.append((spec.name, *quantity, a, verdict, b, self.risk.delta))
         columns = ["spec", "measure", "beta", "controller", "verdict", "other", "delta"]
         return pd.DataFrame(rows, columns=columns).astype({"beta": float})
@@ -127,6 +157,19 @@ class Analysis:
                     f"The {whose} upper bound on VaR needs {', '.join(short)}. With {fewest} it is the top of the "
                     "cost's range."
                 )
-        if self.looks:
+        if self.stopping:
             notes.append("The run could stop early, so delta is spread over its planned looks and intervals are wider.")
+            most = max(map(len, self.scores.values()))
+            if (planned := self.stopping.looks.next_planned(most)) != most:
+                notes.append(
+                    f"The run was extended to {most} episodes, which is no planned look and so gets little of delta. "
+                    f"episodes={planned} gives narrower intervals."
+                )
         return notes
+
+
+def _with_wins(so_far: Ranking, wins: frozenset[tuple[str, str]]) -> Ranking:
+    """One that is already beaten cannot beat one that is not, so there is always an unbeaten one."""
+    unbeaten = set(so_far.unbeaten)
+    kept = {(a, b) for a, b in wins if (a in unbeaten or b not in unbeaten) and not so_far.less_risky(b, a)}
+    return Ranking(so_far.names, so_far.wins | kept)

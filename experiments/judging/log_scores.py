@@ -11,55 +11,51 @@ from stlrisk.risk import RiskError
 from stlrisk.risk.arrays import Bools, Floats, Ints
 from stlrisk.risk.errors import UndefinedValueError
 from stlrisk.risk.stl import continuous
-from stlrisk.risk.stl.formula import Until, walk
 from stlrisk.risk.stl.horizon import horizon
 from stlrisk.risk.stl.monitor import compile_continuous
 from stlrisk.risk.stl.program import Semantics
 from stlrisk.sim.vehicles import NEVER
 
 from ..errors import InputError
-from ..logs.reader import Logs
-from ..logs.sampling import even_grid
-from ..report.tables import Evidence
+from ..logs.episodes import Logs
+from ..logs.table import Remarks
 from ..settings.config import ScoreConfig
 from ..settings.specs import Spec
 from .analysis import Analysis
-from .scores import Scores, check_informative, check_length, score_grid
+from .caveats import Caveat
+from .evidence import Evidence, reading
+from .log_timing import spec_caveats, time_logs
+from .scores import Scores, score_grid
+from .spec_fit import check_informative
 
 _SAMPLES_AT_ONCE = 1 << 21
 
 
-def score_logs(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, notes: list[str]) -> Evidence:
-    dt = _step(logs, specs, config, notes)
+def score_logs(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, remarks: Remarks) -> Evidence:
+    timing = time_logs(logs, specs, config, remarks)
     crash = _crashes(logs)
-    steps = np.diff(logs.edges) - 1
-    durations = steps * dt if dt else logs.times[logs.edges[1:] - 1] / 1e9
     signals = dict(logs.signals)
     if any("t" in spec.signals for spec in specs):
         signals["t"] = logs.times / 1e9
-    shortest = None
-    if (whole := np.flatnonzero(crash == NEVER)).size:  # one that ends in a crash is not too short: it has failed
-        shortest = int(whole[durations[whole].argmin()])
-        for spec in specs:
-            notes += check_length(spec, float(durations[shortest]), dt, config.until, logs.describe(shortest))
+    whole = np.flatnonzero(crash == NEVER)  # one that ends in a crash is not too short: it has failed
+    shortest = int(whole[timing.durations[whole].argmin()]) if whole.size else None
+    caveats = spec_caveats(logs, specs, timing, config.until, shortest)
     try:
-        if dt:
-            rho, held = _discrete(logs, signals, specs, dt, config, crash)
+        if timing.dt:
+            rho, held = _discrete(logs, signals, specs, timing.dt, config, crash)
         else:
             rho, held = _continuous(logs, signals, specs, config, crash, shortest)
     except UndefinedValueError as error:
         where = logs.origin(int(logs.edges[error.episode]) + error.sample)
         raise InputError(f"{where}: {error.cause}; repair the data or the formula") from None
 
-    numbered = all(label.isascii() and label.isdigit() and label == str(int(label[:18])) for label in logs.labels)
-    everything = Scores(
-        np.array(logs.labels, dtype=object).astype(int if numbered else object), rho, held, crash != NEVER
-    )
+    everything = Scores.without_symptoms(_episode_names(logs), rho, held, crash != NEVER)
     rows = {name: list(group) for name, group in groupby(range(len(rho)), logs.controllers.__getitem__)}
     scores = {name: everything[np.array(own)] for name, own in rows.items()}
-    if config.paired and len({tuple(s.episodes) for s in scores.values()}) > 1:
+    if config.paired and len({tuple(own.episodes) for own in scores.values()}) > 1:
         raise InputError("paired=true needs the same episode labels under every controller")
-    notes += [warning for name, own in rows.items() for warning in _copies(logs, name, own)]
+    for name, own in rows.items():
+        remarks.warnings += _copies(logs, name, own)
 
     def fetch(name: str, wanted: Collection[Any]) -> dict[Any, dict[str, np.ndarray]]:
         found = {}
@@ -69,32 +65,21 @@ def score_logs(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, notes: li
                 found[label] = {key: values[span] for key, values in signals.items()} | {"t": logs.times[span] / 1e9}
         return found
 
-    analysis = Analysis(specs, scores, config.risk, config.paired)
-    notes = list(dict.fromkeys([*notes, *analysis.notes()]))
-    return Evidence(analysis, f"the logs in {config.traces}", notes, fetch, can_crash="crashed" in signals)
+    analysis = Analysis(specs, scores, config.risk, config.paired, caveats=[*map(Caveat, remarks.warnings), *caveats])
+    return Evidence(
+        analysis=analysis,
+        origin=f"the logs in {config.traces}",
+        reading=reading([len(own) for own in rows.values()], timing.durations, timing.phrase),
+        notes=list(dict.fromkeys([*remarks.notes, *analysis.notes()])),
+        fetch=fetch,
+        can_crash="crashed" in signals,
+    )
 
 
-def _step(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, notes: list[str]) -> float | None:
-    grid = None if config.time == "continuous" else even_grid(logs)
-    if grid:
-        if grid.jitter > 1e-3 * grid.dt:
-            notes.append(
-                f"Timestamps jitter by up to {grid.jitter:.2g} s and were taken as steps of {grid.dt:g} s; "
-                "time=continuous uses them exactly."
-            )
-        return grid.dt
-    if config.time == "discrete":
-        raise InputError("time=discrete, but the logs are not evenly sampled with one step; use time=continuous")
-    with_until = any(isinstance(node, Until) for spec in specs for node in walk(spec.formula))
-    closed = " and until is closed" if with_until else ""
-    if config.time == "auto":
-        notes.append(f"Sampling is irregular, so time is continuous: each value holds until the next sample{closed}.")
-    gaps = np.diff(logs.times)
-    if (gaps > 0).any() and gaps.max() > 10 * np.median(gaps[gaps > 0]):
-        notes.append(
-            f"No sample for {gaps.max() / 1e9:g} s before {logs.origin(int(gaps.argmax()) + 1)}; that time is unseen."
-        )
-    return None
+def _episode_names(logs: Logs) -> np.ndarray:
+    """The labels, as numbers if all of them are."""
+    are_numbers = all(label.isascii() and label.isdigit() and label == str(int(label[:18])) for label in logs.labels)
+    return np.array(logs.labels, dtype=object).astype(int if are_numbers else object)
 
 
 def _crashes(logs: Logs) -> Ints:

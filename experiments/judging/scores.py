@@ -10,12 +10,10 @@ from numpy.typing import NDArray
 from stlrisk.risk import cost, future_length, robustness, satisfies
 from stlrisk.risk.arrays import Bools, Floats, Ints
 from stlrisk.risk.errors import UndefinedValueError
-from stlrisk.risk.stl import discrete
-from stlrisk.risk.stl.formula import Until, Window, walk
-from stlrisk.risk.stl.horizon import full_duration, horizon, least_duration
-from stlrisk.risk.stl.monitor import compile_discrete
 from stlrisk.risk.stl.program import UntilKind
 from stlrisk.sim import Traces
+from stlrisk.sim.controller import MAX_STEER
+from stlrisk.sim.crashes import faces_backwards, first_true
 from stlrisk.sim.traces import SIGNALS
 from stlrisk.sim.vehicles import NEVER
 
@@ -33,18 +31,29 @@ class Scores:
     rho: Floats  # (n, specs), unclipped
     satisfied: Bools  # (n, specs)
     crashed: Bools  # (n,)
+    turned_round: Bools  # (n,): it faced the wrong way at some time
+    at_full_lock: Floats  # (n,): the share of its steps
+
+    @classmethod
+    def without_symptoms(cls, episodes: NDArray[Any], rho: Floats, satisfied: Bools, crashed: Bools) -> "Scores":
+        """For episodes whose steering is not known."""
+        return cls(episodes, rho, satisfied, crashed, np.zeros(len(rho), bool), np.zeros(len(rho)))
 
     def __len__(self) -> int:
         return len(self.episodes)
 
     def __getitem__(self, rows: slice | Ints) -> "Scores":
-        return Scores(*(column[rows] for column in vars(self).values()))
+        return Scores(**{name: column[rows] for name, column in vars(self).items()})
 
     @classmethod
     def join(cls, parts: Sequence["Scores"]) -> "Scores":
         """Numbered episodes, put in order."""
-        whole = cls(*(np.concatenate(columns) for columns in zip(*(vars(p).values() for p in parts), strict=True)))
+        whole = cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
         return whole[np.argsort(whole.episodes, kind="stable")]
+
+    def unbroken(self) -> "Scores":
+        """Episodes 0, 1, 2, ... up to the first that is missing."""
+        return self[: int((self.episodes == np.arange(len(self))).sum())]
 
     def costs(self, column: int, spec: Spec) -> Floats:
         return cost(self.rho[:, column], spec.clip)
@@ -74,54 +83,21 @@ def score_grid(
 
 
 def score_traces(specs: Sequence[Spec], traces: Traces, dt: float, until: UntilKind | None) -> Scores:
-    crashed = traces.crashed[:, -1].copy()
     signals = {**traces.signals, "t": np.broadcast_to(traces.t, traces.crashed.shape)}
     if any("crashed" in spec.signals for spec in specs):
         signals["crashed"] = traces.crashed.astype(np.float64)
     try:
-        rho, held = score_grid(specs, signals, dt, until, np.where(crashed, traces.crashed.argmax(axis=1), NEVER))
+        rho, held = score_grid(specs, signals, dt, until, first_true(traces.crashed))
     except UndefinedValueError as error:
         where = f"episode {traces.episodes[error.episode]} at t = {traces.t[error.sample]:g} s"
         raise InputError(f"{error.cause} in {where}; rewrite the formula") from None
-    return Scores(traces.episodes, rho, held, crashed)
-
-
-def check_length(spec: Spec, duration: float, dt: float | None, until: UntilKind | None, what: str) -> list[str]:
-    """Refuse a trace that cannot say anything about `spec`, and warn of one that cuts a bounded window short.
-
-    `dt` is None in continuous time.
-    """
-    needed, full = least_duration(spec.formula, dt or 0.0), full_duration(spec.formula, dt or 0.0)
-    slack = 1e-3 * dt if dt else 1e-9
-    if duration < needed - slack:
-        raise InputError(
-            f"{what} lasts {duration:g} s, too short for spec {spec.name!r}, which has a window that opens at "
-            f"{needed:g} s; use longer traces or another spec"
-        )
-    if duration == 0 and horizon(spec.formula) > 0:
-        raise InputError(f"{what} is a single sample, too short for spec {spec.name!r}; complete it or remove it")
-    if dt:
-        for node in walk(spec.formula):
-            if not isinstance(node, Window | Until):
-                continue
-            first, last = node.interval.samples(dt)
-            if first > last:
-                raise InputError(
-                    f"spec {spec.name!r} has a window with no sample in it at a step of {dt:g} s; widen it"
-                )
-        blind = compile_discrete(spec.formula, dt, until, "blind")
-        samples = round(duration / dt) + 1
-        check_informative(spec, discrete.evaluate(blind, [], (1, samples), 1), duration, what)
-    if duration < full - slack:
-        return [f"Spec {spec.name} looks {full:g} s ahead, but {what} lasts {duration:g} s, so the rest is unchecked."]
-    return []
-
-
-def check_informative(spec: Spec, blind: Floats, duration: float, what: str) -> None:
-    """`blind` is the robustness with every predicate at zero: infinite only if empty windows decide it."""
-    if np.isinf(blind).any():
-        raise InputError(
-            f"spec {spec.name!r} is {'true' if blind.max() > 0 else 'false'} whatever the signals are, since one of "
-            f"its windows falls outside the trace ({what} lasts {duration:g} s); bound the outer window, as in G[0,5], "
-            "or use longer traces"
-        )
+    steered = ~traces.crashed
+    at_full_lock = steered & (np.abs(traces.signals["u"]) >= MAX_STEER)
+    return Scores(
+        episodes=traces.episodes,
+        rho=rho,
+        satisfied=held,
+        crashed=traces.crashed[:, -1].copy(),
+        turned_round=np.asarray(faces_backwards(traces.signals["theta_e"]).any(axis=1)),
+        at_full_lock=at_full_lock.sum(axis=1) / np.maximum(steered.sum(axis=1), 1),
+    )

@@ -1,0 +1,117 @@
+"""How a user's logs are sampled, and whether the specs' windows fit that."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stlrisk.risk.arrays import Floats
+from stlrisk.risk.stl.blind_spots import short_windows
+from stlrisk.risk.stl.formula import Until, Window, walk
+from stlrisk.risk.stl.program import UntilKind
+
+from ..errors import InputError
+from ..logs.episodes import Logs
+from ..logs.sampling import even_grid, typical_steps
+from ..logs.table import Remarks
+from ..settings.config import ScoreConfig
+from ..settings.specs import Spec
+from .caveats import Caveat
+from .evidence import span
+from .spec_fit import check_length, weak_points
+
+_LONG_GAP = 10  # typical steps
+_IMPLAUSIBLE_STEP = 5.0  # s
+_UNLIKE_STEPS = 500  # times, as between seconds and milliseconds
+
+
+@dataclass(frozen=True)
+class Timing:
+    dt: float | None  # None in continuous time
+    durations: Floats  # s, of each episode
+    step: float  # s, typically
+    phrase: str  # the step and the unit, in words
+
+
+def time_logs(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, remarks: Remarks) -> Timing:
+    grid = None if config.time == "continuous" else even_grid(logs)
+    units = "; times were read as " + " and as ".join(clock.phrase for clock in logs.clocks)
+    if grid:
+        if grid.jitter > 1e-3 * grid.dt:
+            remarks.notes.append(
+                f"Timestamps jitter by up to {grid.jitter:.2g} s and were taken as steps of {grid.dt:g} s; "
+                "time=continuous uses them exactly."
+            )
+        steps = np.array([grid.dt])
+        timing = Timing(grid.dt, (np.diff(logs.edges) - 1) * grid.dt, grid.dt, f"a time step of {grid.dt:g} s{units}")
+    elif config.time == "discrete":
+        raise InputError("time=discrete, but the logs are not evenly sampled with one step; use time=continuous")
+    else:
+        steps = typical_steps(logs)
+        _remark_on_irregular(logs, specs, config, steps, remarks)
+        phrase = f"a typical time step of {span(steps, '.3g')} s" if steps.size else "no time step"
+        timing = Timing(None, logs.times[logs.edges[1:] - 1] / 1e9, _step_to_judge_by(steps), phrase + units)
+    if any(clock.is_assumed for clock in logs.clocks) and steps.size:
+        _doubt_the_unit(specs, steps, remarks)
+    return timing
+
+
+def _step_to_judge_by(steps: Floats) -> float:
+    """The typical one of the episodes' steps, unless one is so much longer that it may be in another unit."""
+    if not steps.size:
+        return 0.0
+    typical = float(np.median(steps))
+    return float(steps.max()) if steps.max() > _LONG_GAP * typical else typical
+
+
+def _remark_on_irregular(
+    logs: Logs, specs: Sequence[Spec], config: ScoreConfig, steps: Floats, remarks: Remarks
+) -> None:
+    if config.time == "auto":
+        has_until = any(isinstance(node, Until) for spec in specs for node in walk(spec.formula))
+        closed = " and until is closed" if has_until else ""
+        remarks.notes.append(
+            f"Sampling is irregular, so time is continuous: each value holds until the next sample{closed}."
+        )
+    gaps = np.diff(logs.times)
+    if steps.size and (longest := gaps.max() / 1e9) > _LONG_GAP * np.median(steps):
+        where = logs.origin(int(gaps.argmax()) + 1)
+        remarks.warnings.append(f"No sample for {longest:g} s before {where}; that time is unseen.")
+    if logs.was_sorted:
+        remarks.warnings.append(
+            "Rows were out of time order, and are unevenly spaced once sorted, as two drives would be. If they are "
+            "several, set columns.episode=NAME; if not, sort_rows=true."
+        )
+
+
+def _doubt_the_unit(specs: Sequence[Spec], steps: Floats, remarks: Remarks) -> None:
+    """Times in a smaller unit, taken as seconds, leave a window with only its first sample."""
+    step = _step_to_judge_by(steps)
+    for spec in specs:
+        for window in short_windows(spec.formula, step):
+            raise InputError(
+                f"the logs do not give their time unit. In seconds their step would be {step:g} s, longer than the "
+                f"window [{window.low:g},{window.high:g}] of spec {spec.name!r}. Set time_unit=ms, us or ns, or "
+                "time_unit=s if that is right"
+            )
+    windows = [node.interval for spec in specs for node in walk(spec.formula) if isinstance(node, Window | Until)]
+    is_timed = any(window.low > 0 or window.high < np.inf for window in windows)
+    is_timed = is_timed or any("t" in spec.signals for spec in specs)
+    if is_timed and (step >= _IMPLAUSIBLE_STEP or step >= _UNLIKE_STEPS * steps.min()):
+        remarks.warnings.append(
+            f"Times were assumed to be seconds, which makes the step {span(steps, '.3g')} s; set time_unit to confirm "
+            "or correct that."
+        )
+
+
+def spec_caveats(
+    logs: Logs, specs: Sequence[Spec], timing: Timing, until: UntilKind | None, shortest: int | None
+) -> list[Caveat]:
+    """`shortest` is the shortest episode without a crash, if there is one."""
+    duration = float(timing.durations.max() if shortest is None else timing.durations[shortest])
+    caveats = []
+    for spec in specs:
+        if shortest is not None:
+            caveats += check_length(spec, duration, timing.dt, until, logs.describe(shortest))
+        caveats += weak_points(spec, duration, timing.step)
+    return caveats

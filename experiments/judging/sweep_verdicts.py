@@ -1,0 +1,124 @@
+"""A sweep's certificates, which hold all together."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from . import verdicts
+from .analysis import RISK_COLUMNS
+from .evidence import Evidence
+
+_POINTS_NAMED = 3
+
+
+class FinishedPoint(NamedTuple):
+    values: dict[str, str]  # of the swept keys, as typed
+    evidence: Evidence
+
+
+class SafeAt(NamedTuple):
+    spec: str
+    controller: str
+    points: str
+    crashes: str
+
+
+def label(values: dict[str, str]) -> str:
+    return " ".join(f"{key}={value}" for key, value in values.items()) or "the only point"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepVerdicts:
+    swept: dict[str, list[str]]
+    finished: Sequence[FinishedPoint]
+    failures: dict[str, str]  # the cause, by point
+    claims: int  # the statements over which delta is shared
+    delta: float
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """sweep.csv."""
+        tables = [evidence.analysis.table.assign(**values) for values, evidence in self.finished]
+        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=[*RISK_COLUMNS, *self.swept])
+
+    @cached_property
+    def _judged(self) -> pd.DataFrame:
+        rows = []
+        for values, evidence in self.finished:
+            analysis = evidence.analysis
+            for spec, (name, scores) in itertools.product(analysis.specs, analysis.scores.items()):
+                bounds = analysis.bounds(name, spec, analysis.headline, shared=self.claims)
+                row = (name, spec.name, *analysis.headline, *bounds, verdicts.certificate(bounds), *values.values())
+                rows.append((*row, int(scores.crashed.sum()), len(scores)))
+        columns = ["controller", "spec", "measure", "beta", "lower", "estimate", "upper", "verdict", *self.swept]
+        return pd.DataFrame(rows, columns=[*columns, "crashes", "n"])
+
+    @property
+    def certified(self) -> pd.DataFrame:
+        """certified.csv."""
+        return self._judged.drop(columns=["crashes", "n"])
+
+    @property
+    def meaning(self) -> str:
+        headlines = [point.evidence.analysis.headline for point in self.finished]
+        return verdicts.meaning(min(headlines)) if headlines else ""
+
+    @property
+    def readings(self) -> list[str]:
+        return self._where([[point.evidence.reading] for point in self.finished])
+
+    def safe_at(self, spec: str) -> list[SafeAt]:
+        """For each controller, the swept values at which it is certified safe."""
+        found = []
+        for name, rows in self._judged[self._judged["spec"] == spec].groupby("controller", sort=False):
+            safe = rows[rows["verdict"] == "safe"]
+            crashes = verdicts.crashes(rows["crashes"].sum(), rows["n"].sum()) if rows["crashes"].any() else "none"
+            if rows["crashes"].any() and len(safe):
+                crashes += f", {safe['crashes'].sum()} of them at these points"
+            found.append(SafeAt(spec, str(name), self._points(safe), crashes))
+        return found
+
+    def warnings(self, spec: str) -> list[str]:
+        analyses = [point.evidence.analysis for point in self.finished]
+        return self._where(
+            [
+                [text for own in analysis.specs if own.name == spec for text in verdicts.warnings(analysis, own)]
+                for analysis in analyses
+            ]
+        )
+
+    @property
+    def specs(self) -> list[str]:
+        return list(self._judged["spec"].unique())
+
+    def _points(self, safe: pd.DataFrame) -> str:
+        if safe.empty:
+            return "no point"
+        if len(safe) == len(self.finished) + len(self.failures):
+            return "every point"
+        first, *others = self.swept
+        if not others:
+            return f"{first}={', '.join(safe[first])}"
+        parts = []
+        for values, part in safe.groupby(others, sort=False):
+            fixed = label(dict(zip(others, np.atleast_1d(np.array(values)), strict=True)))
+            parts.append(f"{fixed}: {first}={', '.join(part[first])}")
+        return "; ".join(parts)
+
+    def _where(self, sentences: list[list[str]]) -> list[str]:
+        """Each point's sentences, once each, with the points that they are about unless that is all."""
+        places: dict[str, list[str]] = {}
+        for point, own in zip(self.finished, sentences, strict=True):
+            for sentence in own:
+                places.setdefault(sentence, []).append(label(point.values))
+        lines = []
+        for sentence, labels in places.items():
+            more = f" and {len(labels) - _POINTS_NAMED} more" if len(labels) > _POINTS_NAMED else ""
+            where = f" At {'; '.join(labels[:_POINTS_NAMED])}{more}."
+            lines.append(sentence if len(labels) == len(self.finished) else sentence + where)
+        return lines

@@ -1,0 +1,141 @@
+"""Every verdict, in words. The terminal, the reports, sweeps and early stopping all take theirs from here."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+from stlrisk.risk import Bounds
+
+from ..settings.specs import Spec
+from .analysis import Analysis, Quantity, Stopping
+from .caveats import symptoms
+
+Certificate = Literal["safe", "unsafe", "undecided"]
+
+
+def certificate(bounds: Bounds) -> Certificate:
+    if bounds.upper < 0:
+        return "safe"
+    return "unsafe" if bounds.lower > 0 else "undecided"
+
+
+def meaning(headline: Quantity) -> str:
+    return (
+        f"Certified safe means that at least {_percent(headline.beta)} of episodes satisfy the spec, not that all do."
+    )
+
+
+def crashes(count: int, episodes: int) -> str:
+    return f"crashed in {count} of {episodes} episodes"
+
+
+def named(analysis: Analysis, name: str) -> str:
+    """A controller's name as a verdict gives it: never without its crashes."""
+    scores = analysis.scores[name]
+    count = int(scores.crashed.sum())
+    return f"{name} ({crashes(count, len(scores))})" if count else name
+
+
+def _listed(analysis: Analysis, names: Iterable[str]) -> str:
+    return ", ".join(named(analysis, name) for name in names) or "none"
+
+
+def winner(analysis: Analysis, spec: Spec, quantity: Quantity) -> str | None:
+    return analysis.ranking(spec, quantity).best if len(analysis.scores) > 1 else None
+
+
+def comparison(analysis: Analysis, spec: Spec, quantity: Quantity) -> str:
+    if len(analysis.scores) == 1:
+        return "one controller, so nothing to compare"
+    if best := winner(analysis, spec, quantity):
+        return f"{named(analysis, best)} is least risky"
+    ranking = analysis.ranking(spec, quantity)
+    return f"undecided among {_listed(analysis, ranking.unbeaten)}" if ranking.wins else "undecided"
+
+
+def certified(analysis: Analysis, spec: Spec, kind: Certificate) -> str:
+    """The controllers that have this certificate, by the headline VaR."""
+    found = {name: certificate(analysis.bounds(name, spec, analysis.headline)) for name in analysis.scores}
+    return _listed(analysis, (name for name in found if found[name] == kind))
+
+
+def answer(analysis: Analysis, spec: Spec) -> str:
+    """One spec's verdicts, on a line."""
+    headline = analysis.headline
+    line = (
+        f"By {headline}: {comparison(analysis, spec, headline)}. Certified safe: {certified(analysis, spec, 'safe')}."
+    )
+    crashed = (name for name, scores in analysis.scores.items() if scores.crashed.any())
+    others = [name for name in crashed if certificate(analysis.bounds(name, spec, headline)) != "safe"]
+    return f"{line} Not certified: {_listed(analysis, others)}." if others else line
+
+
+def warnings(analysis: Analysis, spec: Spec) -> list[str]:
+    """The sentences that must stand beside this spec's verdicts."""
+    caveats = [caveat for name, scores in analysis.scores.items() for caveat in symptoms(name, scores)]
+    caveats += [caveat for caveat in analysis.caveats if caveat.spec in (None, spec.name)]
+    lines = [f"No verdict for {name}: {reason}" for name, reason in analysis.withheld.items()]
+    return list(dict.fromkeys([*lines, *(f"Warning: {caveat.text}" for caveat in caveats)]))
+
+
+def all_warnings(analysis: Analysis) -> list[str]:
+    return list(dict.fromkeys(warning for spec in analysis.specs for warning in warnings(analysis, spec)))
+
+
+def settled(analysis: Analysis) -> set[str]:
+    """The controllers that need no more episodes under the run's stopping rule."""
+    stopping = analysis.stopping
+    if stopping is None:
+        return set()
+    spec = _watched(analysis, stopping)
+    if stopping.rule == "safe":
+        bounds = {
+            name: analysis.bounds(name, spec, stopping.quantity, shared=stopping.shared) for name in analysis.scores
+        }
+        return {name for name in bounds if certificate(bounds[name]) != "undecided" or name in analysis.withheld}
+    contenders = set(analysis.ranking(spec, stopping.quantity).unbeaten) - set(analysis.withheld)
+    return set(analysis.scores) - (contenders if len(contenders) > 1 else set())
+
+
+def endings(analysis: Analysis) -> list[str]:
+    """How early stopping ended for each controller, from the same bounds and ranking as the tables."""
+    stopping = analysis.stopping
+    if stopping is None:
+        return []
+    lead = f"stop={stopping.rule} on {stopping.spec}, {stopping.quantity}:"
+    return [f"{lead} {named(analysis, name)} {_ending(analysis, stopping, name)}." for name in analysis.scores]
+
+
+def _ending(analysis: Analysis, stopping: Stopping, name: str) -> str:
+    spec = _watched(analysis, stopping)
+    episodes = f"{len(analysis.scores[name])} episodes"
+    if name in analysis.withheld:
+        return f"has no verdict, and was stopped after {episodes}"
+    if stopping.rule == "safe":
+        found = certificate(analysis.bounds(name, spec, stopping.quantity))
+        if found != "undecided":
+            return _shown(analysis, stopping.quantity, found == "safe", f"after {episodes}")
+    elif winner(analysis, spec, stopping.quantity) == name:
+        return f"is the last one left after {episodes}"
+    elif name not in analysis.ranking(spec, stopping.quantity).unbeaten:
+        return f"is beaten after {episodes}"
+    return f"is undecided after {episodes}" if name in settled(analysis) else f"is undecided at the cap of {episodes}"
+
+
+def _shown(analysis: Analysis, quantity: Quantity, is_below_zero: bool, when: str) -> str:
+    """ "Certified safe" is kept for the headline VaR, which is what defines it."""
+    if quantity == analysis.headline:
+        return f"is certified {'safe' if is_below_zero else 'unsafe'} {when}"
+    cost = "mean cost" if quantity.measure == "mean" else str(quantity)
+    if not is_below_zero:
+        return f"is shown to have a {cost} above zero {when}"
+    if quantity.measure == "mean":
+        return f"is shown to have a {cost} below zero {when}, which does not say how often it satisfies the spec"
+    return f"is shown to have a {cost} below zero {when}, so at least {_percent(quantity.beta)} satisfy the spec"
+
+
+def _watched(analysis: Analysis, stopping: Stopping) -> Spec:
+    return next(spec for spec in analysis.specs if spec.name == stopping.spec)
+
+
+def _percent(share: float | None) -> str:
+    return f"{100 * (share or 0):.10g}%"
