@@ -3,20 +3,28 @@
 import io
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from stlrisk.sim import Traces
+from stlrisk.sim.crashes import with_wrong_way_crashes
 from stlrisk.sim.traces import SIGNALS, select
 
 from ..errors import InputError
 from ..judging.scores import Scores
-from .folder import FORMAT, write_atomically
+from .files import write_atomically
+
+_FORMAT = 1
+"""Of the Parquet files, which every format of the folder shares."""
+
+
+class Damaged(InputError):
+    """A block that cannot be read."""
 
 
 class Block(NamedTuple):
@@ -44,15 +52,18 @@ def encode(name: str, traces: Traces) -> bytes:
     options = {"use_dictionary": ["controller", "episode", "t"], "write_statistics": ["controller", "episode"]}
     with pq.ParquetWriter(sink, table.schema, store_schema=False, write_page_checksum=True, **options) as writer:
         writer.write_table(table)
-        writer.add_key_value_metadata({"stlrisk.format": str(FORMAT)})
+        writer.add_key_value_metadata({"stlrisk.format": str(_FORMAT)})
     return sink.getvalue()
 
 
 class Store:
     """With `keep_traces`, scores/ holds every block's scores, since traces/ then no longer can."""
 
-    def __init__(self, folder: Path) -> None:
-        self._traces, self._scores = folder / "traces", folder / "scores"
+    def __init__(self, folder: Path, scenario: Mapping[str, Any] | None = None) -> None:
+        """With the `scenario` of the run's identity, traces are read under the current crash rule."""
+        self._traces = folder / "traces"
+        self._scores = folder / "scores"
+        self._scenario = scenario
 
     def _path(self, block: Block) -> Path:
         return self._traces / f"{block.stem}.parquet"
@@ -74,13 +85,17 @@ class Store:
             signals = {name: table[name].to_numpy().reshape(shape) for name in SIGNALS}
             times, crashed = (table[name].to_numpy().reshape(shape) for name in ("t", "crashed"))
         except (pa.ArrowException, OSError, KeyError, ValueError, IndexError):
-            raise InputError(f"{self._path(block)} is damaged; delete it and run the run's command again") from None
-        return Traces(episode[:: shape[1]].copy(), times[0].copy(), signals, crashed)
+            raise Damaged(f"{self._path(block)} is damaged; delete it and run the run's command again") from None
+        traces = Traces(episode[:: shape[1]].copy(), times[0].copy(), signals, crashed)
+        if self._scenario is None:
+            return traces
+        return with_wrong_way_crashes(traces, self._scenario["dt"], self._scenario["off_road"])
 
     def adopt(self, block: Block, donor: "Store", theirs: Block, name: str) -> None:
-        """Take `block`'s episodes from another run's block that holds them."""
-        if block[1:] != theirs[1:]:
-            self.write(block, encode(name, select(donor.read(theirs), range(block.start, block.stop))))
+        """Take `block`'s episodes from another run's block that holds them. Raises `Damaged` if that is."""
+        traces = donor.read(theirs)
+        if (block.start, block.stop) != (theirs.start, theirs.stop):
+            self.write(block, encode(name, select(traces, range(block.start, block.stop))))
             return
         self._traces.mkdir(exist_ok=True)
         try:
@@ -97,7 +112,8 @@ class Store:
         path = self._scores / f"{block.stem}.npz"
         try:
             with np.load(path, allow_pickle=False) as arrays:
-                return Scores(**arrays)
+                is_of_format_1 = "turned_round" not in arrays
+                return Scores.without_symptoms(**arrays) if is_of_format_1 else Scores(**arrays)
         except Exception:
             raise InputError(f"{path} is damaged; delete it and run the same command again") from None
 

@@ -24,7 +24,7 @@ def steer(obs):
         time.sleep(0.05)
     return -0.1 * obs.c_e - obs.theta_e
 """)
-    command = (*LANE, "controllers=[slow.py:steer]", "scenario.duration=1", "episodes=2500")
+    command = (*LANE, "controllers=[slow.py:steer]", "scenario.duration=1", "episodes=2500", "workers=1")
     Path("pause").touch()
     with launched("run", *command, "out=out") as process:
         wait_for(lambda: len(parts("out")) == 2, process)
@@ -91,7 +91,7 @@ def test_a_folder_holds_one_experiment(refused):
     Path("mine.py").write_text("def steer(obs): return 0.1")
     assert "code of mine have changed" in refused(*command)
     manifest = json.loads(Path("out/manifest.json").read_text())
-    Path("out/manifest.json").write_text(json.dumps(manifest | {"format": 2}))
+    Path("out/manifest.json").write_text(json.dumps(manifest | {"format": 3}))
     assert "upgrade stlrisk" in refused(*command)
     Path("out/manifest.json").unlink()
     assert "not from stlrisk" in refused(*command)
@@ -111,7 +111,7 @@ def test_keeping_only_the_worst_traces(refused):
 
 
 def test_a_run_stored_in_format_1_opens_and_extends(root):
-    with zipfile.ZipFile(root / "tests/experiments/format_1_run.zip") as archive:
+    with zipfile.ZipFile(root / "tests/experiments/storage/format_1_run.zip") as archive:
         archive.extractall("old")
     stored = pd.read_csv("old/robustness.csv")
     pd.testing.assert_frame_equal(pd.read_csv(score("traces=old", "tracking=false").folder / "robustness.csv"), stored)

@@ -1,0 +1,89 @@
+"""What a run's manifest means for its verdicts."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from stlrisk.risk import Looks
+from stlrisk.sim import Course
+
+from ..judging.analysis import Analysis, Quantity, Stopping
+from ..judging.caveats import Caveat
+from ..judging.evidence import Evidence, reading
+from ..judging.scores import Scores
+from ..settings.compose import flatten
+from ..settings.config import RiskLevels
+from ..settings.specs import Spec
+from .manifest import Manifest
+from .traces import Store
+
+
+def stopping_of(manifest: Manifest, delta: float) -> Stopping | None:
+    if not manifest.first_look:
+        return None
+    spec, measure, beta = manifest.identity["stop_on"]
+    looks = Looks(manifest.first_look, delta, manifest.first_cap)
+    return Stopping(manifest.identity["stop"], spec, Quantity(measure, beta), looks, manifest.stop_shared)
+
+
+def analysis_of(
+    manifest: Manifest, specs: Sequence[Spec], scores: dict[str, Scores], risk: RiskLevels, caveats: Sequence[Caveat]
+) -> Analysis:
+    """`caveats` are those about the specs. The manifest gives those about the traces."""
+    return Analysis(
+        specs,
+        scores,
+        risk,
+        paired=True,
+        stopping=stopping_of(manifest, risk.delta),
+        caveats=[*map(Caveat, trace_warnings(manifest)), *caveats],
+        withheld=manifest.withheld,
+    )
+
+
+def trace_warnings(manifest: Manifest) -> list[str]:
+    warnings = [*manifest.warnings, *retry_warnings(manifest)]
+    if unchecked := [name for name in manifest.unchecked if name not in manifest.withheld]:
+        warnings.append(
+            f"An earlier stlrisk drove {', '.join(unchecked)} without checking that the episodes are independent. They "
+            "are not if it draws one random number for many cars; drive it again in another out to be sure."
+        )
+    if manifest.extended_from and not manifest.first_look:
+        warnings.append(
+            f"The run was extended after its results for {manifest.extended_from} episodes were known. If they were "
+            "the reason, the bounds can be optimistic; stop=safe allows for such looks."
+        )
+    return warnings
+
+
+def retry_warnings(manifest: Manifest) -> list[str]:
+    if not manifest.retries:
+        return []
+    return [
+        f"Simulator failures lost {len(manifest.retries)} episode attempt(s), which were run again. That flatters a "
+        "controller if they struck as it was about to crash; manifest.json lists them."
+    ]
+
+
+def evidence_of(
+    path: Path, manifest: Manifest, analysis: Analysis, notes: list[str], course: Course | None
+) -> Evidence:
+    identity = manifest.identity
+    scenario = identity["scenario"]
+    store = Store(path, scenario)
+    counts = [len(scores) for scores in analysis.scores.values()]
+    return Evidence(
+        analysis=analysis,
+        origin=_origin(manifest),
+        reading=reading(counts, [scenario["duration"]], f"a time step of {scenario['dt']:g} s"),
+        notes=[*notes, *analysis.notes()],
+        fetch=lambda name, wanted: store.episodes(identity["controllers"].index(name), wanted),
+        course=course,
+        settings=flatten({key: identity[key] for key in ("sim", "seed", "scenario", "digests")}),
+        papers=tuple(manifest.papers),
+    )
+
+
+def _origin(manifest: Manifest) -> str:
+    if manifest.simulator == "stub":
+        return "the stub simulator"
+    return f"the CARLA server at {', '.join(manifest.carla) or 'sim.servers'}"
