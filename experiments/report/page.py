@@ -12,7 +12,7 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from ..storage.folder import write_atomically
+from ..storage.files import write_atomically
 
 RED = "#d62728"
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#9467bd", "#56b4e9", "#8c564b", "#cc79a7", "#7f7f7f")

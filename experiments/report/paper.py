@@ -10,7 +10,8 @@ import pandas as pd
 
 from stlrisk.risk import parse
 
-from ..judging.analysis import Analysis, Quantity, certificate
+from ..judging import verdicts
+from ..judging.analysis import Analysis, Quantity
 from ..settings.compose import SHIPPED
 from ..settings.specs import Spec
 from ..settings.yaml_files import read_yaml
@@ -85,11 +86,19 @@ def published(analysis: Analysis, controllers: Sequence[str]) -> list[tuple[str,
 
 def judge(analysis: Analysis, spec: Spec, claim: Claim) -> tuple[str, str]:
     """A claim holds if every comparison in it is won, and is contradicted if any is lost."""
+    rankings = {q: analysis.ranking(spec, q, shared=len(claim.quantities)) for q in claim.quantities}
     pairs = [(q, a, b) for q in claim.quantities for a in claim.better for b in claim.worse]
-    won = sum(analysis.ranking(spec, q).less_risky(a, b) for q, a, b in pairs)
-    lost = [f"{b} beats {a} by {q}" for q, a, b in pairs if analysis.ranking(spec, q).less_risky(b, a)]
-    verdict = "contradicted" if lost else "holds" if won == len(pairs) else "undecided"
-    return verdict, f"{won} of {len(pairs)} comparisons agree" + (f", {len(lost)} disagree: {lost[0]}" if lost else "")
+    won = sum(rankings[q].less_risky(a, b) for q, a, b in pairs)
+    lost = [f"{b} beats {a} by {q}" for q, a, b in pairs if rankings[q].less_risky(b, a)]
+    evidence = f"{won} of {len(pairs)} comparisons agree"
+    if lost:
+        evidence += f", {len(lost)} disagree: {lost[0]}"
+    for name in (*claim.better, *claim.worse):
+        if analysis.scores[name].crashed.any():
+            evidence += f"; {verdicts.named(analysis, name)}"
+    if lost:
+        return "contradicted", evidence
+    return "holds" if won == len(pairs) else "undecided", evidence
 
 
 def findings(analysis: Analysis, controllers: Sequence[str]) -> list[list[Any]]:
@@ -107,7 +116,7 @@ def findings(analysis: Analysis, controllers: Sequence[str]) -> list[list[Any]]:
         rows.append(("phi1", "Its CVaR interval is too wide to use", verdict, evidence))
     if "phi2" in specs and "cbf_full" in controllers:
         bounds = analysis.bounds("cbf_full", specs["phi2"], _VAR95)
-        verdict = {"safe": "holds", "unsafe": "contradicted"}.get(certificate(bounds), "undecided")
+        verdict = {"safe": "holds", "unsafe": "contradicted"}.get(verdicts.certificate(bounds), "undecided")
         rows.append(("phi2", "CBF full is safe at VaR 0.95", verdict, f"the upper bound is {bounds.upper:.3f}"))
     return [
         [a, b, {"text": verdict, "style": _STYLES[verdict]}, c] for a, b, verdict, c in sorted(rows, key=lambda r: r[0])

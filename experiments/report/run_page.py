@@ -7,13 +7,14 @@ import numpy as np
 
 from stlrisk.risk import satisfaction_bounds
 
-from ..judging.analysis import Analysis, certificate
+from ..judging import verdicts
+from ..judging.analysis import Analysis, Quantity
+from ..judging.evidence import Evidence
 from ..settings.specs import Spec
 from . import paper
+from .numbers import digits_for, interval
 from .page import style, write_page
 from .run_figures import spec_figure, trajectories
-from .tables import Evidence
-from .terminal import digits_for, interval
 
 _DRAWN, _DRAWN_CRASHES, _WORST = 100, 30, 3
 
@@ -38,7 +39,8 @@ def write_report(folder: Path, evidence: Evidence) -> None:
         origin=evidence.origin,
         headline=analysis.headline,
         confidence=f"{1 - analysis.risk.delta:.10g}",
-        share=f"{100 * analysis.risk.betas[0]:.10g}%",
+        meaning=verdicts.meaning(analysis.headline),
+        reading=evidence.reading,
         settings=evidence.settings,
         answers=[_answer(analysis, spec) for spec in analysis.specs],
         notes=evidence.notes,
@@ -53,43 +55,52 @@ def write_report(folder: Path, evidence: Evidence) -> None:
     )
 
 
-def _answer(analysis: Analysis, spec: Spec) -> list[Any]:
-    verdicts = {name: certificate(analysis.bounds(name, spec, analysis.headline)) for name in analysis.scores}
-    decided = len(verdicts) > 1 and analysis.ranking(spec, analysis.headline).best
-    groups = (
-        ", ".join(n for n, v in verdicts.items() if v == kind) or "none" for kind in ("safe", "unsafe", "undecided")
-    )
-    return [spec.name, {"text": analysis.verdict(spec, analysis.headline), "style": "good" if decided else ""}, *groups]
+def _answer(analysis: Analysis, spec: Spec) -> dict[str, Any]:
+    headline = analysis.headline
+    is_decided = verdicts.winner(analysis, spec, headline) is not None
+    answer = {"text": verdicts.comparison(analysis, spec, headline), "style": "good" if is_decided else ""}
+    groups = [verdicts.certified(analysis, spec, kind) for kind in ("safe", "unsafe", "undecided")]
+    return {"cells": [spec.name, answer, *groups], "warnings": verdicts.warnings(analysis, spec)}
 
 
 def _episodes(analysis: Analysis, name: str, can_crash: bool) -> list[Any]:
     crashed = analysis.scores[name].crashed
+    if not can_crash:
+        return [name, len(crashed)]
     rate = satisfaction_bounds(crashed, analysis.delta_at(len(crashed)))
-    return [name, len(crashed), *([crashed.sum(), f"{rate.estimate:.3f} {interval(rate, 3)}"] if can_crash else [])]
+    bounds = "" if name in analysis.withheld else interval(rate, 3)
+    return [name, len(crashed), crashed.sum(), f"{rate.estimate:.3f} {bounds}"]
+
+
+def _row(analysis: Analysis, spec: Spec, quantity: Quantity) -> list[Any]:
+    found = {name: analysis.bounds(name, spec, quantity) for name in analysis.scores}
+    digits = digits_for((end for bounds in found.values() for end in bounds), 3)
+    row: list[Any] = [{"text": quantity, "style": "number"}]
+    for name, bounds in found.items():
+        cell = {"text": f"{bounds.estimate:.{digits}f} {interval(bounds, digits)}", "style": "number"}
+        if quantity.measure != "satisfied":
+            cell["small"] = interval(analysis.bounds(name, spec, quantity, "paper"), digits)
+        if verdicts.winner(analysis, spec, quantity) == name:
+            cell["style"] = "number good"
+        row.append(cell)
+    if len(found) > 1:
+        row.append(verdicts.comparison(analysis, spec, quantity))
+    return row
 
 
 def _section(analysis: Analysis, spec: Spec, worst: dict[str, dict[str, np.ndarray]]) -> dict[str, Any]:
-    several, column, rows = len(analysis.scores) > 1, analysis.specs.index(spec), []
-    for quantity in analysis.quantities(spec):
-        found = {name: analysis.bounds(name, spec, quantity) for name in analysis.scores}
-        digits = digits_for((end for bounds in found.values() for end in bounds), 3)
-        cells = [
-            {
-                "text": f"{bounds.estimate:.{digits}f} {interval(bounds, digits)}",
-                "small": quantity.measure != "satisfied"
-                and interval(analysis.bounds(name, spec, quantity, "paper"), digits),
-                "style": "number good" if several and analysis.ranking(spec, quantity).best == name else "number",
-            }
-            for name, bounds in found.items()
-        ]
-        rows.append([{"text": quantity, "style": "number"}, *cells, *([analysis.verdict(spec, quantity)] * several)])
+    column = analysis.specs.index(spec)
+    header = ["Measure", *analysis.scores]
+    if len(analysis.scores) > 1:
+        header.append("Decision")
     return {
         "name": spec.name,
         "label": spec.label,
         "clip": spec.clip and list(spec.clip),
         "picture": spec_figure(analysis, spec, worst),
-        "header": ["Measure", *analysis.scores, *(["Decision"] * several)],
-        "rows": rows,
+        "header": header,
+        "rows": [_row(analysis, spec, quantity) for quantity in analysis.quantities(spec)],
+        "warnings": verdicts.warnings(analysis, spec),
         "worst": [
             [name, scores.episodes[row], f"{scores.rho[row, column]:.4g}", "yes" if scores.crashed[row] else "no"]
             for name, scores in analysis.scores.items()

@@ -2,54 +2,22 @@
 
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from ..judging.sweep_verdicts import SweepVerdicts
 from .page import colour, embed, figure, short, style, write_page
 
 _MOST_PANELS = 12
 
 
-@dataclass(frozen=True)
-class SweepSummary:
-    swept: dict[str, list[str]]
-    table: pd.DataFrame  # sweep.csv
-    certified: pd.DataFrame  # certified.csv
-    links: dict[str, str]
-    failures: dict[str, str]
-    delta: float
-    claims: int
-    origin: str
-    notes: list[str]
-
-    def safe_values(self) -> Iterator[list[str]]:
-        """For each spec and controller, the swept values at which it is certified safe."""
-        keys, points = list(self.swept), len(self.links) + len(self.failures)
-        for (spec, name), rows in self.certified.groupby(["spec", "controller"], sort=False):
-            safe = rows[rows["verdict"] == "safe"]
-            if safe.empty or len(safe) == points:
-                text = "no point" if safe.empty else "every point"
-            elif len(keys) == 1:
-                text = f"{keys[0]}={', '.join(safe[keys[0]])}"
-            else:
-                text = "; ".join(
-                    f"{_fixed(keys[1:], others)}: {keys[0]}={', '.join(part[keys[0]])}"
-                    for others, part in safe.groupby(keys[1:], sort=False)
-                )
-            yield [str(spec), str(name), text]
-
-
-def _fixed(keys: list[str], values: object) -> str:
-    return " ".join(f"{key}={value}" for key, value in zip(keys, np.atleast_1d(np.array(values)), strict=True))
-
-
-def write_sweep_report(folder: Path, summary: SweepSummary) -> None:
+def write_sweep_report(folder: Path, summary: SweepVerdicts, origin: str, links: dict[str, str]) -> None:
+    """`links` has each finished point's folder."""
     swept, table = summary.swept, summary.table
     # The tight intervals of what was certified: each point's VaR at its first level.
     keys = ["controller", "spec", "measure", "beta", *swept]
@@ -64,17 +32,27 @@ def write_sweep_report(folder: Path, summary: SweepSummary) -> None:
     write_page(
         folder,
         "sweep.html",
-        origin=summary.origin,
+        origin=origin,
         keys=" and ".join(swept) or "nothing",
         headline=headline,
         claims=summary.claims,
         confidence=f"{1 - summary.delta:.10g}",
-        safe=list(summary.safe_values()),
+        safe=_safe_rows(summary),
         failures=list(summary.failures.items()),
-        notes=summary.notes,
+        meaning=summary.meaning,
+        readings=summary.readings,
         sections=sections,
-        links=summary.links,
+        links=links,
     )
+
+
+def _safe_rows(summary: SweepVerdicts) -> list[dict[str, Any]]:
+    """Each spec's rows, with its warnings under the last."""
+    rows: list[dict[str, Any]] = []
+    for spec in summary.specs:
+        rows += [{"cells": cells, "warnings": []} for cells in summary.safe_at(spec)]
+        rows[-1] = rows[-1] | {"warnings": summary.warnings(spec)}
+    return rows
 
 
 def _numbers(values: list[str]) -> list[float] | None:
@@ -149,7 +127,8 @@ def _heat_map(rows: pd.DataFrame, pair: tuple[str, str], swept: dict[str, list[s
         for (y, x), value in np.ndenumerate(upper):
             if upper.shape[1] <= 8:
                 ink = "w" if abs(value) > 0.6 * reach else "k"
-                text = "none" if np.isnan(value) else f"{value:.2f}{'*' * bool(safe[y, x] == 1)}"
+                mark = "*" if safe[y, x] == 1 else ""
+                text = "none" if np.isnan(value) else f"{value:.2f}{mark}"
                 axes.text(x, y, text, ha="center", va="center", fontsize=7, c=ink)
         axes.set_xticks(range(upper.shape[1]), [short(value, 20) for value in swept[across]], rotation=20, ha="right")
         axes.set_yticks(range(upper.shape[0]), [short(value, 20) for value in swept[down]])

@@ -2,28 +2,29 @@
 
 import hashlib
 import json
-import logging
 import math
 import os
+import platform
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
 from ..errors import InputError
+from ..judging import verdicts
 from ..judging.analysis import Analysis
+from ..judging.evidence import Evidence
 from ..settings.compose import flatten
 from ..settings.config import Output
 from ..storage.folder import Folder
+from .mlflow_store import TrackingStore
 
 _ARTIFACTS = ("report.html", "risk.csv", "decisions.csv", "config.yaml", "manifest.json")
+_KEY, _PLACE = "stlrisk.key", "stlrisk.place"
+_LONGEST_VALUE = 6000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Entry:
     """One MLflow run. `key` is the same each time that it is logged."""
 
@@ -31,6 +32,7 @@ class Entry:
     name: str
     params: dict[str, Any]
     metrics: list[tuple[str, float, int]] = field(default_factory=list)  # name, value, step
+    tags: dict[str, str] = field(default_factory=dict)
     artifacts: list[Path] = field(default_factory=list)
     children: list["Entry"] = field(default_factory=list)
     failed: bool = False
@@ -45,22 +47,39 @@ def safe_key(text: str, dots: bool = False) -> str:
 
 
 def comparison(
-    folder: Folder, analysis: Analysis, name: str, swept: dict[str, str] | None = None, key: str = ""
+    folder: Folder, evidence: Evidence, name: str, swept: dict[str, str] | None = None, key: str = ""
 ) -> Entry:
     """A run or a scoring, with a child for each controller."""
-    manifest = folder.manifest
-    key = key or manifest["id"]
-    params = flatten(manifest["identity"]) | {"simulator": manifest["simulator"]} | (swept or {})
-    params |= {"episodes": manifest["episodes"]} if manifest["episodes"] else {}
-    children: list[Entry] = []
-    for controller, scores in analysis.scores.items():
-        metrics = [("episodes", float(len(scores)), 0), ("crash_rate", float(scores.crashed.mean()), 0)]
-        for row in analysis.table[analysis.table["controller"] == controller].to_dict("records"):
-            level = "" if math.isnan(row["beta"]) else f"_{row['beta']}"
-            stem = f"{safe_key(row['spec'])}/{row['measure']}{level}/{row['method']}"
-            metrics += [(f"{stem}/{side}", row[side], 0) for side in ("lower", "estimate", "upper")]
-        children.append(Entry(f"{key}-{len(children)}", controller, params | {"controller": controller}, metrics))
-    return Entry(key, name, params, [], [folder.path / file for file in _ARTIFACTS], children)
+    manifest, analysis = folder.manifest, evidence.analysis
+    key = key or manifest.id
+    params = flatten(manifest.identity) | {"simulator": manifest.simulator} | (swept or {})
+    if manifest.episodes:
+        params["episodes"] = manifest.episodes
+    tags = {"read": evidence.reading}
+    if warnings := verdicts.all_warnings(analysis):
+        tags["warnings"] = "\n".join(warnings)[:_LONGEST_VALUE]
+    children = [
+        Entry(
+            key=f"{key}-{index}",
+            name=controller,
+            params=params | {"controller": controller},
+            metrics=_metrics(analysis, controller),
+            tags=tags,
+        )
+        for index, controller in enumerate(analysis.scores)
+    ]
+    artifacts = [folder.path / file for file in _ARTIFACTS]
+    return Entry(key=key, name=name, params=params, tags=tags, artifacts=artifacts, children=children)
+
+
+def _metrics(analysis: Analysis, controller: str) -> list[tuple[str, float, int]]:
+    scores = analysis.scores[controller]
+    metrics = [("episodes", float(len(scores)), 0), ("crash_rate", float(scores.crashed.mean()), 0)]
+    for row in analysis.table[analysis.table["controller"] == controller].to_dict("records"):
+        level = "" if math.isnan(row["beta"]) else f"_{row['beta']}"
+        stem = f"{safe_key(row['spec'])}/{row['measure']}{level}/{row['method']}"
+        metrics += [(f"{stem}/{side}", row[side], 0) for side in ("lower", "estimate", "upper")]
+    return metrics
 
 
 def connect(config: Output) -> "Tracker | None":
@@ -69,80 +88,74 @@ def connect(config: Output) -> "Tracker | None":
 
 class Tracker:
     def __init__(self, experiment: str) -> None:
-        for name, value in (
-            ("MLFLOW_DISABLE_TELEMETRY", "true"),
-            ("MLFLOW_DISABLE_AGENT_HINT", "1"),
-            ("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2"),
-        ):
-            os.environ.setdefault(name, value)
-        self._uri = os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{Path('mlflow.db').resolve()}"
-        local = self._uri.startswith("sqlite:///")
-        self._database = Path(self._uri.removeprefix("sqlite:///").partition("?")[0]).resolve() if local else None
-        from mlflow import MlflowClient
-
-        for logger in ("mlflow", "alembic"):
-            logging.getLogger(logger).setLevel(logging.ERROR)
-        with self._guarded():
-            self._client = MlflowClient(self._uri)
+        self._store = store = TrackingStore()
+        with store.guarded():
+            self._client = store.open()
             found = self._client.get_experiment_by_name(experiment)
-            if found and found.lifecycle_stage != "active":
+            if found is None:
+                kind = {"mlflow.experimentKind": "custom_model_development"}  # the UI then opens on the runs
+                self._experiment = self._client.create_experiment(experiment, store.artifacts, kind)
+            elif found.lifecycle_stage == "active":
+                self._experiment = found.experiment_id
+            else:
                 raise InputError(f"the experiment {experiment!r} is deleted; restore it, or set experiment=NAME")
-            artifacts = (self._database.parent / "mlartifacts").as_uri() if self._database else None
-            kind = {"mlflow.experimentKind": "custom_model_development"}  # the UI then opens on the runs
-            self._experiment = (
-                found.experiment_id if found else self._client.create_experiment(experiment, artifacts, kind)
-            )
 
     def __str__(self) -> str:
-        return str(self._database or re.sub(r"//[^/]*@", "//", self._uri))
+        return str(self._store)
 
-    @contextmanager
-    def _guarded(self) -> Iterator[None]:
-        """Processes that open a new SQLite database at once would break it, so they take turns."""
-        try:
-            with FileLock(f"{self._database}.lock") if self._database else nullcontext():
-                yield
-        except Exception as error:
-            cause = " ".join(str(error).split())[:300]
-            raise InputError(
-                f"cannot log to MLflow at {self}: {cause}. Mend that or set tracking=false, and run the same command"
-            ) from error
+    def log(self, entry: Entry, folder: Path) -> None:
+        """A copy of a folder has the same keys, so `folder` says whose records are whose."""
+        database = self._store.database
+        path = folder.resolve()
+        place = os.path.relpath(path, database.parent) if database else f"{platform.node()}:{path}"
+        with self._store.guarded():
+            self._log(entry, hashlib.sha256(os.fsencode(place)).hexdigest()[:16], None)
 
-    def log(self, entry: Entry) -> None:
-        with self._guarded():
-            self._log(entry, None)
-
-    def _log(self, entry: Entry, parent: str | None) -> None:
-        from mlflow.entities import Metric, Param, RunTag
-
+    def _log(self, entry: Entry, place: str, parent: str | None) -> None:
         client = self._client
         params = {
-            safe_key(key, dots=True): (value if isinstance(value, str) else json.dumps(value))[:6000]
+            safe_key(key, dots=True): (value if isinstance(value, str) else json.dumps(value))[:_LONGEST_VALUE]
             for key, value in entry.params.items()
         }
-        run = None
-        for old in client.search_runs([self._experiment], f"tags.`stlrisk.key` = '{entry.key}'"):
-            # Params cannot change, so an extended run replaces its old record.
-            if run is None and old.data.params.items() <= params.items():
-                run = old
-            else:
-                client.set_terminated(old.info.run_id, "KILLED" if old.info.status == "RUNNING" else old.info.status)
-                client.delete_run(old.info.run_id)
-        run = run or client.create_run(self._experiment, tags={"stlrisk.key": entry.key}, run_name=entry.name[:250])
+        run = self._record_for(entry, params, place)
         run_id, status = run.info.run_id, "FAILED"
         try:
             if parent:
                 client.set_tag(run_id, "mlflow.parentRunId", parent)
             if run.info.status != "FINISHED":
-                # MLflow would store an infinite bound as 1.8e308, so it becomes a tag.
-                stamp = run.info.start_time  # fixed, so that a repeat adds nothing
-                metrics = [Metric(k, v, stamp, step) for k, v, step in entry.metrics if math.isfinite(v)]
-                tags = [RunTag(k, str(v)) for k, v, _ in entry.metrics if not math.isfinite(v)]
-                client.log_batch(run_id, metrics, [Param(k, v) for k, v in params.items()], tags)
+                self._fill(run, entry, params)
             for path in entry.artifacts:
                 client.log_artifact(run_id, str(path))
             for child in entry.children:
-                self._log(child, run_id)
+                self._log(child, place, run_id)
             status = "FAILED" if entry.failed else "FINISHED"
         finally:
             client.set_terminated(run_id, status)
+
+    def _record_for(self, entry: Entry, params: dict[str, str], place: str) -> Any:
+        """Params cannot change, so an extended run replaces its old record. Another folder's is never touched."""
+        client = self._client
+        kept = None
+        for old in client.search_runs([self._experiment], f"tags.`{_KEY}` = '{entry.key}'"):
+            fits = kept is None and old.data.params.items() <= params.items()
+            if fits and old.data.tags.get(_PLACE, place) == place:
+                kept = old
+            elif old.data.tags.get(_PLACE) == place:
+                client.set_terminated(old.info.run_id, "KILLED" if old.info.status == "RUNNING" else old.info.status)
+                client.delete_run(old.info.run_id)
+        tags = {_KEY: entry.key, _PLACE: place}
+        return kept or client.create_run(self._experiment, tags=tags, run_name=entry.name[:250])
+
+    def _fill(self, run: Any, entry: Entry, params: dict[str, str]) -> None:
+        from mlflow.entities import Metric, Param, RunTag
+
+        stamp = run.info.start_time  # fixed, so that a repeat adds nothing
+        metrics = [Metric(name, value, stamp, step) for name, value, step in entry.metrics if math.isfinite(value)]
+        # MLflow would store an infinite bound as 1.8e308, so it becomes a tag.
+        tags = entry.tags | {name: str(value) for name, value, _ in entry.metrics if not math.isfinite(value)}
+        self._client.log_batch(
+            run.info.run_id,
+            metrics,
+            [Param(*item) for item in params.items()],
+            [RunTag(*item) for item in tags.items()],
+        )

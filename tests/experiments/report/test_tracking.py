@@ -1,0 +1,78 @@
+"""MLflow's records survive kills, copies and moves, and its passwords stay secret."""
+
+import os
+import shutil
+import socket
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from commands import LANE, mlflow_runs
+
+from stlrisk.experiments import run
+
+pytestmark = pytest.mark.usefixtures("here", "no_report")
+SHORT = (*LANE, "controllers=[expert]", "scenario.duration=1", "episodes=2")
+
+
+def test_an_interrupt_while_the_database_is_made_leaves_none(monkeypatch):
+    from alembic import command
+
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(command, "upgrade", interrupted)
+        run(*SHORT)
+    assert not Path("mlflow.db").exists()
+    run(*SHORT)
+    assert len(mlflow_runs()[1]) == 2
+
+
+def test_a_half_made_database_is_set_aside_and_any_other_file_is_left(refused):
+    Path("mlflow.db").write_text("my notes, and not a database at all")
+    assert "cannot log to MLflow" in refused("run", *SHORT) and Path("mlflow.db").read_text().startswith("my notes")
+    Path("mlflow.db").unlink()
+    with closing(sqlite3.connect("mlflow.db")) as connection:
+        connection.executescript("create table experiments (x); create table webhooks (x)")
+    run(*SHORT)
+    assert len(mlflow_runs()[1]) == 2 and len(list(Path().glob("mlflow.db.*.broken"))) == 1
+
+
+def test_extending_a_copy_leaves_the_originals_record():
+    run(*SHORT, "out=original")
+    shutil.copytree("original", "copy")
+    run(*SHORT, "out=copy", "episodes=3")
+    assert sorted(each.data.params["episodes"] for each in mlflow_runs()[1]) == ["2", "2", "3", "3"]
+
+
+@pytest.mark.parametrize("name", ["plain", "what?", "100%25 a#b"])
+def test_records_stay_in_the_working_folder_when_it_is_renamed(here, monkeypatch, name):
+    (here / "first" / name).mkdir(parents=True)
+    monkeypatch.chdir(here / "first" / name)
+    run(*SHORT, "out=a")
+    (here / "first").rename(here / "second")
+    run(*SHORT, "out=b")
+    assert os.listdir(here) == ["second"] and os.listdir(here / "second") == [name]
+    assert len(list(Path("mlartifacts").glob("*/artifacts/report.html"))) == 2
+    with closing(sqlite3.connect("mlflow.db")) as connection:
+        places = [place for (place,) in connection.execute("select artifact_uri from runs where name like 'run %'")]
+    assert len(places) == 2 and all("/second/" in place for place in places)
+
+
+@pytest.mark.parametrize("uri", ["http://me:hunter2@{}", "http://{}/?token=hunter2", "postgresql://me:hunter2@{}/db"])
+def test_a_password_is_not_printed(uri):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{unused.getsockname()[1]}"
+        secret = {
+            "MLFLOW_TRACKING_URI": uri.format(address),
+            "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
+            "STLRISK_DEBUG": "1",
+        }
+        command = [sys.executable, "-m", "stlrisk.experiments", "run", *SHORT]
+        done = subprocess.run(command, env=os.environ | secret, capture_output=True, text=True)
+    assert "cannot log to MLflow" in done.stderr and address in done.stderr and "hunter2" not in done.stderr
