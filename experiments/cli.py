@@ -71,8 +71,8 @@ def console() -> int:
 
 
 def _guarded(command: str, arguments: list[str]) -> int:
+    from .console import plain
     from .errors import EXPECTED, explain
-    from .report.terminal import plain
 
     try:
         _dispatch(command, arguments)

@@ -3,26 +3,26 @@
 from stlrisk.sim.carla.live_check import live_check
 from stlrisk.sim.carla.vehicles import CarlaVehicles
 
+from .. import console
 from ..errors import InputError
-from ..report import terminal
 from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import CheckConfig
-from ..settings.scenarios import make_setting
+from ..settings.scenarios import make_venue
 from ..settings.schema import build
 
 
 def check(*arguments: str) -> None:
     config = build(CheckConfig, compose("check", overrides.parse(arguments)))
-    setting = make_setting(config.scenario, config.sim)
-    if setting.carla is None:
+    venue = make_venue(config.scenario, config.sim)
+    if venue.carla is None:
         raise InputError("`stlrisk check` tests a CARLA server; leave sim=stub out")
     failed = []
-    for server in setting.carla.servers:
-        with CarlaVehicles(server, setting.carla) as vehicles:
-            terminal.say(f"{server}: {vehicles.prepare(setting.scenario)}")
-            checks = live_check(vehicles, setting.scenario)
-        terminal.table(
+    for server in venue.carla.servers:
+        with CarlaVehicles(server, venue.carla) as vehicles:
+            console.say(f"{server}: {vehicles.prepare(venue.scenario)}")
+            checks = live_check(vehicles, venue.scenario)
+        console.table(
             ["check", "result", "measured"], [(c.name, "ok" if c.passed else "FAILED", c.detail) for c in checks]
         )
         failed += [f"{c.name} on {server}" for c in checks if not c.passed]

@@ -4,9 +4,11 @@ import base64
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from stlrisk.risk.errors import suggestion
 
+from .. import console
 from ..errors import InputError
 from ..report import terminal
 from ..report.page import embed, style, write_page
@@ -14,39 +16,52 @@ from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import ExampleConfig
 from ..settings.schema import build
-from ..storage.folder import Folder, new_path, write_atomically, write_csv
+from ..storage.files import write_atomically, write_csv
+from ..storage.folder import Folder, new_path
 from .examples import delivery_robot, rc_circuit
 
 _EXAMPLES = {"rc_circuit": rc_circuit.work, "delivery_robot": delivery_robot.work}
 
 
 def example(name: str = "", *arguments: str) -> Path:
-    """Do what `stlrisk example` does. Returns the folder."""
+    """Do what `stlrisk example` does: work one of the paper's examples, with its figures beside ours.
+
+    Args:
+        name: "rc_circuit" or "delivery_robot".
+        arguments: overrides of `out`, `seed` and `episodes`, each "KEY=VALUE".
+
+    Returns:
+        The folder, with report.html and example.csv.
+
+    >>> example("rc_circuit", "episodes=1000")  # doctest: +SKIP
+    """
     if name not in _EXAMPLES:
         raise InputError(f"name the example first; there is none called {name!r}. {suggestion(name, _EXAMPLES)}")
     data = compose("example", overrides.parse(arguments))
     config = build(ExampleConfig, data)
-    folder = Folder(new_path(config.out), "worked example", {"name": name, "seed": config.seed, "n": config.episodes})
+    identity = {"name": name, "seed": config.seed, "n": config.episodes}
+    folder = Folder(new_path(config.out), "worked example", identity, outputs=[f"{name}.png"])
     with folder.locked(), style():
         worked = _EXAMPLES[name](np.random.default_rng(config.seed), config.episodes)
         folder.begin(data)
-        tables = []
-        terminal.say(f"{worked.title}\n{worked.text}")
-        for caption, rows in worked.table.groupby("table", sort=False):
-            cells = rows.assign(
-                cell=[
-                    f"{ours:.4f}" + ("" if np.isnan(paper) else f" ({paper:g})")
-                    for ours, paper in zip(rows["ours"], rows["paper"], strict=True)
-                ]
-            )
-            lines = [[str(row), *part["cell"]] for row, part in cells.groupby("row", sort=False)]
-            tables.append((f"{caption}: ours (the paper's)", ["", *cells["column"].unique()], lines))
-            terminal.say(f"\n{tables[-1][0]}")
-            terminal.table(*tables[-1][1:])
+        tables = [_table(str(caption), rows) for caption, rows in worked.table.groupby("table", sort=False)]
+        console.say(f"{worked.title}\n{worked.text}")
+        for caption, header, lines in tables:
+            console.say(f"\n{caption}")
+            console.table(header, lines)
         write_csv(folder.path / "example.csv", worked.table)
         picture = embed(worked.picture)
         write_atomically(folder.path / f"{name}.png", base64.b64decode(picture.partition(",")[2]))
         write_page(folder.path, "example.html", title=worked.title, text=worked.text, picture=picture, tables=tables)
-        folder.update(complete=True)
+        folder.finish()
     terminal.where(folder.path, None)
     return folder.path
+
+
+def _table(caption: str, rows: pd.DataFrame) -> tuple[str, list[str], list[list[str]]]:
+    """A caption, a header and lines."""
+    lines: dict[str, list[str]] = {}
+    for row in rows.to_dict("records"):
+        papers = "" if np.isnan(row["paper"]) else f" ({row['paper']:g})"
+        lines.setdefault(row["row"], [row["row"]]).append(f"{row['ours']:.4f}{papers}")
+    return f"{caption}: ours (the paper's)", ["", *rows["column"].unique()], list(lines.values())

@@ -7,16 +7,33 @@ from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import CheckConfig
 from ..settings.controllers import find_controllers
-from ..settings.scenarios import make_setting
+from ..settings.scenarios import make_venue
 from ..settings.schema import build
 
 
 def load_scenario(*arguments: str) -> Scenario:
-    """The scenario that these overrides give: `load_scenario("scenario=s_bend", "scenario.noise.std=0.02")`."""
+    """The scenario that `run` would drive with these overrides, each "KEY=VALUE".
+
+    >>> load_scenario("scenario=s_bend", "scenario.noise.std=0.02").noise.std
+    0.02
+    """
     config = build(CheckConfig, compose("check", overrides.parse(["sim=stub", *arguments])))
-    return make_setting(config.scenario, config.sim).scenario
+    return make_venue(config.scenario, config.sim).scenario
 
 
 def load_controller(entry: str, weights: str | None = None) -> Controller:
-    """The controller that an entry of `controllers=[...]` names."""
-    return load(find_controllers([entry], weights, "stub")[0][0])
+    """The controller that an entry of `controllers=[...]` names, loaded in this process and not checked.
+
+    Args:
+        entry: a built-in name, "FILE.py:NAME", "MODULE:NAME", a model file or a card.
+        weights: the out folder of `train`, for a built-in controller; the shipped weights by default.
+
+    Returns:
+        A function or class for `stlrisk.sim.simulate`.
+
+    >>> from stlrisk.sim import simulate
+    >>> simulate(load_controller("expert"), load_scenario("scenario.duration=1"), episodes=5).signals["u"].shape
+    (5, 21)
+    """
+    (source,) = find_controllers([entry], weights)
+    return load(source)

@@ -1,93 +1,50 @@
 """`stlrisk run`: simulate, score, report, log."""
 
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
 
-from stlrisk.sim import Course
+from stlrisk.sim import Controller
 
-from ..driving.backend import Backend
-from ..driving.cluster import Clusters
-from ..driving.collect import Collector
-from ..driving.plan import Plan, make_plan
+from ..driving.disk import bytes_at_least, require_room
+from ..driving.execution import execute
+from ..driving.plan import Planner
+from ..driving.resources import Resources
 from ..errors import InputError
-from ..judging.analysis import Analysis
 from ..report import terminal, tracking
-from ..report.run_page import write_report
-from ..report.tables import Evidence, Result, origin, retry_notes, write_tables
+from ..report.tables import Result
 from ..settings import overrides
-from ..settings.compose import flatten
-from ..storage.folder import Folder, new_path
-from ..storage.traces import Store
+from ..settings.controllers import check_named
+from ..storage.folder import new_path
 
 
-def run(*arguments: str) -> Result:
-    """Do what `stlrisk run` does, with the same overrides: `run("episodes=200", "controllers=[expert]")`."""
+def run(*arguments: str, controllers: Mapping[str, Controller] | None = None) -> Result:
+    """Do what `stlrisk run` does: drive the controllers, bound their risk, and write the report.
+
+    Args:
+        arguments: the command's overrides, each "KEY=VALUE".
+        controllers: functions or classes of yours, by the names that the results give them. They replace the default
+            controllers, and join any that a "controllers=[...]" override lists. Each is copied, as it is now, to a
+            process of its own.
+
+    Returns:
+        A `Result`, with the folder and risk.csv.
+
+    >>> def steer(obs):
+    ...     return -0.1 * obs.c_e - 0.8 * obs.theta_e
+    >>> run("controllers=[il_full]", "episodes=200", controllers={"mine": steer}).risk  # doctest: +SKIP
+    """
     given = overrides.parse(arguments)
     if any(override.key == "sweep" for override in given):
         raise InputError("a named sweep has several points; call sweep() instead of run()")
-    plan = make_plan(given)
-    folder = plan.folder(new_path(plan.config.out))
-    folder.check()
-    tracker = tracking.connect(plan.config)
-    with Clusters() as clusters, folder.locked():
-        analysis = execute(plan, folder, clusters)
-        terminal.summary(
-            analysis, origin(folder.manifest), [n for n in folder.manifest["notes"] if n not in plan.notes]
-        )
-        if tracker:
-            tracker.log(tracking.comparison(folder, analysis, f"run {folder.path.resolve().name}"))
+    with Resources() as resources:
+        plan = Planner(resources.hosts(), check_named(controllers)).plan(given)
+        folder = plan.folder(new_path(plan.config.out))
+        folder.check()
+        require_room(folder.path, bytes_at_least(plan, folder.path))
+        tracker = tracking.connect(plan.config)
+        with folder.locked():
+            evidence = execute(plan, folder, resources)
+            terminal.summary(evidence)
+            if tracker:
+                tracker.log(tracking.comparison(folder, evidence, f"run {folder.path.resolve().name}"), folder.path)
     terminal.where(folder.path, tracker)
-    return Result(folder.path, analysis.table)
-
-
-def make_backend(plan: Plan, clusters: Clusters) -> Backend:
-    return Backend(plan.setting, plan.config, clusters, all(source.kind == "builtin" for source in plan.sources))
-
-
-def execute(
-    plan: Plan, folder: Folder, clusters: Clusters, donors: Sequence[tuple[Plan, Path]] = (), announce: bool = True
-) -> Analysis:
-    """Bring a locked folder to completion."""
-    for note in plan.notes:
-        terminal.note(note)
-    backend = make_backend(plan, clusters)
-    with backend.session():
-        if not folder.manifest.get("episodes"):  # a folder that failed preflight stays free for a corrected command
-            backend.preflight()
-        folder.begin(
-            plan.resolved | {"out": str(folder.path)},
-            simulator=plan.setting.simulator,
-            weights={source.name: source.hashes for source in plan.sources},
-            first_look=plan.looks.first if plan.looks else None,
-            papers=[s.name for s in plan.sources if s.kind == "builtin" and plan.paper_scenario],
-            warnings=plan.warnings,
-        )
-        if announce:
-            terminal.say(f"Saving to {folder.path}; to resume, repeat the command with out={folder.path}")
-        scores, endings = Collector(plan, folder, backend, donors).collect()
-    analysis = Analysis(plan.specs, scores, plan.config.risk, paired=True, looks=plan.looks)
-    notes = [*endings, *plan.notes, *retry_notes(folder.manifest), *analysis.notes()]
-    write_tables(folder.path, analysis)
-    write_report(
-        folder.path, stored_evidence(folder.path, folder.manifest, analysis, notes, plan.setting.scenario.course)
-    )
-    folder.update(complete=True, driven={name: len(s) for name, s in scores.items()}, notes=notes)
-    return analysis
-
-
-def stored_evidence(
-    path: Path, manifest: dict[str, Any], analysis: Analysis, notes: list[str], course: Course | None
-) -> Evidence:
-    store, names = Store(path), manifest["identity"]["controllers"]
-    settings = flatten({key: manifest["identity"][key] for key in ("sim", "seed", "scenario", "digests")})
-    papers = tuple(manifest["papers"])
-    return Evidence(
-        analysis,
-        origin(manifest),
-        notes,
-        lambda name, wanted: store.episodes(names.index(name), wanted),
-        course,
-        settings=settings,
-        papers=papers,
-    )
+    return Result(folder.path, evidence.analysis.table)

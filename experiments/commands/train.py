@@ -1,113 +1,111 @@
 """`stlrisk train`: collect the expert's drives and fit the networks."""
 
 import io
+import itertools
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
-import numpy as np
 import torch
 
-from stlrisk.controllers.loading import single_threaded
 from stlrisk.controllers.paper import builtin
-from stlrisk.controllers.paper.recipe import weaving
-from stlrisk.controllers.paper.training import IMAGE_EVERY, train_networks
-from stlrisk.sim import Traces
-from stlrisk.sim.controller import DEFAULT_IMAGE
-from stlrisk.sim.draws import TRAINING
-from stlrisk.sim.traces import SIGNALS, Recording, join
+from stlrisk.controllers.paper.training import Trained, train_networks
+from stlrisk.controllers.threads import single_threaded
 
+from .. import console
 from ..driving.backend import Backend
-from ..driving.cluster import Clusters
-from ..driving.jobs import Drive, block_size, missing_blocks
-from ..errors import InputError
-from ..report import terminal, tracking
-from ..report.tables import retry_notes
+from ..driving.demonstrations import Demonstrations
+from ..driving.resources import Resources
+from ..report import tracking
 from ..settings import overrides
 from ..settings.compose import compose, flatten
 from ..settings.config import TrainConfig
-from ..settings.scenarios import Setting, make_setting
+from ..settings.scenarios import make_venue
 from ..settings.schema import build
-from ..storage.folder import Folder, new_path, write_atomically
+from ..storage.files import write_atomically
+from ..storage.folder import Folder, new_path
+from ..storage.stored_run import retry_warnings
+
+_WEIGHTS = sorted({f"{network}.pt" for networks in builtin.NETWORKS.values() for network in networks})
 
 
 def train(*arguments: str) -> Path:
-    """Do what `stlrisk train` does. Returns the folder to pass as `weights`."""
+    """Do what `stlrisk train` does: collect the expert's drives and fit the built-in controllers' networks.
+
+    Args:
+        arguments: the command's overrides, each "KEY=VALUE".
+
+    Returns:
+        The folder, to pass to `run` as "weights=...".
+
+    >>> weights = train("out=my_weights", "seed=1")  # doctest: +SKIP
+    """
     data = compose("train", overrides.parse(arguments))
     config = build(TrainConfig, data)
-    setting = make_setting(config.scenario, config.sim)
-    identity = {**setting.identity, "seed": config.seed, "training": asdict(config.training)}
-    folder = Folder(new_path(config.out), "training", identity)
+    venue = make_venue(config.scenario, config.sim)
+    identity = {**venue.identity, "seed": config.seed, "training": asdict(config.training)}
+    folder = Folder(new_path(config.out), "training", identity, outputs=_WEIGHTS)
     folder.check()
+    demonstrations = Demonstrations(config, venue, folder.path)
     tracker = tracking.connect(config)
-    for note in setting.notes:
-        terminal.note(note)
-    with Clusters() as clusters, folder.locked():
-        backend = Backend(setting, config, clusters, threaded=True)
+    for warning in venue.warnings:
+        console.note(warning)
+    with Resources() as resources, folder.locked():
+        backend = Backend(venue, config, resources)
         with backend.session():
             backend.preflight()
-            folder.begin(data, simulator=setting.simulator)
-            terminal.say(f"Saving to {folder.path}; to resume, repeat the command with out={folder.path}")
-            drives, camera_drives = _collect(config, setting, backend, folder)
-        metrics, held_out = [], {}
+            folder.begin(data, replace(folder.manifest, simulator=venue.simulator))
+            console.say(f"Saving to {folder.path}; to resume, repeat the command with out={folder.path}")
+            drives, camera_drives = demonstrations.collect(backend, folder)
+        networks = []
         with single_threaded():
             for trained in train_networks(drives, camera_drives, config.training, config.seed):
-                weights = io.BytesIO()
-                torch.save(trained.network.state_dict(), weights)
-                write_atomically(folder.path / f"{trained.name}.pt", weights.getvalue())
-                held_out[trained.name] = trained.held_out
-                metrics += [(f"{trained.name}/loss", loss, step) for step, loss in trained.curve]
-                metrics += [(f"{trained.name}/held_out/{key}", value, 0) for key, value in trained.held_out.items()]
-                terminal.say(
-                    f"{trained.name}, held out: {', '.join(f'{k} {v:.4f}' for k, v in trained.held_out.items())}"
-                )
-        card = {"format": builtin.FORMAT, "simulator": setting.simulator, "held_out": held_out, "config": identity}
-        write_atomically(folder.path / builtin.CARD, json.dumps(card | {"torch": torch.__version__}, indent=1) + "\n")
-        folder.update(complete=True)
-        for note in retry_notes(folder.manifest):
-            terminal.note(note)
+                _save(folder.path, trained)
+                networks.append(trained)
+        _write_card(folder, networks)
+        folder.finish()
+        for warning in retry_warnings(folder.manifest):
+            console.note(warning)
         if tracker:
-            files = [folder.path / builtin.CARD, *(folder.path / f"{name}.pt" for name in held_out)]
-            name = f"train {folder.path.resolve().name}"
-            tracker.log(tracking.Entry(folder.manifest["id"], name, flatten(identity), metrics, files))
-    terminal.say(
-        f"Trained on {setting.simulator}. Use these with: stlrisk run sim={setting.simulator} weights={folder.path}"
-    )
+            tracker.log(_entry(folder, networks), folder.path)
+    simulator = venue.simulator
+    console.say(f"Trained on {simulator}. Use these with: stlrisk run sim={simulator} weights={folder.path}")
     return folder.path
 
 
-def _collect(config: TrainConfig, setting: Setting, backend: Backend, folder: Folder) -> tuple[Traces, Traces]:
-    """The plain and the camera drives. Each block is saved as it ends, so the command can resume."""
-    recipe, expert = config.training, builtin.builtin_source("expert")
-    kinds = [
-        (recipe.drives, setting.scenario, None),
-        (recipe.camera_drives, weaving(setting.scenario), Recording(DEFAULT_IMAGE, IMAGE_EVERY)),
-    ]
-    jobs = [
-        Drive(block, expert, scenario, config.seed, TRAINING + kind, recording)
-        for kind, (count, scenario, recording) in enumerate(kinds)
-        for block in missing_blocks(kind, [], count, block_size(setting, DEFAULT_IMAGE))
-    ]
-    paths = {job: folder.path / "drives" / f"{job.block.stem}.npz" for job in jobs}
-    missing = [job for job in jobs if not paths[job].exists()]
-    with terminal.progress("expert drives", sum(job.block.stop - job.block.start for job in missing)) as advance:
-
-        def save(job: Drive, traces: Traces) -> None:
-            arrays = {key: value for key, value in vars(traces).items() if isinstance(value, np.ndarray)}
-            sink = io.BytesIO()
-            np.savez(sink, allow_pickle=False, **arrays, **traces.signals)
-            write_atomically(paths[job], sink.getvalue())
-            advance(len(traces.episodes))
-
-        backend.run(missing, save, folder)
-    plain, camera = (join([_read(paths[job]) for job in jobs if job.block.controller == kind]) for kind in (0, 1))
-    return plain, camera
+def _save(folder: Path, trained: Trained) -> None:
+    sink = io.BytesIO()
+    torch.save(trained.network.state_dict(), sink)
+    path = folder / f"{trained.name}.pt"
+    if path.exists() and path.read_bytes() != sink.getvalue():  # the user may have put their own there
+        names = (path.with_suffix(f".before{number}.pt") for number in itertools.count(1))
+        aside = path.rename(next(name for name in names if not name.exists()))
+        console.note(f"{path} was not what this training gives, so it is kept as {aside.name}.")
+    write_atomically(path, sink.getvalue())
+    errors = ", ".join(f"{name} {value:.4f}" for name, value in trained.held_out.items())
+    console.say(f"{trained.name}, held out: {errors}")
 
 
-def _read(path: Path) -> Traces:
-    try:
-        with np.load(path, allow_pickle=False) as file:
-            signals = {name: file[name] for name in SIGNALS}
-            return Traces(file["episodes"], file["t"], signals, file["crashed"], file.get("images"))
-    except Exception:
-        raise InputError(f"{path} is damaged; delete it and run the same command again") from None
+def _write_card(folder: Folder, networks: list[Trained]) -> None:
+    card = {
+        "format": builtin.FORMAT,
+        "simulator": folder.manifest.simulator,
+        "held_out": {trained.name: trained.held_out for trained in networks},
+        "config": folder.manifest.identity,
+        "torch": torch.__version__,
+    }
+    write_atomically(folder.path / builtin.CARD, json.dumps(card, indent=1) + "\n")
+
+
+def _entry(folder: Folder, networks: list[Trained]) -> tracking.Entry:
+    metrics = []
+    for trained in networks:
+        metrics += [(f"{trained.name}/loss", loss, step) for step, loss in trained.curve]
+        metrics += [(f"{trained.name}/held_out/{name}", value, 0) for name, value in trained.held_out.items()]
+    return tracking.Entry(
+        key=folder.manifest.id,
+        name=f"train {folder.path.resolve().name}",
+        params=flatten(folder.manifest.identity),
+        metrics=metrics,
+        artifacts=[folder.path / name for name in (builtin.CARD, *_WEIGHTS)],
+    )

@@ -1,16 +1,19 @@
 """Dask: a local cluster on loopback, or somebody's running one."""
 
 import logging
+import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from importlib.machinery import ModuleSpec
+from importlib.metadata import version
 from itertools import islice
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 from stlrisk.risk import RiskError
 from stlrisk.sim import SimError
 
-from ..errors import InputError
+from ..errors import InputError, without_secrets
 from .sealed import open_and_call, seal
 
 J = TypeVar("J")
@@ -32,10 +35,7 @@ class Clusters:
         self._stack = ExitStack()
         self._clients: dict[tuple[int | None, str | None], Any] = {}
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         with suppress(Exception):  # a cluster that is already gone must not hide why the run stopped
             self._stack.close()
 
@@ -57,6 +57,7 @@ class Clusters:
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         target: Any = address
         if not address:
+            self._stack.enter_context(_main_left_alone())
             local = distributed.LocalCluster(
                 n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0",
                 worker_dashboard_address="127.0.0.1:0", scheduler_kwargs={"dashboard": False}, memory_limit=0,
@@ -66,14 +67,25 @@ class Clusters:
         try:
             client = self._stack.enter_context(distributed.Client(target, timeout=10, set_as_default=False))
         except (OSError, ValueError, RuntimeError):
-            raise InputError(f"no Dask scheduler answers at {address}; start one, or correct `cluster`") from None
+            where = without_secrets(str(address))
+            raise InputError(f"no Dask scheduler answers at {where}; start one, or correct `cluster`") from None
         _await_worker(client)
-        from importlib.metadata import version
-
         for worker, theirs in client.run(version, "stlrisk", on_error="return").items():
             if theirs != version("stlrisk"):
                 raise InputError(f"the Dask worker {worker} lacks stlrisk {version('stlrisk')}; install it there")
         return client
+
+
+@contextmanager
+def _main_left_alone() -> Iterator[None]:
+    """A new worker would run the caller's script again, unless that looks like a package's `__main__`."""
+    main = sys.modules["__main__"]
+    original = getattr(main, "__spec__", None)
+    main.__spec__ = ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = original
 
 
 def _await_worker(client: Any) -> None:

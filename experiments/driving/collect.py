@@ -1,115 +1,134 @@
 """Gets a run's episodes: from its folder, from a sibling's, or by driving, and stops when it may."""
 
-from collections.abc import Sequence
+import heapq
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from stlrisk.controllers.loading import load
-from stlrisk.sim.controller import image_size
+from stlrisk.controllers.source import Source
 
-from ..judging.analysis import Analysis, certificate
+from .. import console
+from ..judging import verdicts
 from ..judging.scores import Scores, score_traces
-from ..report import terminal
 from ..storage.folder import Folder
-from ..storage.traces import Block, Store
+from ..storage.manifest import read_manifest
+from ..storage.stored_run import analysis_of, stopping_of
+from ..storage.traces import Block, Damaged, Store
 from .backend import Backend
-from .jobs import Drive, ScoredDrive, block_size, missing_blocks
+from .disk import bytes_needed, require_room
+from .jobs import Drive, Scored, ScoredDrive, block_size_for, is_due_a_check, missing_blocks
 from .plan import Plan
+from .review import not_independent
 
 
 class Collector:
-    def __init__(self, plan: Plan, folder: Folder, backend: Backend, donors: Sequence[tuple[Plan, Path]]) -> None:
-        """`donors` are runs with the same `episodes_identity`."""
-        self._plan, self._folder, self._backend = plan, folder, backend
-        self._donors = [(donor, Store(path)) for donor, path in donors if donor.config.keep_traces is None]
-        self._store, self._names = Store(folder.path), [source.name for source in plan.sources]
+    def __init__(self, plan: Plan, folder: Folder, backend: Backend, siblings: Sequence[Path]) -> None:
+        """`siblings` are the folders of runs with the same `episodes_identity`."""
+        self._plan = plan
+        self._folder = folder
+        self._backend = backend
+        self._siblings = siblings
+        self._store = Store(folder.path, plan.venue.identity["scenario"])
+        self._names = [source.name for source in plan.sources]
         self._scores: dict[Block, Scores] = {}
         self._worst: dict[int, Scores] = {}
 
-    def collect(self) -> tuple[dict[str, Scores], list[str]]:
-        """Every controller's scores, and how early stopping ended."""
+    def collect(self) -> dict[str, Scores]:
+        """Every controller's scores."""
         plan, config = self._plan, self._plan.config
-        for block in self._store.blocks(scored=True):
-            self._remember(block, self._store.read_scores(block))
-        for block in self._store.blocks():
-            if not config.keep_traces:
-                self._score_stored(block)
-            elif block not in self._scores:  # its worst traces alone cannot give its scores
-                self._store.discard(block)
-        active, endings = list(self._names), []
+        self._open_stored()
+        stopping = stopping_of(self._folder.manifest, config.risk.delta)
+        active = list(range(len(self._names)))
         scores: dict[str, Scores] = {}
-        with terminal.progress("episodes", config.episodes * len(active)) as advance:
+        with console.progress("episodes", config.episodes * len(active)) as advance:
             self._advance = advance
             advance(sum(map(len, self._scores.values())))
-            for n in plan.looks.sizes(config.episodes) if plan.looks else [config.episodes]:
-                self._fill([self._names.index(name) for name in active], n)
-                scores |= {name: self._joined(self._names.index(name))[:n] for name in active}
-                for name, ending in self._decide(scores, active, n).items():
-                    active.remove(name)
-                    endings.append(f"{name} {ending} after {n} episodes.")
+            for n in stopping.looks.sizes(config.episodes) if stopping else [config.episodes]:
+                self._fill(active, n)
+                # Each look uses the first n episodes alone, so a resumed run decides the same.
+                scores |= {self._names[index]: self._joined(index)[:n] for index in active}
+                settled = verdicts.settled(analysis_of(self._folder.manifest, plan.specs, scores, config.risk, ()))
+                active = [index for index in active if self._names[index] not in settled]
                 if not active:
                     break
-        if plan.looks:
-            endings += [f"{name} is undecided at the cap of {config.episodes} episodes." for name in active]
         if config.keep_traces:
             for block in self._store.blocks():
                 self._prune(block)
-        spec, quantity = plan.target
-        return scores, [f"stop={config.stop} on {spec.name}, {quantity}: {ending}" for ending in endings]
+        return scores
 
-    def _decide(self, scores: dict[str, Scores], active: list[str], n: int) -> dict[str, str]:
-        """Who stops at this look. It uses the first n episodes alone, so a resumed run decides the same."""
-        plan = self._plan
-        analysis = Analysis(plan.specs, scores, plan.config.risk, paired=True, looks=plan.looks)
-        if plan.config.stop == "safe":
-            found = {name: certificate(analysis.bounds(name, *plan.target)) for name in active}
-            return {name: f"is certified {verdict}" for name, verdict in found.items() if verdict != "undecided"}
-        if plan.config.stop == "best":
-            left = [name for name in active if name in analysis.ranking(*plan.target).unbeaten]
-            beaten = {name: "is beaten" for name in active if name not in left}
-            return beaten | {left[0]: "is the last one left"} if len(left) == 1 else beaten
-        return {}
+    def _open_stored(self) -> None:
+        for block in self._store.blocks(scored=True):
+            self._remember(block, self._store.read_scores(block))
+        for block in self._store.blocks():
+            if not self._plan.config.keep_traces:
+                self._score_stored(block)
+            elif block not in self._scores:  # its worst traces alone cannot give its scores
+                self._store.discard(block)
 
     def _joined(self, controller: int) -> Scores:
-        return Scores.join([scores for block, scores in self._scores.items() if block.controller == controller])
+        own = [scores for block, scores in self._scores.items() if block.controller == controller]
+        return Scores.join(own).unbroken()
 
     def _fill(self, controllers: list[int], n: int) -> None:
-        plan, jobs = self._plan, []
         for controller in controllers:
-            source = plan.sources[controller]
             self._borrow(controller, n)
-            size = block_size(plan.setting, image_size(load(source)))
-            for block in missing_blocks(controller, list(self._scores), n, size):
-                drive = Drive(block, source, plan.setting.scenario, plan.config.seed)
-                jobs.append(ScoredDrive(drive, plan.specs, plan.config.until, plan.config.keep_traces))
-        if jobs:
-            self._backend.run(sorted(jobs, key=lambda job: job.drive.block.start), self._deliver, self._folder)
+        unfinished = [controller for controller in controllers if self._gaps(controller, n)]
+        if unfinished:
+            require_room(self._folder.path, bytes_needed(self._plan, self._folder.path, n, unfinished))
+            queues = [self._jobs(controller, list(self._scores), n) for controller in unfinished]
+            jobs = heapq.merge(*queues, key=lambda job: job.drive.block.start)
+            self._backend.run(jobs, self._deliver, self._folder, self._can_still_count)
+
+    def _gaps(self, controller: int, n: int) -> list[Block]:
+        return list(missing_blocks(controller, list(self._scores), n, size=n))
+
+    def _jobs(self, controller: int, have: list[Block], n: int) -> Iterator[ScoredDrive]:
+        plan, config = self._plan, self._plan.config
+        source = plan.sources[controller]
+        size = block_size_for(plan.venue, source)
+        for block in missing_blocks(controller, have, n, size):
+            check = is_due_a_check(block, size, n)
+            drive = Drive(
+                block, source, plan.venue.scenario, config.seed, timeout=config.controller_timeout, check=check
+            )
+            yield ScoredDrive(drive, plan.specs, config.until, config.keep_traces)
+
+    def _can_still_count(self, job: ScoredDrive) -> bool:
+        """A controller that will get no verdict needs one episode for its estimates, and is worth no more."""
+        block = job.drive.block
+        return block.start == 0 or job.drive.source.name not in self._folder.manifest.withheld
 
     def _borrow(self, controller: int, n: int) -> None:
         source = self._plan.sources[controller]
-        for donor, store in self._donors:
-            same = [
-                i for i, other in enumerate(donor.sources) if (other.name, other.digest) == (source.name, source.digest)
-            ]
-            gaps = list(missing_blocks(controller, list(self._scores), n, n))
+        for sibling in self._siblings:
+            gaps = self._gaps(controller, n)
             if not gaps:
                 return
-            for theirs in (block for block in store.blocks() if block.controller in same):
+            donor = Store(sibling)
+            for theirs in _on_offer(sibling, source):
                 for gap in gaps:
                     block = Block(controller, max(gap.start, theirs.start), min(gap.stop, theirs.stop))
                     if block.start < block.stop:
-                        self._store.adopt(block, store, theirs, source.name)
-                        self._score_stored(block)
-                        self._advance(block.stop - block.start)
+                        with suppress(Damaged):  # the sibling's own point says so
+                            self._store.adopt(block, donor, theirs, source.name)
+                            self._score_stored(block)
+                            self._advance(block.stop - block.start)
 
-    def _deliver(self, job: ScoredDrive, result: tuple[bytes, Scores]) -> None:
-        self._store.write(job.drive.block, result[0])
-        self._accept(job.drive.block, result[1])
-        self._advance(len(result[1]))
+    def _deliver(self, job: ScoredDrive, result: Scored) -> None:
+        manifest, name = self._folder.manifest, job.drive.source.name
+        if result.difference and name not in manifest.withheld:  # first, so that a kill cannot keep only the block
+            reason = not_independent(result.difference)
+            self._folder.save(replace(manifest, withheld=manifest.withheld | {name: reason}))
+            console.note(f"No verdict for {name}: {reason}")
+        self._store.write(job.drive.block, result.parquet)
+        self._accept(job.drive.block, result.scores)
+        self._advance(len(result.scores))
 
     def _score_stored(self, block: Block) -> None:
         plan = self._plan
         self._accept(
-            block, score_traces(plan.specs, self._store.read(block), plan.setting.scenario.dt, plan.config.until)
+            block, score_traces(plan.specs, self._store.read(block), plan.venue.scenario.dt, plan.config.until)
         )
 
     def _accept(self, block: Block, scores: Scores) -> None:
@@ -126,3 +145,14 @@ class Collector:
 
     def _prune(self, block: Block) -> None:
         self._store.prune(block, self._names[block.controller], self._worst[block.controller].episodes.tolist())
+
+
+def _on_offer(sibling: Path, source: Source) -> list[Block]:
+    """A sibling's blocks of this controller, if it kept them whole and nothing is in doubt about them."""
+    manifest = read_manifest(sibling)
+    if manifest is None or manifest.identity["keep_traces"] or source.name in (*manifest.withheld, *manifest.unchecked):
+        return []
+    if manifest.identity["digests"].get(source.name) != source.digest:
+        return []
+    index = manifest.identity["controllers"].index(source.name)
+    return [block for block in Store(sibling).blocks() if block.controller == index]

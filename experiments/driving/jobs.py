@@ -2,22 +2,28 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
-
-from stlrisk.controllers.loading import load, single_threaded
+from stlrisk.controllers.loading import builtin
 from stlrisk.controllers.source import Source
-from stlrisk.controllers.user.trial import seed_global_generators
+from stlrisk.controllers.threads import single_threaded
+from stlrisk.controllers.user.hosts import Driven, Hosts
 from stlrisk.risk.stl.program import UntilKind
 from stlrisk.sim import Scenario, Traces, simulate
+from stlrisk.sim.controller import image_size
 from stlrisk.sim.draws import EVALUATION
+from stlrisk.sim.stub.vehicles import StubVehicles
 from stlrisk.sim.traces import Recording, select
 from stlrisk.sim.vehicles import Vehicles
 
 from ..judging.scores import Scores, score_traces
-from ..settings.scenarios import Setting
+from ..settings.scenarios import Venue
 from ..settings.specs import Spec
 from ..storage.traces import Block, encode
+
+_SAMPLES_IN_A_BLOCK = 720_000
+_ONE_BY_ONE = 100
+"""Episodes in a block of a controller that drives them singly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,20 +34,41 @@ class Drive:
     seed: int
     stream: int = EVALUATION
     recording: Recording | None = None
+    timeout: float = float("inf")  # this and `check` are for users' controllers
+    check: bool = False
 
     def __str__(self) -> str:
-        start, last = self.block.start, self.block.stop - 1
-        return f"{f'episode {start}' if start == last else f'episodes {start} to {last}'} of {self.source.name}"
+        first, last = self.block.start, self.block.stop - 1
+        which = f"episode {first}" if first == last else f"episodes {first} to {last}"
+        return f"{which} of {self.source.name}"
 
-    def __call__(self, vehicles: Vehicles) -> Traces:
-        controller = load(self.source)
-        if self.source.kind != "builtin":
-            seed_global_generators(int(np.random.SeedSequence([self.seed, self.block.start]).generate_state(1)[0]))
+    def __call__(self, vehicles: Vehicles, hosts: Hosts) -> Driven:
+        episodes = range(self.block.start, self.block.stop)
+        if self.source.kind == "builtin":
+            return Driven(self._drive_builtin(vehicles, episodes))
+        if isinstance(vehicles, StubVehicles):
+            return hosts.drive_on_stub(self.source, self.scenario, episodes, self.seed, self.check, self.timeout)
+        return hosts.drive_on(vehicles, self.source, self.scenario, self.block.start, self.seed, self.timeout)
+
+    def _drive_builtin(self, vehicles: Vehicles, episodes: range) -> Traces:
+        controller = builtin(self.source)
         with single_threaded():
             return simulate(
-                controller, self.scenario, range(self.block.start, self.block.stop), self.seed, vehicles=vehicles,
-                name=self.source.name, stream=self.stream, recording=self.recording,
-            )  # fmt: skip
+                controller,
+                self.scenario,
+                episodes,
+                self.seed,
+                vehicles=vehicles,
+                name=self.source.name,
+                stream=self.stream,
+                recording=self.recording,
+            )
+
+
+class Scored(NamedTuple):
+    parquet: bytes
+    scores: Scores
+    difference: str | None  # see `Driven`
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,25 +83,39 @@ class ScoredDrive:
     def __str__(self) -> str:
         return str(self.drive)
 
-    def __call__(self, vehicles: Vehicles) -> tuple[bytes, Scores]:
-        traces = self.drive(vehicles)
+    def __call__(self, vehicles: Vehicles, hosts: Hosts) -> Scored:
+        traces, difference = self.drive(vehicles, hosts)
         scores = score_traces(self.specs, traces, self.drive.scenario.dt, self.until)
         kept = select(traces, scores.worst_of_each(self.keep).episodes.tolist()) if self.keep else traces
-        return encode(self.drive.source.name, kept), scores
+        return Scored(encode(self.drive.source.name, kept), scores, difference)
 
 
-def block_size(setting: Setting, camera: tuple[int, int] | None) -> int:
+def block_size(venue: Venue, camera: tuple[int, int] | None) -> int:
     """Episodes per job: one on CARLA, and on the stub as many as vectorise well in little memory."""
-    if setting.carla:
+    if venue.carla:
         return 1
-    most = min(250, 2**20 // (camera[0] * camera[1])) if camera else 1000
-    return max(1, min(most, 720_000 // setting.scenario.samples))
+    most = min(250, 2**20 // (camera[0] * camera[1])) if camera else StubVehicles.batch_limit
+    return max(1, min(most, _SAMPLES_IN_A_BLOCK // venue.scenario.samples))
+
+
+def block_size_for(venue: Venue, source: Source) -> int:
+    if source.kind == "builtin":
+        return block_size(venue, image_size(builtin(source)))
+    size = block_size(venue, source.behaviour.camera)
+    return size if source.behaviour.draws == "never" else min(size, _ONE_BY_ONE)
+
+
+def is_due_a_check(block: Block, size: int, episodes: int) -> bool:
+    """The first two blocks, the last, and the 10th, 100th and so on, so that checks cost a step next to nothing."""
+    number = block.start // size
+    return str(number).rstrip("0") in ("", "1") or block.stop == episodes
 
 
 def missing_blocks(controller: int, have: Sequence[Block], episodes: int, size: int) -> Iterator[Block]:
     """The gaps in `have` below `episodes`, cut at multiples of `size` so that they do not depend on interruptions."""
     position = 0
-    for _, start, stop in [*sorted(b for b in have if b.controller == controller), (controller, episodes, episodes)]:
+    own = sorted(block for block in have if block.controller == controller)
+    for _, start, stop in [*own, Block(controller, episodes, episodes)]:
         while position < min(start, episodes):
             end = min(start, episodes, (position // size + 1) * size)
             yield Block(controller, position, end)

@@ -4,51 +4,77 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from stlrisk.controllers.loading import builtin
 from stlrisk.controllers.source import Source
+from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.risk import Looks
 from stlrisk.risk.errors import suggestion
 
 from ..errors import InputError
 from ..judging.analysis import Quantity
-from ..judging.scores import RUN_SIGNALS, check_length
+from ..judging.caveats import Caveat
+from ..judging.scores import RUN_SIGNALS
+from ..judging.spec_fit import EACH_EPISODE, check_fit
 from ..settings.compose import compose
 from ..settings.config import CheckConfig, RunConfig
-from ..settings.controllers import find_controllers
+from ..settings.controllers import Named, find_controllers, transfer_warnings
 from ..settings.overrides import Override
-from ..settings.scenarios import Setting, make_setting
+from ..settings.scenarios import Venue, make_venue
 from ..settings.schema import build
 from ..settings.specs import Spec, as_config, check_signals, load_specs
-from ..storage.folder import Folder
-
-Found = dict[object, tuple[list[Source], list[str]]]
+from ..storage.run_folder import RunFolder
 
 
-@dataclass(frozen=True)
+class Target(NamedTuple):
+    """What early stopping watches."""
+
+    spec: Spec
+    quantity: Quantity
+
+
+@dataclass(frozen=True, kw_only=True)
 class Plan:
     config: RunConfig
     resolved: dict[str, Any]  # the config as plain data, with the specs that are in force
-    setting: Setting
+    venue: Venue
     sources: list[Source]
     specs: tuple[Spec, ...]
-    target: tuple[Spec, Quantity]  # what early stopping watches
+    target: Target
     warnings: list[str]  # about the traces, whatever the specs
-    notes: list[str]  # those, and the ones about the specs
-    paper_scenario: bool
+    caveats: list[Caveat]  # about the specs
+    is_papers_scenario: bool
+    stop_shared: int = 1  # the statements of its sweep
 
     @property
-    def looks(self) -> Looks | None:
-        beta = self.target[1].beta or self.config.risk.betas[0]
-        return None if self.config.stop == "never" else Looks.for_var(beta, self.config.risk.delta)
+    def first_look(self) -> int | None:
+        if self.config.stop == "never":
+            return None
+        beta = self.target.quantity.beta or self.config.risk.betas[0]
+        return Looks.for_var(beta, self.config.risk.delta).first
+
+    @property
+    def notes(self) -> list[str]:
+        """What to say before any episode is spent."""
+        notes = [*self.warnings, *(caveat.text for caveat in self.caveats)]
+        for source in self.sources:
+            if source.kind != "builtin" and source.behaviour.answers is None:
+                notes.append(
+                    f"{source.name} depends on something that the seed does not control, such as the clock, so its "
+                    "episodes cannot be repeated and it is unlikely to get a verdict."
+                )
+            elif source.behaviour.draws == "on_import":
+                notes.append(f"{source.name} draws random numbers on import, so it is loaded anew for each episode.")
+        return notes
 
     @property
     def episodes_identity(self) -> dict[str, Any]:
         """Runs that share this and a controller have the same traces for it."""
-        return {**self.setting.identity, "seed": self.config.seed}
+        return {**self.venue.identity, "seed": self.config.seed}
 
-    def folder(self, path: Path) -> Folder:
-        config, (spec, quantity) = self.config, self.target
+    def folder(self, path: Path) -> RunFolder:
+        config = self.config
         identity = {
             **self.episodes_identity,
             "controllers": [source.name for source in self.sources],
@@ -58,53 +84,73 @@ class Plan:
             "until": config.until or "strict",
             "risk": asdict(config.risk),
             "stop": config.stop,
-            "stop_on": None if config.stop == "never" else [spec.name, *quantity],
+            "stop_on": None if config.stop == "never" else [self.target.spec.name, *self.target.quantity],
             "keep_traces": config.keep_traces,
         }
-        return Folder(path, "run", identity, config.episodes)
+        return RunFolder(path, identity, config.episodes, self.sources)
 
 
-def make_plan(overrides: Sequence[Override], found: Found | None = None) -> Plan:
-    """`found` remembers controllers that have been tried, for the points of a sweep."""
-    data = compose("run", overrides)
-    config = build(RunConfig, data)
-    specs = load_specs(config)
-    check_signals(specs, RUN_SIGNALS)
-    target = _target(config, specs)
-    setting = make_setting(config.scenario, config.sim)
-    scenario, notes = setting.scenario, []
-    for spec in specs:
-        duration = (scenario.samples - 1) * scenario.dt
-        notes += check_length(spec, duration, scenario.dt, config.until, "each episode (scenario.duration)")
-    found = {} if found is None else found
-    key = config.controllers, config.weights, setting.simulator
-    if key not in found:
-        found[key] = find_controllers(*key)
-    sources, warnings = found[key][0], [*setting.notes, *found[key][1]]
-    is_papers = setting.identity["scenario"] == _paper_scenario()
-    return Plan(
-        config,
-        data | {"specs": as_config(specs)},
-        setting,
-        sources,
-        specs,
-        target,
-        warnings,
-        warnings + notes,
-        is_papers,
-    )
+class Planner:
+    """Makes plans. It tries each controller once, however many points of a sweep use it."""
+
+    def __init__(self, hosts: Hosts, named: Named | None = None) -> None:
+        self._hosts = hosts
+        self._named = named or {}
+        self._tried: dict[object, list[Source]] = {}
+
+    def plan(self, overrides: Sequence[Override]) -> Plan:
+        data = compose("run", overrides)
+        if self._named:  # they take the place of the default controllers, and join any that are listed
+            is_listed = any(override.key == "controllers" for override in overrides)
+            listed = data["controllers"] if is_listed else []
+            data["controllers"] = [*listed, *(name for name in self._named if name not in listed)]
+        config = build(RunConfig, data)
+        specs = load_specs(config)
+        check_signals(specs, RUN_SIGNALS)
+        target = _target(config, specs)
+        venue = make_venue(config.scenario, config.sim)
+        dt = venue.scenario.dt
+        duration = (venue.scenario.samples - 1) * dt
+        caveats = [caveat for spec in specs for caveat in check_fit(spec, duration, dt, config.until, EACH_EPISODE)]
+        sources = self._sources(config)
+        return Plan(
+            config=config,
+            resolved=data | {"specs": as_config(specs)},
+            venue=venue,
+            sources=sources,
+            specs=specs,
+            target=target,
+            warnings=[*venue.warnings, *transfer_warnings(sources, config.weights, venue.simulator)],
+            caveats=caveats,
+            is_papers_scenario=venue.identity["scenario"] == _papers_scenario(),
+        )
+
+    def _sources(self, config: RunConfig) -> list[Source]:
+        key = config.controllers, config.weights
+        if key not in self._tried:
+            found = find_controllers(config.controllers, config.weights, self._named)
+            self._tried[key] = [self._try(source, config.controller_timeout) for source in found]
+        return self._tried[key]
+
+    def _try(self, source: Source, timeout: float) -> Source:
+        if source.kind != "builtin":
+            return self._hosts.examine(source, timeout)
+        builtin(source)
+        return source
 
 
-def _target(config: RunConfig, specs: tuple[Spec, ...]) -> tuple[Spec, Quantity]:
-    by_name, wanted = {spec.name: spec for spec in specs}, config.stop_on
+def _target(config: RunConfig, specs: tuple[Spec, ...]) -> Target:
+    by_name = {spec.name: spec for spec in specs}
+    wanted = config.stop_on
     if wanted.spec is not None and wanted.spec not in by_name:
         raise InputError(f"stop_on.spec names the unknown spec {wanted.spec!r}. {suggestion(wanted.spec, by_name)}")
     spec = by_name[wanted.spec or specs[0].name]
     if wanted.measure != "var" and spec.clip is None:
         raise InputError(f"stop_on.measure={wanted.measure} needs a range for {spec.name}; add clip=[low,high]")
-    return spec, Quantity(wanted.measure, None if wanted.measure == "mean" else wanted.beta or config.risk.betas[0])
+    beta = None if wanted.measure == "mean" else wanted.beta or config.risk.betas[0]
+    return Target(spec, Quantity(wanted.measure, beta))
 
 
 @cache
-def _paper_scenario() -> Any:
-    return make_setting(build(CheckConfig, compose("check", [])).scenario, {"name": "stub"}).identity["scenario"]
+def _papers_scenario() -> Any:
+    return make_venue(build(CheckConfig, compose("check", [])).scenario, {"name": "stub"}).identity["scenario"]

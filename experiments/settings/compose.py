@@ -41,9 +41,10 @@ def hydra_session() -> Iterator[None]:
 def compose(command: str, overrides: Sequence[Override]) -> dict[str, Any]:
     """The config of a command. `specs` is left as the name or file that was chosen."""
     with hydra_session():
+        _refuse_launcher(overrides)
         groups = _groups(command, overrides)
         base = _plain(hydra.compose(command, groups))
-        values = [o for o in overrides if o.key not in GROUPS and not o.is_launcher]
+        values = [o for o in overrides if o.key not in GROUPS]
         for override in values:
             _check_key(override.key, base)
             if not override.is_text and len(override.choices()) > 1:
@@ -58,6 +59,12 @@ def compose(command: str, overrides: Sequence[Override]) -> dict[str, Any]:
                 node = node[name]
             node[leaf] = override.text()
     return config
+
+
+def _refuse_launcher(overrides: Sequence[Override]) -> None:
+    for override in overrides:
+        if override.is_launcher:
+            raise InputError(f"{override.key} is only for the points of a sweep; use `stlrisk run -m`, or leave it out")
 
 
 def named_sweep(overrides: Sequence[Override]) -> list[Override]:

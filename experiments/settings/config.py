@@ -8,6 +8,7 @@ from stlrisk.risk.stats.measures import check_level
 from stlrisk.risk.stl.program import UntilKind
 from stlrisk.sim.errors import require
 
+from ..logs.table import TimeUnit
 from .scenarios import ScenarioConfig
 
 MAX_EPISODES = 10_000_000
@@ -73,6 +74,7 @@ class Driving(CheckConfig):
 class RunConfig(Judging, Driving):
     controllers: tuple[str, ...]
     weights: str | None
+    controller_timeout: float
     episodes: int
     stop: Literal["never", "safe", "best"]
     stop_on: StopOn
@@ -81,6 +83,7 @@ class RunConfig(Judging, Driving):
     def __post_init__(self) -> None:
         super().__post_init__()
         require(1 <= self.episodes <= MAX_EPISODES, "episodes", self.episodes, f"between 1 and {MAX_EPISODES:,}")
+        require(self.controller_timeout > 0, "controller_timeout", self.controller_timeout, "above 0")
         require(len(self.controllers) > 0, "controllers", self.controllers, "one or more")
         require(
             self.stop != "best" or len(self.controllers) > 1, "controllers", self.controllers, "two or more to compare"
@@ -93,9 +96,10 @@ class RunConfig(Judging, Driving):
 @dataclass(frozen=True, kw_only=True)
 class ScoreConfig(Judging):
     traces: str | None
-    columns: dict[str, str]
+    columns: dict[str, str | None]
     time: Literal["auto", "discrete", "continuous"]
-    time_unit: Literal["s", "ms", "us", "ns"] | None
+    time_unit: TimeUnit | None
+    sort_rows: bool
     decimal: Literal[".", ","] | None
     encoding: str | None
     paired: bool

@@ -1,51 +1,86 @@
-"""The entries of `controllers=[...]`, found, named and tried."""
+"""The entries of `controllers=[...]`, found and named."""
 
+import hashlib
+import os
 import re
+import sys
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from stlrisk.controllers.loading import examine, load
 from stlrisk.controllers.paper.builtin import NETWORKS, SHIPPED, builtin_source, training_card
 from stlrisk.controllers.source import ModelCard, Source
+from stlrisk.controllers.user.modules import file_of
+from stlrisk.controllers.user.objects import object_source
 from stlrisk.risk.errors import suggestion
-from stlrisk.sim import SimError
+from stlrisk.sim import Controller, SimError
 
 from ..errors import InputError
 from .schema import build
 from .yaml_files import read_yaml
 
+Named = Mapping[str, Controller]
+"""Functions and classes that a caller gives directly."""
+
 _REFERENCE = re.compile(r"(.+\.py|[^\W\d]\w*(?:\.\w+)*):(\w+)")
 
 
-def find_controllers(entries: Sequence[str], weights: str | None, simulator: str) -> tuple[list[Source], list[str]]:
-    """The sources and any warnings. Where two files share a stem, each is named by its whole entry."""
-    folder = Path(weights).expanduser() if weights else SHIPPED
-    trained_on = training_card(folder)["simulator"]
+def check_named(named: object) -> Named:
+    if named is None:
+        return {}
+    if not isinstance(named, Mapping) or not all(isinstance(name, str) and name.strip() for name in named):
+        raise InputError("controllers must map names to functions or classes, as in controllers={'mine': steer}")
+    return named
+
+
+def find_controllers(entries: Sequence[str], weights: str | None, named: Named | None = None) -> list[Source]:
+    """What each entry names, not yet loaded. Where two files share a stem, each is named by its whole entry."""
     for entry, count in Counter(entries).items():
         if count > 1:
             raise InputError(f"controllers lists {entry!r} twice; remove one")
-    found = [builtin_source(entry, folder) if entry in NETWORKS else _users(entry) for entry in entries]
-    stems = Counter(source.name for source in found)
-    sources, notes = [], []
-    for entry, source in zip(entries, found, strict=True):
-        if stems[source.name] > 1:
-            source = replace(source, name=entry)
-        if source.kind == "builtin":
-            load(source)
-        else:
-            source, warning = examine(source)
-            notes += [f"{source.name} {warning}."] if warning else []
-        sources.append(source)
+    folder = _weights_folder(weights)
+    training_card(folder)
+    found = {entry: _source(entry, folder, named or {}) for entry in entries}
+    stems = Counter(source.name for source in found.values())
+    return [replace(source, name=entry) if stems[source.name] > 1 else source for entry, source in found.items()]
+
+
+def transfer_warnings(sources: Sequence[Source], weights: str | None, simulator: str) -> list[str]:
+    trained_on = training_card(_weights_folder(weights))["simulator"]
     learned = [source.name for source in sources if source.kind == "builtin" and source.files]
-    if learned and trained_on != simulator:
-        camera = " The camera network of cbf_partial will not transfer." if "cbf_partial" in learned else ""
-        notes.append(
-            f"The weights of {', '.join(learned)} were trained on {trained_on}, not on {simulator}.{camera} "
-            f"Run `stlrisk train sim={simulator}` and pass its folder as weights=DIR."
-        )
-    return sources, notes
+    if not learned or trained_on == simulator:
+        return []
+    camera = " The camera network of cbf_partial will not transfer." if "cbf_partial" in learned else ""
+    return [
+        f"The weights of {', '.join(learned)} were trained on {trained_on}, not on {simulator}.{camera} "
+        f"Run `stlrisk train sim={simulator}` and pass its folder as weights=DIR."
+    ]
+
+
+def _weights_folder(weights: str | None) -> Path:
+    return Path(weights).expanduser() if weights else SHIPPED
+
+
+def _source(entry: str, weights: Path, named: Named) -> Source:
+    if entry in named:
+        if entry in NETWORKS:
+            raise InputError(f"{entry!r} is a built-in controller; give yours another name")
+        return object_source(entry, named[entry], entry)
+    if entry in NETWORKS:
+        return builtin_source(entry, weights)
+    return _from_main(entry) if entry.startswith("__main__:") else _users(entry)
+
+
+def _from_main(entry: str) -> Source:
+    """A function or class of the notebook or script that is running, as it is now."""
+    main = sys.modules["__main__"]
+    attribute = entry.partition(":")[2]
+    if not hasattr(main, attribute):
+        raise InputError(f"__main__ has no function or class {attribute!r}; define it first, or give FILE.py:NAME")
+    script = file_of(main)
+    script_hash = hashlib.sha256(Path(script).read_bytes()).hexdigest() if script and os.path.isfile(script) else ""
+    return replace(object_source("__main__", getattr(main, attribute), entry), installed_in_format_1=script_hash)
 
 
 def _existing(path: Path) -> Path:
@@ -54,7 +89,7 @@ def _existing(path: Path) -> Path:
         raise InputError(
             f"the controller file {path} does not exist. {suggestion(path.name, nearby) if nearby else ''}"
         )
-    return path.absolute()
+    return path.parent.resolve() / path.name
 
 
 def _users(entry: str) -> Source:
@@ -83,8 +118,7 @@ def _model(name: str, folder: Path, card: ModelCard, files: dict[str, bytes]) ->
     path = _existing(folder / Path(card.model).expanduser())
     data = path.read_bytes()
     # A model from outside the card's folder travels to workers under its bare name.
-    inside = path.is_relative_to(folder) and ".." not in path.relative_to(folder).parts
-    place = path.relative_to(folder) if inside else Path(path.name)
+    place = path.relative_to(folder) if path.is_relative_to(folder) else Path(path.name)
     files = files | {place.as_posix(): data}
     if path.suffix.lower() == ".onnx":  # its weights may lie beside it, in files that it names
         beside = (other for other in path.parent.iterdir() if other.is_file() and other != path)

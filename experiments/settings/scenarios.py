@@ -49,22 +49,22 @@ class ScenarioConfig:
 
 
 @dataclass(frozen=True)
-class Setting:
+class Venue:
     """Where the driving happens."""
 
     scenario: Scenario
     carla: CarlaSettings | None
     identity: dict[str, Any]  # all of the two configs that can change a trace
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @property
     def simulator(self) -> str:
         return "carla" if self.carla else "stub"
 
 
-def make_setting(config: ScenarioConfig, sim: dict[str, Any]) -> Setting:
+def make_venue(config: ScenarioConfig, sim: dict[str, Any]) -> Venue:
     carla = _carla_settings(sim, config)
-    course, described, notes = _course(config.course, carla)
+    course, described, warnings = _course(config.course, carla)
     scenario = Scenario(**{**vars(config), "course": course})
     if scenario.outruns_course:
         problem = (
@@ -73,21 +73,22 @@ def make_setting(config: ScenarioConfig, sim: dict[str, Any]) -> Setting:
         )
         if carla:
             raise InputError(f"{problem}; shorten scenario.duration or lengthen the course")
-        notes.append(f"The {problem[4:]}. It goes straight on after that, which is easy: shorten scenario.duration.")
+        warnings.append(f"The {problem[4:]}. It goes straight on after that, which is easy: shorten scenario.duration.")
     if max(map(abs, scenario.initial.cross_track)) > scenario.off_road:
-        notes.append("scenario.initial.cross_track reaches past scenario.off_road, so some episodes start as crashes.")
+        warnings.append(
+            "scenario.initial.cross_track reaches past scenario.off_road, so some episodes start as crashes."
+        )
     noise = scenario.noise
     if noise.clipped_share > 0.05:
-        notes.append(
+        warnings.append(
             f"scenario.noise.limit={noise.limit:g} cuts off {noise.clipped_share:.0%} of the steering noise at "
             f"scenario.noise.std={noise.std:g}, which weakens it; raise the limit to {3 * noise.std:.3g}."
         )
     simulator: dict[str, Any] = {"name": sim["name"]}
     if carla:
         simulator |= {key: getattr(carla, key) for key in ("map", "blueprint", "substep", "max_substeps")}
-    return Setting(
-        scenario, carla, {"scenario": asdict(config) | {"course": described}, "sim": simulator}, tuple(notes)
-    )
+    identity = {"scenario": asdict(config) | {"course": described}, "sim": simulator}
+    return Venue(scenario=scenario, carla=carla, identity=identity, warnings=tuple(warnings))
 
 
 def _carla_settings(sim: dict[str, Any], config: ScenarioConfig) -> CarlaSettings | None:
@@ -111,8 +112,10 @@ def _course(config: CourseConfig, carla: CarlaSettings | None) -> tuple[Course, 
         except SimError as error:
             raise InputError(f"{config.file}: {error}") from None
         off = deviation(course, points)
-        notes = [f"The smoothed course passes up to {off:.1f} m from the waypoints in {config.file}."] * (off > 0.5)
-        return course, {"waypoints": hashlib.sha256(points.tobytes()).hexdigest(), "closed": config.closed}, notes
+        warnings = []
+        if off > 0.5:
+            warnings.append(f"The smoothed course passes up to {off:.1f} m from the waypoints in {config.file}.")
+        return course, {"waypoints": hashlib.sha256(points.tobytes()).hexdigest(), "closed": config.closed}, warnings
     if config.follow_lane is not None:
         if config.opendrive:
             text = read_text(Path(config.opendrive).expanduser())

@@ -11,14 +11,16 @@ import pytest
 import yaml
 from commands import LANE, QUICK, mlflow_runs, tables, traces
 
+from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.experiments import example, run, score
 from stlrisk.experiments.cli import main
-from stlrisk.experiments.driving.plan import make_plan
+from stlrisk.experiments.driving.plan import Planner
 from stlrisk.experiments.settings.compose import SHIPPED, named_sweep
 from stlrisk.experiments.settings.overrides import Override
 from stlrisk.risk import Looks, var_bounds
 
 pytestmark = pytest.mark.usefixtures("here")
+make_plan = Planner(Hosts()).plan
 
 
 def test_the_papers_comparison_end_to_end(capsys):
@@ -48,7 +50,7 @@ def test_the_papers_comparison_end_to_end(capsys):
     assert "report.html" in [artifact.path for artifact in client.list_artifacts(parent.info.run_id)]
 
     manifest, page = json.loads((out / "manifest.json").read_text()), (out / "report.html").read_text()
-    assert (manifest["format"], manifest["simulator"], manifest["complete"]) == (1, "stub", True)
+    assert (manifest["format"], manifest["simulator"], manifest["complete"]) == (2, "stub", True)
     assert len(manifest["weights"]["il_full"]["il_full.pt"]) == 64 and "torch" in manifest["versions"]
     assert yaml.safe_load((out / "config.yaml").read_text())["episodes"] == 40
     assert "Beside the paper" in page and "<small>-0.168</small>" in page and "the stub simulator" in page
@@ -83,7 +85,7 @@ class TestStopping:
             max(counts.values()) <= 100 and traces("out").groupby("controller")["episode"].nunique().to_dict() == counts
         )
         printed = capsys.readouterr().out
-        assert "expert is certified safe" in printed and "veer is certified unsafe" in printed
+        assert "expert is certified safe" in printed and "43 of 43 episodes) is certified unsafe" in printed
         z = -pd.read_csv("out/robustness.csv").query("controller == 'expert'")["robustness"]
         spent = var_bounds(z, 0.85, Looks.for_var(0.85, 0.01).delta_at(len(z)))
         assert pd.read_csv("out/risk.csv").loc[0, ["lower", "estimate", "upper"]].tolist() == pytest.approx(spent)
@@ -94,8 +96,11 @@ class TestStopping:
         counts = self.counts(*field, "episodes=120")
         assert counts["veer"] < counts["il_full"] == counts["il_partial"] == 120
         assert "il_full is undecided at the cap" in capsys.readouterr().out
-        self.counts(*field, "episodes=200")
-        assert tables(run(*QUICK, *field, "episodes=200").folder) == tables("out")
+        assert self.counts(*field, "episodes=200") == counts | {"il_full": 200, "il_partial": 200}
+        assert "episodes=221 gives narrower" in capsys.readouterr().out
+        self.counts(*field, "episodes=221")
+        assert tables(run(*QUICK, *field, "episodes=221").folder) == tables("out")
+        assert tables(score("traces=out", "tracking=false").folder) == tables("out")
 
     def test_best_ends_with_one(self, capsys):
         assert max(self.counts("stop=best", "controllers=[expert,veer.py:steer]").values()) < 100
@@ -111,7 +116,9 @@ def test_the_papers_conclusions_are_computed():
 
     def verdict(il_full, cbf_full):
         rho = {"il_full": np.tile(base + il_full, 5), "cbf_full": np.tile(base + cbf_full, 5)}
-        scores = {name: Scores(np.arange(1000), r, r > 0, np.zeros(1000, bool)) for name, r in rho.items()}
+        scores = {
+            name: Scores.without_symptoms(np.arange(1000), r, r > 0, np.zeros(1000, bool)) for name, r in rho.items()
+        }
         rows = findings(Analysis(plan.specs[:1], scores, plan.config.risk, True), list(scores))
         return {row[1]: row[2]["text"] for row in rows}["IL full beats CBF full in the tail"]
 
@@ -191,6 +198,17 @@ def test_a_users_scenario_course_and_specs(choice):
         (["sim.servers=[a:1]"], "add sim=carla"),
         (["weights=nowhere"], "training.json"),
         (["--resume"], "no option"),
+        (["scenario.noise.period=0.001", "scenario.dt=0.5", "scenario.duration=500000"], "noise.period must be"),
+        (["scenario.disturbances.control_delay=1e308"], "control_delay must be"),
+        (["scenario.initial.cross_track=[-1e308,1e308]"], "cross_track must be"),
+        (["scenario.noise.std=true"], "must be a number"),
+        (["controller_timeout=0"], "above 0"),
+        (["episodes=10000000", "scenario.duration=50000"], "GB free"),
+        (["hydra/launcher=nonsense"], "only for the points of a sweep"),
+        (["-m", "hydra/launcher=nonsense"], "no launcher 'nonsense'"),
+        (["-m", "hydra/launcher=submitit_slurm"], "hydra-submitit-launcher"),
+        (["-m", "hydra.launcher.n_jobs=2"], "needs a launcher"),
+        (["-m", "hydra/launcher=joblib", "hydra.launcher.n_jobs=0"], "cannot be 0"),
     ],
 )
 def test_bad_input_is_caught_before_anything_is_made(refused, here, arguments, message):

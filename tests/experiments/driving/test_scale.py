@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -8,7 +9,20 @@ from pathlib import Path
 
 import psutil
 import pytest
-from commands import LANE, QUICK, launched, mlflow_runs, parts, stop_tree, tables, traces, wait_for
+from commands import (
+    LANE,
+    QUICK,
+    alive,
+    launched,
+    mlflow_runs,
+    parts,
+    satisfied,
+    stop_tree,
+    tables,
+    traces,
+    wait_for,
+    written,
+)
 
 from stlrisk.experiments import run
 
@@ -22,7 +36,7 @@ def steer(obs):
     marker = os.environ.get("DIE_ONCE")
     if marker and len(obs.v) == 300 and obs.t > 0.5 and not os.path.exists(marker):
         open(marker, "w").close()
-        os.kill(os.getpid(), 9)
+        os.kill(os.getppid(), 9)
     return -GAIN * obs.c_e - obs.theta_e
 """
 
@@ -32,14 +46,13 @@ def test_a_real_scheduler_whose_workers_lack_the_files_and_one_dies(here, monkey
     from stlrisk.experiments.driving.backend import Backend
 
     Path("elsewhere").mkdir()
-    Path("mine.py").write_text(MORTAL)
-    Path("helper.py").write_text("GAIN = 0.1")
-    command = (*QUICK, "controllers=[mine.py:steer,expert]", "scenario.duration=1", "episodes=2300")
+    written(MORTAL, "lab/mine.py")
+    written("GAIN = 0.1", "lab/helper.py")
+    command = (*QUICK, "controllers=[elsewhere/../lab/mine.py:steer,expert]", "scenario.duration=1", "episodes=2300")
     alone, preflight = run(*command, "workers=1").folder, Backend.preflight
 
     def without_the_files(backend):
-        for name in ("mine.py", "helper.py"):
-            Path(name).unlink(missing_ok=True)
+        shutil.rmtree("lab", ignore_errors=True)
         preflight(backend)
 
     monkeypatch.setattr(Backend, "preflight", without_the_files)
@@ -75,7 +88,7 @@ def test_a_local_cluster_stays_on_loopback_and_stops_cleanly():
 def test_a_cluster_without_workers_is_not_waited_for_for_ever(refused, monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr("stlrisk.experiments.driving.cluster._PATIENCE", 1)
-    Path("fatal.py").write_text("import os\ndef steer(obs):\n    return os._exit(1) if obs.t > 1 else 0.0")
+    written("import os\ndef steer(obs):\n    return os.kill(os.getppid(), 9) if len(obs.v) > 9 else 0.0", "fatal.py")
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with distributed.LocalCluster(n_workers=0, **loopback) as empty:
         command = [sys.executable, "-m", "dask", "worker", empty.scheduler_address, "--no-nanny", "--no-dashboard"]
@@ -96,3 +109,68 @@ def test_four_launches_at_once_on_a_new_database():
             assert process.wait(300) == 0, process.stdout.read()
     assert len(list(Path("outputs").iterdir())) == 4
     assert [r.info.status for r in mlflow_runs()[1]] == ["FINISHED"] * 8
+
+
+@pytest.fixture
+def cluster(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as running:
+        yield f"cluster={running.scheduler_address}"
+
+
+def test_one_cluster_serves_many_commands(cases, cluster, refused, monkeypatch):
+    short = (*QUICK, "episodes=20", "scenario.duration=8", cluster)
+    assert satisfied(run(*short, "controllers=[controllers/p/p.py:steer]").folder) == {"p": 1}
+    written("SIGN = 1", "controllers/p/gains.py")
+    assert satisfied(run(*short, "controllers=[controllers/p/p.py:steer]").folder) == {"p": 0}
+
+    written("import os\ndef steer(obs):\n    return float(os.environ.get('GAIN', 0.1)) * obs.c_e")
+    monkeypatch.setenv("GAIN", "-0.1")
+    assert "answers differently on" in refused("run", *short, "controllers=[mine.py:steer]")
+
+    written(HANGS)
+    with launched("run", *short, "controllers=[mine.py:steer]") as driver:
+        wait_for(lambda: Path("hung").exists() and Path("hung").read_text(), driver)
+        hung = psutil.Process(int(Path("hung").read_text()))
+        driver.kill()
+        wait_for(lambda: not alive([hung]))
+
+
+HANGS = """
+import os, pathlib
+def steer(obs):
+    if len(obs.v) > 9:
+        pathlib.Path(__file__).with_name("hung").write_text(str(os.getpid()))
+        while True:
+            pass
+    return 0.0
+"""
+
+
+@pytest.mark.parametrize(
+    "how", [("workers=2",), ("-m", "seed=0,1", "hydra/launcher=joblib", "hydra.launcher.n_jobs=3")]
+)
+def test_no_worker_outlives_a_killed_driver(how):
+    pytest.importorskip("distributed" if len(how) == 1 else "hydra_plugins.hydra_joblib_launcher")
+    written(HANGS)
+    with launched("run", *QUICK, "controllers=[mine.py:steer]", "episodes=20", *how) as driver:
+        wait_for(Path("hung").exists, driver)
+        family = psutil.Process(driver.pid).children(recursive=True)
+        driver.kill()
+        wait_for(lambda: not alive(family))
+    assert len(family) > 4
+
+
+def test_a_script_needs_no_main_guard_and_may_pass_its_own_function():
+    pytest.importorskip("distributed")
+    script = f"""
+        from stlrisk.experiments import run
+        print("started")
+        def steer(obs):
+            return -0.1 * obs.c_e - obs.theta_e
+        run(*{QUICK}, "episodes=5", "scenario.duration=2", "workers=2", "out=out", controllers={{"mine": steer}})
+    """
+    done = subprocess.run([sys.executable, written(script, "script.py")], capture_output=True, text=True)
+    assert (done.returncode, done.stdout.count("started")) == (0, 1), done.stderr
+    assert satisfied("out") == {"mine": 1}
