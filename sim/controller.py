@@ -122,6 +122,8 @@ def started_by(begin: Callable[[int], Policy], size: tuple[int, int] | None) -> 
 
 def as_steering(output: Any, batch: int) -> Floats:
     """A controller's output as (batch,) angles."""
+    if np.ma.is_masked(output):
+        output = output.astype(np.float64).filled(np.nan)
     angles = np.asarray(output.detach().cpu() if hasattr(output, "detach") else output)
     if angles.dtype.kind not in "fiu":
         found = "None" if output is None else f"values of type {angles.dtype}"

@@ -23,10 +23,10 @@ class Copy:
         self.modules = Modules(source.unpack())
         importing = Generators()
         importing.seed(seeds, _IMPORTING)
-        with self.modules:
+        with self.modules, importing.excusing_new_layers():
             self._controller = pulse.watching(build)(source, self.modules)
         runs_users_code = source.card is None or isinstance(source.card.architecture, str)
-        self.drew_on_import = runs_users_code and importing.have_drawn()
+        self.moved_on_import = importing.moved() if runs_users_code else {}
         self.camera = image_size(self._controller)
         self._lasting: list[object] = []
         self._modules_searched = -1
@@ -49,7 +49,7 @@ class Copy:
         starting.seed(seeds, _STARTING)
         with self.modules, starting.excusing_new_layers():
             policy = start(self._controller, batch, instance)
-        self._drew_at_start = starting.have_drawn()
+        self._drew_at_start = bool(starting.moved())
         # Seeded again, since an instance that seeds itself would meet the same draws in every episode.
         holds_any = instances and held_generators(instances[:1], own)
         self._driving = Generators([*self._lasting, *(held_generators(instances, own) if holds_any else ())])
@@ -58,4 +58,4 @@ class Copy:
 
     def has_drawn(self) -> bool:
         """Whether it has drawn a random number since `begin` was last called."""
-        return self._drew_at_start or self._driving.have_drawn()
+        return self._drew_at_start or bool(self._driving.moved())

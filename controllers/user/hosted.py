@@ -1,6 +1,5 @@
 """What a controller's own process can be asked to do. Each public method is one call."""
 
-import copy
 import os
 import platform
 import sys
@@ -21,13 +20,15 @@ from . import trial
 from .building import blamed
 from .copies import Copy
 from .files import files_opened, with_its_files
-from .independence import Replay, worth_replaying
+from .independence import Replay
 from .randomness import seed_new_generators_from_random
 from .shared import Pulse
 
 
 class Hosted:
-    """One copy does all the driving, so that whatever leaks from one episode to the next shows against a fresh one."""
+    """A controller has two processes. In one, a single copy does all the driving. The other replays with fresh copies,
+    so that whatever leaks from one episode to the next shows.
+    """
 
     _source: Source
     _driving: Copy
@@ -57,6 +58,9 @@ class Hosted:
                 "without `cluster`"
             )
 
+    def ready(self) -> None:
+        """Returns once the calls before it have, so that their errors come before an episode is spent."""
+
     def drive(self, scenario: Scenario, episodes: Sequence[int], seed: int) -> Traces:
         """Drive a block on the stub: all together, or one by one if the controller draws random numbers."""
 
@@ -71,9 +75,18 @@ class Hosted:
                 return together
         return join([driven([episode]) for episode in episodes])
 
-    def drive_and_check(self, scenario: Scenario, episodes: Sequence[int], seed: int) -> tuple[Traces, str | None]:
-        traces = self.drive(scenario, episodes, seed)
-        return traces, self.replay(scenario, worth_replaying(traces), seed)
+    def begin_episode(self, episode: int, seed: int) -> None:
+        """Start an episode on a simulator that the caller holds."""
+        self._policy = self._begin(self._driving, controller_seeds(seed, EVALUATION, episode), 1)
+
+    def steer(self, obs: Observation) -> Floats:
+        return as_steering(self._policy(obs), 1)
+
+    def stand_by(self, source: Source) -> None:
+        """Become the process that replays. It loads with other seeds than the one that drives, and has no trial."""
+        with blamed(source):
+            self._settle(source, trial.OTHER_SEEDS)
+        self._unused: Copy | None = self._driving
 
     def replay(self, scenario: Scenario, episodes: Sequence[Traces], seed: int) -> str | None:
         """What a fresh copy does differently in finished episodes of the stub, if anything."""
@@ -83,23 +96,13 @@ class Hosted:
                 return difference
         return None
 
-    def begin_episode(self, episode: int, seed: int) -> None:
-        """Start an episode on a simulator that the caller holds."""
-        self._seen: list[Observation] = []
-        self._policy = self._begin(self._driving, controller_seeds(seed, EVALUATION, episode), 1)
+    def replay_recorded(self, episode: Traces, seen: Sequence[Observation], seed: int) -> str | None:
+        return self._replay(episode, self._fresh(), seed).on_recorded(seen)
 
-    def steer(self, obs: Observation) -> Floats:
-        self._seen.append(copy.deepcopy(obs))
-        return as_steering(self._policy(obs), 1)
-
-    def replay_episode(self, episode: Traces, seed: int) -> str | None:
-        """What a fresh copy does differently in the episode that `steer` has just seen, if anything."""
-        return self._replay(episode, self._fresh(), seed).on_recorded(self._seen)
-
-    def _settle(self, source: Source) -> None:
+    def _settle(self, source: Source, seeds: np.random.SeedSequence = trial.SEEDS) -> None:
         self._source = source
         sys.path[:0] = source.search_path
-        self._driving = self._load(trial.SEEDS)
+        self._driving = self._load(seeds)
 
     def _load(self, seeds: np.random.SeedSequence) -> Copy:
         source = self._source
@@ -109,8 +112,9 @@ class Hosted:
         return Copy(source, seeds, self._pulse)
 
     def _fresh(self) -> Copy:
+        unused, self._unused = self._unused, None
         with blamed(self._source):
-            return self._load(trial.SEEDS)
+            return unused or self._load(trial.OTHER_SEEDS)
 
     def _begin(self, loaded: Copy, seeds: np.random.SeedSequence, batch: int) -> Policy:
         if self._source.behaviour.draws == "on_import":

@@ -8,11 +8,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from stlrisk.sim import Scenario, Traces, simulate
-from stlrisk.sim.controller import Policy, started_by
+from stlrisk.sim import Observation, Scenario, Traces, simulate
+from stlrisk.sim.controller import started_by
 from stlrisk.sim.vehicles import Vehicles
 
 from ..source import Source
@@ -20,7 +19,9 @@ from .independence import worth_replaying
 from .modules import is_users
 from .process import ControllerProcess, Killed
 
-_MOST_PROCESSES = 16
+_MOST_PROCESSES = 24
+_DRIVING, _REPLAYING = "resume", "stand_by"
+"""A process's role, named for the call that loads a controller for it."""
 
 
 class Driven(NamedTuple):
@@ -29,12 +30,12 @@ class Driven(NamedTuple):
 
 
 class Hosts:
-    """At most one process for each controller. Threads take turns at it."""
+    """For each controller, at most one process that drives and one that replays. Threads take turns at each."""
 
     def __init__(self, cancelled: Callable[[], bool] = lambda: False) -> None:
         self._cancelled = cancelled
-        self._processes: dict[str, ControllerProcess] = {}  # by token, the longest unused first
-        self._turns: dict[str, threading.Lock] = {}
+        self._processes: dict[tuple[str, str], ControllerProcess] = {}  # by token and role, the longest unused first
+        self._turns: dict[tuple[str, str], threading.Lock] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -48,14 +49,17 @@ class Hosts:
 
     def examine(self, source: Source, timeout: float) -> Source:
         """Load and try a controller. Returns its source with its files and behaviour, ready to drive anywhere."""
-        folders = (Path(os.path.abspath(entry)) for entry in sys.path if entry == "" or os.path.isdir(entry))
+        folders = (os.path.abspath(entry) for entry in sys.path if entry == "" or os.path.isdir(entry))
         source = replace(
             source,
-            search_path=tuple(str(folder) for folder in folders if is_users(folder)),
+            search_path=tuple(filter(is_users, folders)),
             working_folder=os.getcwd(),
             token=uuid.uuid4().hex,
         )
-        examined: Source = self._start(source).call("examine", source, timeout=timeout, cancelled=self._cancelled)
+        driving = self._start(source, _DRIVING)
+        replaying = self._start(source, _REPLAYING)
+        examined: Source = driving.call("examine", source, timeout=timeout, cancelled=self._cancelled)
+        replaying.post(_REPLAYING, examined)
         return examined
 
     def drive_on_stub(
@@ -64,10 +68,9 @@ class Hosts:
         """A whole block in one call. With `check`, some of its episodes are then replayed."""
 
         def attempt() -> Driven:
-            with self._turn(source, timeout) as call:
-                if check:
-                    return Driven(*call("drive_and_check", scenario, episodes, seed))
-                return Driven(call("drive", scenario, episodes, seed))
+            with self._turn(source, _DRIVING, timeout) as call:
+                traces = call("drive", scenario, episodes, seed)
+            return Driven(traces, self.replay(source, scenario, traces, seed, timeout) if check else None)
 
         try:
             return attempt()
@@ -78,43 +81,45 @@ class Hosts:
         self, vehicles: Vehicles, source: Source, scenario: Scenario, episode: int, seed: int, timeout: float
     ) -> Driven:
         """One episode on a simulator that stays in this process, so that it is tidied whatever the controller does."""
-        with self._turn(source, timeout) as call:
+        seen: list[Observation] = []
+        with self._turn(source, _DRIVING, timeout) as call:
 
-            def begin(_: int) -> Policy:
-                call("begin_episode", episode, seed)
-                return partial(call, "steer")
+            def steer(obs: Observation) -> Any:
+                if not seen:
+                    call("begin_episode", episode, seed)
+                seen.append(obs)
+                return call("steer", obs)
 
-            controller = started_by(begin, source.behaviour.camera)
+            controller = started_by(lambda _: steer, source.behaviour.camera)
             traces = simulate(controller, scenario, [episode], seed, vehicles=vehicles, name=source.name)
-            was_steered = not traces.crashed[0, 0]
-            return Driven(traces, call("replay_episode", traces, seed) if was_steered else None)
+        with self._turn(source, _REPLAYING, timeout) as call:
+            return Driven(traces, call("replay_recorded", traces, seen, seed))
 
-    def replay(self, source: Source, scenario: Scenario, stored: Traces, seed: int, timeout: float) -> str | None:
-        """What the controller does differently in some stored episodes of the stub, if anything."""
-        with self._turn(source, timeout) as call:
-            difference: str | None = call("replay", scenario, worth_replaying(stored), seed)
+    def replay(self, source: Source, scenario: Scenario, traces: Traces, seed: int, timeout: float) -> str | None:
+        """What a fresh copy of the controller does differently in some of these episodes of the stub, if anything."""
+        with self._turn(source, _REPLAYING, timeout) as call:
+            difference: str | None = call("replay", scenario, worth_replaying(traces), seed)
         return difference
 
     @contextmanager
-    def _turn(self, source: Source, timeout: float) -> Iterator[Callable[..., Any]]:
-        with self._turns.setdefault(source.token, threading.Lock()):
-            process = self._processes.pop(source.token, None)
+    def _turn(self, source: Source, role: str, timeout: float) -> Iterator[Callable[..., Any]]:
+        key = source.token, role
+        with self._turns.setdefault(key, threading.Lock()):
+            process = self._processes.pop(key, None)
             if process is None or not process.is_open:
-                process = self._start(source)
-                try:
-                    process.call("resume", source, timeout=timeout, cancelled=self._cancelled)
-                except BaseException:
-                    process.close()
-                    raise
-            self._processes[source.token] = process
-            yield partial(process.call, timeout=timeout, cancelled=self._cancelled)
+                process = self._start(source, role)
+                process.post(role, source)
+            self._processes[key] = process
+            call = partial(process.call, timeout=timeout, cancelled=self._cancelled)
+            call("ready")
+            yield call
 
-    def _start(self, source: Source) -> ControllerProcess:
-        for token in list(self._processes)[:-_MOST_PROCESSES]:
-            turn = self._turns.setdefault(token, threading.Lock())
+    def _start(self, source: Source, role: str) -> ControllerProcess:
+        for key in list(self._processes)[:-_MOST_PROCESSES]:
+            turn = self._turns.setdefault(key, threading.Lock())
             if turn.acquire(blocking=False):
-                if idle := self._processes.pop(token, None):
+                if idle := self._processes.pop(key, None):
                     idle.close()
                 turn.release()
-        process = self._processes[source.token] = ControllerProcess(source.name)
+        process = self._processes[source.token, role] = ControllerProcess(source.name)
         return process

@@ -35,19 +35,26 @@ class ControllerProcess:
         self._child = Child("stlrisk.controllers.user.host", [self._path, *map(str, theirs)], pass_fds=theirs)
         for end in theirs:
             os.close(end)
+        self._unanswered = 0
         self.is_open = True
+
+    def post(self, method: str, *arguments: object) -> None:
+        """Start a call without waiting for it. If it fails, the next `call` raises its error."""
+        self._child.send(method, *arguments)
+        self._unanswered += 1
 
     def call(self, method: str, *arguments: object, timeout: float, cancelled: Callable[[], bool]) -> Any:
         """Call a method of `Hosted`. It may take any time, so long as no call of the user's code takes `timeout`."""
         try:
+            while self._unanswered:
+                self._unanswered -= 1
+                _unless_error(self._await(timeout, cancelled))
             self._child.send(method, *arguments)
             reply = shared.take_from(self._shared, self._await(timeout, cancelled))
         except BaseException:
             self.close(patience=0)
             raise
-        if isinstance(reply, SimError):
-            raise reply
-        return reply
+        return _unless_error(reply)
 
     def _await(self, timeout: float, cancelled: Callable[[], bool]) -> Any:
         last_call, waited = None, 0.0
@@ -82,9 +89,15 @@ class ControllerProcess:
         if not self.is_open:
             return
         self.is_open = False
-        self._child.close(patience)
+        self._child.close(0 if self._unanswered else patience)
         for end in self._lifeline:
             os.close(end)
         self._shared.close()
         with suppress(OSError):
             Path(self._path).unlink()
+
+
+def _unless_error(reply: object) -> Any:
+    if isinstance(reply, SimError):
+        raise reply
+    return reply

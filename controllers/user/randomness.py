@@ -6,8 +6,8 @@ import pickle
 import random
 import sys
 import types
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -77,9 +77,9 @@ class Generators:
             _restart(generator, seed)
         self._states = self._read()
 
-    def have_drawn(self) -> bool:
-        """Whether any has moved since it was seeded."""
-        return self._read() != self._states
+    def moved(self) -> dict[object, bytes]:
+        """The state of each that has moved since it was seeded."""
+        return {name: state for name, state in self._read().items() if state != self._states[name]}
 
     def _read(self) -> dict[object, bytes]:
         states: dict[object, Any] = {"python": random.getstate(), "numpy": np.random.get_state()}  # noqa: NPY002
@@ -88,30 +88,34 @@ class Generators:
 
     @contextmanager
     def excusing_new_layers(self) -> Iterator[None]:
-        """Do not count the draws that fill a new torch layer, since loading its weights overwrites them.
+        """Do not count the draws that fill a new torch network, since loading its weights overwrites them.
 
         Where it does not, the answers differ from seed to seed, which the trial sees.
         """
-        module = sys.modules.get("torch.nn.init")
-        originals = {name: getattr(module, name) for name in _INITIALISERS} if module else {}
-        for name, function in originals.items():
-            setattr(module, name, self._excused(function))
-        try:
+        with ExitStack() as patches:
+            if torch := sys.modules.get("torch"):
+                for name in _INITIALISERS:
+                    patches.enter_context(self._excusing(torch.nn.init, name, earlier_draws_too=False))
+                patches.enter_context(self._excusing(torch.nn.Module, "load_state_dict", earlier_draws_too=True))
             yield
-        finally:
-            for name, function in originals.items():
-                setattr(module, name, function)
 
-    def _excused(self, initialise: Callable[..., Any]) -> Callable[..., Any]:
-        @functools.wraps(initialise)
+    @contextmanager
+    def _excusing(self, owner: object, name: str, earlier_draws_too: bool) -> Iterator[None]:
+        original = getattr(owner, name)
+
+        @functools.wraps(original)
         def excused(*arguments: Any, **keywords: Any) -> Any:
-            was_unused = _torch_state() == self._states["torch"]
-            result = initialise(*arguments, **keywords)
-            if was_unused:
+            is_excused = earlier_draws_too or _torch_state() == self._states["torch"]
+            result = original(*arguments, **keywords)
+            if is_excused:
                 self._states["torch"] = _torch_state()
             return result
 
-        return excused
+        setattr(owner, name, excused)
+        try:
+            yield
+        finally:
+            setattr(owner, name, original)
 
 
 def _torch_state() -> bytes:

@@ -14,7 +14,7 @@ from .copies import Copy
 from .probe import CARS, ORDINARY_STEPS, observations
 
 SEEDS = np.random.SeedSequence(0)
-_OTHER_SEEDS = np.random.SeedSequence(1)
+OTHER_SEEDS = np.random.SeedSequence(1)
 
 
 def answers(copy: Copy, seeds: np.random.SeedSequence = SEEDS, car: int | None = None) -> Floats:
@@ -55,9 +55,9 @@ def try_out(copy: Copy, load: Callable[[np.random.SeedSequence], Copy]) -> Behav
             "Keep its state in a class, set in __init__, and not in globals or class attributes"
         )
     draws: Literal["never", "while_driving", "on_import"] = "never"
-    if copy.drew_on_import and not agree(first, answers(load(_OTHER_SEEDS))):
+    if copy.moved_on_import and _draws_on_import(first, load):
         draws = "on_import"
-    elif has_drawn or not agree(first, answers(copy, _OTHER_SEEDS)):
+    elif has_drawn or not agree(first, answers(copy, OTHER_SEEDS)):
         draws = "while_driving"
     elif any(_differs_alone(copy, first[:, car], car) for car in range(CARS)):
         raise ControllerError(
@@ -65,6 +65,17 @@ def try_out(copy: Copy, load: Callable[[np.random.SeedSequence], Copy]) -> Behav
             "or make it a class without `batched`, which gets one instance per episode"
         )
     return Behaviour(as_stored(first), draws, copy.camera)
+
+
+def _draws_on_import(first: Floats, load: Callable[[np.random.SeedSequence], Copy]) -> bool:
+    """Judged on later loads, which import no library. Seeding a generator moves it too, but always to the same place.
+
+    The answers alone would miss a draw that seldom matters.
+    """
+    other = load(OTHER_SEEDS)
+    if other.moved_on_import and other.moved_on_import != load(SEEDS).moved_on_import:
+        return True
+    return not agree(first, answers(other))
 
 
 def _differs_alone(copy: Copy, together: Floats, car: int) -> bool:

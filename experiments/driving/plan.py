@@ -65,7 +65,10 @@ class Plan:
                     "episodes cannot be repeated and it is unlikely to get a verdict."
                 )
             elif source.behaviour.draws == "on_import":
-                notes.append(f"{source.name} draws random numbers on import, so it is loaded anew for each episode.")
+                notes.append(
+                    f"{source.name} draws random numbers on import, so it is loaded anew for each episode, which is "
+                    "slow. If they are meant to be constants, seed their generator first."
+                )
         return notes
 
     @property

@@ -25,6 +25,7 @@ class RiskLevels:
         require(0 < len(self.betas) == len(set(self.betas)), "risk.betas", self.betas, "one or more different levels")
         for beta in self.betas:
             check_level("each of risk.betas", beta)
+            require(beta <= 1 - 1e-9, "each of risk.betas", beta, "at most 0.999999999")
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.usefixtures("here", "no_report")
 MINE = (*QUICK, "scenario.duration=3", "controllers=[mine.py:steer,expert]", "out=out")
 LAW = "-0.1 * obs.c_e - 0.8 * obs.theta_e"
 
-# Each acts only at t = 2, which the trial never visits.
+# The trial refuses none of these. It never visits t = 2.
 DEPENDENT = {
     "other cars": f"def steer(obs):\n    return {LAW} + (obs.t == 2) * obs.c_e.mean()",
     "a class attribute": f"""
@@ -30,6 +30,11 @@ DEPENDENT = {
             global blocks
             blocks += obs.t == 2
             return {LAW} + 0.01 * blocks
+    """,
+    "a draw that is kept in a library": f"""
+        import math, random
+        def steer(obs):
+            return {LAW} + vars(math).setdefault("bias", 0.01 * random.random())
     """,
     "the system's entropy": f"import os\ndef steer(obs):\n    return {LAW} + 1e-4 * os.urandom(1)[0]",
 }

@@ -72,7 +72,7 @@ def test_nothing_outlives_a_killed_driver():
         family = psutil.Process(driver.pid).children(recursive=True)
         driver.kill()
         wait_for(lambda: not alive(family))
-    assert len(family) == 3
+    assert len(family) == 5
 
 
 class TestGivenDirectly:

@@ -56,19 +56,33 @@ def test_each_episode_has_its_own_draws_whatever_its_block(scenario, way):
     assert whole.difference is None
 
 
-def test_filling_layers_that_are_then_loaded_is_no_draw():
-    written("""
-        import torch
-        class steer:
-            batched = True
-            def __init__(self):
-                self.net = torch.nn.Linear(1, 1)
-                self.net.load_state_dict({"weight": torch.tensor([[-0.1]]), "bias": torch.zeros(1)})
-            def __call__(self, obs):
-                return self.net(torch.tensor(obs.c_e).float()[:, None])
-    """)
+NETWORK = """
+import torch
+class Net(torch.nn.Module):
+    batched = True
+    def __init__(self):
+        super().__init__()
+        self.layer, self.gain = torch.nn.Linear(1, 1, bias=False), torch.nn.Parameter(torch.randn(1))
+        self.load_state_dict({"layer.weight": torch.tensor([[-0.1]]), "gain": torch.ones(1)})
+    def forward(self, obs):
+        return self.gain * self.layer(torch.tensor(obs.c_e).float()[:, None])
+"""
+
+
+@pytest.mark.parametrize(
+    ("code", "draws"),
+    [
+        (NETWORK + "steer = Net", "never"),
+        (NETWORK + "steer = Net()", "never"),
+        ("np.random.seed(0)\nGAIN = np.random.normal()\n" + FUNCTION.format("GAIN"), "never"),
+        ("IS_FAULTY = np.random.random() < 0.001\n" + FUNCTION.format("IS_FAULTY"), "on_import"),
+    ],
+    ids=["weights loaded per batch", "weights loaded on import", "a seeded constant", "a draw that seldom matters"],
+)
+def test_which_draws_count(code, draws):
     with Hosts() as hosts:
-        assert hosts.examine(*find_controllers(["mine.py:steer"], None), timeout=60).behaviour.draws == "never"
+        source = hosts.examine(*find_controllers([f"{written(HEAD + code)}:steer"], None), timeout=60)
+    assert source.behaviour.draws == draws
 
 
 def test_one_draw_does_not_serve_the_batch(cases):

@@ -182,6 +182,7 @@ def test_a_users_scenario_course_and_specs(choice):
         (["params.limt=2"], "Did you mean 'limit'"),
         (["scenario.duration=5"], "too short for spec 'phi2'"),
         (["risk.betas=[0.9,1.5]"], "not 1.5"),
+        (["risk.betas=[0.9999999999999999]"], "at most 0.999999999"),
         (["risk.delta=0"], "risk.delta"),
         (["episodes=0"], "episodes must be"),
         (["episodes=2.5"], "whole number"),
