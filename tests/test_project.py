@@ -1,6 +1,8 @@
 """The layout's rules, the wheel, and the docs' code."""
 
 import ast
+import doctest
+import inspect
 import os
 import re
 import shlex
@@ -13,27 +15,82 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from stlrisk import experiments, risk, sim
 from stlrisk.experiments.cli import main
 
 FOLDERS = ("configs", "controllers", "experiments", "risk", "sim")
 FORBIDDEN = {
-    "risk": {"stlrisk", "torch", "hydra", "omegaconf", "mlflow", "carla", "pandas"},
-    "sim": {"stlrisk", "torch", "hydra", "omegaconf", "mlflow"},
-    "controllers": {"stlrisk.risk", "stlrisk.experiments", "hydra", "omegaconf", "mlflow"},
+    "risk": {
+        "stlrisk.sim",
+        "stlrisk.controllers",
+        "stlrisk.experiments",
+        "torch",
+        "hydra",
+        "mlflow",
+        "carla",
+        "pandas",
+    },
+    "sim": {"stlrisk.risk", "stlrisk.controllers", "stlrisk.experiments", "torch", "hydra", "mlflow"},
+    "controllers": {"stlrisk.risk", "stlrisk.experiments", "hydra", "mlflow"},
 }
+# From the top down. A stage may import itself and the rows below it. "*" is whatever is not named.
+STAGES = {
+    "experiments": [
+        "__init__ __main__", "cli", "commands", "driving", "report", "storage", "judging", "settings", "logs",
+        "console errors",
+    ],
+    "risk": ["__init__", "exact", "stl stats", "arrays", "errors"],
+    "controllers": ["__init__", "loading", "paper user", "source threads"],
+    "sim": ["__init__", "carla", "simulation", "stub", "*"],
+}  # fmt: skip
+
+
+def imports(root, folder):
+    """Each source file with the absolute name of each thing that it imports."""
+    for path in (root / folder).rglob("*.py"):
+        package = ["stlrisk", *path.relative_to(root).parent.parts]
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from ((path, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                above = package[: len(package) - node.level + 1] if node.level else []
+                home = ".".join([*above, *filter(None, [node.module])])
+                yield from ((path, f"{home}.{alias.name}") for alias in node.names)
 
 
 @pytest.mark.parametrize("folder", FORBIDDEN)
 def test_imports_follow_the_arrows(root, folder):
-    for path in (root / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            if isinstance(node, ast.ImportFrom):
-                assert node.level < len(path.relative_to(root).parts), f"{path} climbs out of {folder}"
-                names = [] if node.level else [f"{node.module}.{alias.name}" for alias in node.names]
-            assert not [n for n in names for banned in FORBIDDEN[folder] if f"{n}.".startswith(f"{banned}.")], path
+    banned = tuple(f"{name}." for name in FORBIDDEN[folder])
+    assert not [(path, name) for path, name in imports(root, folder) if f"{name}.".startswith(banned)]
 
 
+@pytest.mark.parametrize("folder", STAGES)
+def test_imports_run_one_way_between_stages(root, folder):
+    rows = {stage: row for row, stages in enumerate(STAGES[folder]) for stage in stages.split()}
+
+    def stage(name):
+        return name if name in rows or "*" not in rows else "*"
+
+    for path, name in imports(root, folder):
+        own = stage(Path(path.relative_to(root / folder).parts[0]).stem)
+        assert own in rows, f"{path} is in no stage"
+        if name.startswith(f"stlrisk.{folder}."):
+            other = stage(name.split(".")[2])
+            assert other == own or rows[other] > rows[own], f"{path} imports {name}"
+
+
+@pytest.mark.parametrize("package", [risk, sim, experiments], ids=lambda package: package.__name__)
+def test_each_public_function_has_an_example_that_holds(package):
+    runner = doctest.DocTestRunner()
+    for name in package.__all__:
+        public = getattr(package, name)
+        if inspect.isfunction(public) or inspect.isclass(public):
+            found = doctest.DocTestFinder().find(public, globs=vars(inspect.getmodule(public)))
+            assert public.__doc__ and (inspect.isclass(public) or any(test.examples for test in found)), name
+            assert not any(runner.run(test).failed for test in found), name
+
+
+@pytest.mark.slow
 def test_the_wheel_holds_everything_and_runs_from_any_folder(root, here):
     for folder in FOLDERS:
         shutil.copytree(root / folder, here / "source" / folder, ignore=shutil.ignore_patterns("__pycache__"))
@@ -55,16 +112,18 @@ def blocks(path, language):
     return re.findall(rf"```{language}\n(.*?)```", path.read_text(), re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_tutorial(root, here, no_report):
     page = root / "docs/tutorial.md"
     (script,) = blocks(page, "python")
     exec(script, {})
     (command,) = [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("stlrisk ")]
     assert main([*shlex.split(command)[1:], "episodes=40", "out=out", "tracking=false"]) == 0
-    risk = pd.read_csv("out/risk.csv").query("spec == 'phi1' and measure == 'satisfied'").set_index("controller")
-    assert risk["estimate"]["mine"].min() == 1 and risk.index.nunique() == 5
+    table = pd.read_csv("out/risk.csv").query("spec == 'phi1' and measure == 'satisfied'").set_index("controller")
+    assert table["estimate"]["mine"].min() == 1 and table.index.nunique() == 5
 
 
+@pytest.mark.slow
 def test_the_python_pages_run(root, here, no_report):
     for page in ("python.md", "guarantees.md"):
         namespace = {}
