@@ -9,7 +9,7 @@ from timing import ROOT, command, fastest
 
 
 def sim():
-    from stlrisk.controllers.loading import single_threaded
+    from stlrisk.controllers.threads import single_threaded
     from stlrisk.experiments import load_controller, load_scenario
     from stlrisk.sim import simulate
 

@@ -99,6 +99,7 @@ def test_cbf_partial_sees_c_e_only_through_the_image():
     assert np.abs(changed(image=lambda obs: obs.image[:, :, ::-1].copy()) - changed()).max() > 0.05
 
 
+@pytest.mark.slow
 def test_training_is_seeded_learns_and_is_logged(here, no_report, refused):
     small = ["training.drives=10", "training.camera_drives=4", "training.imitation_steps=300"]
     small += ["training.barrier_steps=20", "training.perception_steps=20"]

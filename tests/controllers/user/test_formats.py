@@ -18,7 +18,7 @@ from stlrisk.experiments import load_controller, load_scenario
 from stlrisk.experiments.settings.controllers import find_controllers
 from stlrisk.sim import simulate
 
-pytestmark = [pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("ignore")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("ignore")]
 GAINS = [-0.1, -0.7, 0.0, 0.0, 0.4]
 LAW = "-0.1 * obs.c_e - 0.7 * obs.theta_e + 0.4 * obs.theta_t_dot"
 

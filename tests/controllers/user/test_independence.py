@@ -10,7 +10,7 @@ from commands import QUICK, certified, parts, tables, traces, written
 
 from stlrisk.experiments import run, score
 
-pytestmark = pytest.mark.usefixtures("here", "no_report")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 MINE = (*QUICK, "scenario.duration=3", "controllers=[mine.py:steer,expert]", "out=out")
 LAW = "-0.1 * obs.c_e - 0.8 * obs.theta_e"
 

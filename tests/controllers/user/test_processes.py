@@ -14,7 +14,7 @@ from commands import QUICK, alive, certified, launched, satisfied, wait_for, wri
 from stlrisk.experiments import InputError, run, sweep
 from stlrisk.sim import ControllerError
 
-pytestmark = pytest.mark.usefixtures("here", "no_report")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 SHORT = (*QUICK, "scenario.duration=8", "episodes=40")
 MINE = (*SHORT, "controllers=[mine.py:steer]", "out=out")
 LAW = "-0.1 * obs.c_e - 0.8 * obs.theta_e"

@@ -8,7 +8,7 @@ from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.experiments import load_scenario, run
 from stlrisk.experiments.settings.controllers import find_controllers
 
-pytestmark = pytest.mark.usefixtures("here", "no_report")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 HEAD = "import random\nimport numpy as np\n"
 FUNCTION = "def steer(obs):\n    return 0.01 * {}\n"
 CLASS = """

@@ -23,6 +23,7 @@ pytestmark = pytest.mark.usefixtures("here")
 make_plan = Planner(Hosts()).plan
 
 
+@pytest.mark.slow
 def test_the_papers_comparison_end_to_end(capsys):
     assert main(["run", "episodes=40"]) == 0
     (out,) = Path("outputs").iterdir()
@@ -58,6 +59,7 @@ def test_the_papers_comparison_end_to_end(capsys):
     assert tables(score(f"traces={out}", "tracking=false").folder) == tables(out)
 
 
+@pytest.mark.slow
 def test_a_crash_violates_every_spec_that_reaches_it():
     Path("veer.py").write_text("def steer(obs):\n    return 0.2")
     specs = {"late": "G[10,inf)(v < 99)", "early": "G[0,0.5](v < 99)", "sometime": "F(v > 1)", "zero": "v > 0"}
@@ -74,6 +76,7 @@ def test_a_crash_violates_every_spec_that_reaches_it():
 
 
 @pytest.mark.usefixtures("no_report")
+@pytest.mark.slow
 class TestStopping:
     def counts(self, *overrides):
         Path("veer.py").write_text("def steer(obs):\n    return 0.05")
@@ -233,6 +236,7 @@ def test_bad_spec_files(refused, text, message):
     assert message in refused("run", "spec_file=s.yaml")
 
 
+@pytest.mark.slow
 def test_mlflow_tracking_uri_wins(no_report, monkeypatch, here):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{here}/other.db")
     run(*LANE, "controllers=[expert]", "episodes=1")
@@ -247,12 +251,14 @@ def test_help_imports_nothing_heavy():
     assert printed.startswith("usage: stlrisk") and printed.endswith("False\n")
 
 
+@pytest.mark.slow
 def test_the_rc_circuit():
     table = pd.read_csv(example("rc_circuit") / "example.csv").set_index("row")["ours"]
     assert table["closed form"] == pytest.approx(-0.3909, abs=5e-5)
     assert table["tight lower bound"] < -0.3909 < table["tight upper bound"] < -0.38
 
 
+@pytest.mark.slow
 def test_the_delivery_robot():
     out = example("delivery_robot", "episodes=3000")
     table = pd.read_csv(out / "example.csv")

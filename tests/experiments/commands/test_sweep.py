@@ -9,7 +9,7 @@ from stlrisk.experiments import run, sweep
 from stlrisk.experiments.judging.analysis import RISK_COLUMNS
 from stlrisk.risk import var_bounds
 
-pytestmark = pytest.mark.usefixtures("here", "no_report")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 SHORT = ("controllers=[expert]", "scenario.duration=4", "episodes=150")
 
 

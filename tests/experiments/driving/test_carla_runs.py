@@ -12,7 +12,7 @@ from standin.world import DEFAULT_SETTINGS
 
 from stlrisk.experiments import check, run, train
 
-pytestmark = pytest.mark.usefixtures("here", "no_report")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 SHORT = (*QUICK, "scenario.duration=2", "sim=carla", "sim.collision_wait=0", "out=out")
 SIX = ("controllers=[expert]", "episodes=6", *SHORT)
 

@@ -26,7 +26,7 @@ from commands import (
 
 from stlrisk.experiments import run
 
-pytestmark = pytest.mark.usefixtures("here", "no_report")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 
 # The first worker to meet the last block dies in the middle of it.
 MORTAL = """

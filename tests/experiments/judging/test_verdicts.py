@@ -32,6 +32,7 @@ def scores(rho):
     return Scores.without_symptoms(np.arange(len(rho)), rho, rho > 0, np.zeros(len(rho), bool))
 
 
+@pytest.mark.slow
 def test_crashes_stand_beside_every_verdict(printed):
     early = ("formula=F[0,5] G[0,5](abs(c_e) <= 1.25)", "controllers=[controllers/laws.py:ditch]", "risk.betas=[0.85]")
     label = "laws (crashed in 43 of 43 episodes)"
@@ -43,6 +44,7 @@ def test_crashes_stand_beside_every_verdict(printed):
     assert row in output and row in Path("sweep/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_wrong_sign_and_a_wrong_unit_are_named(printed):
     both = "controllers=[controllers/laws.py:left_positive,controllers/laws.py:degrees]"
     answers = beside(printed("run", both, "episodes=40", "out=out"))
@@ -97,6 +99,7 @@ def test_stopping_says_what_it_has_shown(printed, no_report, watched, words):
     assert words in output and "is certified safe" not in output and not certified("out")
 
 
+@pytest.mark.slow
 def test_a_sweeps_points_stop_only_when_the_sweep_can_certify_them(printed, no_report):
     output = printed(
         "run", "-m", *QUICK, "controllers=[expert]", "stop=safe", "scenario.noise.std=0.01,0.03", "out=out"
@@ -105,6 +108,7 @@ def test_a_sweeps_points_stop_only_when_the_sweep_can_certify_them(printed, no_r
     assert set(pd.read_csv("out/sweep.csv")["n"]) == {65}
 
 
+@pytest.mark.slow
 def test_a_sweep_shows_its_points_warnings(printed, no_report):
     output = printed(
         "run", "-m", *QUICK, "controllers=[expert]", "episodes=2", "scenario.noise.limit=0.01,1", "out=out"
@@ -156,6 +160,7 @@ def just_unsafe(way):
 
 
 @pytest.mark.parametrize(("way", "stop"), [("step", "never"), ("start", "safe")])
+@pytest.mark.slow
 def test_false_certificates_are_no_more_frequent_than_delta(no_report, monkeypatch, way, stop):
     """One draw for a whole batch would certify 84% of these."""
     from stlrisk.experiments import sweep

@@ -92,6 +92,7 @@ def test_named_columns_and_folders_as_controllers(no_report):
     assert rho["controller"].unique().tolist() == ["fast", "slow"]
 
 
+@pytest.mark.slow
 def test_irregular_sampling_is_exact_between_samples(capsys):
     log = "episode,t,speed,crashed\n" + "a,0,9,0\na,0.1,4,0\na,0.9,9,0\nb,5,1,0\nb,5.1,1,1\nc,0,3,0\nc,0.7,0,1\n"
     rho = scored(saved(log), "time_unit=s")
@@ -161,6 +162,7 @@ def test_damaged_binary_files_and_limits(refused, monkeypatch):
     assert "limit" in refused("score", f"traces={saved(CLEAN)}", *SPEC)
 
 
+@pytest.mark.slow
 def test_names_stay_text(here):
     names = ["=cmd|' /C calc'!A0", "<script>alert(1)</script>", "../../up", r"$\bad{$", "[red]\x1b[2J", "車"]
     saved(csv(pd.concat(LOG.assign(controller=name, episode="@" + LOG["episode"].astype(str)) for name in names)))

@@ -15,6 +15,7 @@ from commands import LANE, stop_tree, wait_for
 
 from stlrisk.experiments import sweep
 
+pytestmark = pytest.mark.slow
 PROBE = """<iframe src="%s" width="1100" height="800" onload="
 const page = this.contentDocument;
 document.title = JSON.stringify({

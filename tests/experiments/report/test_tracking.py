@@ -14,7 +14,7 @@ from commands import LANE, mlflow_runs
 
 from stlrisk.experiments import run
 
-pytestmark = pytest.mark.usefixtures("here", "no_report")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 SHORT = (*LANE, "controllers=[expert]", "scenario.duration=1", "episodes=2")
 
 

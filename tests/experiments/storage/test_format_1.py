@@ -13,7 +13,7 @@ from commands import QUICK, certified, parts, written
 
 from stlrisk.experiments import run, score, sweep
 
-pytestmark = pytest.mark.usefixtures("old_folders", "no_report")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("old_folders", "no_report")]
 COMMON = (*QUICK, "scenario.duration=2", "scenario.dt=0.25")
 SETTINGS = {
     "plain": ("controllers=[il_full,cbf_full,controllers/p/p.py:steer]",),

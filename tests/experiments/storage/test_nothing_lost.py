@@ -11,7 +11,7 @@ from commands import QUICK, parts, tables, written
 
 from stlrisk.experiments import run, sweep, train
 
-pytestmark = pytest.mark.usefixtures("here", "no_report")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 SHORT = (*QUICK, "controllers=[expert]", "scenario.duration=1", "out=out")
 TINY = [
     f"training.{key}=3" for key in ("drives", "camera_drives", "imitation_steps", "barrier_steps", "perception_steps")

@@ -11,7 +11,7 @@ from commands import LANE, QUICK, launched, mlflow_runs, parts, tables, traces, 
 
 from stlrisk.experiments import run, score
 
-pytestmark = pytest.mark.usefixtures("here", "no_report")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 SHORT = ("controllers=[expert,cbf_full]", "scenario.duration=2")
 
 

@@ -11,13 +11,12 @@ from stlrisk.risk import (
     cost,
     cvar_bounds,
     episodes_needed,
-    gaffke,
     mean_bounds,
     risk_bounds,
     satisfaction_bounds,
-    tail_band,
     var_bounds,
 )
+from stlrisk.risk.stats import gaffke, tail_band
 
 SUPPORT = (-2.25, 1.25)
 

@@ -15,6 +15,7 @@ from stlrisk.sim.carla.live_check import live_check
 from stlrisk.sim.carla.settings import CarlaSettings
 from stlrisk.sim.carla.vehicles import CarlaVehicles
 
+pytestmark = pytest.mark.slow
 SETTINGS = CarlaSettings(collision_wait=0)
 
 
