@@ -31,7 +31,9 @@ class UndefinedValueError(SignalError):
 
     def __init__(self, cause: str, episode: int, sample: int) -> None:
         super().__init__(cause, episode, sample)
-        self.cause, self.episode, self.sample = cause, episode, sample
+        self.cause = cause
+        self.episode = episode
+        self.sample = sample
 
     def __str__(self) -> str:
         return f"{self.cause} in episode {self.episode} at sample {self.sample}; repair the data or the formula"

@@ -29,7 +29,23 @@ def exact_from_signals(
     until: UntilKind = "strict",
     clip: Support | None = None,
 ) -> Distribution:
-    """The distribution of minus robustness at sample `at`, when row i of `signals` has `probabilities[i]`."""
+    """The distribution of minus robustness at sample `at`, when row i of `signals` has `probabilities[i]`.
+
+    Args:
+        formula: its text, or what `parse` returns.
+        signals: arrays by name, each (M, T): one row for each outcome.
+        probabilities: (M,), summing to 1.
+        dt: seconds between samples.
+        at: the sample at which the formula is evaluated.
+        until: "strict", "half_open" or "closed".
+        clip: (low, high) for the robustness.
+
+    Returns:
+        The `Distribution` of the cost.
+
+    >>> exact_from_signals("G[0,1] x > 0", {"x": [[1, 2], [3, -1]]}, [0.75, 0.25]).mean()
+    -0.5
+    """
     weights = real_array(probabilities, "the probabilities")
     weights = check_probabilities("the probabilities", weights, weights.size)
     return _accumulate(as_formula(formula), [(signals, weights)], dt, at, until, clip)
@@ -46,16 +62,33 @@ def exact_from_parameters(
     clip: Support | None = None,
     max_outcomes: int = MAX_OUTCOMES,
 ) -> Distribution:
-    """The same over every combination of independent `parameters`, each given as (values, probabilities).
+    """The distribution of minus robustness over every combination of independent `parameters`.
 
     `signals` is either fixed (T,) signals, beside which each parameter is a constant signal, or a function from
     parameter values, each (M,), to (M, T) signals.
+
+    Args:
+        formula: its text, or what `parse` returns.
+        parameters: (values, probabilities) by name.
+        signals: as above.
+        dt: seconds between samples.
+        at: the sample at which the formula is evaluated.
+        until: "strict", "half_open" or "closed".
+        clip: (low, high) for the robustness.
+        max_outcomes: more than this many are refused.
+
+    Returns:
+        The `Distribution` of the cost.
+
+    >>> exact_from_parameters("G[0,2] x < wall", {"wall": ([2, 4], [0.25, 0.75])}, {"x": [0, 1, 3]}).cdf(0)
+    0.75
     """
     values = {name: real_array(pair[0], f"the values of {name!r}").ravel() for name, pair in parameters.items()}
     masses = [check_probabilities(f"the probabilities of {k!r}", parameters[k][1], len(v)) for k, v in values.items()]
     shape = tuple(map(len, masses))
     total = math.prod(shape)
-    if not shape or (not callable(signals) and (not signals or set(signals) & set(values))):
+    are_signals_usable = callable(signals) or (signals and not set(signals) & set(values))
+    if not shape or not are_signals_usable:
         raise RiskError("give at least one parameter and at least one signal, all with different names")
     _check_size(total, max_outcomes)
 
@@ -86,9 +119,26 @@ def exact_from_markov_chain(
     clip: Support | None = None,
     max_outcomes: int = MAX_OUTCOMES,
 ) -> Distribution:
-    """The same over the possible paths of a chain that starts at sample 0. `states[name][i]` is a signal in state i.
+    """The distribution of minus robustness over the possible paths of a Markov chain that starts at sample 0.
 
     Only the samples from `at - L_p` to `at + L_f` are enumerated, so the formula's future must be bounded.
+
+    Args:
+        formula: its text, or what `parse` returns.
+        states: each signal's value in each state, (S,).
+        initial: (S,) probabilities at sample 0.
+        transition: (S, S), where row i holds the probabilities of the state after i.
+        dt: seconds between samples.
+        at: the sample at which the formula is evaluated.
+        until: "strict", "half_open" or "closed".
+        clip: (low, high) for the robustness.
+        max_outcomes: more than this many are refused.
+
+    Returns:
+        The `Distribution` of the cost.
+
+    >>> exact_from_markov_chain("F[0,2] x > 0", {"x": [-1, 1]}, [1, 0], [[0.5, 0.5], [0, 1]]).cdf(0)
+    0.75
     """
     tree = as_formula(formula)
     matrix = real_array(transition, "the transition matrix")
@@ -97,7 +147,8 @@ def exact_from_markov_chain(
     if not size or any(v.shape != (size,) for v in values.values()):
         raise RiskError("the transition matrix must be square, with one value of every signal for each of its rows")
     matrix = np.array([check_probabilities(f"row {i} of the transition matrix", r, size) for i, r in enumerate(matrix)])
-    ahead, behind = future_length(tree, dt), int(min(past_length(tree, dt), _check_sample_index(at)))
+    ahead = future_length(tree, dt)
+    behind = int(min(past_length(tree, dt), _check_sample_index(at)))
     if ahead > 10_000:
         raise RiskError("exact computation needs a formula that looks at most 10,000 samples ahead; bound its windows")
     start = check_probabilities("the initial distribution", initial, size) @ np.linalg.matrix_power(matrix, at - behind)
@@ -151,7 +202,8 @@ def _accumulate(
 ) -> Distribution:
     ahead = future_length(formula, dt)
     needed = _check_sample_index(at) + 1 + (ahead if ahead < math.inf else 0)
-    values, masses = [], []
+    values = []
+    masses = []
     for signals, weights in chunks:
         rho = np.atleast_2d(robustness_signal(formula, signals, dt, until))
         if rho.shape[1] < needed:

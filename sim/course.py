@@ -33,6 +33,9 @@ class Course:
     """A path sampled every `spacing` metres. An open one goes straight on past its ends.
 
     `nodes` is (M, 6): x, y, heading, its cosine and sine, and the curvature from this node to the next.
+
+    >>> round(Course.from_segments([(40, 0), (30, -0.02)]).length, 6)  # a straight, then a left turn
+    70.0
     """
 
     nodes: Floats
@@ -64,7 +67,9 @@ class Course:
 
     @property
     def length(self) -> float:
-        return self.spacing * (len(self.nodes) - (not self.closed))
+        """Metres."""
+        gaps = len(self.nodes) if self.closed else len(self.nodes) - 1
+        return self.spacing * gaps
 
     def start_poses(self, c_e: Floats, theta_e: Floats) -> Floats:
         """Poses (batch, 3) at the start of the course with the given errors."""
@@ -95,7 +100,8 @@ def node(nodes: Floats, spacing: float, closed: bool, index: int) -> tuple[float
 def _measure(nodes: Floats, spacing: float, closed: bool, poses: Floats, progress: Ints, out: Floats) -> None:
     preview = PREVIEW / spacing
     for car in range(len(poses)):
-        i, direction = progress[car], 0
+        i = progress[car]
+        direction = 0
         for _ in range(_MOST_NODES_PER_STEP):
             x, y, cos, sin, curvature = node(nodes, spacing, closed, i)
             dx, dy = poses[car, 0] - x, poses[car, 1] - y
@@ -104,7 +110,8 @@ def _measure(nodes: Floats, spacing: float, closed: bool, poses: Floats, progres
             move = 1 if along > spacing else -1 if along < 0 else 0
             if move == 0 or move == -direction:
                 break
-            i, direction = i + move, move
+            i = i + move
+            direction = move
         progress[car] = i
         turn = curvature * along
         heading = nodes[i % len(nodes) if closed else min(max(i, 0), len(nodes) - 1), 2] + turn
@@ -117,4 +124,5 @@ def _measure(nodes: Floats, spacing: float, closed: bool, poses: Floats, progres
         rest = (target - int(target)) * spacing
         dx, dy = far_x + rest * far_cos - x - along * cos, far_y + rest * far_sin - y - along * sin
         cos, sin = cos - turn * sin, sin + turn * cos
-        out[3, car], out[4, car] = dx * cos + dy * sin, dy * cos - dx * sin
+        out[3, car] = dx * cos + dy * sin
+        out[4, car] = dy * cos - dx * sin

@@ -15,7 +15,11 @@ _LARGEST = 1e6
 
 @dataclass(frozen=True)
 class Initial:
-    """Ranges of the uniform start errors, in metres and radians."""
+    """Ranges of the uniform start errors, in metres and radians.
+
+    >>> Initial(cross_track=(-0.5, 0.5)).heading
+    (-0.4, 0.4)
+    """
 
     cross_track: tuple[float, float] = (-1.0, 1.0)
     heading: tuple[float, float] = (-0.4, 0.4)
@@ -30,7 +34,11 @@ class Initial:
 
 @dataclass(frozen=True)
 class Noise:
-    """Normal steering noise in radians, clipped to `limit` and redrawn every `period` seconds."""
+    """Normal steering noise in radians, clipped to `limit` and redrawn every `period` seconds.
+
+    >>> round(Noise(std=0.05, limit=0.1).clipped_share, 3)
+    0.046
+    """
 
     std: float = 0.1 / 3
     limit: float = 0.1
@@ -49,7 +57,18 @@ class Noise:
 
 @dataclass(frozen=True)
 class Disturbances:
-    """What real cars have and the paper's model lacks. Times are in seconds, angles in radians."""
+    """What real cars have and the paper's model lacks. Times are in seconds, angles in radians.
+
+    Attributes:
+        steering_lag: the time constant of the wheels' first-order response.
+        control_delay: from command to actuator, a multiple of the time step.
+        steering_bias: added to the steering.
+        cross_track_noise: the standard deviation, in metres, of white noise on the c_e that controllers see.
+        heading_noise: the same for theta_e.
+
+    >>> Disturbances(steering_lag=0.2).has_sensor_noise
+    False
+    """
 
     steering_lag: float = 0.0
     control_delay: float = 0.0
@@ -59,7 +78,8 @@ class Disturbances:
 
     def __post_init__(self) -> None:
         for item in fields(self):
-            name, value = f"scenario.disturbances.{item.name}", getattr(self, item.name)
+            name = f"scenario.disturbances.{item.name}"
+            value = getattr(self, item.name)
             require(abs(value) <= _LARGEST, name, value, "finite, and at most a million")
             require(value >= 0 or item.name == "steering_bias", name, value, "0 or more")
 
@@ -70,6 +90,21 @@ class Disturbances:
 
 @dataclass(frozen=True)
 class Scenario:
+    """What an episode is. `stlrisk.experiments.load_scenario` gives the shipped ones.
+
+    Attributes:
+        course: the path to follow, from its start.
+        duration: seconds.
+        dt: seconds per step.
+        off_road: metres from the course, or driven the wrong way, that count as a crash.
+        initial: the ranges of the start errors.
+        noise: the steering noise.
+        disturbances: lag, delay, bias and sensor noise.
+
+    >>> Scenario(Course.from_segments([(100, 0)]), duration=10, noise=Noise(std=0.01)).samples
+    201
+    """
+
     course: Course
     duration: float = 35.0
     dt: float = 0.05

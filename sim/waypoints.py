@@ -17,7 +17,18 @@ _CURVATURE_NOISE = 0.001  # 1/m: what the smoothing aims to leave
 
 
 def course_from_waypoints(points: ArrayLike, closed: bool | None = None) -> Course:
-    """Fit a course to (M, 2) waypoints in driving order. With `closed` None, it is a loop if it ends at its start."""
+    """Fit a course to waypoints.
+
+    Args:
+        points: (M, 2) x and y in metres, in driving order. They may be dense, sparse, repeated or noisy.
+        closed: whether they are a loop. With None, they are if they end at their start.
+
+    Returns:
+        A smooth `Course`.
+
+    >>> round(course_from_waypoints([(0, 0), (30, 40)]).length)
+    50
+    """
     raw = np.asarray(points, dtype=np.float64)
     if raw.ndim != 2 or raw.shape[1] != 2 or not len(raw) or not np.isfinite(raw).all():
         raise SimError(f"waypoints must be rows of two finite numbers, x and y in metres; these have shape {raw.shape}")
@@ -67,12 +78,16 @@ def _spline(distance: Floats, points: Floats, closed: bool) -> "scipy.interpolat
 def _average_neighbours(points: Floats) -> Floats:
     """Means of runs of nearby points, which removes repeats, standstills and the back steps of dense noise."""
     rows = points.tolist()
-    starts, (x, y), count = [0], rows[0], 1
+    starts = [0]
+    (x, y) = rows[0]
+    count = 1
     for i, point in enumerate(rows[1:], 1):
         if math.dist(point, (x / count, y / count)) > _GROUP * 2 / 3:
             starts.append(i)
             x = y = count = 0
-        x, y, count = x + point[0], y + point[1], count + 1
+        x = x + point[0]
+        y = y + point[1]
+        count = count + 1
     means: Floats = np.add.reduceat(points, starts) / np.diff([*starts, len(points)])[:, None]
     return means
 
@@ -80,7 +95,8 @@ def _average_neighbours(points: Floats) -> Floats:
 def _looks_closed(points: Floats) -> bool:
     if len(points) < 4:
         return False
-    steps, gap = np.diff(points, axis=0), points[0] - points[-1]
+    steps = np.diff(points, axis=0)
+    gap = points[0] - points[-1]
     size = math.hypot(*gap)
     onward = gap @ steps[-1] > 0 and gap @ steps[0] > 0
     return bool(size < _GROUP or (onward and size <= 1.5 * np.median(np.hypot(*steps.T))))

@@ -65,7 +65,8 @@ class BarrierController:
         slope_one = tanh(one)
         two = dense(one, *self._layers[1])
         slope_one *= dense(tanh(two), *self._backward[0])
-        h, gradient = dense(two, *self._layers[2])[0], dense(slope_one, *self._backward[1])
+        h = dense(two, *self._layers[2])[0]
+        gradient = dense(slope_one, *self._backward[1])
         return Constraint.of(h, gradient, states, np.sin(states[1]), self._delta_f, self._delta_g)
 
     def __call__(self, obs: Observation) -> Singles:
@@ -78,7 +79,8 @@ class CameraBarrierController:
     camera = DEFAULT_IMAGE
 
     def __init__(self, barrier: BarrierNetwork, perception: PerceptionNetwork, state_error: float) -> None:
-        self._filter, self._perception = BarrierController(barrier, state_error), Perception(perception)
+        self._filter = BarrierController(barrier, state_error)
+        self._perception = Perception(perception)
 
     def __call__(self, obs: Observation) -> Singles:
         assert obs.image is not None

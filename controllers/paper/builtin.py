@@ -28,12 +28,14 @@ NETWORKS = {
 def training_card(folder: Path) -> dict[str, Any]:
     try:
         card: dict[str, Any] = json.loads((folder / CARD).read_bytes())
-        known, _, _ = card["format"] == FORMAT, card["simulator"], card["held_out"]["perception"]["error_q95"]
+        stored_format = card["format"]
+        str(card["simulator"])
+        float(card["held_out"]["perception"]["error_q95"])
     except (OSError, ValueError, KeyError, TypeError):
         raise ControllerError(
             f"{folder} has no readable {CARD}; give the out folder of a finished `stlrisk train`"
         ) from None
-    if not known:
+    if stored_format != FORMAT:
         raise ControllerError(f"the weights in {folder} have format {card['format']}; upgrade stlrisk to read them")
     return card
 

@@ -14,7 +14,9 @@ INPUTS = {"il_full": STATES, "il_partial": ("c_e", "theta_e", "theta_t_dot")}
 
 class Imitation:
     def __init__(self, network: ImitationNetwork, inputs: Sequence[str]) -> None:
-        self._inputs, self._hidden, self._last = inputs, affine(network.hidden, network.scale), affine(network.last)
+        self._inputs = inputs
+        self._hidden = affine(network.hidden, network.scale)
+        self._last = affine(network.last)
 
     def __call__(self, obs: Observation) -> Singles:
         return dense(np.maximum(dense(columns(obs, self._inputs), *self._hidden), 0), *self._last).ravel()

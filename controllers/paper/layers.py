@@ -25,7 +25,8 @@ def columns(obs: Observation, names: Sequence[str]) -> Singles:
 def affine(layer: nn.Module, scale: nn.Module | None = None) -> tuple[Singles, Singles]:
     """A linear layer's weight and bias, with the standardisation before it folded in."""
     assert isinstance(layer, nn.Linear)
-    weight, bias = layer.weight.detach(), layer.bias.detach()
+    weight = layer.weight.detach()
+    bias = layer.bias.detach()
     if isinstance(scale, Standardise):
         weight = weight / scale.std
         bias = bias - (weight * scale.mean).sum(dim=1)
@@ -41,7 +42,10 @@ def dense(x: Singles, weight: Singles, bias: Singles) -> Singles:
         for car in range(len(y)):
             y[car] = bias[unit]
         for i in range(0, inputs - 3, 4):
-            a, b, c, d = weight[unit, i], weight[unit, i + 1], weight[unit, i + 2], weight[unit, i + 3]
+            a = weight[unit, i]
+            b = weight[unit, i + 1]
+            c = weight[unit, i + 2]
+            d = weight[unit, i + 3]
             for car in range(len(y)):
                 y[car] += (a * x[i, car] + b * x[i + 1, car]) + (c * x[i + 2, car] + d * x[i + 3, car])
         for i in range(inputs // 4 * 4, inputs):
@@ -57,7 +61,8 @@ def tanh(x: Singles) -> Singles:
     slope = np.empty_like(x)
     f = np.float32
     for unit in range(len(x)):
-        y, out = x[unit], slope[unit]
+        y = x[unit]
+        out = slope[unit]
         for car in range(len(y)):
             half = min(max(y[car] * f(0.5), f(-4.5)), f(4.5))
             s = half * half

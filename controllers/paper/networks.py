@@ -30,7 +30,9 @@ class ImitationNetwork(nn.Module):
 
     def __init__(self, inputs: int) -> None:
         super().__init__()
-        self.scale, self.hidden, self.last = Standardise(inputs), nn.Linear(inputs, 20), nn.Linear(20, 1)
+        self.scale = Standardise(inputs)
+        self.hidden = nn.Linear(inputs, 20)
+        self.last = nn.Linear(20, 1)
 
     def forward(self, x: Tensor) -> Tensor:
         angle: Tensor = self.last(self.hidden(self.scale(x)).relu())
@@ -45,7 +47,9 @@ class BarrierNetwork(nn.Module):
     def __init__(self, delta_f: float = 0.0, delta_g: float = 0.0) -> None:
         super().__init__()
         self.scale = Standardise(4)
-        self.first, self.second, self.last = nn.Linear(4, 32), nn.Linear(32, 16), nn.Linear(16, 1)
+        self.first = nn.Linear(4, 32)
+        self.second = nn.Linear(32, 16)
+        self.last = nn.Linear(16, 1)
         self.register_buffer("model_error", torch.tensor([delta_f, delta_g]))
 
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
@@ -62,8 +66,10 @@ class PerceptionNetwork(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         height, width = DEFAULT_IMAGE
-        self.first, self.second = nn.Conv2d(3, 8, 4, 2, 1), nn.Conv2d(8, 16, 4, 2, 1)
-        self.hidden, self.last = nn.Linear(16 * (height // 4) * (width // 4), 32), nn.Linear(32, 1)
+        self.first = nn.Conv2d(3, 8, 4, 2, 1)
+        self.second = nn.Conv2d(8, 16, 4, 2, 1)
+        self.hidden = nn.Linear(16 * (height // 4) * (width // 4), 32)
+        self.last = nn.Linear(32, 1)
 
     def features(self, images: Tensor) -> Tensor:
         scaled = images.permute(0, 3, 1, 2).to(torch.float32).sub_(100).div_(64)

@@ -11,7 +11,9 @@ from .networks import PerceptionNetwork
 
 class Perception:
     def __init__(self, network: PerceptionNetwork) -> None:
-        self._network, self._hidden, self._last = network, affine(network.hidden), affine(network.last)
+        self._network = network
+        self._hidden = affine(network.hidden)
+        self._last = affine(network.last)
 
     def __call__(self, images: Pixels) -> Singles:
         with torch.inference_mode():

@@ -57,7 +57,8 @@ def _optimise(
 ) -> list[tuple[int, float]]:
     optimiser = torch.optim.AdamW(network.parameters(), recipe.learning_rate, weight_decay=recipe.weight_decay)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
-    curve, recent = [], []
+    curve = []
+    recent = []
     for step in range(1, steps + 1):
         value = loss(torch.randint(rows, (batch,)))
         if not value.isfinite():
@@ -104,7 +105,8 @@ def _barrier(fit: Tensor, test: Tensor, recipe: Recipe) -> Trained:
     """
     network = BarrierNetwork(recipe.delta_f, recipe.delta_g)
     network.scale.fit(fit[:, :4])
-    (around, unsafe), (_, unseen) = _surroundings(fit, 50_000), _surroundings(fit, 5_000)
+    (around, unsafe) = _surroundings(fit, 50_000)
+    (_, unseen) = _surroundings(fit, 5_000)
 
     aim = torch.from_numpy(bearing(around[:, 0].numpy(), around[:, 1].numpy(), np.array([[PREVIEW, 0.0]]))).float()
 
@@ -116,7 +118,8 @@ def _barrier(fit: Tensor, test: Tensor, recipe: Recipe) -> Trained:
     def loss(rows: Tensor) -> Tensor:
         outside, nearby = (torch.randint(len(pool), (len(rows),)) for pool in (unsafe, around))
         h, gradient = network(torch.cat([fit[rows, :4], unsafe[outside], around[nearby]]))
-        (h_safe, h_unsafe, _), (gradient_safe, _, gradient_around) = h.chunk(3), gradient.chunk(3)
+        (h_safe, h_unsafe, _) = h.chunk(3)
+        (gradient_safe, _, gradient_around) = gradient.chunk(3)
         shortfalls = [
             recipe.gamma_safe - h_safe,
             recipe.gamma_unsafe + h_unsafe,

@@ -93,7 +93,8 @@ def _imported(nodes: list[ast.AST], path: Path, folder: Path) -> Iterator[Path]:
         if not isinstance(node, ast.Import | ast.ImportFrom):
             continue
         for alias in node.names:
-            place, dotted = folder, alias.name
+            place = folder
+            dotted = alias.name
             if isinstance(node, ast.ImportFrom):
                 place = path.joinpath(*[".."] * node.level) if node.level else folder
                 dotted = f"{node.module or ''}.{alias.name}"

@@ -112,7 +112,8 @@ class Hosted:
         return Copy(source, seeds, self._pulse)
 
     def _fresh(self) -> Copy:
-        unused, self._unused = self._unused, None
+        unused = self._unused
+        self._unused = None
         with blamed(self._source):
             return unused or self._load(trial.OTHER_SEEDS)
 

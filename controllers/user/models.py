@@ -22,7 +22,8 @@ class Model:
     batch: int | None  # the only batch size that it takes, if it has one
 
     def __call__(self, arrays: list[np.ndarray]) -> Floats:
-        count, size = len(arrays[0]), self.batch
+        count = len(arrays[0])
+        size = self.batch
         if size is None:
             return as_steering(self.run(*arrays), count)
         padded = [array[np.arange(-(-count // size) * size) % count] for array in arrays]
@@ -33,7 +34,8 @@ class Model:
 class ModelController:
     def __init__(self, ways: list[Model], card: ModelCard) -> None:
         """Takes the first of `ways` that agrees with one car at a time: tracing can bake in a batch of one."""
-        self._card, self.camera = card, card.camera
+        self._card = card
+        self.camera = card.camera
         self._signs = np.array([-1.0 if name in card.negate else 1.0 for name in card.states])
         arrays = self._arrays(observations(image_size(self))[0])
         self._model = Model(ways[-1].run, 1) if ways[-1].batch is None else ways[-1]
@@ -52,7 +54,8 @@ class ModelController:
                     break
 
     def _arrays(self, obs: Observation) -> list[np.ndarray]:
-        card, arrays = self._card, []
+        card = self._card
+        arrays = []
         if card.states:
             states = np.column_stack([getattr(obs, name) for name in card.states]) * self._signs
             arrays.append((states - card.normalise.mean) / card.normalise.std if card.normalise else states)

@@ -61,7 +61,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self.code: set[str] = set()
 
     def reducer_override(self, value: Any) -> Any:
-        torch, onnxruntime = sys.modules.get("torch"), sys.modules.get("onnxruntime")
+        torch = sys.modules.get("torch")
+        onnxruntime = sys.modules.get("onnxruntime")
         if isinstance(value, types.CodeType):
             self.code.add(repr((value.co_code, value.co_names, [_constant(each) for each in value.co_consts])))
         elif torch and isinstance(value, torch.jit.ScriptModule):

@@ -24,7 +24,9 @@ def load_onnx(path: Path, card: ModelCard) -> list[Model]:
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 4
     session = onnxruntime.InferenceSession(str(path), options, providers=["CPUExecutionProvider"])
-    inputs, outputs, states = session.get_inputs(), session.get_outputs(), card.states
+    inputs = session.get_inputs()
+    outputs = session.get_outputs()
+    states = card.states
     names = [item.name for item in inputs]
     by_name = set(names) <= set(states)
     if not by_name and len(inputs) != bool(states) + bool(card.camera):

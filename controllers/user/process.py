@@ -31,7 +31,8 @@ class ControllerProcess:
         self._pulse = shared.Pulse(descriptor)
         # The process ends when our end of this pipe closes, which a kill of ours does too.
         ends = os.pipe() if os.name == "posix" else ()
-        theirs, self._lifeline = ends[:1], ends[1:]
+        theirs = ends[:1]
+        self._lifeline = ends[1:]
         self._child = Child("stlrisk.controllers.user.host", [self._path, *map(str, theirs)], pass_fds=theirs)
         for end in theirs:
             os.close(end)
@@ -57,7 +58,8 @@ class ControllerProcess:
         return _unless_error(reply)
 
     def _await(self, timeout: float, cancelled: Callable[[], bool]) -> Any:
-        last_call, waited = None, 0.0
+        last_call = None
+        waited = 0.0
         while not cancelled():
             before = time.monotonic()
             try:

@@ -55,7 +55,8 @@ def _exported(path: Path) -> list[Model]:
         program = torch.export.load(file)
     first = program.graph_signature.user_inputs[0]
     example = next(node.meta["val"] for node in program.graph.nodes if node.name == first)
-    module, size = program.module(), example.shape[0]
+    module = program.module()
+    size = example.shape[0]
     if example.ndim == 1:
         return [_model(module, call=torch.vmap(module), dtype=example.dtype)]
     if not isinstance(size, int):

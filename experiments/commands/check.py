@@ -13,6 +13,17 @@ from ..settings.schema import build
 
 
 def check(*arguments: str) -> None:
+    """Do what `stlrisk check` does: test the CARLA adapter against your servers, and print what it measured.
+
+    Args:
+        arguments: the command's overrides, each "KEY=VALUE".
+
+    Raises:
+        InputError: if a check fails.
+
+    >>> check("sim.servers=[127.0.0.1:2000]")  # doctest: +SKIP
+    """
+
     config = build(CheckConfig, compose("check", overrides.parse(arguments)))
     venue = make_venue(config.scenario, config.sim)
     if venue.carla is None:

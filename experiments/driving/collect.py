@@ -36,7 +36,8 @@ class Collector:
 
     def collect(self) -> dict[str, Scores]:
         """Every controller's scores."""
-        plan, config = self._plan, self._plan.config
+        plan = self._plan
+        config = self._plan.config
         self._open_stored()
         stopping = stopping_of(self._folder.manifest, config.risk.delta)
         active = list(range(len(self._names)))
@@ -84,7 +85,8 @@ class Collector:
         return list(missing_blocks(controller, list(self._scores), n, size=n))
 
     def _jobs(self, controller: int, have: list[Block], n: int) -> Iterator[ScoredDrive]:
-        plan, config = self._plan, self._plan.config
+        plan = self._plan
+        config = self._plan.config
         source = plan.sources[controller]
         size = block_size_for(plan.venue, source)
         for block in missing_blocks(controller, have, n, size):
@@ -116,7 +118,8 @@ class Collector:
                             self._advance(block.stop - block.start)
 
     def _deliver(self, job: ScoredDrive, result: Scored) -> None:
-        manifest, name = self._folder.manifest, job.drive.source.name
+        manifest = self._folder.manifest
+        name = job.drive.source.name
         if result.difference and name not in manifest.withheld:  # first, so that a kill cannot keep only the block
             reason = not_independent(result.difference)
             self._folder.save(replace(manifest, withheld=manifest.withheld | {name: reason}))

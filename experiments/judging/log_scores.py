@@ -95,9 +95,11 @@ def _discrete(
     logs: Logs, signals: dict[str, Floats], specs: Sequence[Spec], dt: float, config: ScoreConfig, crash: Ints
 ) -> tuple[Floats, Bools]:
     lengths = np.diff(logs.edges)
-    rho, held = np.empty((len(lengths), len(specs))), np.empty((len(lengths), len(specs)), bool)
+    rho = np.empty((len(lengths), len(specs)))
+    held = np.empty((len(lengths), len(specs)), bool)
     for length in np.unique(lengths).tolist():
-        alike, count = np.flatnonzero(lengths == length), max(1, _SAMPLES_AT_ONCE // length)
+        alike = np.flatnonzero(lengths == length)
+        count = max(1, _SAMPLES_AT_ONCE // length)
         for batch in (alike[i : i + count] for i in range(0, len(alike), count)):
             rows = logs.edges[batch, None] + np.arange(length)
             try:
@@ -121,13 +123,16 @@ def _continuous(
             program = compile_continuous(spec.formula, config.until, semantics)
         except RiskError as error:
             raise InputError(f"these logs are scored in continuous time, and in spec {spec.name!r} {error}") from None
-        edges, starts = logs.edges[episodes.start : episodes.stop + 1], np.zeros((len(episodes), 1), np.int64)
+        edges = logs.edges[episodes.start : episodes.stop + 1]
+        starts = np.zeros((len(episodes), 1), np.int64)
         used = [signals[name] for name in program.signals]
         return continuous.evaluate(program, used, logs.times, edges, starts)[:, 0]
 
-    crashed, everyone = crash != NEVER, range(len(crash))
+    crashed = crash != NEVER
+    everyone = range(len(crash))
     crash_time = logs.times[logs.edges[:-1] + np.where(crashed, crash, 0)] / 1e9
-    rho, held = [], []
+    rho = []
+    held = []
     for spec in specs:
         if shortest is not None:
             blind = evaluate(spec, "blind", range(shortest, shortest + 1))
@@ -152,7 +157,8 @@ def _copies(logs: Logs, controller: str, episodes: list[int]) -> list[str]:
             pairs.append((logs.labels[first[digest.digest()]], logs.labels[i]))
     if not pairs:
         return []
+    original, copy = pairs[0]
     return [
-        f"{len(pairs)} episode(s) of {controller} are exact copies in the signals used, such as {pairs[0][1]} "
-        f"of {pairs[0][0]}. The bounds assume independent episodes, and copies make them too narrow."
+        f"{len(pairs)} episode(s) of {controller} are exact copies in the signals used, such as {copy} "
+        f"of {original}. The bounds assume independent episodes, and copies make them too narrow."
     ]

@@ -71,7 +71,8 @@ def score_grid(
     specs: Sequence[Spec], signals: Mapping[str, Floats], dt: float, until: UntilKind | None, crash: Ints
 ) -> tuple[Floats, Bools]:
     """Robustness and satisfaction, (N, specs), of (N, T) signals. `crash` is each episode's first crashed sample."""
-    rho, held = [], []
+    rho = []
+    held = []
     for spec in specs:
         lost = (crash != NEVER) & (crash <= future_length(spec.formula, dt))
         try:

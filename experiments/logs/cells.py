@@ -107,7 +107,7 @@ class Cells:
             self._mark = "." if present == ["."] else self._choose_mark(chunk, column, array)
         if self._mark is None or not present:
             return array
-        other = ",."[self._mark == ","]
+        other = "." if self._mark == "," else ","
         if self._doubt and "," in present and _first(self._surely_decimal(array)) is not None:
             self._doubt = None
         if other in present:

@@ -93,8 +93,10 @@ def _without_header(path: Path, lines: list[str], headerless: bool) -> tuple[int
     delimiter = next((d for d in _DELIMITERS if _is_data(_cells(line, d))), max(_DELIMITERS[:3], key=line.count))
     cells = _cells(line, delimiter)
     above = [(j, _cells(other, delimiter)) for j, other in filled if j < i]
-    if above and len(above[-1][1]) == len(cells) and all(above[-1][1][1:]):
-        return above[-1][0], delimiter, above[-1][1]  # a header, though not the one hoped for
+    if above:
+        line_above, names = above[-1]
+        if len(names) == len(cells) and all(names[1:]):
+            return line_above, delimiter, names  # a header, though not the one hoped for
     return (i - 1, delimiter, [""] * len(cells)) if headerless and _is_data(cells) else (i, delimiter, cells)
 
 
@@ -106,7 +108,8 @@ def _whole_lines(path: Path, pieces: Iterator[str]) -> Iterator[str]:
         cut = rest.rfind("\n") + 1
         if rest.count('"', 0, cut) % 2 and len(rest) <= 2 * text.BLOCK:
             cut = rest.rfind("\n", 0, rest.rfind('"', 0, cut)) + 1
-            cut *= rest.count('"', 0, cut) % 2 == 0
+            if rest.count('"', 0, cut) % 2:
+                cut = 0
         if cut:
             yield rest[:cut]
             rest = rest[cut:]
@@ -141,7 +144,8 @@ def _parse(path: Path, block: str, rows: range, delimiter: str, width: int, want
                 empty = np.flatnonzero(np.asarray(pc.binary_length(columns[wanted[0]])) == 0)
                 if not empty.size:
                     return Chunk(columns, rows)
-                lines, keep = block.split("\n"), np.ones(len(rows), bool)
+                lines = block.split("\n")
+                keep = np.ones(len(rows), bool)
                 keep[empty] = [bool(lines[i].strip(_BLANK + delimiter)) for i in empty]
                 return Chunk({i: cells.filter(keep) for i, cells in columns.items()}, rows.start + np.flatnonzero(keep))
         except pa.ArrowInvalid:
@@ -152,7 +156,8 @@ def _parse(path: Path, block: str, rows: range, delimiter: str, width: int, want
 def _row_by_row(path: Path, block: str, first: int, delimiter: str, width: int, wanted: Sequence[int]) -> Chunk:
     reader = csv.reader(io.StringIO(block), delimiter=delimiter, skipinitialspace=True)
     kept: dict[int, list[str]] = {i: [] for i in wanted}
-    rows, row = [], first
+    rows = []
+    row = first
     try:
         for cells in reader:
             if "".join(cells).strip(_BLANK):

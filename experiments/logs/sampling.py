@@ -23,7 +23,8 @@ def even_grid(logs: Logs) -> Grid | None:
 
     A fitted step of 0.0500003 s would lose the last sample of the window [0,5], so the round value matters.
     """
-    lengths, starts = np.diff(logs.edges), logs.edges[:-1]
+    lengths = np.diff(logs.edges)
+    starts = logs.edges[:-1]
     if lengths.max() == 1:
         return None
     fitted = float(logs.times[logs.edges[1:] - 1].sum(dtype=np.float64) / (lengths - 1).sum()) / 1e9

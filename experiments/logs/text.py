@@ -41,7 +41,8 @@ def blocks(path: Path, encoding: str | None = None, notes: list[str] | None = No
             decoder = codecs.getincrementaldecoder(known or "utf-8")()
         except LookupError:
             raise InputError(f"unknown encoding {encoding!r}; give one of Python's, such as cp1251") from None
-        carried, accented = "", False
+        carried = ""
+        accented = False
         while data:
             ahead = file.read(BLOCK) if len(data) == BLOCK else b""
             try:
@@ -56,7 +57,8 @@ def blocks(path: Path, encoding: str | None = None, notes: list[str] | None = No
                     raise InputError(
                         f"{path} is not all valid {known or 'UTF-8'}; it is damaged, or needs another `encoding`"
                     ) from None
-                known, decoder = "cp1252", codecs.getincrementaldecoder("cp1252")("backslashreplace")
+                known = "cp1252"
+                decoder = codecs.getincrementaldecoder("cp1252")("backslashreplace")
                 text = carried + decoder.decode(data)
                 if notes is not None:
                     notes.append(

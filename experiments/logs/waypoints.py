@@ -78,7 +78,8 @@ def _from_text(path: Path) -> Floats:
     columns = _xy(table.names)
     if columns is None and any(table.names):
         raise InputError(f"{path} has the columns {', '.join(table.names)[:200]}; name two of them x and y, in metres")
-    wanted, cells = columns or list(range(len(table.names))), Cells(table, Dialect())
+    wanted = columns or list(range(len(table.names)))
+    cells = Cells(table, Dialect())
     parts = [np.column_stack([cells.numbers(c, i) for i in wanted]) for c in table.chunks(wanted) if len(c.rows)]
     cells.finish()
     return np.concatenate(parts) if parts else np.empty((0, 2))

@@ -21,7 +21,8 @@ _DRAWN, _DRAWN_CRASHES, _WORST = 100, 30, 3
 
 def write_report(folder: Path, evidence: Evidence) -> None:
     analysis = evidence.analysis
-    drawn, worst = {}, {}
+    drawn = {}
+    worst = {}
     for name, scores in analysis.scores.items():
         own = {spec.name: scores.episodes[scores.worst(i, 1)].tolist()[0] for i, spec in enumerate(analysis.specs)}
         sample = [*scores.episodes[:_DRAWN].tolist(), *scores.episodes[scores.crashed][:_DRAWN_CRASHES].tolist()]

@@ -18,12 +18,14 @@ _MOST_PANELS = 12
 
 def write_sweep_report(folder: Path, summary: SweepVerdicts, origin: str, links: dict[str, str]) -> None:
     """`links` has each finished point's folder."""
-    swept, table = summary.swept, summary.table
+    swept = summary.swept
+    table = summary.table
     # The tight intervals of what was certified: each point's VaR at its first level.
     keys = ["controller", "spec", "measure", "beta", *swept]
     shown = table[table["method"] == "tight"].merge(summary.certified[[*keys, "verdict"]]) if len(table) else table
     headline = "VaR " + " or ".join(f"{beta:g}" for beta in shown["beta"].unique())
-    names, sections = list(shown["controller"].unique()), []
+    names = list(shown["controller"].unique())
+    sections = []
     with style():
         for spec, rows in shown.groupby("spec", sort=False):
             pictures = [_curves(rows, key, swept, names, headline) for key in swept]
@@ -84,7 +86,8 @@ def _curves(
 ) -> tuple[str, str]:
     others = [other for other in swept if other != key]
     parts = list(rows.groupby(others, sort=False)) if others else [((), rows)]
-    numbers, limits = _numbers(swept[key]), _limits(rows)
+    numbers = _numbers(swept[key])
+    limits = _limits(rows)
     place = dict(zip(swept[key], numbers or range(len(swept[key])), strict=True))
     panels = _panels(min(len(parts), _MOST_PANELS), 2.9)
     for axes, (values, part) in zip(panels, parts, strict=False):

@@ -50,7 +50,8 @@ def comparison(
     folder: Folder, evidence: Evidence, name: str, swept: dict[str, str] | None = None, key: str = ""
 ) -> Entry:
     """A run or a scoring, with a child for each controller."""
-    manifest, analysis = folder.manifest, evidence.analysis
+    manifest = folder.manifest
+    analysis = evidence.analysis
     key = key or manifest.id
     params = flatten(manifest.identity) | {"simulator": manifest.simulator} | (swept or {})
     if manifest.episodes:
@@ -118,7 +119,8 @@ class Tracker:
             for key, value in entry.params.items()
         }
         run = self._record_for(entry, params, place)
-        run_id, status = run.info.run_id, "FAILED"
+        run_id = run.info.run_id
+        status = "FAILED"
         try:
             if parent:
                 client.set_tag(run_id, "mlflow.parentRunId", parent)

@@ -27,7 +27,8 @@ _OPEN_KEYS = ("params", "columns")
 @contextmanager
 def hydra_session() -> Iterator[None]:
     """Hydra on our configs, with any Hydra of the caller's put back afterwards."""
-    outer, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None
+    outer = GlobalHydra.instance().hydra
+    GlobalHydra.instance().hydra = None
     try:
         with hydra.initialize_config_module("stlrisk.configs", version_base="1.3", job_name="stlrisk"):
             yield

@@ -74,7 +74,9 @@ def _unquote(text: str) -> str:
 
 def split_commas(text: str) -> list[str]:
     """Split at commas outside brackets and quotes."""
-    parts, depth, quote = [""], 0, ""
+    parts = [""]
+    depth = 0
+    quote = ""
     for character in text:
         if quote:
             quote = "" if character == quote else quote
@@ -83,7 +85,9 @@ def split_commas(text: str) -> list[str]:
         elif character == "," and depth == 0:
             parts.append("")
             continue
-        else:
-            depth += (character in "([{") - (character in ")]}")
+        elif character in "([{":
+            depth += 1
+        elif character in ")]}":
+            depth -= 1
         parts[-1] += character
     return [part.strip() for part in parts]

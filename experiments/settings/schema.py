@@ -74,7 +74,9 @@ def _leaves(kind: Any) -> list[Any]:
 def _explained(kind: Any, prefix: list[str], errors: list[ErrorDetails]) -> Exception:
     unknown = [error for error in errors if error["type"] == "unexpected_keyword_argument"]
     error = (unknown or errors)[0]  # a mistyped key also explains a missing one
-    problem, found, location = error["type"], error["input"], error["loc"][1:]
+    problem = error["type"]
+    found = error["input"]
+    location = error["loc"][1:]
     if problem == "value_error":
         own: Exception = error["ctx"]["error"]  # from a dataclass's __post_init__
         return own
@@ -88,7 +90,8 @@ def _explained(kind: Any, prefix: list[str], errors: list[ErrorDetails]) -> Exce
     if problem == "missing" and isinstance(location[-1], str):
         return InputError(f"the key {key!r} is missing")
     if problem in ("missing", "too_long", "tuple_type"):
-        size = _size(wanted, depth=sum(isinstance(step, int) for step in location) - (problem == "missing"))
+        indices = sum(isinstance(step, int) for step in location)
+        size = _size(wanted, depth=indices - 1 if problem == "missing" else indices)
         return InputError(f"{key} must be a list{f' of {size} values' if size else ''} in brackets, not {found!r}")
     if problem in ("dataclass_type", "dict_type"):
         return InputError(f"{key or 'the file'} must hold keys and values, not {found!r:.60}")

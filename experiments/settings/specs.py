@@ -62,11 +62,13 @@ class _File:
 def load_specs(config: Judging) -> tuple[Spec, ...]:
     if config.formula is not None and config.spec_file:
         raise InputError("give either formula or spec_file, not both")
-    origin, data = "", config.specs
+    origin = ""
+    data = config.specs
     if config.formula is not None:
         data = {"specs": {"formula": config.formula}, "params": config.params}
     elif config.spec_file:
-        origin, data = f"{config.spec_file}: ", read_yaml(Path(config.spec_file).expanduser())
+        origin = f"{config.spec_file}: "
+        data = read_yaml(Path(config.spec_file).expanduser())
         if "specs" not in data:  # the names may stand at the top
             shared: dict[str, Any] = {key: data.pop(key) for key in ("params", "clip") if key in data}
             data = {"specs": data, **shared}
@@ -79,7 +81,8 @@ def load_specs(config: Judging) -> tuple[Spec, ...]:
 def _specs(file: _File, config: Judging) -> tuple[Spec, ...]:
     if not file.specs:
         raise InputError("there are no specs; list them under `specs:`, one `name: formula` to a line")
-    params, specs = file.params | config.params, []
+    params = file.params | config.params
+    specs = []
     for name, item in file.specs.items():
         entry = _Entry(item) if isinstance(item, str) else item
         clip = config.clip or entry.clip or file.clip

@@ -82,7 +82,8 @@ def score_run(run: StoredRun, specs: Sequence[Spec], config: ScoreConfig) -> Evi
     check_signals(specs, RUN_SIGNALS)
     manifest = run.manifest
     scenario = manifest.identity["scenario"]
-    dt, duration = scenario["dt"], scenario["duration"]
+    dt = scenario["dt"]
+    duration = scenario["duration"]
     caveats = [caveat for spec in specs for caveat in check_fit(spec, duration, dt, config.until, EACH_EPISODE)]
     store = Store(run.path, scenario)
     scores = {}

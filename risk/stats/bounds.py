@@ -19,6 +19,11 @@ MIN_DELTA = 1e-15
 
 
 class Bounds(NamedTuple):
+    """An estimate, and the ends of its confidence interval.
+
+    >>> lower, estimate, upper = Bounds(-0.9, -0.8, -0.7)
+    """
+
     lower: float
     estimate: float
     upper: float
@@ -53,6 +58,19 @@ def var_bounds(
 
     `tight` takes order statistics, by the binomial law of the count below a quantile; it is valid with ties. `paper`
     uses the DKW inequality. A side that needs more episodes is infinite, or the end of `support` if given.
+
+    Args:
+        z: (N,) costs of independent episodes.
+        beta: the risk level, such as 0.85.
+        delta: the probability that the interval misses.
+        support: (low, high), the range of the cost, if it has one.
+        method: "tight" or "paper".
+
+    Returns:
+        `Bounds(lower, estimate, upper)`.
+
+    >>> var_bounds(np.arange(1.0, 101), beta=0.85, delta=0.01)
+    Bounds(lower=75.0, estimate=85.0, upper=94.0)
     """
     _check(delta, method)
     beta = check_level("beta", beta)
@@ -70,6 +88,20 @@ def cvar_bounds(
 
     `tight` integrates a Berk-Jones band whose level comes from Noe's recursion, and holds at 1 - delta. `paper` is Wang
     and Gao's inequality as the paper prints it: each side holds at 1 - delta, and it may leave the support.
+
+    Args:
+        z: (N,) costs of independent episodes.
+        beta: the risk level, such as 0.85.
+        delta: the probability that the interval misses.
+        support: (low, high), the range of the cost, chosen before the data were seen.
+        method: "tight" or "paper".
+
+    Returns:
+        `Bounds(lower, estimate, upper)`.
+
+    >>> bounds = cvar_bounds(np.linspace(0, 1, 1000), beta=0.8, delta=0.01, support=(0, 2))
+    >>> bounds.lower < 0.9 < bounds.upper < 1
+    True
     """
     _check(delta, method)
     sample, support = _bounded(z, support)
@@ -85,6 +117,18 @@ def mean_bounds(z: ArrayLike, delta: float, support: Support | None = None, meth
     """An interval that holds the mean of a cost within `support` with probability at least 1 - delta.
 
     `tight` is Gaffke's interval, valid by the Vlassis-Thomas theorem. `paper` is Hoeffding's.
+
+    Args:
+        z: (N,) costs of independent episodes.
+        delta: the probability that the interval misses.
+        support: (low, high), the range of the cost, chosen before the data were seen.
+        method: "tight" or "paper".
+
+    Returns:
+        `Bounds(lower, estimate, upper)`.
+
+    >>> [round(end, 2) for end in mean_bounds(np.linspace(0, 1, 1000), delta=0.01, support=(0, 1))]
+    [0.48, 0.5, 0.52]
     """
     _check(delta, method)
     sample, support = _bounded(z, support)
@@ -98,12 +142,24 @@ def mean_bounds(z: ArrayLike, delta: float, support: Support | None = None, meth
 
 
 def satisfaction_bounds(satisfied: ArrayLike, delta: float) -> Bounds:
-    """The satisfaction rate, with the exact binomial interval of Clopper and Pearson at 1 - delta."""
+    """The satisfaction rate, with the exact binomial interval of Clopper and Pearson at 1 - delta.
+
+    Args:
+        satisfied: (N,) True or False for each independent episode.
+        delta: the probability that the interval misses.
+
+    Returns:
+        `Bounds(lower, estimate, upper)`.
+
+    >>> [round(end, 3) for end in satisfaction_bounds([True] * 100, delta=0.01)]
+    [0.948, 1.0, 1.0]
+    """
     _check(delta)
     outcomes = check_sample(satisfied)
     if not np.isin(outcomes, (0, 1)).all():
         raise RiskError("satisfaction must be True or False for each episode; get it from satisfies()")
-    n, k = len(outcomes), int(outcomes.sum())
+    n = len(outcomes)
+    k = int(outcomes.sum())
     lower = float(special.betaincinv(k, n - k + 1, delta / 2)) if k else 0.0
     return Bounds(lower, k / n, float(special.betainccinv(k + 1, n - k, delta / 2)) if k < n else 1.0)
 
@@ -113,6 +169,19 @@ def risk_bounds(z: ArrayLike, measure: Callable[[Distribution], float], delta: f
 
     By the DKW inequality the true distribution lies, in stochastic order, between the two made by moving a margin of
     probability to either end of the support. A monotone measure keeps that order.
+
+    Args:
+        z: (N,) costs of independent episodes.
+        measure: never falls when costs rise.
+        delta: the probability that the interval misses.
+        support: (low, high), the range of the cost, chosen before the data were seen.
+
+    Returns:
+        `Bounds(lower, estimate, upper)`.
+
+    >>> bounds = risk_bounds(np.linspace(0, 1, 1000), lambda law: law.var(0.5), delta=0.01, support=(0, 1))
+    >>> [round(end, 2) for end in bounds]
+    [0.45, 0.5, 0.55]
     """
     _check(delta)
     sample, support = _bounded(z, support)
@@ -129,7 +198,17 @@ def risk_bounds(z: ArrayLike, measure: Callable[[Distribution], float], delta: f
 
 
 def episodes_needed(beta: float, delta: float, method: Method = "tight", violations: int = 0) -> int:
-    """The fewest episodes whose upper bound on VaR_beta is finite, and lies below the worst `violations` of them."""
+    """The fewest episodes whose upper bound on VaR_beta is finite, and lies below the worst `violations` of them.
+
+    Args:
+        beta: the risk level, such as 0.85.
+        delta: the probability that the interval misses.
+        method: "tight" or "paper".
+        violations: how many episodes may fail, with the spec still certified.
+
+    >>> episodes_needed(beta=0.95, delta=0.01)
+    104
+    """
     _check(delta, method)
     check_level("beta", beta)
     if not isinstance(violations, int | np.integer) or violations < 0:

@@ -33,7 +33,11 @@ def measure_bounds(
 
 @dataclass(frozen=True)
 class Ranking:
-    """`wins` holds each (A, B) for which A is shown to be less risky than B. Any other pair is undecided."""
+    """`wins` holds each (A, B) for which A is shown to be less risky than B. Any other pair is undecided.
+
+    >>> Ranking(("a", "b", "c"), frozenset({("a", "b")})).unbeaten
+    ('a', 'c')
+    """
 
     names: tuple[str, ...]
     wins: frozenset[tuple[str, str]]
@@ -68,6 +72,21 @@ def compare(
     of every system comes from the same episode, the mean and the satisfaction rate use the differences, at delta over
     the number of pairs: Gaffke's interval, and McNemar's exact test. A quantile of differences is not a difference of
     quantiles, so VaR and CVaR never use the pairing. After early stopping, pass `Looks.delta_at` as `delta`.
+
+    Args:
+        samples: each system's (N,) costs, or for `satisfied` its outcomes.
+        measure: "var", "cvar", "mean" or "satisfied".
+        delta: the probability that any win is wrong, or a function from N to that.
+        beta: the risk level, for VaR and CVaR.
+        support: the range of the cost, for CVaR and the mean.
+        paired: whether sample i of every system comes from the same episode.
+
+    Returns:
+        A `Ranking`.
+
+    >>> z = np.linspace(0, 1, 1000)
+    >>> compare({"a": z, "b": z + 0.2}, "var", beta=0.85, delta=0.01).best
+    'a'
     """
     costs = {name: check_sample(z) for name, z in samples.items()}
     pairs = list(combinations(costs, 2))
@@ -84,9 +103,10 @@ def compare(
             signs[a, b] = _paired_sign(costs[a][:n] - costs[b][:n], measure, level(n) / len(pairs), support)
     else:
         bounds = {k: measure_bounds(z, measure, beta, level(len(z)) / len(costs), support) for k, z in costs.items()}
-        signs = {(a, b): (bounds[a].lower > bounds[b].upper) - (bounds[a].upper < bounds[b].lower) for a, b in pairs}
+        signs = {(a, b): _order(bounds[a], bounds[b]) for a, b in pairs}
     better = 1 if measure == "satisfied" else -1
-    return Ranking(tuple(costs), frozenset(p if sign == better else (p[1], p[0]) for p, sign in signs.items() if sign))
+    wins = ((a, b) if sign == better else (b, a) for (a, b), sign in signs.items() if sign)
+    return Ranking(tuple(costs), frozenset(wins))
 
 
 def _paired_sign(difference: Floats, measure: Measure, delta: float, support: Support | None) -> int:
@@ -94,8 +114,17 @@ def _paired_sign(difference: Floats, measure: Measure, delta: float, support: Su
     if not np.any(difference):
         return 0
     if measure == "satisfied":
-        bounds, tie = satisfaction_bounds(difference[difference != 0] > 0, delta), 0.5
+        bounds = satisfaction_bounds(difference[difference != 0] > 0, delta)
+        tie = 0.5
     else:
         low, high = check_range("support", support or ())
-        bounds, tie = mean_bounds(difference, delta, (low - high, high - low)), 0.0
-    return (bounds.lower > tie) - (bounds.upper < tie)
+        bounds = mean_bounds(difference, delta, (low - high, high - low))
+        tie = 0.0
+    return _order(bounds, Bounds(tie, tie, tie))
+
+
+def _order(a: Bounds, b: Bounds) -> int:
+    """1 if `a` lies wholly above `b`, -1 if wholly below, and 0 if they meet."""
+    if a.lower > b.upper:
+        return 1
+    return -1 if a.upper < b.lower else 0

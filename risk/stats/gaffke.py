@@ -28,7 +28,9 @@ def log_exceedance(weights: Floats, counts: Ints) -> float:
     rates = weights / (1 - shift * weights)
     log_mgf = -float(counts @ np.log1p(-shift * weights))
     step = 2 * math.pi / max((16 - min(log_mgf, 0)) / shift, 16 * math.sqrt(counts @ rates**2))
-    total, done, size = 0.5 / shift, 0, 32
+    total = 0.5 / shift
+    done = 0
+    size = 32
     while True:
         t = step * np.arange(done + 1, done + size + 1)
         x = t[:, None] * rates
@@ -39,7 +41,8 @@ def log_exceedance(weights: Floats, counts: Ints) -> float:
         rest = float(modulus[-1]) / (slope * step)
         if rest < _TOLERANCE * total:
             return log_mgf + math.log((total + rest) * step / math.pi)
-        done, size = done + size, max(32, min(2 * size, 2**20 // len(rates)))
+        done = done + size
+        size = max(32, min(2 * size, 2**20 // len(rates)))
 
 
 def upper_bound(z: Floats, top: float, delta: float) -> float:
@@ -55,7 +58,8 @@ def upper_bound(z: Floats, top: float, delta: float) -> float:
         grid = spread / 16
         values, counts = np.unique(np.ceil(gaps / grid) * grid, return_counts=True)
     # The average exceeds its own mean with probability at least 1/e (Grunbaum), so the quantile lies above that.
-    low, level = float(values @ counts) / len(gaps), math.log(min(delta, 0.3))
+    low = float(values @ counts) / len(gaps)
+    level = math.log(min(delta, 0.3))
 
     def excess(y: float) -> float:
         return log_exceedance(values - y, counts) - level

@@ -55,7 +55,19 @@ def rank(level: float, n: int) -> int:
 
 
 def cost(rho: ArrayLike, clip: Support | None = None, function: Callable[[Floats], ArrayLike] | None = None) -> Floats:
-    """The cost C(-rho) of robustness clipped to `clip`. The paper's corollary needs `function` to be increasing."""
+    """The cost C(-rho) of robustness clipped to `clip`. The paper's corollary needs `function` to be increasing.
+
+    Args:
+        rho: robustness, of any shape.
+        clip: (low, high) for the robustness. The cost then lies in (-high, -low).
+        function: C, applied to an array of costs.
+
+    Returns:
+        Costs of the same shape. Lower is better, and without `function`, below zero is safe.
+
+    >>> cost([3.0, 0.5, -np.inf], clip=(-1, 2)).tolist()
+    [-2.0, -0.5, 1.0]
+    """
     robustness = real_array(rho, "robustness")
     z = 0.0 - (robustness if clip is None else np.clip(robustness, *check_range("clip", clip)))
     if function is None:
@@ -69,7 +81,12 @@ def cost(rho: ArrayLike, clip: Support | None = None, function: Callable[[Floats
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """A probability mass function: rising distinct `values`, with positive `probabilities`. Build one with `of`."""
+    """A probability mass function: rising distinct `values`, with positive `probabilities`. Build one with `of`.
+
+    >>> law = Distribution.of([-1, 0, 4], weights=[0.5, 0.25, 0.25])
+    >>> law.var(0.75), law.cvar(0.5), law.mean(), law.cdf(0)
+    (0.0, 2.0, 0.5, 0.75)
+    """
 
     values: Floats
     probabilities: Floats

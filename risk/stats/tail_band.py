@@ -30,7 +30,10 @@ def crossing_probability(n: int, ranks: Ints, limits: Floats, upper: bool) -> fl
     the paths that cross, each weighted by its chance of ending with n points. Only counts with a chance below 1e-30
     are left out.
     """
-    mass, lowest, previous, crossed = np.ones(1), 0, 0.0, 0.0
+    mass = np.ones(1)
+    lowest = 0
+    previous = 0.0
+    crossed = 0.0
     for rank, limit in zip(ranks.tolist(), limits.tolist(), strict=True):
         mean = n * (limit - previous)
         mass = np.convolve(mass, _poisson(np.arange(int(mean + 12 * math.sqrt(mean) + 30)), mean))[: n + 1 - lowest]
@@ -40,7 +43,9 @@ def crossing_probability(n: int, ranks: Ints, limits: Floats, upper: bool) -> fl
         kept = np.flatnonzero(~out & (mass > _NEGLIGIBLE))
         if not kept.size:
             break
-        mass, lowest, previous = mass[kept[0] : kept[-1] + 1], lowest + int(kept[0]), limit
+        mass = mass[kept[0] : kept[-1] + 1]
+        lowest = lowest + int(kept[0])
+        previous = limit
     return crossed / float(_poisson(np.array([n]), n)[0])
 
 
@@ -54,11 +59,14 @@ def band(n: int, tail: float, delta: float, upper: bool) -> tuple[Ints, Floats]:
 
     def at(level: float) -> tuple[Ints, Floats]:
         limits = (special.betainccinv if upper else special.betaincinv)(ranks, n - ranks + 1, level)
-        count = int(np.searchsorted(limits, tail)) + (not upper)
+        count = int(np.searchsorted(limits, tail))
+        if not upper:
+            count += 1
         return ranks[:count], np.minimum(limits[:count], tail)
 
     # Only a level whose crossing probability has been checked is used. The first is safe by the union bound.
-    safe, level = delta / len(ranks), delta / min(len(ranks), 25)
+    safe = delta / len(ranks)
+    level = delta / min(len(ranks), 25)
     for _ in range(12):
         ratio = crossing_probability(n, *at(level), upper) / delta
         if ratio <= 1 - 1e-6:
@@ -71,7 +79,8 @@ def band(n: int, tail: float, delta: float, upper: bool) -> tuple[Ints, Floats]:
 
 def cvar_interval(z: Floats, beta: float, delta: float, support: Support) -> tuple[float, float]:
     """CVaR is the average of Q over its top 1 - beta, so the band's two staircases bound it. `z` is sorted."""
-    n, tail = len(z), 1 - beta
+    n = len(z)
+    tail = 1 - beta
 
     def average(limits: Floats, heights: Floats) -> float:
         return float(np.clip(np.diff(limits, prepend=0.0, append=tail) @ heights / tail, heights[-1], heights[0]))

@@ -76,7 +76,7 @@ def _bracketed(text: str) -> str:
     """The text up to where its opening bracket closes."""
     depth = 0
     for index, character in enumerate(text):
-        depth += (character == "(") - (character == ")")
+        depth += {"(": 1, ")": -1}.get(character, 0)
         if depth == 0:
             return text[:index]
     return text

@@ -87,8 +87,10 @@ def _at_the_edges(node: Step | Window, place: _Place, duration: float, step: flo
         opens = closes = step
     else:
         name = "a window"
-        past, true_if_empty = node.past, node.always
-        opens, closes = node.interval.low, node.interval.high
+        past = node.past
+        true_if_empty = node.always
+        opens = node.interval.low
+        closes = node.interval.high
     if true_if_empty != place.positive:
         return []
     slack = _ROUNDING * step

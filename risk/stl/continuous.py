@@ -57,7 +57,9 @@ def _merge(a: Ints, shift_a: int, b: Ints, shift_b: int) -> Ints:
     """The breakpoints a - shift_a and b - shift_b that lie within the trace, and its two ends."""
     end = a[-1]
     merged = np.zeros(len(a) + len(b) + 2, np.int64)
-    i, j, n = 0, 0, 1
+    i = 0
+    j = 0
+    n = 1
     while merged[n - 1] < end:
         while i < len(a) and a[i] - shift_a <= merged[n - 1]:
             i += 1
@@ -73,18 +75,24 @@ def _simplified(breaks: Ints, values: Floats) -> tuple[Ints, Floats]:
     """In place, without the breakpoints at which nothing changes. A sliding minimum has many."""
     n = 1
     for i in range(1, len(breaks) - 1):
-        before, at, after = values[2 * i - 1], values[2 * i], values[2 * i + 1]
-        breaks[n], values[2 * n], values[2 * n + 1] = breaks[i], at, after
+        before = values[2 * i - 1]
+        at = values[2 * i]
+        after = values[2 * i + 1]
+        breaks[n] = breaks[i]
+        values[2 * n] = at
+        values[2 * n + 1] = after
         n += (at != before) | (at != after)
     if len(breaks) > 1:
-        breaks[n], values[2 * n] = breaks[-1], values[-1]
+        breaks[n] = breaks[-1]
+        values[2 * n] = values[-1]
         n += 1
     return breaks[:n], values[: 2 * n - 1]
 
 
 @kernel
 def _window_at_start(breaks: Ints, values: Floats, first: int, last: int, sign: float) -> tuple[Ints, Floats]:
-    start, least = breaks[:1], np.full(1, np.inf)
+    start = breaks[:1]
+    least = np.full(1, np.inf)
     for cell in range(max(_cells(breaks, start, first)[0], 0), min(_cells(breaks, start, last)[0] + 1, len(values))):
         least[0] = min(least[0], sign * values[cell])
     least[0] *= sign
@@ -96,14 +104,16 @@ def _window(breaks: Ints, values: Floats, first: int, last: int, sign: float) ->
     """The sliding minimum of sign * values, by a queue of rising candidates."""
     at = _merge(breaks, (first + 2) // TICKS * TICKS, breaks, (last + 2) // TICKS * TICKS)
     low, high = _cells(breaks, at, first), _cells(breaks, at, last)
-    out, queue = np.empty(len(low)), np.empty(len(values), np.int64)
+    out = np.empty(len(low))
+    queue = np.empty(len(values), np.int64)
     head = tail = entered = 0
     for i in range(len(out)):
         while entered <= min(high[i], len(values) - 1):
             while tail > head and sign * values[queue[tail - 1]] >= sign * values[entered]:
                 tail -= 1
             queue[tail] = entered
-            tail, entered = tail + 1, entered + 1
+            tail = tail + 1
+            entered = entered + 1
         while tail > head and queue[head] < low[i]:
             head += 1
         out[i] = values[queue[head]] if tail > head else sign * np.inf
@@ -113,10 +123,12 @@ def _window(breaks: Ints, values: Floats, first: int, last: int, sign: float) ->
 @kernel
 def _binary(op: int, breaks_x: Ints, x: Floats, breaks_y: Ints, y: Floats) -> tuple[Ints, Floats]:
     at = _merge(breaks_x, 0, breaks_y, 0)
-    cells_x, cells_y = _cells(breaks_x, at, 0), _cells(breaks_y, at, 0)
+    cells_x = _cells(breaks_x, at, 0)
+    cells_y = _cells(breaks_y, at, 0)
     left, right = np.empty(len(cells_x)), np.empty(len(cells_x))
     for i in range(len(left)):
-        left[i], right[i] = x[cells_x[i]], y[cells_y[i]]
+        left[i] = x[cells_x[i]]
+        right[i] = y[cells_y[i]]
     if op == Op.UNTIL or op == Op.SINCE:
         out = np.empty(len(left))
         until(left, right, out, len(out), op == Op.SINCE, np.empty(len(left)))
@@ -204,7 +216,8 @@ def evaluate(program: Program, signals: Sequence[Floats], times: Ints, edges: In
             except UndefinedValueError as error:
                 episode = int(np.searchsorted(edges, low + error.sample, side="right")) - 1
                 raise UndefinedValueError(error.cause, episode, low + error.sample - int(edges[episode])) from None
-            ticks, asked = times[low:high] * TICKS, np.ascontiguousarray(queries[start:end] * TICKS)
+            ticks = times[low:high] * TICKS
+            asked = np.ascontiguousarray(queries[start:end] * TICKS)
             _run(code, leaves, ticks, edges[start : end + 1] - low, asked, out[start:end])
             start = end
 

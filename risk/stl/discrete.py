@@ -55,7 +55,9 @@ def schedule(program: Program, length: int, wanted: int) -> Schedule:
     last_use = {child: i for i in order for child in program.instructions[i][1:3]}
     register: dict[int, int] = {}
     free: list[int] = []
-    rows, count, scratch = [], 0, 0
+    rows = []
+    count = 0
+    scratch = 0
     for index in order:
         op, a, b, first, last, _ = program.instructions[index]
         if not free:
@@ -85,7 +87,8 @@ def evaluate(program: Program, signals: Sequence[Floats], shape: tuple[int, int]
     out = np.empty((episodes, wanted))
 
     def run(start: int, stop: int) -> tuple[int, int, int]:
-        registers, scratch = np.empty((plan.registers, length)), np.empty((3, plan.scratch))
+        registers = np.empty((plan.registers, length))
+        scratch = np.empty((3, plan.scratch))
         return kernels.run(plan.code, plan.values, padded, registers, scratch, out, start, stop)
 
     for line, episode, sample in in_threads(run, episodes, episodes * (length + 100) * len(plan.code)):

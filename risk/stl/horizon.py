@@ -40,12 +40,28 @@ def _samples(formula: str | Formula, dt: float, past: bool) -> float:
 
 
 def future_length(formula: str | Formula, dt: float = 1.0) -> float:
-    """The paper's L_f: how many samples after the present can affect the formula. `inf` if unbounded."""
+    """The paper's L_f: how many samples after the present can affect the formula. `inf` if unbounded.
+
+    Args:
+        formula: its text, or what `parse` returns.
+        dt: seconds between samples.
+
+    >>> future_length("F[0,5] G[0,5](x < 1)", dt=0.5)
+    20
+    """
     return _samples(formula, dt, past=False)
 
 
 def past_length(formula: str | Formula, dt: float = 1.0) -> float:
-    """The paper's L_p: how many samples before the present can affect the formula. `inf` if unbounded."""
+    """The paper's L_p: how many samples before the present can affect the formula. `inf` if unbounded.
+
+    Args:
+        formula: its text, or what `parse` returns.
+        dt: seconds between samples.
+
+    >>> past_length("G(x > 0 -> O[0,2] y > 0)", dt=0.5)
+    4
+    """
     return _samples(formula, dt, past=True)
 
 

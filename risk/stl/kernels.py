@@ -46,7 +46,8 @@ def _minimum(x: Floats, sign: float) -> float:
     a = b = c = d = np.inf
     for i in range(len(x) // 4):
         a, b = _min(a, sign * x[4 * i]), _min(b, sign * x[4 * i + 1])
-        c, d = _min(c, sign * x[4 * i + 2]), _min(d, sign * x[4 * i + 3])
+        c = _min(c, sign * x[4 * i + 2])
+        d = _min(d, sign * x[4 * i + 3])
     for i in range(len(x) // 4 * 4, len(x)):
         a = _min(a, sign * x[i])
     return _min(_min(a, b), _min(c, d))
@@ -56,14 +57,17 @@ def _minimum(x: Floats, sign: float) -> float:
 def _running_minima(x: Floats, from_right: Floats, from_left: Floats) -> None:
     """Both scans in one loop, two samples at a time, so that neither waits on its own last result."""
     a = b = np.inf
-    n, one = np.uint64(len(x)), np.uint64(1)
+    n = np.uint64(len(x))
+    one = np.uint64(1)
     for half in range(len(x) // 2):
         i = np.uint64(2 * half)
         j = n - one - i
-        from_left[i], from_right[j] = _min(a, x[i]), _min(b, x[j])
+        from_left[i] = _min(a, x[i])
+        from_right[j] = _min(b, x[j])
         a = from_left[i + one] = _min(a, _min(x[i], x[i + one]))
         b = from_right[j - one] = _min(b, _min(x[j], x[j - one]))
-    from_left[n - one], from_right[0] = _min(a, x[n - one]), _min(b, x[0])
+    from_left[n - one] = _min(a, x[n - one])
+    from_right[0] = _min(b, x[0])
 
 
 @bare_kernel
@@ -79,12 +83,15 @@ def _window(x: Floats, first: int, last: int, sign: float, start: int, out: Floa
     if width <= 0:
         _fill(out, sign * np.inf)
         return
-    origin, size = start + first, n + width - 1
+    origin = start + first
+    size = n + width - 1
     low, high = max(origin, 0), min(origin + size, len(x))
     if n == 1:
         out[0] = sign * _minimum(x[low:high], sign)
         return
-    p, q, r = scratch[0], scratch[1], scratch[2]
+    p = scratch[0]
+    q = scratch[1]
+    r = scratch[2]
     if origin + width >= len(x) and origin >= 0:  # every window runs to the end, so one scan does
         _scale(x[low:], sign, p[: high - low])
         _fill(q[:n], np.inf)
@@ -120,16 +127,19 @@ def until(left: Floats, right: Floats, out: Floats, width: int, past: bool, held
     origin, way = (n - 1, -1) if past else (0, 1)
     for block in range(0, n, width):
         end = min(block + width, n)
-        best, least = -np.inf, np.inf
+        best = -np.inf
+        least = np.inf
         for step in range(end - 1, block - 1, -1):
             i = np.uint64(origin + way * step)
             best = out[i] = _max(right[i], _min(left[i], best))
             least = held[i] = _min(left[i], least)
-        best, least = -np.inf, np.inf
+        best = -np.inf
+        least = np.inf
         for step in range(block + 1, end if end < n else 0):
             if step + width <= n:
                 j = np.uint64(origin + way * (step + width - 1))
-                best, least = _max(best, _min(least, right[j])), _min(least, left[j])
+                best = _max(best, _min(least, right[j]))
+                least = _min(least, left[j])
             i = np.uint64(origin + way * step)
             out[i] = _max(out[i], _min(held[i], best))
 
@@ -137,7 +147,8 @@ def until(left: Floats, right: Floats, out: Floats, width: int, past: bool, held
 @bare_kernel
 def _pointwise(op: int, x: Floats, y: Floats, out: Floats) -> bool:
     """Apply one instruction sample by sample. True if a signal or a predicate is NaN somewhere."""
-    n, undefined = len(out), 0
+    n = len(out)
+    undefined = 0
     if op == Op.LOAD:
         for i in range(n):
             out[i] = x[i]
@@ -220,7 +231,8 @@ def run(
                     for i in range(len(result)):
                         if result[i] != result[i]:
                             return line, episode, low + i
-        answer, row = registers[code[-1, 1]], out[episode]
+        answer = registers[code[-1, 1]]
+        row = out[episode]
         for i in range(len(row)):
             row[i] = answer[i] + 0.0  # turns -0.0 into 0.0
     return -1, -1, -1

@@ -31,6 +31,19 @@ def robustness(
     Give `dt` for discrete time, where `until` defaults to the paper's `strict`. Give timestamps `t`, (T,) or (N, T),
     for continuous time, where signals are piecewise constant and until is `closed`. Windows are in seconds and are cut
     at the ends of the trace. A (T,) signal beside (N, T) ones is shared by all episodes.
+
+    Args:
+        formula: its text, or what `parse` returns.
+        signals: arrays by name, each (N, T) or (T,).
+        dt: seconds between samples, for discrete time.
+        until: "strict", "half_open" or "closed".
+        t: rising timestamps in seconds, (T,) or (N, T), for continuous time.
+
+    Returns:
+        (N,) robustness, or a scalar for one trace. Above zero, the formula is satisfied.
+
+    >>> robustness("G[0,1](x <= 3)", {"x": [[1, 2, 9], [1, 5, 0]]}, dt=1).tolist()
+    [1.0, -2.0]
     """
     return _monitor(formula, signals, dt, until, t, None, "robust", whole=False)
 
@@ -44,7 +57,22 @@ def robustness_signal(
     t: ArrayLike | None = None,
     at: ArrayLike | None = None,
 ) -> Floats:
-    """The robust semantics at every sample, (N, T). In continuous time, `at` asks for other rising times instead."""
+    """The robust semantics at every sample, (N, T). In continuous time, `at` asks for other rising times instead.
+
+    Args:
+        formula: its text, or what `parse` returns.
+        signals: arrays by name, each (N, T) or (T,).
+        dt: seconds between samples, for discrete time.
+        until: "strict", "half_open" or "closed".
+        t: rising timestamps in seconds, (T,) or (N, T), for continuous time.
+        at: (Q,) times between the first and the last timestamp.
+
+    Returns:
+        (N, T) robustness, or (N, Q) with `at`. One trace gives (T,) or (Q,).
+
+    >>> robustness_signal("F[0,1](x >= 2)", {"x": [0, 1, 3]}, dt=1).tolist()
+    [-1.0, 1.0, 1.0]
+    """
     return _monitor(formula, signals, dt, until, t, at, "robust", whole=True)
 
 
@@ -56,7 +84,21 @@ def satisfies(
     *,
     t: ArrayLike | None = None,
 ) -> Bools:
-    """The Boolean semantics at the first sample. Unlike the sign of robustness, it tells `<` from `<=`."""
+    """The Boolean semantics at the first sample. Unlike the sign of robustness, it tells `<` from `<=`.
+
+    Args:
+        formula: its text, or what `parse` returns.
+        signals: arrays by name, each (N, T) or (T,).
+        dt: seconds between samples, for discrete time.
+        until: "strict", "half_open" or "closed".
+        t: rising timestamps in seconds, (T,) or (N, T), for continuous time.
+
+    Returns:
+        (N,) True or False, or a scalar for one trace.
+
+    >>> satisfies("G(x < 3)", {"x": [[1, 2], [1, 3]]}).tolist()
+    [True, False]
+    """
     return _monitor(formula, signals, dt, until, t, None, "boolean", whole=False) > 0
 
 

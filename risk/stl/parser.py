@@ -250,7 +250,8 @@ class _Builder(Transformer_NonRecursive[Token, _Parsed]):
         return self._above(Connective("not", (self.formula(operand),)), _start(token), operand)
 
     def connective(self, *items: Any) -> _Parsed:
-        kind, operands = items[1].type.lower(), items[::2]
+        kind = items[1].type.lower()
+        operands = items[::2]
         if kind == "implies" and len(operands) > 2:
             problem = "tools disagree on a chain of ->; add brackets: a -> (b -> c) or (a -> b) -> c"
             raise self._error(_start(items[3]), problem)
@@ -268,7 +269,8 @@ class _Builder(Transformer_NonRecursive[Token, _Parsed]):
         return self._above(node, _start(token), operand)
 
     def until(self, left: _Parsed, token: Token, interval: Token | None, right: _Parsed) -> _Parsed:
-        past, weak = token.type == "SINCE", token.type == "UNLESS"
+        past = token.type == "SINCE"
+        weak = token.type == "UNLESS"
         node = Until(past, weak, self._interval(interval), self.formula(left), self.formula(right))
         return self._above(node, left.position, left, right)
 

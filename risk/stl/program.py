@@ -128,7 +128,8 @@ class _Lowering:
             case Signal(name):
                 return self.emit(Op.LOAD, first=self.signals[name])
             case Call(function, arguments):
-                op, operands = _ARITHMETIC[function], map(self.term, arguments)
+                op = _ARITHMETIC[function]
+                operands = map(self.term, arguments)
                 return self.emit(op, next(operands)) if op < Op.ADD else self.fold(op, operands)
 
     def formula(self, node: Formula) -> int:
@@ -201,6 +202,7 @@ class _Lowering:
         parts = [self.window(Op.ANY, inner, first, first, past)]
         if self.continuous:
             parts.append(self.window(Op.ANY, right, first, last, past))
-        if first > strict:
-            parts.append(self.window(Op.ALL, left, int(strict), first - 1, past))
+        held_from = 1 if strict else 0
+        if first > held_from:
+            parts.append(self.window(Op.ALL, left, held_from, first - 1, past))
         return self.fold(Op.AND, iter(parts))

@@ -52,13 +52,16 @@ def _own(snapshot: Any, vehicle: Any) -> Any:
 def measure(world: World, x: float, y: float, heading: float, dt: float) -> Geometry:
     """Read the geometry from a vehicle spawned for the purpose."""
     vehicle = _place(world, x, y, heading, dt)
-    pose, physics = _own(world.tick(), vehicle).get_transform(), vehicle.get_physics_control()
+    pose = _own(world.tick(), vehicle).get_transform()
+    physics = vehicle.get_physics_control()
     world.remove_actors()
     # Wheel positions are in the world's frame, in centimetres.
-    origin, turn = complex(pose.location.x, pose.location.y), np.exp(-1j * math.radians(pose.rotation.yaw))
+    origin = complex(pose.location.x, pose.location.y)
+    turn = np.exp(-1j * math.radians(pose.rotation.yaw))
     wheels = [complex((complex(w.position.x, w.position.y) / 100 - origin) * turn) for w in physics.wheels]
     if len(wheels) == 4:
-        front, rear = (wheels[0] + wheels[1]).real / 2, (wheels[2] + wheels[3]).real / 2
+        front = (wheels[0] + wheels[1]).real / 2
+        rear = (wheels[2] + wheels[3]).real / 2
         curve = tuple((float(point.x), float(point.y)) for point in physics.steering_curve)
         geometry = Geometry(front - rear, abs(wheels[0] - wheels[1]), -rear, physics.wheels[0].max_steer_angle, curve)
         if 1 < geometry.wheelbase < 10 and geometry.track > 0.5 and abs(rear) < 10 and geometry.max_steer_degrees > 0:
@@ -71,8 +74,12 @@ class Car:
         self, world: World, geometry: Geometry, pose: list[float], dt: float, camera: tuple[int, int] | None
     ) -> None:
         """Spawn with the rear axle at `pose`, and get ready to drive."""
-        self._world, self._geometry, self._size, self._dt = world, geometry, camera, dt
-        self._speed, self._v = SpeedPid(dt), 0.0
+        self._world = world
+        self._geometry = geometry
+        self._size = camera
+        self._dt = dt
+        self._speed = SpeedPid(dt)
+        self._v = 0.0
         self._collisions: list[int] = []
         self._images: queue.SimpleQueue[tuple[int, bytes]] = queue.SimpleQueue()
         self._sensors: list[Any] = []
@@ -137,8 +144,10 @@ class Car:
 
     def _read(self, snapshot: Any) -> State:
         actor = _own(snapshot, self._vehicle)
-        pose, velocity = actor.get_transform(), actor.get_velocity()
-        heading, back = math.radians(pose.rotation.yaw), self._geometry.rear_axle
+        pose = actor.get_transform()
+        velocity = actor.get_velocity()
+        heading = math.radians(pose.rotation.yaw)
+        back = self._geometry.rear_axle
         cos, sin = math.cos(heading), math.sin(heading)
         self._v = velocity.x * cos + velocity.y * sin
         self._speed.observe(self._v)
@@ -147,7 +156,8 @@ class Car:
         return State(poses, np.array([self._v]), np.array([self._speed.d]), np.array([self._first_collision()]), image)
 
     def _image(self, height: int, width: int) -> Pixels:
-        frame, data = -1, b""
+        frame = -1
+        data = b""
         try:
             while frame < self._frame:
                 frame, data = self._images.get(timeout=self._world.settings.timeout)

@@ -31,7 +31,8 @@ class SpeedPid:
     """The authors' speed controller, on the error in km/h. `d` is minus its integral."""
 
     def __init__(self, dt: float) -> None:
-        self._dt, self.d = dt, 0.0
+        self._dt = dt
+        self.d = 0.0
         self._error: float | None = None
         self._change = 0.0
 

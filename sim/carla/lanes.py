@@ -41,7 +41,8 @@ def follow_lane(opendrive: str, start: Sequence[float], length: float) -> Course
         )
     path = [waypoint]
     while (len(path) - 1) * _STEP < length:
-        heading, options = path[-1].transform.rotation.yaw, path[-1].next(_STEP)
+        heading = path[-1].transform.rotation.yaw
+        options = path[-1].next(_STEP)
         if not options:
             raise SimError(f"the lane ends after {(len(path) - 1) * _STEP:g} m; shorten scenario.course.follow_lane")
         # Branches start out parallel, so judge each by where it points further on.

@@ -44,13 +44,15 @@ def live_check(vehicles: CarlaVehicles, scenario: Scenario) -> list[Check]:
     ]
     for side, angle in (("right", _ANGLE), ("left", -_ANGLE)):
         turn = {name: values[0] for name, values in drive(angle, 0.0, 0.0, 3.0).signals.items()}
-        drift, turned = float(turn["c_e"][-1]), float(turn["theta_e"][-1] + turn["theta_t_dot"].sum() * scenario.dt)
+        drift = float(turn["c_e"][-1])
+        turned = float(turn["theta_e"][-1] + turn["theta_t_dot"].sum() * scenario.dt)
         expected = max(float(np.trapezoid(turn["v"], dx=scenario.dt)), 1e-6) * math.tan(angle) / wheelbase
         checks.append(Check(f"sign, {side}", drift * angle > 0, f"steering {angle:+} rad moved c_e to {drift:+.2f} m"))
         gain = turned / expected
         checks.append(Check(f"steering gain, {side}", abs(gain - 1) < 0.1, f"{gain:.2f}; the target is 1 ± 0.1"))
     assert straight.images is not None
     images = straight.images[0].astype(np.float64)
-    contrast, change = float(images.std(axis=(1, 2)).mean()), float(np.abs(images[-1] - images[0]).mean())
+    contrast = float(images.std(axis=(1, 2)).mean())
+    change = float(np.abs(images[-1] - images[0]).mean())
     detail = f"contrast {contrast:.0f} and change {change:.1f} grey levels over {len(images)} images"
     return [*checks, Check("camera", contrast > 3 and change > 0.1, detail)]

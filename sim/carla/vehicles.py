@@ -29,7 +29,9 @@ class CarlaVehicles:
 
     def __init__(self, server: str, settings: CarlaSettings, cancel: threading.Event | None = None) -> None:
         require_package()
-        self.server, self._settings, self._cancel = server, settings, cancel or threading.Event()
+        self.server = server
+        self._settings = settings
+        self._cancel = cancel or threading.Event()
         self._client: ClientProcess | None = None
         self._geometry: Geometry | None = None
         self._version = ""
@@ -60,7 +62,9 @@ class CarlaVehicles:
             ) from None
 
     def _disconnect(self) -> None:
-        client, self._client, self._geometry = self._client, None, None
+        client = self._client
+        self._client = None
+        self._geometry = None
         if client and not client.close(self._settings.timeout + 15):
             self._untidy = self.original is not None
 

@@ -21,10 +21,12 @@ _SETTINGS = (
 class World:
     def __init__(self, server: str, settings: CarlaSettings, original: dict[str, Any] | None) -> None:
         """Connect and check, changing nothing. `original` is what an earlier client of this run found."""
-        self.server, self.settings = server, settings
+        self.server = server
+        self.settings = settings
         self.client = carla.Client(*split_address(server))
         self.client.set_timeout(settings.timeout)
-        ours, self.version = self.client.get_client_version(), self.client.get_server_version()
+        ours = self.client.get_client_version()
+        self.version = self.client.get_server_version()
         if ours != self.version or self.version.startswith("0.10"):
             raise SimError(
                 f"CARLA at {server} is version {self.version} and the client is {ours}; both must be {VERSION}"
@@ -32,7 +34,8 @@ class World:
         self.world = self.client.get_world()
         found = self.world.get_settings()
         self.original = original or {name: getattr(found, name) for name in _SETTINGS}
-        self._first_visit, self._changed = original is None, original is not None
+        self._first_visit = original is None
+        self._changed = original is not None
         self.actors: list[int] = []
 
     def load_map(self) -> None:

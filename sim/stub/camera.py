@@ -43,14 +43,18 @@ class Dashcam:
     """Renders one image per car and step. Lighting and noise depend on each episode's seed alone."""
 
     def __init__(self, course: Course, size: tuple[int, int], lighting: Ints) -> None:
-        self._course, self._size, self._step = course, size, 0
+        self._course = course
+        self._size = size
+        self._step = 0
         self._progress = np.zeros(len(lighting), np.int64)
         draws = np.array([np.random.default_rng(seed).random(7) for seed in lighting])
-        brightness, tint = 0.55 + 0.6 * draws[:, :1], 0.9 + 0.2 * draws[:, 1:4]
+        brightness = 0.55 + 0.6 * draws[:, :1]
+        tint = 0.9 + 0.2 * draws[:, 1:4]
         self._light = np.column_stack([brightness * tint, 2 + 10 * draws[:, 4]])  # gains, and noise in grey levels
         self._offset, self._stride = (draws[:, 5:] * _NOISE_SAMPLES).astype(np.int64).T
         height, width = size
-        focal, down = width / 2 / math.tan(math.radians(FIELD_OF_VIEW / 2)), math.radians(-PITCH)
+        focal = width / 2 / math.tan(math.radians(FIELD_OF_VIEW / 2))
+        down = math.radians(-PITCH)
         below = (np.arange(height) + 0.5 - height / 2) / focal
         drop = math.sin(down) + below * math.cos(down)
         depth = HEIGHT / np.where(drop > 0, drop, np.nan)
@@ -76,21 +80,28 @@ def _render(
     light: Floats, grain: Floats, grain_at: Ints, images: Pixels,
 ) -> None:  # fmt: skip
     size = images.shape[2]
-    width, last = size // 3, sections.shape[1] - 1.000001
-    edges, line, gain = np.zeros(size + 3), np.empty(size), np.empty(size)
+    width = size // 3
+    last = sections.shape[1] - 1.000001
+    edges = np.zeros(size + 3)
+    line = np.empty(size)
+    gain = np.empty(size)
     for car in range(len(poses)):
         cos, sin = math.cos(poses[car, 2]), math.sin(poses[car, 2])
-        index, visible = progress[car], True
+        index = progress[car]
+        visible = True
         for i in range(size):
             gain[i] = light[car, i % 3]
         for row in range(len(rows) - 1, -1, -1):
-            distance, pixel = rows[row, 0], rows[row, 1]
-            centre, aligned = 0.0, 1.0
+            distance = rows[row, 0]
+            pixel = rows[row, 1]
+            centre = 0.0
+            aligned = 1.0
             visible = visible and distance < _RANGE
             for _ in range(6 if visible else 0):  # Newton's method along the course
                 x, y, road_cos, road_sin, _ = node(nodes, spacing, closed, index)
                 dx, dy = x - poses[car, 0], y - poses[car, 1]
-                aligned, short = road_cos * cos + road_sin * sin, distance - (dx * cos + dy * sin)
+                aligned = road_cos * cos + road_sin * sin
+                short = distance - (dx * cos + dy * sin)
                 if aligned < 0.1:  # the road has turned out of sight
                     visible = False
                     break
@@ -111,8 +122,10 @@ def _render(
             base = _GRASS if distance < _RANGE else _HAZE if distance == distance else _SKY
             for column in range(width):
                 line[3 * column], line[3 * column + 1], line[3 * column + 2] = base
-            road, level = 1 / cells if visible else 0.0, light[car, 3]
-            noise, out = grain[grain_at[car] + row * size :], images[car, row]
+            road = 1 / cells if visible else 0.0
+            level = light[car, 3]
+            noise = grain[grain_at[car] + row * size :]
+            out = images[car, row]
             for i in range(size):
                 value = (line[i] + road * (edges[i + 3] - edges[i])) * gain[i] + level * noise[i]
                 out[i] = np.int32(min(max(value + 0.5, 0.0), 255.0))

@@ -42,7 +42,8 @@ class StubVehicles:
     batch_limit = 1000
 
     def reset(self, scenario: Scenario, poses: Floats, lighting: Ints, camera: tuple[int, int] | None) -> State:
-        self._dt, self._poses = scenario.dt, poses.copy()
+        self._dt = scenario.dt
+        self._poses = poses.copy()
         self._v, self._d = np.zeros((2, len(poses)))
         self._collision = np.full(len(poses), NEVER)
         self._camera = Dashcam(scenario.course, camera, lighting) if camera else None

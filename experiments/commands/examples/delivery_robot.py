@@ -32,7 +32,8 @@ it by 0.25 or more, r3 by the least and r6 by the most, so they are evenly space
 
 def path(index: int) -> dict[str, Floats]:
     """Thirteen positions: past C, 0.25 inside A at 2 s, along a straight that passes D at its clearance, and into B."""
-    from_d, along = (0.7 + _CLEARANCES[index]) / math.sqrt(2), np.array([-0.2, 0, 0.2])
+    from_d = (0.7 + _CLEARANCES[index]) / math.sqrt(2)
+    along = np.array([-0.2, 0, 0.2])
     to_a = [np.linspace((1, 0.5), (3.7, 2), 4, endpoint=False), np.linspace((3.7, 2), (4, 4.75), 5)]
     points = np.vstack([*to_a, np.column_stack([6 - from_d + along, 4 - from_d - along]), [(7, 2)]])
     return {"x": points[:, 0], "y": points[:, 1]}
@@ -61,15 +62,18 @@ def _sampled(z: Floats) -> Iterator[tuple[str, str, float]]:
 
 
 def work(rng: np.random.Generator, episodes: int | None) -> Worked:
-    n, (offsets, masses) = episodes or 15_000, discretisation()
+    n = episodes or 15_000
+    (offsets, masses) = discretisation()
     drawn = {name: np.repeat(rng.normal(centre, _STD, (n, 1)), _SAMPLES, axis=1) for name, centre in CENTRES.items()}
     grid = {name: (centre + offsets, masses) for name, centre in CENTRES.items()}
     nominal = {name: np.full(_SAMPLES, centre) for name, centre in CENTRES.items()}
     published = pd.read_csv(Path(__file__).with_name("published_robot.csv"), dtype={"column": str})
     papers = {(row["table"], row["column"]): row for row in published.to_dict("records")}
-    rows, costs = [], []
+    rows = []
+    costs = []
     for index in range(len(_CLEARANCES)):
-        name, route = f"r{index + 1}", path(index)
+        name = f"r{index + 1}"
+        route = path(index)
         costs.append(-robustness(FORMULA, route | drawn, _DT))
         exact = exact_from_parameters(FORMULA, grid, route, dt=_DT)
         values = [
