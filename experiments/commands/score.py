@@ -9,8 +9,8 @@ from ..report.run_page import write_report
 from ..report.tables import Result, write_tables
 from ..settings import overrides
 from ..settings.compose import compose
-from ..settings.config import ScoreConfig
 from ..settings.schema import build
+from ..settings.score_config import ScoreConfig
 from ..settings.specs import as_config, load_specs
 from ..storage.folder import Folder, new_path
 from ..storage.recorded import find_run, score_files, score_run, with_runs_defaults

@@ -19,7 +19,7 @@ from stlrisk.sim.vehicles import NEVER
 from ..errors import InputError
 from ..logs.episodes import Logs
 from ..logs.table import Remarks
-from ..settings.config import ScoreConfig
+from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec
 from .analysis import Analysis
 from .caveats import Caveat

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..logs.episodes import Logs
 from ..logs.sampling import even_grid, typical_steps
 from ..logs.table import Remarks
-from ..settings.config import ScoreConfig
+from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec
 from .caveats import Caveat
 from .evidence import span

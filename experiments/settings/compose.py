@@ -1,10 +1,11 @@
 """Hydra composes the config here, and it leaves as plain data."""
 
-import uuid
+import copy
+import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import hydra
 from hydra.core.config_store import ConfigStore
@@ -22,6 +23,7 @@ from .yaml_files import read_yaml
 
 SHIPPED = Path(stlrisk.configs.__file__).resolve().parent
 _OPEN_KEYS = ("params", "columns")
+_kept: dict[tuple[str, tuple[str, ...]], "_Composed"] = {}
 
 
 @contextmanager
@@ -41,25 +43,50 @@ def hydra_session() -> Iterator[None]:
 
 def compose(command: str, overrides: Sequence[Override]) -> dict[str, Any]:
     """The config of a command. `specs` is left as the name or file that was chosen."""
-    with hydra_session():
-        _refuse_launcher(overrides)
-        groups = _groups(command, overrides)
-        base = _plain(hydra.compose(command, groups))
-        values = [o for o in overrides if o.key not in GROUPS]
-        for override in values:
-            _check_key(override.key, base)
-            if not override.is_text and len(override.choices()) > 1:
-                raise InputError(f"{override.key}={override.value} has several values; add -m to sweep, or [brackets]")
-        typed = [f"++{o.key}={o.value}" for o in values if not o.is_text]
-        config = _plain(hydra.compose(command, groups + typed)) if typed else base
+    _refuse_launcher(overrides)
+    groups = _groups(command, overrides)
+    base = _composed(command, groups)
+    values = [override for override in overrides if override.key not in GROUPS]
     for override in values:
-        if override.is_text:
-            parent, _, leaf = override.key.rpartition(".")
-            node = config
-            for name in filter(None, parent.split(".")):
-                node = node[name]
-            node[leaf] = override.text()
+        _check_key(override.key, base.resolved)
+        if not override.is_text and len(override.choices()) > 1:
+            raise InputError(f"{override.key}={override.value} has several values; add -m to sweep, or [brackets]")
+    typed = [override for override in values if not override.is_text]
+    if base.interpolates or any("${" in override.value for override in typed):
+        base = _composed(command, (*groups, *(f"++{key}={value}" for key, value in typed)))
+        typed = []
+    config = copy.deepcopy(base.resolved)
+    for override in (*typed, *(override for override in values if override.is_text)):
+        _set(config, override.key.split("."), override.text() if override.is_text else override.typed())
     return config
+
+
+class _Composed(NamedTuple):
+    resolved: dict[str, Any]
+    interpolates: bool  # some value is written as ${...}
+
+
+def _composed(command: str, arguments: tuple[str, ...]) -> _Composed:
+    """Hydra takes a fifth of a second, so its result is kept, unless it may depend on the environment."""
+    key = command, arguments
+    if key not in _kept or _kept[key].interpolates:
+        with hydra_session():
+            config = hydra.compose(command, list(arguments))
+            _kept[key] = _Composed(_plain(config), "${" in str(OmegaConf.to_container(config)))
+    return _kept[key]
+
+
+def _set(node: dict[str, Any], path: list[str], value: Any) -> None:
+    """As Hydra would: keys and values are merged in, and anything else replaces what was there."""
+    name, *below = path
+    parts = {".".join(below): value} if below else value
+    if not isinstance(parts, dict):
+        node[name] = value
+        return
+    if not isinstance(node.get(name), dict):
+        node[name] = {}
+    for key, part in parts.items():
+        _set(node[name], below or [key], part)
 
 
 def _refuse_launcher(overrides: Sequence[Override]) -> None:
@@ -70,9 +97,11 @@ def _refuse_launcher(overrides: Sequence[Override]) -> None:
 
 def named_sweep(overrides: Sequence[Override]) -> list[Override]:
     """What `sweep=NAME` stands for."""
+    groups = _groups("run", [override for override in overrides if override.key == "sweep"])
+    if not groups:
+        return []
     with hydra_session():
-        groups = _groups("run", [o for o in overrides if o.key == "sweep"])
-        params = hydra.compose("run", groups, return_hydra_config=True).hydra.sweeper.params or {}
+        params = hydra.compose("run", list(groups), return_hydra_config=True).hydra.sweeper.params or {}
         return [Override(str(key), str(value)) for key, value in params.items()]
 
 
@@ -108,13 +137,13 @@ def _check_key(key: str, base: dict[str, Any]) -> None:
     raise InputError(f"unknown key {key!r}. {hint}")
 
 
-def _groups(command: str, overrides: Sequence[Override]) -> list[str]:
+def _groups(command: str, overrides: Sequence[Override]) -> tuple[str, ...]:
     chosen = [override for override in overrides if override.key in GROUPS]
-    available = {*hydra.compose(command), *(["sweep"] if command == "run" else [])} if chosen else set()
     for override in chosen:
-        if override.key not in available:
+        is_sweep = (command, override.key) == ("run", "sweep")
+        if not is_sweep and override.key not in _composed(command, ()).resolved:
             raise InputError(f"`stlrisk {command}` has no {override.key} setting")
-    return [f"{override.key}={_option(override.key, str(override.text()))}" for override in chosen]
+    return tuple(f"{override.key}={_option(override.key, str(override.text()))}" for override in chosen)
 
 
 def _option(group: str, name: str) -> str:
@@ -148,7 +177,7 @@ def _register(group: str, path: Path, shipped: list[str]) -> str:
     for key in ("file", "opendrive"):
         if isinstance(course, dict) and isinstance(course.get(key), str):
             course[key] = str(path.parent / Path(course[key]).expanduser())
-    name = f"user_{uuid.uuid4().hex}"
     node["defaults"] = [*(parent for parent in parents if parent != "_self_"), "_self_"]
+    name = f"user_{hashlib.sha256(repr(node).encode(errors='replace')).hexdigest()}"
     ConfigStore.instance().store(name, node, group, package="_global_" if group == "sweep" else None)
     return name

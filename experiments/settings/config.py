@@ -8,7 +8,6 @@ from stlrisk.risk.stats.measures import check_level
 from stlrisk.risk.stl.program import UntilKind
 from stlrisk.sim.errors import require
 
-from ..logs.table import TimeUnit
 from .scenarios import ScenarioConfig
 
 MAX_EPISODES = 10_000_000
@@ -92,18 +91,6 @@ class RunConfig(Judging, Driving):
         require(self.keep_traces is None or self.keep_traces >= 1, "keep_traces", self.keep_traces, "1 or more")
         if self.stop_on.beta is not None:
             require(self.stop_on.beta in self.risk.betas, "stop_on.beta", self.stop_on.beta, "one of risk.betas")
-
-
-@dataclass(frozen=True, kw_only=True)
-class ScoreConfig(Judging):
-    traces: str | None
-    columns: dict[str, str | None]
-    time: Literal["auto", "discrete", "continuous"]
-    time_unit: TimeUnit | None
-    sort_rows: bool
-    decimal: Literal[".", ","] | None
-    encoding: str | None
-    paired: bool
 
 
 @dataclass(frozen=True, kw_only=True)

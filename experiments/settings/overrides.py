@@ -1,7 +1,8 @@
 """Command-line overrides. Hydra's grammar reads most; free text such as formulas and paths is taken as typed."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
@@ -35,6 +36,10 @@ class Override(NamedTuple):
             return [_unquote(item) for item in split_commas(self.value[1:-1] if listed else self.value) if item]
         return None if self.value == "null" else _unquote(self.value)
 
+    def typed(self) -> Any:
+        """The value of any other key, by Hydra's grammar."""
+        return _parsed(self.value).value()
+
     def choices(self) -> list[str]:
         """The values that it sweeps over."""
         if self.key in ("out", "decimal") or self.is_launcher:
@@ -42,7 +47,7 @@ class Override(NamedTuple):
         if self.is_text:
             return split_commas(self.value)
         try:
-            parsed = OverridesParser.create().parse_override(f"key={self.value}")
+            parsed = _parsed(self.value)
             if not parsed.is_sweep_override():
                 return [self.value]
             values = [value for value, _ in zip(parsed.sweep_string_iterator(), range(_MOST_VALUES + 1), strict=False)]
@@ -53,6 +58,11 @@ class Override(NamedTuple):
         if not 0 < len(values) <= _MOST_VALUES:
             raise InputError(f"{self.key}={self.value} must give between 1 and {_MOST_VALUES} values")
         return values
+
+
+@lru_cache(maxsize=4096)
+def _parsed(value: str) -> Any:
+    return OverridesParser.create().parse_override(f"key={value}")
 
 
 def parse(arguments: Iterable[str]) -> list[Override]:

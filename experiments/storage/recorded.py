@@ -14,7 +14,7 @@ from ..judging.spec_fit import EACH_EPISODE, check_fit
 from ..logs.files import find_files
 from ..logs.reader import read_logs
 from ..logs.table import Dialect, Remarks
-from ..settings.config import ScoreConfig
+from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec, check_signals
 from .manifest import Manifest, read_manifest
 from .stored_run import analysis_of, evidence_of, trace_warnings
