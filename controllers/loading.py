@@ -48,5 +48,6 @@ def _defines(kind: type, name: str) -> bool:
 def _as_function(instance: Policy, modules: Modules) -> Policy:
     function: Any = modules.around(instance)
     function.camera = image_size(instance)
+    function.output = getattr(instance, "output", None)
     policy: Policy = function
     return policy

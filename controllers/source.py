@@ -73,6 +73,7 @@ class Behaviour:
     answers: tuple[float | None, ...] | None = None  # to the fixed observations; None if it cannot repeat them
     draws: Literal["never", "while_driving", "on_import"] = "never"
     camera: tuple[int, int] | None = None
+    uncorrected: bool = False  # it commands CARLA's steer
 
 
 def agree(a: ArrayLike, b: ArrayLike) -> bool:

@@ -18,7 +18,7 @@ commands:
   train    collect expert drives and train the built-in controllers
   score    score a finished run or your own logs: traces=PATH
   example  one of the paper's worked examples: rc_circuit or delivery_robot
-  check    test the CARLA adapter against your server
+  check    test your CARLA server, or with traces=FILE see how well the stub predicts a drive on one
 
 options:
   -m, --multirun  with run, sweep over comma-separated values
@@ -29,8 +29,9 @@ common keys:
   out=DIR  episodes=1000  seed=0  stop=safe|best  workers=N  cluster=ADDRESS
   controllers=[il_full,cbf_full,mine.onnx,mine.py:steer]
   sim=stub|carla  sim.servers=[HOST:PORT]  scenario=s_bend  scenario.noise.std=0.05
+  sim.car=audi_a2|tesla_model3|kinematic  scenario.speed_kmh=20  scenario.tire_friction=3.5
   spec_file=FILE.yaml  'formula=G(abs(c_e) <= 2)'  clip=[-1,2]
-  risk.delta=0.01  risk.betas=[0.85,0.9,0.95]  sweep=noise|start_range|scenarios
+  risk.delta=0.01  risk.betas=[0.85,0.9,0.95]  sweep=noise|start_range|scenarios|speed|friction
 """
 
 

@@ -79,6 +79,12 @@ def image_size(controller: Controller) -> tuple[int, int] | None:
     return size
 
 
+def is_uncorrected(controller: Controller) -> bool:
+    """Whether its `output` attribute says that it commands CARLA's steer, as a fraction or times 70 degrees."""
+    output = getattr(controller, "output", None)
+    return isinstance(output, str) and output in ("normalised", "uncorrected")
+
+
 def new_instance(kind: type, batch: int) -> Policy:
     """A new instance, after its `reset()` or `reset(batch)` if it has one."""
     policy: Policy = kind()
@@ -96,6 +102,13 @@ def start(controller: Controller, batch: int, instance: Callable[[type, int], Po
     A class gets one instance per episode, so its state cannot leak. One that says `batched = True` keeps a value per
     row itself, and gets one instance for the batch.
     """
+    policy = _policy(controller, batch, instance)
+    if is_uncorrected(controller) and getattr(controller, "output", None) == "normalised":
+        return lambda obs: MAX_STEER * as_steering(policy(obs), batch)
+    return policy
+
+
+def _policy(controller: Controller, batch: int, instance: Callable[[type, int], Policy]) -> Policy:
     if not isinstance(controller, type):
         return controller
     if getattr(controller, "batched", False):
@@ -104,12 +117,13 @@ def start(controller: Controller, batch: int, instance: Callable[[type, int], Po
     return lambda obs: np.concatenate([as_steering(one(obs.row(i)), 1) for i, one in enumerate(instances)])
 
 
-def started_by(begin: Callable[[int], Policy], size: tuple[int, int] | None) -> Controller:
+def started_by(begin: Callable[[int], Policy], size: tuple[int, int] | None, uncorrected: bool = False) -> Controller:
     """A controller that gets each batch's policy from `begin(batch)`, and sees images of this size."""
 
     class Started:
         batched = True
         camera = size
+        output = "uncorrected" if uncorrected else "radians"
 
         def reset(self, batch: int) -> None:
             self._policy = begin(batch)

@@ -12,7 +12,7 @@ from .scenario import Scenario
 EVALUATION, TRAINING = 0, 1
 """Streams. Training uses TRAINING and upwards, so it never meets the episodes that evaluation does."""
 
-_CAR, _SENSORS, _CONTROLLER = range(3)
+_CAR, _SENSORS, _CONTROLLER, _CAMERA = range(4)
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Draws:
     lighting: Ints  # (batch,): seeds for the camera's lighting and pixel noise
     steering: Floats  # (batch, periods) standard normals, one for each noise period that holds a sample
     sensors: Floats | None  # (batch, samples, 2) standard normals for c_e and theta_e, if the scenario has such noise
+    camera: Floats | None = None  # (batch, samples or 1) standard normals, if the scenario has a camera error
 
     def check(self, scenario: Scenario) -> None:
         """Refuse draws that do not fit the scenario."""
@@ -35,6 +36,8 @@ class Draws:
         shapes = {"start": (batch, 2), "lighting": (batch,), "steering": (batch, len(np.unique(periods(scenario))))}
         if scenario.disturbances.has_sensor_noise:
             shapes["sensors"] = (batch, scenario.samples, 2)
+        if count := camera_draws(scenario):
+            shapes["camera"] = (batch, count)
         for name, shape in shapes.items():
             values = getattr(self, name)
             fits = np.shape(values) == shape and bool(np.isfinite(values).all())
@@ -61,6 +64,10 @@ def periods(scenario: Scenario) -> Ints:
     return np.floor(elapsed / scenario.noise.period + 1e-6).astype(np.int64)
 
 
+def camera_draws(scenario: Scenario) -> int:
+    return {"none": 0, "per_episode": 1, "per_step": scenario.samples}[scenario.disturbances.camera_error]
+
+
 def _seeds(seed: int, stream: int, episode: int, purpose: int) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed, spawn_key=(stream, episode, purpose))
 
@@ -78,14 +85,16 @@ def draw(scenario: Scenario, seed: int, stream: int, episodes: Sequence[int]) ->
         generator = np.random.default_rng(_seeds(seed, stream, episode, _CAR))
         uniform[row] = generator.random(3)
         steering[row] = generator.standard_normal(used[-1] + 1)[used]
-    sensors = None
-    if scenario.disturbances.has_sensor_noise:
-        generators = (np.random.default_rng(_seeds(seed, stream, episode, _SENSORS)) for episode in episodes)
-        sensors = np.stack([generator.standard_normal((scenario.samples, 2)) for generator in generators])
+
+    def normals(purpose: int, *shape: int) -> Floats:
+        generators = (np.random.default_rng(_seeds(seed, stream, episode, purpose)) for episode in episodes)
+        return np.stack([generator.standard_normal(shape) for generator in generators])
+
     return Draws(
         episodes=np.array(episodes, dtype=np.int64),
         start=uniform[:, :2],
         lighting=(uniform[:, 2] * 2**53).astype(np.int64),
         steering=steering,
-        sensors=sensors,
+        sensors=normals(_SENSORS, scenario.samples, 2) if scenario.disturbances.has_sensor_noise else None,
+        camera=normals(_CAMERA, count) if (count := camera_draws(scenario)) else None,
     )

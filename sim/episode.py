@@ -55,6 +55,9 @@ class Episode:
         self._simulator_failed = False
         self.sample = 0
         poses = scenario.course.start_poses(*draws.start_errors(scenario))
+        if scenario.initial.point == "origin":
+            heading = poses[:, 2]
+            poses[:, :2] -= self._vehicles.rear_axle(scenario) * np.column_stack([np.cos(heading), np.sin(heading)])
         return self._arrive(_checked(self._vehicles.reset(scenario, poses, draws.lighting, self._camera), 0.0))
 
     def step(self, angles: Floats) -> Observation:

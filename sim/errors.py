@@ -16,6 +16,7 @@ class SimulatorFailure(SimError):
     """
 
     collision: int | None = None  # the sample of a collision that was reported before the failure
+    hit = ""  # what with
 
 
 def require(condition: bool, name: str, value: object, rule: str) -> None:

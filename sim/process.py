@@ -5,7 +5,6 @@ import os
 import pickle
 import queue
 import subprocess
-import sys
 import threading
 from collections.abc import Iterator, Sequence
 from typing import IO, Any, BinaryIO
@@ -20,15 +19,12 @@ class Ended(Exception):
 
 
 class Child:
-    """The parent's end. The child runs `module`, and reads its calls with `calls`."""
+    """The parent's end."""
 
-    def __init__(
-        self, module: str, arguments: Sequence[str] = (), stderr: IO[bytes] | None = None, pass_fds: Sequence[int] = ()
-    ) -> None:
-        # In its own session, Ctrl-C does not reach it in the middle of a call. -P keeps the working folder, whose
-        # files could shadow a package, off its path.
+    def __init__(self, command: Sequence[str], stderr: IO[bytes] | None = None, pass_fds: Sequence[int] = ()) -> None:
+        # In its own session, Ctrl-C does not reach it in the middle of a call.
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", module, *arguments],
+            command,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=stderr,
@@ -48,7 +44,7 @@ class Child:
     def send(self, name: str, *arguments: object) -> None:
         assert self.process.stdin
         with contextlib.suppress(OSError):  # `receive` reports a dead child
-            self.process.stdin.write(pickle.dumps((name, arguments)))
+            self.process.stdin.write(pickle.dumps((name, arguments), protocol=4))
             self.process.stdin.flush()
 
     def receive(self, wait: float) -> Any:

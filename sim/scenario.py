@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, field, fields
+from typing import Literal
 
+from .car import Car
 from .course import Course
 from .errors import require
 
-SPEED = 20 / 3.6
+Steering = Literal["as_given", "corrected", "uncorrected"]
 MAX_STEPS = 1_000_000
 MAX_DRAWS = 10_000_000
 _LARGEST = 1e6
@@ -23,9 +25,10 @@ class Initial:
 
     cross_track: tuple[float, float] = (-1.0, 1.0)
     heading: tuple[float, float] = (-0.4, 0.4)
+    point: Literal["rear_axle", "origin"] = "rear_axle"  # the part of the car that is put there
 
     def __post_init__(self) -> None:
-        for name, (low, high) in vars(self).items():
+        for name, (low, high) in (("cross_track", self.cross_track), ("heading", self.heading)):
             in_order = -_LARGEST <= low <= high <= _LARGEST
             require(in_order, f"scenario.initial.{name}", (low, high), "[low, high], in order and within a million")
         inside = max(map(abs, self.heading)) <= math.pi
@@ -65,6 +68,7 @@ class Disturbances:
         steering_bias: added to the steering.
         cross_track_noise: the standard deviation, in metres, of white noise on the c_e that controllers see.
         heading_noise: the same for theta_e.
+        camera_error: passes c_e through a model of the paper's camera, whose error is redrawn this often.
 
     >>> Disturbances(steering_lag=0.2).has_sensor_noise
     False
@@ -75,9 +79,10 @@ class Disturbances:
     steering_bias: float = 0.0
     cross_track_noise: float = 0.0
     heading_noise: float = 0.0
+    camera_error: Literal["none", "per_step", "per_episode"] = "none"
 
     def __post_init__(self) -> None:
-        for item in fields(self):
+        for item in (item for item in fields(self) if item.type is float):
             name = f"scenario.disturbances.{item.name}"
             value = getattr(self, item.name)
             require(abs(value) <= _LARGEST, name, value, "finite, and at most a million")
@@ -100,6 +105,11 @@ class Scenario:
         initial: the ranges of the start errors.
         noise: the steering noise.
         disturbances: lag, delay, bias and sensor noise.
+        speed_kmh: the speed controller's target.
+        tire_friction: CARLA's parameter, in place of the car's own.
+        car: the stub's car. None is the paper's kinematic model; `load_scenario` gives the Audi A2.
+        steering: whether commands are corrected for the car's steering curve and geometry. "as_given" corrects angles,
+            and passes CARLA's normalised steer on unchanged.
 
     >>> Scenario(Course.from_segments([(100, 0)]), duration=10, noise=Noise(std=0.01)).samples
     201
@@ -112,8 +122,15 @@ class Scenario:
     initial: Initial = field(default_factory=Initial)
     noise: Noise = field(default_factory=Noise)
     disturbances: Disturbances = field(default_factory=Disturbances)
+    speed_kmh: float = 20.0
+    tire_friction: float | None = None
+    car: Car | None = None
+    steering: Steering = "as_given"
 
     def __post_init__(self) -> None:
+        require(1 <= self.speed_kmh <= 85, "scenario.speed_kmh", self.speed_kmh, "between 1 and 85")
+        friction = self.tire_friction
+        require(friction is None or 0.01 <= friction <= 100, "scenario.tire_friction", friction, "between 0.01 and 100")
         require(1e-4 <= self.dt <= 0.5, "scenario.dt", self.dt, "between 0.0001 and 0.5 s")
         steps_allowed = self.dt <= self.duration <= MAX_STEPS * self.dt
         require(steps_allowed, "scenario.duration", self.duration, f"between 1 and {MAX_STEPS:,} steps of {self.dt} s")
@@ -136,4 +153,4 @@ class Scenario:
 
     @property
     def outruns_course(self) -> bool:
-        return not self.course.closed and SPEED * self.duration > self.course.length
+        return not self.course.closed and self.speed_kmh / 3.6 * self.duration > self.course.length

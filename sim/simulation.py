@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .arrays import Bools, Floats, Ints, Pixels
-from .controller import Controller, Observation, Policy, as_steering, describe, image_size, start
+from .controller import Controller, Observation, Policy, as_steering, describe, image_size, is_uncorrected, start
 from .draws import EVALUATION, Draws, draw
 from .episode import Episode
 from .errors import ControllerError, require
@@ -56,12 +56,22 @@ def simulate(
     require(seed >= 0, "seed", seed, "0 or more")
     vehicles = vehicles or StubVehicles()
     name = name or str(getattr(controller, "__name__", type(controller).__name__))
+    scenario = as_driven_by(controller, scenario)
     episode = Episode(scenario, vehicles, recording.size if recording else image_size(controller))
     parts = []
     for first in range(0, len(numbers), vehicles.batch_limit):
         draws = draw(scenario, seed, stream, numbers[first : first + vehicles.batch_limit])
         parts.append(_drive(episode, draws, _Driver(controller, name, draws.episodes), recording))
     return join(parts)
+
+
+def as_driven_by(controller: Controller, scenario: Scenario) -> Scenario:
+    """The scenario with what the controller brings to it: its kind of command, and any model of its camera."""
+    if scenario.steering == "as_given":
+        scenario = replace(scenario, steering="uncorrected" if is_uncorrected(controller) else "corrected")
+    if getattr(controller, "has_camera_error", False) is True and scenario.disturbances.camera_error == "none":
+        scenario = replace(scenario, disturbances=replace(scenario.disturbances, camera_error="per_step"))
+    return scenario
 
 
 class _Driver:

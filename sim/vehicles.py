@@ -6,10 +6,6 @@ from typing import Protocol
 from .arrays import Bools, Floats, Ints, Pixels
 from .scenario import Scenario
 
-WHEELBASE = 2.51
-REAR_AXLE = 1.26
-"""Metres from the car's origin back to its rear axle."""
-
 NEVER = 2**62
 """The sample at which a car that does not crash crashes."""
 
@@ -28,11 +24,17 @@ class Vehicles(Protocol):
     def batch_limit(self) -> int:
         """How many episodes it can drive at once."""
 
+    def rear_axle(self, scenario: Scenario) -> float:
+        """Metres from the car's origin back to its rear axle."""
+
     def reset(self, scenario: Scenario, poses: Floats, lighting: Ints, camera: tuple[int, int] | None) -> State:
         """Put cars at rest at `poses`. `lighting` seeds each episode's lighting."""
 
     def step(self, steer: Floats, moving: Bools) -> State:
-        """Advance one time step with these bicycle-model angles. Cars that are not `moving` have crashed."""
+        """Advance one time step. Cars that are not `moving` have crashed.
+
+        `steer` holds bicycle-model angles, or with uncorrected steering, CARLA's steer times 70 degrees.
+        """
 
     def finish(self) -> Ints:
         """End the episodes, and give the last word on collisions."""

@@ -9,10 +9,13 @@ course:
   map: null # the CARLA map that the course lies on
 duration: 35 # s
 dt: 0.05 # s per step
+speed_kmh: 20 # km/h: the speed controller's target
+tire_friction: null # CARLA's parameter; null is the car's own, which is 3.5 for the shipped ones
 off_road: 3.5 # m: a larger abs(c_e) is a crash, and so is driving further than this the wrong way
 initial:
   cross_track: [-1, 1] # m, uniform
   heading: [-0.4, 0.4] # rad, uniform
+  point: rear_axle # the part of the car that has these errors: rear_axle, or origin as the paper's authors had it
 noise:
   std: 0.03333333333333333 # rad, normal, added to the steering
   limit: 0.1 # rad: draws are clipped to this
@@ -23,3 +26,4 @@ disturbances:
   steering_bias: 0 # rad, added to the steering
   cross_track_noise: 0 # m: std of the c_e that controllers see, redrawn every step
   heading_noise: 0 # rad: std of the theta_e that controllers see, redrawn every step
+  camera_error: none # passes c_e through a model of the authors' camera, redrawn per_step or per_episode

@@ -1,6 +1,10 @@
-name: carla # CARLA 0.9.16
+name: carla # CARLA 0.9.15 or 0.9.16
 servers: ["127.0.0.1:2000"] # HOST:PORT each; they share the episodes
 blueprint: vehicle.audi.a2 # the car
+gear: 3 # held, with no brake and the throttle capped at 0.8, as the paper's authors drove; or auto, with brakes
+weather: ClearNoon # one of CARLA's presets; null leaves the server's
+steering: as_given # as_given (angles are corrected for the car, and CARLA's steer is not), corrected or uncorrected
+python: null # the interpreter that has the carla package; null is this one. 0.9.15 needs Python 3.8 to 3.10
 substep: 0.01 # s: the longest physics substep
 max_substeps: 10 # substeps per time step, at most
 timeout: 20 # s to wait for a request, a tick or an image

@@ -10,13 +10,22 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from stlrisk.sim.car import WHEELBASE
 from stlrisk.sim.controller import DEFAULT_IMAGE, STATES, Observation
-from stlrisk.sim.stub.vehicles import speed_rates
-from stlrisk.sim.vehicles import WHEELBASE
+from stlrisk.sim.stub.speed import PAPERS_KMH, speed_rates
 
 from .layers import Singles, affine, columns, dense, tanh
 from .networks import BarrierNetwork, PerceptionNetwork
 from .perception import Perception
+
+
+class Model(NamedTuple):
+    """What a filter assumes of the car."""
+
+    delta_f: float  # bounds on the error in f and g
+    delta_g: float
+    kmh: float = PAPERS_KMH  # the speed controller's target
+    extra_acceleration: float = 0.0
 
 
 class Constraint(NamedTuple):
@@ -27,14 +36,19 @@ class Constraint(NamedTuple):
     c: Any
 
     @classmethod
-    def of(cls, h: Any, gradient: Any, states: Any, sin_theta_e: Any, delta_f: float, delta_g: float) -> "Constraint":
+    def of(cls, h: Any, gradient: Any, states: Any, sin_theta_e: Any, model: Model) -> "Constraint":
         """From h, (batch,), its gradient, (4, batch), and the states, (5, batch)."""
         _, _, v, d, theta_t_dot = states
-        v_dot, d_dot = cast(Any, speed_rates).py_func(v, d)
+        v_dot, d_dot = cast(Any, speed_rates).py_func(v, d, model.kmh)
         by_c_e, by_theta_e, by_v, by_d = gradient
-        drift = by_c_e * v * sin_theta_e - by_theta_e * theta_t_dot + by_v * v_dot + by_d * d_dot
+        drift = (
+            by_c_e * v * sin_theta_e
+            - by_theta_e * theta_t_dot
+            + by_v * (v_dot + model.extra_acceleration)
+            + by_d * d_dot
+        )
         norm = (by_c_e**2 + by_theta_e**2 + by_v**2 + by_d**2 + 1e-20) ** 0.5
-        return cls(drift + h - norm * delta_f, by_theta_e * v / WHEELBASE, norm * delta_g)
+        return cls(drift + h - norm * model.delta_f, by_theta_e * v / WHEELBASE, norm * model.delta_g)
 
     def at(self, w: Any) -> Any:
         return self.a + self.b * w - self.c * abs(w)
@@ -52,12 +66,12 @@ class BarrierController:
     An error of `state_error` in c_e lowers h by about that times |grad h| at most, so it is added to delta_f.
     """
 
-    def __init__(self, network: BarrierNetwork, state_error: float = 0.0) -> None:
+    def __init__(self, network: BarrierNetwork, state_error: float = 0.0, kmh: float = PAPERS_KMH) -> None:
         self._layers = affine(network.first, network.scale), affine(network.second), affine(network.last)
         (first, _), (second, _), (last, _) = self._layers
         self._backward = [(np.ascontiguousarray(w.T), np.zeros_like(w[0])) for w in (second * last.T, first)]
-        delta_f, self._delta_g = network.model_error.tolist()
-        self._delta_f = delta_f + state_error
+        delta_f, delta_g = network.model_error.tolist()
+        self._model = Model(delta_f + state_error, delta_g, kmh)
 
     def constraint(self, obs: Observation) -> Constraint:
         states = columns(obs, STATES)
@@ -67,7 +81,7 @@ class BarrierController:
         slope_one *= dense(tanh(two), *self._backward[0])
         h = dense(two, *self._layers[2])[0]
         gradient = dense(slope_one, *self._backward[1])
-        return Constraint.of(h, gradient, states, np.sin(states[1]), self._delta_f, self._delta_g)
+        return Constraint.of(h, gradient, states, np.sin(states[1]), self._model)
 
     def __call__(self, obs: Observation) -> Singles:
         return np.arctan(self.constraint(obs).least_input())
@@ -78,8 +92,8 @@ class CameraBarrierController:
 
     camera = DEFAULT_IMAGE
 
-    def __init__(self, barrier: BarrierNetwork, perception: PerceptionNetwork, state_error: float) -> None:
-        self._filter = BarrierController(barrier, state_error)
+    def __init__(self, barrier: BarrierNetwork, perception: PerceptionNetwork, state_error: float, kmh: float) -> None:
+        self._filter = BarrierController(barrier, state_error, kmh)
         self._perception = Perception(perception)
 
     def __call__(self, obs: Observation) -> Singles:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from stlrisk.sim import Controller, ControllerError
+from stlrisk.sim.stub.speed import PAPERS_KMH
 
 from ..source import Source
 from .expert import Expert
@@ -40,10 +41,17 @@ def training_card(folder: Path) -> dict[str, Any]:
     return card
 
 
+def trained_speed(folder: Path) -> float:
+    """km/h."""
+    return float(training_card(folder).get("config", {}).get("scenario", {}).get("speed_kmh", PAPERS_KMH))
+
+
 def builtin_source(name: str, folder: Path = SHIPPED) -> Source:
     files = {f"{network}.pt": (folder / f"{network}.pt").read_bytes() for network in NETWORKS[name]}
     if "perception" in NETWORKS[name]:
         files["state_error"] = repr(training_card(folder)["held_out"]["perception"]["error_q95"]).encode()
+    if "barrier" in NETWORKS[name] and (kmh := trained_speed(folder)) != PAPERS_KMH:
+        files["speed_kmh"] = repr(kmh).encode()
     return Source(name, "builtin", name, files)
 
 
@@ -67,7 +75,8 @@ def load_builtin(source: Source) -> Controller:
         if source.entry in INPUTS:
             return Imitation(filled(ImitationNetwork(len(INPUTS[source.entry])), source.entry), INPUTS[source.entry])
         barrier = filled(BarrierNetwork(), "barrier")
+        kmh = float(source.files.get("speed_kmh", PAPERS_KMH))
         if source.entry == "cbf_full":
-            return BarrierController(barrier)
+            return BarrierController(barrier, kmh=kmh)
         perception = filled(PerceptionNetwork(), "perception")
-        return CameraBarrierController(barrier, perception, float(source.files["state_error"]))
+        return CameraBarrierController(barrier, perception, float(source.files["state_error"]), kmh)

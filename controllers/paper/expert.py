@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 
 from stlrisk.sim.arrays import Floats
+from stlrisk.sim.car import REAR_AXLE
 from stlrisk.sim.controller import MAX_STEER, Observation
-from stlrisk.sim.vehicles import REAR_AXLE
 
 _P, _I, _D = 0.22, 0.04, 0.03
 _MOST_STEER, _MOST_CHANGE = 0.8, 0.1  # of full steer; the change is per step
@@ -20,9 +20,10 @@ def bearing(c_e: Floats, theta_e: Floats, ahead: Floats) -> Floats:
 
 
 class Expert:
-    """As in CARLA, the integral covers the last ten errors, and the output is a fraction of full steer."""
+    """As in CARLA, the integral covers the last ten errors, and the output is CARLA's steer (times 70 degrees)."""
 
     batched = True
+    output = "uncorrected"
 
     def __init__(self) -> None:
         self._errors: deque[Floats] = deque(maxlen=10)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from stlrisk.sim import Initial, Noise, Scenario
+from stlrisk.sim import Noise, Scenario
 from stlrisk.sim.errors import require
 
 IMAGE_EVERY = 5
@@ -40,4 +40,8 @@ class Recipe:
 def weaving(scenario: Scenario) -> Scenario:
     """The scenario with slow, strong steering noise, so that the camera sees the road from all across it."""
     reach = min(2.0, scenario.off_road)
-    return replace(scenario, initial=Initial((-reach, reach), (-0.5, 0.5)), noise=Noise(0.06, 0.15, 1.5))
+    return replace(
+        scenario,
+        initial=replace(scenario.initial, cross_track=(-reach, reach), heading=(-0.5, 0.5)),
+        noise=Noise(0.06, 0.15, 1.5),
+    )

@@ -12,7 +12,7 @@ from stlrisk.sim import SimError, Traces
 from stlrisk.sim.controller import STATES
 from stlrisk.sim.course import PREVIEW
 
-from .barrier import Constraint
+from .barrier import Constraint, Model
 from .expert import bearing
 from .imitation import INPUTS
 from .networks import BarrierNetwork, ImitationNetwork, PerceptionNetwork
@@ -31,8 +31,11 @@ class Trained:
     held_out: dict[str, float]
 
 
-def train_networks(drives: Traces, camera_drives: Traces, recipe: Recipe, seed: int) -> Iterator[Trained]:
-    """Each network as it is finished. Whole drives are held out, since neighbouring samples are alike."""
+def train_networks(drives: Traces, camera_drives: Traces, recipe: Recipe, seed: int, kmh: float) -> Iterator[Trained]:
+    """Each network as it is finished. Whole drives are held out, since neighbouring samples are alike.
+
+    The drives' `u` must be bicycle angles, and `kmh` is their target speed.
+    """
     table = np.stack([drives.signals[name] for name in (*STATES, "u")], axis=-1)
     fit, test = (torch.from_numpy(table[rows]).float() for rows in _split(~drives.crashed, recipe.held_out))
     # The expert is symmetric, so a mirrored drive is an expert drive too. It teaches right turns.
@@ -41,7 +44,7 @@ def train_networks(drives: Traces, camera_drives: Traces, recipe: Recipe, seed: 
         torch.manual_seed(seed)
         for name in INPUTS:
             yield _imitation(name, fit, test, recipe)
-        yield _barrier(fit, test, recipe)
+        yield _barrier(fit, test, recipe, kmh)
         yield _perception(camera_drives, recipe)
 
 
@@ -97,13 +100,14 @@ def _surroundings(safe: Tensor, count: int) -> tuple[Tensor, Tensor]:
     return states, states[torch.from_numpy(distance > _GAP)]
 
 
-def _barrier(fit: Tensor, test: Tensor, recipe: Recipe) -> Trained:
+def _barrier(fit: Tensor, test: Tensor, recipe: Recipe, kmh: float) -> Trained:
     """The authors' three conditions, and a fourth: h rises as the car turns towards the expert's target.
 
     Steering has no effect on h along its ridge in theta_e. The expert's data do not say where that ridge lies once the
     car is off the path, and where it does not lead back to the path the filter chatters and the car leaves the road.
     """
     network = BarrierNetwork(recipe.delta_f, recipe.delta_g)
+    model = Model(recipe.delta_f, recipe.delta_g, kmh)
     network.scale.fit(fit[:, :4])
     (around, unsafe) = _surroundings(fit, 50_000)
     (_, unseen) = _surroundings(fit, 5_000)
@@ -111,7 +115,7 @@ def _barrier(fit: Tensor, test: Tensor, recipe: Recipe) -> Trained:
     aim = torch.from_numpy(bearing(around[:, 0].numpy(), around[:, 1].numpy(), np.array([[PREVIEW, 0.0]]))).float()
 
     def q_at_expert(pairs: Tensor, h: Tensor, gradient: Tensor) -> Tensor:
-        constraint = Constraint.of(h, gradient.T, pairs.T[:5], pairs[:, 1].sin(), recipe.delta_f, recipe.delta_g)
+        constraint = Constraint.of(h, gradient.T, pairs.T[:5], pairs[:, 1].sin(), model)
         q: Tensor = constraint.at(pairs[:, 5].tan())
         return q
 

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 
-from stlrisk.sim.controller import Policy, image_size, new_instance, start
+from stlrisk.sim.controller import Policy, image_size, is_uncorrected, new_instance, start
 
 from ..source import Source
 from .building import build
@@ -28,6 +28,7 @@ class Copy:
         runs_users_code = source.card is None or isinstance(source.card.architecture, str)
         self.moved_on_import = importing.moved() if runs_users_code else {}
         self.camera = image_size(self._controller)
+        self.uncorrected = is_uncorrected(self._controller)
         self._lasting: list[object] = []
         self._modules_searched = -1
 

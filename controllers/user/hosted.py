@@ -66,7 +66,8 @@ class Hosted:
 
         def driven(numbers: Sequence[int]) -> Traces:
             seeds = controller_seeds(seed, EVALUATION, numbers[0])
-            controller = started_by(partial(self._begin, self._driving, seeds), self._driving.camera)
+            loaded = self._driving
+            controller = started_by(partial(self._begin, loaded, seeds), loaded.camera, loaded.uncorrected)
             return simulate(controller, scenario, numbers, seed, name=self._source.name)
 
         if self._source.behaviour.draws == "never":
@@ -92,7 +93,9 @@ class Hosted:
         """What a fresh copy does differently in finished episodes of the stub, if anything."""
         fresh = self._fresh()
         for episode in episodes:
-            if difference := self._replay(episode, fresh, seed).on_stub(scenario, seed, fresh.camera):
+            if difference := self._replay(episode, fresh, seed).on_stub(
+                scenario, seed, fresh.camera, fresh.uncorrected
+            ):
                 return difference
         return None
 

@@ -90,7 +90,7 @@ class Hosts:
                 seen.append(obs)
                 return call("steer", obs)
 
-            controller = started_by(lambda _: steer, source.behaviour.camera)
+            controller = started_by(lambda _: steer, source.behaviour.camera, source.behaviour.uncorrected)
             traces = simulate(controller, scenario, [episode], seed, vehicles=vehicles, name=source.name)
         with self._turn(source, _REPLAYING, timeout) as call:
             return Driven(traces, call("replay_recorded", traces, seen, seed))

@@ -37,7 +37,7 @@ class Replay:
         self._answers: list[Floats] = []
         self._failure: str | None = None
 
-    def on_stub(self, scenario: Scenario, seed: int, camera: tuple[int, int] | None) -> str | None:
+    def on_stub(self, scenario: Scenario, seed: int, camera: tuple[int, int] | None, uncorrected: bool) -> str | None:
         """What differed, if anything. The logged commands bring the stub to the same observations again."""
         commands = iter(self._commands.tolist())
 
@@ -45,7 +45,7 @@ class Replay:
             self._show(obs)
             return float(next(commands))
 
-        simulate(started_by(lambda _: play_back, camera), scenario, [self._number], seed)
+        simulate(started_by(lambda _: play_back, camera, uncorrected), scenario, [self._number], seed)
         return self._difference()
 
     def on_recorded(self, seen: Iterable[Observation]) -> str | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from stlrisk.sim import ControllerError, Observation
 from stlrisk.sim.arrays import Floats
-from stlrisk.sim.controller import as_steering, describe, image_size
+from stlrisk.sim.controller import MAX_STEER, as_steering, describe, image_size
 
 from ..source import ModelCard, agree
 from .probe import observations
@@ -36,6 +36,8 @@ class ModelController:
         """Takes the first of `ways` that agrees with one car at a time: tracing can bake in a batch of one."""
         self._card = card
         self.camera = card.camera
+        is_carlas_steer = card.output == "normalised" and math.radians(card.max_steer_degrees) == MAX_STEER
+        self.output = "uncorrected" if is_carlas_steer else "radians"
         self._signs = np.array([-1.0 if name in card.negate else 1.0 for name in card.states])
         arrays = self._arrays(observations(image_size(self))[0])
         self._model = Model(ways[-1].run, 1) if ways[-1].batch is None else ways[-1]

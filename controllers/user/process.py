@@ -3,6 +3,7 @@
 import os
 import queue
 import signal
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -33,7 +34,9 @@ class ControllerProcess:
         ends = os.pipe() if os.name == "posix" else ()
         theirs = ends[:1]
         self._lifeline = ends[1:]
-        self._child = Child("stlrisk.controllers.user.host", [self._path, *map(str, theirs)], pass_fds=theirs)
+        # -P keeps the working folder, whose files could shadow a package, off its path.
+        command = [sys.executable, "-P", "-m", "stlrisk.controllers.user.host", self._path, *map(str, theirs)]
+        self._child = Child(command, pass_fds=theirs)
         for end in theirs:
             os.close(end)
         self._unanswered = 0

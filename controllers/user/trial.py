@@ -49,7 +49,7 @@ def try_out(copy: Copy, load: Callable[[np.random.SeedSequence], Copy]) -> Behav
     again = answers(copy)
     if first.shape != again.shape or not np.allclose(first, again, rtol=1e-6, atol=1e-9, equal_nan=True):
         if not agree(first, answers(load(SEEDS))):
-            return Behaviour(None, "while_driving" if has_drawn else "never", copy.camera)
+            return Behaviour(None, "while_driving" if has_drawn else "never", copy.camera, copy.uncorrected)
         raise ControllerError(
             "it answers the same observations differently the second time, so one episode would leak into the next. "
             "Keep its state in a class, set in __init__, and not in globals or class attributes"
@@ -64,7 +64,7 @@ def try_out(copy: Copy, load: Callable[[np.random.SeedSequence], Copy]) -> Behav
             "its answer for one car depends on the other cars in the batch. Use each row on its own, "
             "or make it a class without `batched`, which gets one instance per episode"
         )
-    return Behaviour(as_stored(first), draws, copy.camera)
+    return Behaviour(as_stored(first), draws, copy.camera, copy.uncorrected)
 
 
 def _draws_on_import(first: Floats, load: Callable[[np.random.SeedSequence], Copy]) -> bool:

@@ -1,19 +1,39 @@
-"""`stlrisk check`: test the CARLA adapter against the user's own servers."""
+"""`stlrisk check`: test the CARLA adapter on the user's servers, and see how well the stub predicts CARLA."""
 
-from stlrisk.sim.carla.live_check import live_check
+import hashlib
+from dataclasses import fields, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from stlrisk.sim.car import Car
+from stlrisk.sim.carla.live_check import LiveCheck
+from stlrisk.sim.carla.settings import CarlaSettings
 from stlrisk.sim.carla.vehicles import CarlaVehicles
+from stlrisk.sim.stub.replay import HORIZONS, RecordedDrive, predict
 
 from .. import console
 from ..errors import InputError
+from ..logs.reader import read_logs
+from ..logs.table import Dialect, Remarks
+from ..report.prediction import prediction_picture
 from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import CheckConfig
-from ..settings.scenarios import make_venue
+from ..settings.overrides import Override
+from ..settings.scenarios import Venue, make_venue
 from ..settings.schema import build
+from ..storage.files import save_car, write_atomically, write_csv
+from ..storage.folder import Folder, new_path
+
+_COLUMNS = [column.name for column in fields(RecordedDrive)]
 
 
 def check(*arguments: str) -> None:
-    """Do what `stlrisk check` does: test the CARLA adapter against your servers, and print what it measured.
+    """Do what `stlrisk check` does: test your CARLA servers, or replay a drive that was recorded on one.
+
+    Either way it writes check.csv and check.png, which say how well the stub predicts that CARLA.
 
     Args:
         arguments: the command's overrides, each "KEY=VALUE".
@@ -22,20 +42,88 @@ def check(*arguments: str) -> None:
         InputError: if a check fails.
 
     >>> check("sim.servers=[127.0.0.1:2000]")  # doctest: +SKIP
+    >>> check("traces=drive.csv", "sim.car=tesla_model3", "out=checked")  # doctest: +SKIP
     """
-
-    config = build(CheckConfig, compose("check", overrides.parse(arguments)))
+    given = overrides.parse(arguments)
+    if any(override.key == "traces" for override in given) and all(override.key != "sim" for override in given):
+        given.insert(0, Override("sim", "stub"))
+    data = compose("check", given)
+    config = build(CheckConfig, data)
     venue = make_venue(config.scenario, config.sim)
-    if venue.carla is None:
-        raise InputError("`stlrisk check` tests a CARLA server; leave sim=stub out")
+    if (venue.carla is None) == (config.traces is None):
+        raise InputError("check either a CARLA server, or traces=FILE on the stub; leave `sim` out")
+    drive = _read_drive(Path(config.traces).expanduser()) if config.traces else None
+    identity = venue.identity | {"drive": drive and hashlib.sha256(np.append(drive.t, drive.x).tobytes()).hexdigest()}
+    folder = Folder(new_path(config.out), "check", identity, outputs=("check.csv", "check.png", "drive.csv"))
+    with folder.locked():
+        folder.begin(data, replace(folder.manifest, simulator=venue.simulator))
+        if drive:
+            _compare(drive, venue.scenario.car, venue, folder.path)
+        elif venue.carla:
+            _check_servers(venue.carla, venue, folder.path)
+        folder.finish()
+
+
+def _check_servers(settings: CarlaSettings, venue: Venue, folder: Path) -> None:
     failed = []
-    for server in venue.carla.servers:
-        with CarlaVehicles(server, venue.carla) as vehicles:
-            console.say(f"{server}: {vehicles.prepare(venue.scenario)}")
-            checks = live_check(vehicles, venue.scenario)
-        console.table(
-            ["check", "result", "measured"], [(c.name, "ok" if c.passed else "FAILED", c.detail) for c in checks]
-        )
-        failed += [f"{c.name} on {server}" for c in checks if not c.passed]
+    for server in settings.servers:
+        with CarlaVehicles(server, settings) as vehicles:
+            described = vehicles.prepare(venue.scenario)
+            console.say(f"{server}: CARLA {described['version']}, {settings.map}, {settings.blueprint}")
+            live = LiveCheck(vehicles, venue.scenario)
+            checks = live.checks()
+            console.table(["check", "result", "measured"], checks)
+            failed += [f"{each.name} on {server}" for each in checks if each.result == "FAILED"]
+            if server == settings.servers[0] and not failed:
+                rows = pd.DataFrame(live.record())
+                write_csv(folder / "drive.csv", rows)
+                save_car(folder, described["physics"])
+                _compare(RecordedDrive(*(rows[name].to_numpy() for name in _COLUMNS)), vehicles.car, venue, folder)
     if failed:
         raise InputError(f"the live check failed: {'; '.join(failed)}. Do not trust results from this set-up")
+
+
+def _read_drive(path: Path) -> RecordedDrive:
+    logs = read_logs([path], [name for name in _COLUMNS if name != "t"], {}, Dialect(), Remarks())
+    if len(logs.labels) > 1:
+        raise InputError(f"{path} holds {len(logs.labels)} episodes; give one drive")
+    drive = RecordedDrive(t=logs.times / 1e9, **{name: logs.signals[name] for name in _COLUMNS if name != "t"})
+    if not all(np.isfinite(values).all() for values in vars(drive).values()):
+        raise InputError(f"{path} has a value that is not finite; correct it or remove the row")
+    if np.abs(drive.steer).max() > 1:
+        raise InputError(f"steer in {path} must be CARLA's control, from -1 to 1, and not an angle")
+    _check_units(drive, path)
+    return drive
+
+
+def _check_units(drive: RecordedDrive, path: Path) -> None:
+    """The path, the speed and the yaw must tell the same story."""
+    steps = np.diff(drive.x + 1j * drive.y)
+    travelled = np.abs(steps).sum()
+    if (
+        not 0.8 * travelled <= np.trapezoid(np.hypot(drive.speed, drive.vy), drive.t) <= 1.25 * travelled
+        or not travelled
+    ):
+        raise InputError(f"the speed in {path} does not fit its x and y; give t in seconds, metres, and m/s")
+    if np.sum(steps * np.exp(-1j * drive.yaw[1:])).real < 0.8 * travelled:
+        raise InputError(f"the yaw in {path} does not point along its x and y; give it in radians")
+
+
+def _compare(drive: RecordedDrive, car: Car | None, venue: Venue, folder: Path) -> None:
+    prediction = predict(drive, car, venue.scenario.tire_friction)
+    table = pd.DataFrame(
+        {
+            "horizon": HORIZONS,
+            "position_error": np.sqrt(np.mean(prediction.position_errors**2, axis=1)),
+            "heading_error": np.sqrt(np.mean(prediction.heading_errors**2, axis=1)),
+            "windows": len(prediction.paths),
+        }
+    )
+    write_csv(folder / "check.csv", table)
+    write_atomically(folder / "check.png", prediction_picture(drive, prediction))
+    console.say(
+        f"\nThe stub's error, as the root mean square over {len(prediction.paths)} windows of the recorded drive:"
+    )
+    rows = [(f"{after:g} s", f"{metres:.2f} m", f"{angle:.3f} rad") for after, metres, angle, _ in table.to_numpy()]
+    console.table(["after", "position", "heading"], rows)
+    console.say(f"Picture: {folder / 'check.png'}")

@@ -1,6 +1,5 @@
 """`stlrisk example NAME`."""
 
-import base64
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ from stlrisk.risk.errors import suggestion
 from .. import console
 from ..errors import InputError
 from ..report import terminal
-from ..report.page import embed, style, write_page
+from ..report.page import embed, png, style, write_page
 from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import ExampleConfig
@@ -50,9 +49,11 @@ def example(name: str = "", *arguments: str) -> Path:
             console.say(f"\n{caption}")
             console.table(header, lines)
         write_csv(folder.path / "example.csv", worked.table)
-        picture = embed(worked.picture)
-        write_atomically(folder.path / f"{name}.png", base64.b64decode(picture.partition(",")[2]))
-        write_page(folder.path, "example.html", title=worked.title, text=worked.text, picture=picture, tables=tables)
+        picture = png(worked.picture)
+        write_atomically(folder.path / f"{name}.png", picture)
+        write_page(
+            folder.path, "example.html", title=worked.title, text=worked.text, picture=embed(picture), tables=tables
+        )
         folder.finish()
     terminal.where(folder.path, None)
     return folder.path

@@ -21,6 +21,7 @@ from ..settings.controllers import check_named
 from ..settings.overrides import Override
 from ..storage.files import write_csv
 from ..storage.folder import Folder, new_path
+from ..storage.stored_run import stub_named
 
 
 def sweep(*arguments: str, controllers: Mapping[str, Controller] | None = None) -> Result:
@@ -80,7 +81,8 @@ def _report(folder: Folder, outcomes: list[Outcome], swept: dict[str, list[str]]
         claims=plans[0].stop_shared,
         delta=max(plan.config.risk.delta for plan in plans),
     )
-    origin = " and ".join(sorted({"CARLA" if plan.venue.carla else "the stub simulator" for plan in plans}))
+    simulators = ("CARLA" if plan.venue.carla else stub_named(plan.venue.identity["sim"]["car"]) for plan in plans)
+    origin = " and ".join(sorted(set(simulators)))
     links = {str(point): f"points/{point.folder.path.name}" for point, evidence, _ in outcomes if evidence}
     write_csv(folder.path / "sweep.csv", summary.table)
     write_csv(folder.path / "certified.csv", summary.certified)

@@ -24,6 +24,7 @@ from ..settings.scenarios import make_venue
 from ..settings.schema import build
 from ..storage.files import write_atomically
 from ..storage.folder import Folder, new_path
+from ..storage.manifest import with_inherited
 from ..storage.stored_run import retry_warnings
 
 _WEIGHTS = sorted({f"{network}.pt" for networks in builtin.NETWORKS.values() for network in networks})
@@ -40,7 +41,9 @@ def train(*arguments: str) -> Path:
 
     >>> weights = train("out=my_weights", "seed=1")  # doctest: +SKIP
     """
-    data = compose("train", overrides.parse(arguments))
+    given = overrides.parse(arguments)
+    data = compose("train", given)
+    data = with_inherited(data, [override.key for override in given], data["out"])
     config = build(TrainConfig, data)
     venue = make_venue(config.scenario, config.sim)
     identity = {**venue.identity, "seed": config.seed, "training": asdict(config.training)}
@@ -59,7 +62,9 @@ def train(*arguments: str) -> Path:
             drives, camera_drives = demonstrations.collect(backend, folder)
         networks = []
         with single_threaded():
-            for trained in train_networks(drives, camera_drives, config.training, config.seed):
+            for trained in train_networks(
+                drives, camera_drives, config.training, config.seed, venue.scenario.speed_kmh
+            ):
                 _save(folder.path, trained)
                 networks.append(trained)
         _write_card(folder, networks)

@@ -20,6 +20,7 @@ from stlrisk.sim.stub.vehicles import StubVehicles
 from .. import console
 from ..settings.config import Driving
 from ..settings.scenarios import Venue
+from ..storage.files import save_car
 from ..storage.folder import Folder
 from ..storage.manifest import Retry
 from . import cluster, worker
@@ -109,6 +110,7 @@ class Backend:
                 deliver(job, result)
 
         folder.save(replace(folder.manifest, carla=folder.manifest.carla | self._described))
+        save_car(folder.path, self._described[settings.servers[0]]["physics"])
         share(jobs, attempt, deliver_if_driven, partial(_report, folder), settings, self._resources.cancel)
 
     def _in_threads(self, jobs: Iterator[J], deliver: Callable[[J, Any], None]) -> None:

@@ -12,7 +12,7 @@ from .. import console
 from ..judging import verdicts
 from ..judging.scores import Scores, score_traces
 from ..storage.folder import Folder
-from ..storage.manifest import read_manifest
+from ..storage.manifest import Collision, read_manifest
 from ..storage.stored_run import analysis_of, stopping_of
 from ..storage.traces import Block, Damaged, Store
 from .backend import Backend
@@ -124,9 +124,15 @@ class Collector:
             reason = not_independent(result.difference)
             self._folder.save(replace(manifest, withheld=manifest.withheld | {name: reason}))
             console.note(f"No verdict for {name}: {reason}")
+        if result.hit:
+            self._record(Collision(name, job.drive.block.start, result.hit))
         self._store.write(job.drive.block, result.parquet)
         self._accept(job.drive.block, result.scores)
         self._advance(len(result.scores))
+
+    def _record(self, collision: Collision) -> None:
+        manifest = self._folder.manifest
+        self._folder.save(replace(manifest, collisions=list(dict.fromkeys([*manifest.collisions, collision]))))
 
     def _score_stored(self, block: Block) -> None:
         plan = self._plan

@@ -2,6 +2,7 @@
 
 import io
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,8 @@ from stlrisk.controllers.paper.builtin import builtin_source
 from stlrisk.controllers.paper.recipe import IMAGE_EVERY, weaving
 from stlrisk.controllers.user.hosts import Driven
 from stlrisk.sim import Traces
-from stlrisk.sim.controller import DEFAULT_IMAGE
+from stlrisk.sim.car import car_from_physics
+from stlrisk.sim.controller import DEFAULT_IMAGE, MAX_STEER
 from stlrisk.sim.draws import TRAINING
 from stlrisk.sim.traces import SIGNALS, Recording, join
 
@@ -32,6 +34,7 @@ class Demonstrations:
     def __init__(self, config: TrainConfig, venue: Venue, path: Path) -> None:
         """Refuses drives that will not fit the disk."""
         recipe = config.training
+        self._scenario = venue.scenario
         self._folder = path / "drives"
         frame_bytes = 3 * math.prod(DEFAULT_IMAGE) // IMAGE_EVERY
         per_sample = (recipe.drives + recipe.camera_drives) * _BYTES_PER_SAMPLE + recipe.camera_drives * frame_bytes
@@ -58,7 +61,17 @@ class Demonstrations:
                 advance(len(driven.traces.episodes))
 
             backend.run(missing, save, folder)
-        return self._joined(_PLAIN), self._joined(_CAMERA)
+        return self._with_angles(self._joined(_PLAIN), folder), self._joined(_CAMERA)
+
+    def _with_angles(self, drives: Traces, folder: Folder) -> Traces:
+        """The expert commands CARLA's steer, and the networks learn the bicycle angles that this gave."""
+        car = self._scenario.car
+        if servers := folder.manifest.carla:
+            car = car_from_physics(next(server["physics"] for server in servers.values() if "physics" in server))
+        if car is None or self._scenario.steering == "corrected":
+            return drives
+        angles = car.angle_for(drives.signals["u"] / MAX_STEER, drives.signals["v"])
+        return replace(drives, signals=drives.signals | {"u": angles})
 
     def _joined(self, kind: int) -> Traces:
         return join([_read(self._path(job)) for job in self._jobs if job.block.controller == kind])

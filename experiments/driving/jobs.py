@@ -10,17 +10,22 @@ from stlrisk.controllers.threads import single_threaded
 from stlrisk.controllers.user.hosts import Driven, Hosts
 from stlrisk.risk.stl.program import UntilKind
 from stlrisk.sim import Scenario, Traces, simulate
+from stlrisk.sim.carla.process import BlockedStart
+from stlrisk.sim.carla.vehicles import CarlaVehicles
 from stlrisk.sim.controller import image_size
-from stlrisk.sim.draws import EVALUATION
+from stlrisk.sim.draws import EVALUATION, draw
 from stlrisk.sim.stub.vehicles import StubVehicles
 from stlrisk.sim.traces import Recording, select
 from stlrisk.sim.vehicles import Vehicles
 
+from ..errors import InputError
 from ..judging.scores import Scores, score_traces
 from ..settings.scenarios import Venue
 from ..settings.specs import Spec
 from ..storage.traces import Block, encode
 
+_MOST_REDRAWS = 20
+_STREAMS_APART = 1000
 _SAMPLES_IN_A_BLOCK = 720_000
 _ONE_BY_ONE = 100
 """Episodes in a block of a controller that drives them singly."""
@@ -43,14 +48,29 @@ class Drive:
         return f"{which} of {self.source.name}"
 
     def __call__(self, vehicles: Vehicles, hosts: Hosts) -> Driven:
+        for redraw in range(_MOST_REDRAWS):
+            try:
+                return self._attempt(vehicles, hosts, self.stream + redraw * _STREAMS_APART)
+            except BlockedStart as error:
+                cause = error
+                if self.stream == EVALUATION:  # another start would bias the results
+                    break
+        c_e, theta_e = draw(self.scenario, self.seed, self.stream, [self.block.start]).start_errors(self.scenario)[:, 0]
+        raise InputError(
+            f"{cause}, where {self} starts with c_e = {c_e:.2f} m and theta_e = {theta_e:.2f} rad. If something stands "
+            "there for now, clear it and run the same command. If not, narrow scenario.initial.cross_track or "
+            "scenario.initial.heading, in another out"
+        )
+
+    def _attempt(self, vehicles: Vehicles, hosts: Hosts, stream: int) -> Driven:
         episodes = range(self.block.start, self.block.stop)
         if self.source.kind == "builtin":
-            return Driven(self._drive_builtin(vehicles, episodes))
+            return Driven(self._drive_builtin(vehicles, episodes, stream))
         if isinstance(vehicles, StubVehicles):
             return hosts.drive_on_stub(self.source, self.scenario, episodes, self.seed, self.check, self.timeout)
         return hosts.drive_on(vehicles, self.source, self.scenario, self.block.start, self.seed, self.timeout)
 
-    def _drive_builtin(self, vehicles: Vehicles, episodes: range) -> Traces:
+    def _drive_builtin(self, vehicles: Vehicles, episodes: range, stream: int) -> Traces:
         controller = builtin(self.source)
         with single_threaded():
             return simulate(
@@ -60,7 +80,7 @@ class Drive:
                 self.seed,
                 vehicles=vehicles,
                 name=self.source.name,
-                stream=self.stream,
+                stream=stream,
                 recording=self.recording,
             )
 
@@ -69,6 +89,7 @@ class Scored(NamedTuple):
     parquet: bytes
     scores: Scores
     difference: str | None  # see `Driven`
+    hit: str  # what the car collided with on CARLA, if anything
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +108,8 @@ class ScoredDrive:
         traces, difference = self.drive(vehicles, hosts)
         scores = score_traces(self.specs, traces, self.drive.scenario.dt, self.until)
         kept = select(traces, scores.worst_of_each(self.keep).episodes.tolist()) if self.keep else traces
-        return Scored(encode(self.drive.source.name, kept), scores, difference)
+        hit = vehicles.hit if isinstance(vehicles, CarlaVehicles) else ""
+        return Scored(encode(self.drive.source.name, kept), scores, difference, hit)
 
 
 def block_size(venue: Venue, camera: tuple[int, int] | None) -> int:

@@ -24,6 +24,7 @@ from ..settings.overrides import Override
 from ..settings.scenarios import Venue, make_venue
 from ..settings.schema import build
 from ..settings.specs import Spec, as_config, check_signals, load_specs
+from ..storage.manifest import with_inherited
 from ..storage.run_folder import RunFolder
 
 
@@ -103,6 +104,7 @@ class Planner:
 
     def plan(self, overrides: Sequence[Override]) -> Plan:
         data = compose("run", overrides)
+        data = with_inherited(data, [override.key for override in overrides], data["out"])
         if self._named:  # they take the place of the default controllers, and join any that are listed
             is_listed = any(override.key == "controllers" for override in overrides)
             listed = data["controllers"] if is_listed else []
@@ -116,6 +118,7 @@ class Planner:
         duration = (venue.scenario.samples - 1) * dt
         caveats = [caveat for spec in specs for caveat in check_fit(spec, duration, dt, config.until, EACH_EPISODE)]
         sources = self._sources(config)
+        transfer = transfer_warnings(sources, config.weights, venue.simulator, venue.scenario.speed_kmh)
         return Plan(
             config=config,
             resolved=data | {"specs": as_config(specs)},
@@ -123,9 +126,9 @@ class Planner:
             sources=sources,
             specs=specs,
             target=target,
-            warnings=[*venue.warnings, *transfer_warnings(sources, config.weights, venue.simulator)],
+            warnings=[*venue.warnings, *transfer],
             caveats=caveats,
-            is_papers_scenario=venue.identity["scenario"] == _papers_scenario(),
+            is_papers_scenario=venue.identity["scenario"] in _papers_scenarios(),
         )
 
     def _sources(self, config: RunConfig) -> list[Source]:
@@ -155,5 +158,7 @@ def _target(config: RunConfig, specs: tuple[Spec, ...]) -> Target:
 
 
 @cache
-def _papers_scenario() -> Any:
-    return make_venue(build(CheckConfig, compose("check", [])).scenario, {"name": "stub"}).identity["scenario"]
+def _papers_scenarios() -> list[Any]:
+    """With the start errors at either point of the car."""
+    configs = (compose("check", [Override("scenario.initial.point", point)]) for point in ("rear_axle", "origin"))
+    return [make_venue(build(CheckConfig, data).scenario, {"name": "stub"}).identity["scenario"] for data in configs]

@@ -48,10 +48,15 @@ def figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def embed(picture: Figure) -> str:
+def png(picture: Figure) -> bytes:
     sink = io.BytesIO()
     picture.savefig(sink, format="png", dpi=120, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
-    return "data:image/png;base64," + base64.b64encode(sink.getvalue()).decode()
+    return sink.getvalue()
+
+
+def embed(picture: Figure | bytes) -> str:
+    data = picture if isinstance(picture, bytes) else png(picture)
+    return "data:image/png;base64," + base64.b64encode(data).decode()
 
 
 def write_page(folder: Path, template: str, **context: Any) -> None:

@@ -128,6 +128,8 @@ def _check_key(key: str, base: dict[str, Any]) -> None:
         return
     if head == "sim" and "sim" in base and rest in read_yaml(SHIPPED / "sim" / "carla.yaml"):
         raise InputError(f"{key} is a CARLA setting; add sim=carla")
+    if key == "sim.car" and "sim" in base:
+        raise InputError("sim.car is the stub's car; on CARLA, set sim.blueprint")
     if key.startswith("hydra"):
         raise InputError(f"{key} cannot be set; use out=DIR for the folder, and hydra/launcher=NAME for a launcher")
     if head == "specs":
@@ -167,7 +169,10 @@ def _register(group: str, path: Path, shipped: list[str]) -> str:
     if group == "specs":
         raise InputError(f"give your own specs as spec_file={path}")
     node = read_yaml(path)
-    start = {"scenario": "base" if "course" in node else "double_left_turn", "sim": node.get("name", "carla")}
+    start = {
+        "scenario": "base" if "course" in node else "double_left_turn",
+        "sim": node.get("name", "stub" if "car" in node else "carla"),
+    }
     listed = node.pop("defaults", None) or ([] if group == "sweep" else [start.get(group, "default")])
     parents = [str(name).removeprefix(f"/{group}/") for name in (listed if isinstance(listed, list) else [listed])]
     for parent in parents:

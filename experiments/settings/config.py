@@ -53,13 +53,19 @@ class Judging(Output):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CheckConfig:
+class Located:
     scenario: ScenarioConfig
     sim: dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Driving(CheckConfig):
+class CheckConfig(Located):
+    out: str | None
+    traces: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Driving(Located):
     seed: int
     workers: int | None
     cluster: str | None

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from stlrisk.controllers.paper.builtin import NETWORKS, SHIPPED, builtin_source, training_card
+from stlrisk.controllers.paper.builtin import NETWORKS, SHIPPED, builtin_source, trained_speed, training_card
 from stlrisk.controllers.source import ModelCard, Source
 from stlrisk.controllers.user.modules import file_of
 from stlrisk.controllers.user.objects import object_source
@@ -23,6 +23,7 @@ from .yaml_files import read_yaml
 Named = Mapping[str, Controller]
 """Functions and classes that a caller gives directly."""
 
+_FAR_FROM_TRAINED_SPEED = 0.2
 _REFERENCE = re.compile(r"(.+\.py|[^\W\d]\w*(?:\.\w+)*):(\w+)")
 
 
@@ -46,16 +47,28 @@ def find_controllers(entries: Sequence[str], weights: str | None, named: Named |
     return [replace(source, name=entry) if stems[source.name] > 1 else source for entry, source in found.items()]
 
 
-def transfer_warnings(sources: Sequence[Source], weights: str | None, simulator: str) -> list[str]:
-    trained_on = training_card(_weights_folder(weights))["simulator"]
-    learned = [source.name for source in sources if source.kind == "builtin" and source.files]
-    if not learned or trained_on == simulator:
-        return []
-    camera = " The camera network of cbf_partial will not transfer." if "cbf_partial" in learned else ""
-    return [
-        f"The weights of {', '.join(learned)} were trained on {trained_on}, not on {simulator}.{camera} "
-        f"Run `stlrisk train sim={simulator}` and pass its folder as weights=DIR."
+def transfer_warnings(sources: Sequence[Source], weights: str | None, simulator: str, kmh: float) -> list[str]:
+    """Where built-in weights drive in other conditions than they were trained in."""
+    folder = _weights_folder(weights)
+    learned = [
+        source.name for source in sources if source.kind == "builtin" and source.entry in NETWORKS and source.files
     ]
+    if not learned:
+        return []
+    warnings = []
+    whose = f"The weights of {', '.join(learned)} were trained"
+    if (trained_on := training_card(folder)["simulator"]) != simulator:
+        camera = " The camera network of cbf_partial will not transfer." if "cbf_partial" in learned else ""
+        warnings.append(
+            f"{whose} on {trained_on}, not on {simulator}.{camera} "
+            f"Run `stlrisk train sim={simulator}` and pass its folder as weights=DIR."
+        )
+    if abs(kmh / trained_speed(folder) - 1) > _FAR_FROM_TRAINED_SPEED:
+        warnings.append(
+            f"{whose} at {trained_speed(folder):g} km/h, far from {kmh:g}. "
+            f"Run `stlrisk train scenario.speed_kmh={kmh:g}` and pass its folder as weights=DIR."
+        )
+    return warnings
 
 
 def _weights_folder(weights: str | None) -> Path:

@@ -1,23 +1,27 @@
 """From the scenario and sim configs to what the sim layer drives."""
 
 import hashlib
-from dataclasses import asdict, dataclass
+import os
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from stlrisk.sim import Course, Disturbances, Initial, Noise, Scenario, course_from_waypoints
+from stlrisk.sim import Course, Disturbances, Initial, Noise, Scenario, camera_error, course_from_waypoints
+from stlrisk.sim.car import CARS
 from stlrisk.sim.carla.lanes import follow_lane
 from stlrisk.sim.carla.settings import CarlaSettings, require_package
 from stlrisk.sim.carla.vehicles import CarlaVehicles
 from stlrisk.sim.errors import SimError, require
-from stlrisk.sim.scenario import SPEED
+from stlrisk.sim.scenario import Steering
 from stlrisk.sim.waypoints import deviation
 
 from ..errors import InputError
 from ..logs.text import read_text
 from ..logs.waypoints import read_waypoints
+from .cars import load_car
 from .schema import build
 
 
@@ -46,6 +50,21 @@ class ScenarioConfig:
     initial: Initial
     noise: Noise
     disturbances: Disturbances
+    speed_kmh: float
+    tire_friction: float | None
+
+
+@dataclass(frozen=True)
+class _StubConfig:
+    car: str = "audi_a2"
+
+
+@dataclass(frozen=True)
+class _SimConfig:
+    """What both simulators have."""
+
+    name: Literal["stub", "carla"]
+    steering: Steering = "as_given"
 
 
 @dataclass(frozen=True)
@@ -63,40 +82,55 @@ class Venue:
 
 
 def make_venue(config: ScenarioConfig, sim: dict[str, Any]) -> Venue:
-    carla = _carla_settings(sim, config)
+    own = dict(sim)
+    shared = build(_SimConfig, {key: own.pop(key) for key in ("name", "steering") if key in own}, "sim")
+    simulator: dict[str, Any] = asdict(shared)
+    carla = car = None
+    if shared.name == "carla":
+        carla = _carla_settings(own, config)
+        simulator |= {key: getattr(carla, key) for key in ("map", "blueprint", "substep", "max_substeps", "weather")}
+        simulator["gear"] = carla.held_gear or "auto"
+    else:
+        name = build(_StubConfig, own, "sim").car
+        car = load_car(name)
+        simulator["car"] = name if car is None or name in CARS else asdict(car)
+        if car is None and config.tire_friction is not None:
+            raise InputError("sim.car=kinematic has no tyres; leave scenario.tire_friction out, or use sim.car=audi_a2")
     course, described, warnings = _course(config.course, carla)
-    scenario = Scenario(**{**vars(config), "course": course})
-    if scenario.outruns_course:
-        problem = (
-            f"the course is {course.length:.0f} m long, which a car covers in about {course.length / SPEED:.0f} s "
-            f"of the episode's {scenario.duration:g}"
-        )
-        if carla:
-            raise InputError(f"{problem}; shorten scenario.duration or lengthen the course")
-        warnings.append(f"The {problem[4:]}. It goes straight on after that, which is easy: shorten scenario.duration.")
-    if max(map(abs, scenario.initial.cross_track)) > scenario.off_road:
-        warnings.append(
-            "scenario.initial.cross_track reaches past scenario.off_road, so some episodes start as crashes."
-        )
-    noise = scenario.noise
-    if noise.clipped_share > 0.05:
-        warnings.append(
-            f"scenario.noise.limit={noise.limit:g} cuts off {noise.clipped_share:.0%} of the steering noise at "
-            f"scenario.noise.std={noise.std:g}, which weakens it; raise the limit to {3 * noise.std:.3g}."
-        )
-    simulator: dict[str, Any] = {"name": sim["name"]}
-    if carla:
-        simulator |= {key: getattr(carla, key) for key in ("map", "blueprint", "substep", "max_substeps")}
+    scenario = Scenario(**{**vars(config), "course": course}, car=car, steering=shared.steering)
+    warnings += _warnings(scenario, on_carla=carla is not None)
     identity = {"scenario": asdict(config) | {"course": described}, "sim": simulator}
     return Venue(scenario=scenario, carla=carla, identity=identity, warnings=tuple(warnings))
 
 
-def _carla_settings(sim: dict[str, Any], config: ScenarioConfig) -> CarlaSettings | None:
-    require(sim.get("name") in ("stub", "carla"), "sim.name", sim.get("name"), "stub or carla")
-    if sim["name"] == "stub":
-        return None
-    settings = build(CarlaSettings, {k: v for k, v in sim.items() if k != "name"} | {"map": config.course.map}, "sim")
-    require_package()
+def _warnings(scenario: Scenario, on_carla: bool) -> Iterator[str]:
+    if scenario.outruns_course:
+        length = scenario.course.length
+        problem = (
+            f"course is {length:.0f} m long, which a car covers in about {3.6 * length / scenario.speed_kmh:.0f} s "
+            f"of the episode's {scenario.duration:g}"
+        )
+        if on_carla:
+            raise InputError(f"the {problem}; shorten scenario.duration or lengthen the course")
+        yield f"The {problem}. It goes straight on after that, which is easy: shorten scenario.duration."
+    if max(map(abs, scenario.initial.cross_track)) > scenario.off_road:
+        yield "scenario.initial.cross_track reaches past scenario.off_road, so some episodes start as crashes."
+    noise = scenario.noise
+    if noise.clipped_share > 0.05:
+        yield (
+            f"scenario.noise.limit={noise.limit:g} cuts off {noise.clipped_share:.0%} of the steering noise at "
+            f"scenario.noise.std={noise.std:g}, which weakens it; raise the limit to {3 * noise.std:.3g}."
+        )
+    if scenario.disturbances.camera_error != "none":
+        yield f"Controllers see c_e through {camera_error.LABEL}."
+
+
+def _carla_settings(sim: dict[str, Any], config: ScenarioConfig) -> CarlaSettings:
+    settings = build(CarlaSettings, sim | {"map": config.course.map}, "sim")
+    if settings.python:
+        python = os.path.expanduser(settings.python)
+        settings = replace(settings, python=os.path.abspath(python) if os.sep in python else python)
+    require_package(settings.python)
     settings.check_time_step(config.dt)
     if settings.map is None:
         raise InputError("this course lies on no CARLA map; if it follows a road of one, set scenario.course.map")
@@ -125,7 +159,8 @@ def _course(config: CourseConfig, carla: CarlaSettings | None) -> tuple[Course, 
         else:
             raise InputError("on the stub, scenario.course.follow_lane needs a map: set scenario.course.opendrive")
         described = {"opendrive": hashlib.sha256(text.encode()).hexdigest(), "follow_lane": config.follow_lane}
-        return follow_lane(text, config.start, config.follow_lane), described | {"start": config.start}, []
+        course = follow_lane(text, config.start, config.follow_lane, carla.python if carla else None)
+        return course, described | {"start": config.start}, []
     if config.segments is None:
         raise InputError("the scenario has no course; set scenario.course.file, segments or follow_lane")
     return Course.from_segments(config.segments, config.start), {"segments": config.segments, "start": config.start}, []

@@ -1,5 +1,6 @@
 """Files that appear whole or not at all."""
 
+import json
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -40,3 +41,8 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
         if not pd.api.types.is_numeric_dtype(table[name]):
             safe[name] = table[name].map({cell: _as_text(cell) for cell in table[name].unique()})
     write_atomically(path, safe.to_csv(index=False, lineterminator="\n"))
+
+
+def save_car(folder: Path, physics: dict[str, Any]) -> None:
+    """A CARLA car's physics values, for `sim.car` on the stub."""
+    write_atomically(folder / "car.json", json.dumps(physics, indent=1) + "\n")

@@ -23,7 +23,7 @@ from .manifest import NAME, Manifest, read_manifest, write_manifest
 _PACKAGES = ("stlrisk", "numpy", "scipy", "numba", "pandas", "pyarrow", "torch", "hydra-core", "mlflow", "carla")
 _OUTPUTS = (
     NAME, "risk.csv", "robustness.csv", "decisions.csv", "sweep.csv", "certified.csv", "example.csv", "report.html",
-    "config.yaml", "traces", "scores", "points", "drives", "training.json",
+    "config.yaml", "traces", "scores", "points", "drives", "training.json", "car.json",
 )  # fmt: skip
 _RESULTS = ("**/c*-*.parquet", "**/c*-*.npz", "risk.csv", "example.csv", "training.json")
 _LOCK = ".lock"
@@ -58,7 +58,7 @@ class Folder:
         if found.command != self._blank.command:
             raise InputError(f"{self.path} holds the results of a {found.command}; choose another out")
         if not found.complete and not any(any(self.path.glob(pattern)) for pattern in _RESULTS):
-            return replace(self._blank, id=found.id)  # it failed before it saved anything, so any setting may change
+            return self._restarted(found)
         found = self._reconciled(found)
         self._refuse_other_settings(found)
         if self._episodes < found.episodes:
@@ -67,6 +67,10 @@ class Folder:
                 "many or choose another out"
             )
         return found
+
+    def _restarted(self, found: Manifest) -> Manifest:
+        """It failed before it saved anything, so any setting may change."""
+        return replace(self._blank, id=found.id, made_in_format=found.made_in_format)
 
     def _reconciled(self, found: Manifest) -> Manifest:
         """`found`, with any change to its identity that does not touch what is stored."""

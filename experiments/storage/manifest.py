@@ -1,6 +1,7 @@
 """A folder's manifest.json as a typed record. This is the one place that knows its formats."""
 
 import json
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,11 @@ from .files import write_atomically
 
 FORMAT = 2
 NAME = "manifest.json"
-_WRITTEN_ONLY_IF_SET = ("resumed_with", "carla", "retries")
+_WRITTEN_ONLY_IF_SET = ("resumed_with", "carla", "retries", "collisions")
+_SIM_OF_FORMAT_1: dict[str, dict[str, Any]] = {
+    "stub": {"car": "kinematic", "steering": "as_given"},
+    "carla": {"gear": "auto", "weather": None, "steering": "corrected"},
+}
 
 
 @dataclass(frozen=True)
@@ -24,9 +29,17 @@ class Retry:
     cause: str
 
 
+@dataclass(frozen=True)
+class Collision:
+    controller: str
+    episode: int
+    hit: str  # CARLA's type for the other actor
+
+
 @dataclass(frozen=True, kw_only=True)
 class Manifest:
     format: int = FORMAT
+    made_in_format: int = FORMAT
     command: str
     id: str
     identity: dict[str, Any]  # the settings that the results depend on, as plain data
@@ -38,6 +51,7 @@ class Manifest:
     notes: list[str] = field(default_factory=list)
     carla: dict[str, dict[str, Any]] = field(default_factory=dict)  # what each server said of itself and its car
     retries: list[Retry] = field(default_factory=list)
+    collisions: list[Collision] = field(default_factory=list)
 
     # A run. The dictionaries are by controller.
     weights: dict[str, dict[str, str]] = field(default_factory=dict)  # the hash of each of its files
@@ -77,7 +91,23 @@ def read_manifest(folder: Path) -> Manifest | None:
 def _from_format_1(data: dict[str, Any]) -> dict[str, Any]:
     """Format 1 never replayed users' controllers, and each point of a sweep stopped at the whole of its delta."""
     users = [name for name, files in data.get("weights", {}).items() if not _is_builtin(name, files)]
-    return data | {"format": FORMAT, "unchecked": users, "first_cap": data.get("episodes"), "stop_shared": 1}
+    identity = data["identity"]
+    if "sim" in identity:
+        scenario = identity["scenario"] | {"speed_kmh": 20.0, "tire_friction": None}
+        scenario["initial"] |= {"point": "rear_axle"}
+        scenario["disturbances"] |= {"camera_error": "none"}
+        identity = identity | {"scenario": scenario, "sim": identity["sim"] | _SIM_OF_FORMAT_1[identity["sim"]["name"]]}
+    stopping = {"first_cap": data.get("episodes"), "stop_shared": 1}
+    return data | stopping | {"format": FORMAT, "made_in_format": 1, "identity": identity, "unchecked": users}
+
+
+def with_inherited(config: dict[str, Any], given: Collection[str], out: str | None) -> dict[str, Any]:
+    """`config` with the settings of an older folder at `out` in place of defaults that have changed since."""
+    manifest = read_manifest(Path(out).expanduser()) if out else None
+    if manifest is None or manifest.made_in_format > 1:
+        return config
+    former = _SIM_OF_FORMAT_1.get(config["sim"].get("name"), {})
+    return config | {"sim": config["sim"] | {key: value for key, value in former.items() if f"sim.{key}" not in given}}
 
 
 def _is_builtin(name: str, files: dict[str, str]) -> bool:

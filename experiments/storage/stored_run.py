@@ -1,5 +1,6 @@
 """What a run's manifest means for its verdicts."""
 
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -75,7 +76,7 @@ def evidence_of(
         analysis=analysis,
         origin=_origin(manifest),
         reading=reading(counts, [scenario["duration"]], f"a time step of {scenario['dt']:g} s"),
-        notes=[*notes, *analysis.notes()],
+        notes=[*notes, *_collisions(manifest), *analysis.notes()],
         fetch=lambda name, wanted: store.episodes(identity["controllers"].index(name), wanted),
         course=course,
         settings=flatten({key: identity[key] for key in ("sim", "seed", "scenario", "digests")}),
@@ -83,7 +84,16 @@ def evidence_of(
     )
 
 
+def _collisions(manifest: Manifest) -> list[str]:
+    counts = Counter((collision.controller, collision.hit) for collision in manifest.collisions)
+    return [f"{name} hit {what} in {count} episode(s)." for (name, what), count in counts.items()]
+
+
+def stub_named(car: object) -> str:
+    return f"the stub simulator ({car if isinstance(car, str) else 'a car from a file'})"
+
+
 def _origin(manifest: Manifest) -> str:
     if manifest.simulator == "stub":
-        return "the stub simulator"
+        return stub_named(manifest.identity["sim"]["car"])
     return f"the CARLA server at {', '.join(manifest.carla) or 'sim.servers'}"

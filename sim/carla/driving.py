@@ -1,43 +1,25 @@
-"""From radians and a target speed to CARLA's normalised controls."""
+"""The authors' speed controller."""
 
-import math
-from dataclasses import dataclass
-
-import numpy as np
-
-from ..scenario import SPEED
-
-
-@dataclass(frozen=True)
-class Geometry:
-    """What was read from the vehicle. Lengths are in metres."""
-
-    wheelbase: float
-    track: float
-    rear_axle: float  # behind the actor's origin
-    max_steer_degrees: float
-    steering_curve: tuple[tuple[float, float], ...]  # (km/h, factor)
-
-    def normalised_steer(self, angle: float, v: float) -> float:
-        """The control for a bicycle-model `angle`. CARLA gives its value, times the curve, to the inner wheel."""
-        tangent = math.tan(abs(angle))
-        inner = math.atan2(tangent, 1 - self.track * tangent / (2 * self.wheelbase))
-        speeds, factors = np.array(self.steering_curve or [(0.0, 1.0)]).T
-        factor = float(np.interp(3.6 * abs(v), speeds, factors))
-        return math.copysign(min(1.0, inner / (math.radians(self.max_steer_degrees) * max(factor, 1e-6))), angle)
+_MOST_THROTTLE = 0.8
 
 
 class SpeedPid:
-    """The authors' speed controller, on the error in km/h. `d` is minus its integral."""
+    """A PID on the error in km/h. `d` is minus its integral.
 
-    def __init__(self, dt: float) -> None:
+    In a held gear it is as the authors drove: it never brakes, and the throttle is capped. Their speed model, which the
+    barriers use, holds only then.
+    """
+
+    def __init__(self, dt: float, kmh: float, holds_gear: bool) -> None:
         self._dt = dt
-        self.d = 0.0
+        self._kmh = kmh
+        self._holds_gear = holds_gear
         self._error: float | None = None
         self._change = 0.0
+        self.d = 0.0
 
     def observe(self, v: float) -> None:
-        error = 3.6 * (SPEED - v)
+        error = self._kmh - 3.6 * v
         if self._error is not None:
             self.d -= self._dt * (error + self._error) / 2
             self._change = (error - self._error) / self._dt
@@ -46,4 +28,6 @@ class SpeedPid:
     def pedals(self) -> tuple[float, float]:
         """Throttle and brake."""
         effort = 0.036 * (self._error or 0.0) - 0.018 * self.d + 0.002 * self._change
+        if self._holds_gear:
+            return min(max(effort, 0.0), _MOST_THROTTLE), 0.0
         return min(max(effort, 0.0), 1.0), min(max(-effort, 0.0), 1.0)

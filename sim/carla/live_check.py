@@ -1,58 +1,139 @@
-"""A short drive that tests this adapter's assumptions on a real server: signs, steering gain, speed and camera."""
+"""Short drives that test this adapter's assumptions on a real server. They need 90 m of road from the start."""
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..controller import DEFAULT_IMAGE, Observation
-from ..scenario import SPEED, Disturbances, Initial, Noise, Scenario
+from ..controller import DEFAULT_IMAGE, Controller, Observation
+from ..scenario import Disturbances, Initial, Noise, Scenario
 from ..simulation import simulate
 from ..traces import Recording, Traces
+from .process import BlockedStart
 from .vehicles import CarlaVehicles
 
 _ANGLE = 0.04  # rad
+_ROOM = 0.8  # m that a turn starts to the other side, so that it ends on the paving
+_D_NEAR, _D_FAR = 3.0, 10.0  # km/h * s from the stub's
 
 
 class Check(NamedTuple):
     name: str
-    passed: bool
+    result: Literal["ok", "warning", "FAILED"]
     detail: str
 
+    @classmethod
+    def of(cls, name: str, passed: object, detail: str) -> "Check":
+        return cls(name, "ok" if passed else "FAILED", detail)
 
-def live_check(vehicles: CarlaVehicles, scenario: Scenario) -> list[Check]:
-    """Needs about 45 m of straight road at the start of the course."""
-    wheelbase = vehicles.prepare(scenario)["wheelbase"]
 
-    def drive(angle: float, c_e: float, theta_e: float, duration: float, recording: Recording | None = None) -> Traces:
-        def steer(obs: Observation) -> object:
-            return angle or -0.1 * obs.c_e - 0.8 * obs.theta_e
+def _along_the_lane(obs: Observation) -> Any:
+    return -0.1 * obs.c_e - 0.8 * obs.theta_e + 2.5 * obs.theta_t_dot / np.maximum(obs.v, 1)
 
-        start = Initial((c_e, c_e), (theta_e, theta_e))
-        calm = replace(scenario, duration=duration, initial=start, noise=Noise(0), disturbances=Disturbances())
-        return simulate(steer, calm, 1, vehicles=vehicles, recording=recording)
 
-    straight = drive(0.0, 0.5, 0.1, 9.0, Recording(DEFAULT_IMAGE, every=round(1 / scenario.dt)))
-    c_e, theta_e, v = (straight.signals[name][0] for name in ("c_e", "theta_e", "v"))
-    placed = abs(c_e[0] - 0.5) < 0.1 and abs(theta_e[0] - 0.1) < 0.02
-    speed = float(v[straight.t >= 7].mean())
-    checks = [
-        Check("start pose", placed, f"asked for 0.50 m and 0.100 rad, got {c_e[0]:.2f} m and {theta_e[0]:.3f} rad"),
-        Check("no false crash", not straight.crashed.any(), "9 s along the lane"),
-        Check("speed", abs(speed / SPEED - 1) < 0.1, f"{3.6 * speed:.1f} km/h after 7 s; the target is 20 ± 2"),
-    ]
-    for side, angle in (("right", _ANGLE), ("left", -_ANGLE)):
-        turn = {name: values[0] for name, values in drive(angle, 0.0, 0.0, 3.0).signals.items()}
-        drift = float(turn["c_e"][-1])
-        turned = float(turn["theta_e"][-1] + turn["theta_t_dot"].sum() * scenario.dt)
-        expected = max(float(np.trapezoid(turn["v"], dx=scenario.dt)), 1e-6) * math.tan(angle) / wheelbase
-        checks.append(Check(f"sign, {side}", drift * angle > 0, f"steering {angle:+} rad moved c_e to {drift:+.2f} m"))
-        gain = turned / expected
-        checks.append(Check(f"steering gain, {side}", abs(gain - 1) < 0.1, f"{gain:.2f}; the target is 1 ± 0.1"))
-    assert straight.images is not None
-    images = straight.images[0].astype(np.float64)
-    contrast = float(images.std(axis=(1, 2)).mean())
-    change = float(np.abs(images[-1] - images[0]).mean())
-    detail = f"contrast {contrast:.0f} and change {change:.1f} grey levels over {len(images)} images"
-    return [*checks, Check("camera", contrast > 3 and change > 0.1, detail)]
+def _weaving(obs: Observation) -> Any:
+    return _along_the_lane(obs) + 0.03 + 0.08 * math.sin(1.5 * obs.t)
+
+
+def _holding(angle: float) -> Controller:
+    return lambda obs: angle
+
+
+class LiveCheck:
+    def __init__(self, vehicles: CarlaVehicles, scenario: Scenario) -> None:
+        self._vehicles = vehicles
+        self._starts = scenario.initial
+        self._calm = replace(scenario, noise=Noise(0), disturbances=Disturbances(), steering="corrected")
+        vehicles.prepare(scenario)
+
+    def checks(self) -> list[Check]:
+        return [*self._straight(), *self._turns(), self._extreme_starts(), self._collision_sensor()]
+
+    def record(self) -> list[dict[str, float]]:
+        """The rows of a gently weaving drive, to replay on the stub."""
+        self._drive(_weaving, 0.0, 0.0, 16.0)
+        return self._vehicles.telemetry
+
+    def _from(self, c_e: float, theta_e: float, duration: float) -> Scenario:
+        return replace(self._calm, duration=duration, initial=Initial((c_e, c_e), (theta_e, theta_e)))
+
+    def _drive(
+        self, law: Controller, c_e: float, theta_e: float, duration: float, film: Recording | None = None
+    ) -> Traces:
+        return simulate(law, self._from(c_e, theta_e, duration), 1, vehicles=self._vehicles, recording=film)
+
+    def _straight(self) -> Iterator[Check]:
+        film = Recording(DEFAULT_IMAGE, every=round(1 / self._calm.dt))
+        drive = self._drive(_along_the_lane, 0.5, 0.1, 14.0, film)
+        c_e = drive.signals["c_e"][0, 0]
+        theta_e = drive.signals["theta_e"][0, 0]
+        is_placed = abs(c_e - 0.5) < 0.1 and abs(theta_e - 0.1) < 0.02
+        yield Check.of(
+            "start pose", is_placed, f"asked for 0.50 m and 0.100 rad, got {c_e:.2f} m and {theta_e:.3f} rad"
+        )
+        hit = f"; it hit {self._vehicles.hit}" if self._vehicles.hit else ""
+        yield Check.of("no false crash", not drive.crashed.any(), f"14 s along the lane{hit}")
+
+        settled = drive.t >= 11
+        target = self._calm.speed_kmh
+        kmh = 3.6 * drive.signals["v"][0, settled].mean()
+        yield Check.of("speed", abs(kmh / target - 1) < 0.1, f"{kmh:.1f} km/h after 11 s; the target is {target:g}")
+        stubs = simulate(_along_the_lane, self._from(0.5, 0.1, 14.0), 1).signals["d"][0, settled].mean()
+        yield _compare_d(float(drive.signals["d"][0, settled].mean()), float(stubs))
+
+        assert drive.images is not None
+        images = drive.images[0].astype(np.float64)
+        contrast = images.std(axis=(1, 2)).mean()
+        change = np.abs(images[-1] - images[0]).mean()
+        detail = f"contrast {contrast:.0f} and change {change:.1f} grey levels over {len(images)} images"
+        yield Check.of("camera", contrast > 3 and change > 0.1, detail)
+
+    def _turns(self) -> Iterator[Check]:
+        dt = self._calm.dt
+        duration = max(1.0, 3.0 * min(1.0, 20 / self._calm.speed_kmh))
+        for side, sign in (("right", 1), ("left", -1)):
+            angle = sign * _ANGLE
+            drive = self._drive(_holding(angle), -sign * _ROOM, 0.0, duration)
+            turn = {name: values[0] for name, values in drive.signals.items()}
+            drift = turn["c_e"][-1] - turn["c_e"][0]
+            yield Check.of(f"sign, {side}", drift * sign > 0, f"steering {angle:+} rad moved c_e by {drift:+.2f} m")
+            turned = turn["theta_e"][-1] + turn["theta_t_dot"].sum() * dt
+            travelled = max(float(np.trapezoid(turn["v"], dx=dt)), 1e-6)
+            gain = turned / (travelled * math.tan(angle) / self._vehicles.car.wheelbase)
+            yield Check.of(f"steering gain, {side}", abs(gain - 1) < 0.1, f"{gain:.2f}; the target is 1 ± 0.1")
+
+    def _extreme_starts(self) -> Check:
+        starts = self._starts
+        for c_e, theta_e in itertools.product(starts.cross_track, starts.heading):
+            corner = replace(starts, cross_track=(c_e, c_e), heading=(theta_e, theta_e))
+            scenario = replace(self._calm, duration=self._calm.dt, initial=corner)
+            where = f"c_e = {c_e:g} m and theta_e = {theta_e:g} rad"
+            try:
+                if simulate(lambda obs: 0.0, scenario, 1, vehicles=self._vehicles).crashed.any():
+                    return Check(
+                        "extreme starts", "FAILED", f"a car crashes at once at {where}; narrow scenario.initial"
+                    )
+            except BlockedStart:
+                return Check("extreme starts", "FAILED", f"no car can stand at {where}; narrow scenario.initial")
+        return Check("extreme starts", "ok", "a car stands at each corner of scenario.initial")
+
+    def _collision_sensor(self) -> Check:
+        """The only thing that it hits is a second car of its own."""
+        course = self._calm.course
+        self._vehicles.reset(self._calm, course.nodes[:1, :3], np.zeros(1, np.int64), None)
+        ahead = course.nodes[min(round(7 / course.spacing), len(course.nodes) - 1), :3]
+        outcome = self._vehicles.bump(ahead, seconds=6.0)
+        if outcome == "untested":
+            return Check("collision sensor", "warning", "not tested: the car did not touch a second one 7 m ahead")
+        return Check.of("collision sensor", outcome == "reported", f"{outcome} when the car rolled into a second one")
+
+
+def _compare_d(found: float, stubs: float) -> Check:
+    detail = f"settles at {found:.1f}, and on the stub at {stubs:.1f}"
+    if abs(found - stubs) <= _D_NEAR:
+        return Check("d", "ok", detail)
+    detail += ". The barriers assume the stub's speed model; try another sim.gear"
+    return Check("d", "warning" if abs(found - stubs) <= _D_FAR else "FAILED", detail)

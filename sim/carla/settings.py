@@ -3,7 +3,10 @@
 import importlib.util
 import math
 import re
+import subprocess
 from dataclasses import dataclass
+from functools import cache
+from typing import Literal
 
 from ..errors import SimError, require
 
@@ -15,6 +18,9 @@ class CarlaSettings:
     servers: tuple[str, ...] = ("127.0.0.1:2000",)
     map: str | None = "Town06"
     blueprint: str = "vehicle.audi.a2"
+    gear: int | Literal["auto"] | None = 3
+    weather: str | None = "ClearNoon"
+    python: str | None = None
     substep: float = 0.01
     max_substeps: int = 10
     timeout: float = 20.0
@@ -27,12 +33,17 @@ class CarlaSettings:
         addresses = [split_address(server) for server in self.servers]
         distinct = {("127.0.0.1" if host == "localhost" else host, port) for host, port in addresses}
         require(0 < len(addresses) == len(distinct), "sim.servers", self.servers, "one or more different servers")
+        require(self.held_gear is None or self.held_gear >= 1, "sim.gear", self.gear, "1 or more, or auto")
         require(0 < self.substep <= 0.01, "sim.substep", self.substep, "above 0 and at most 0.01 s")
         require(1 <= self.max_substeps <= 16, "sim.max_substeps", self.max_substeps, "between 1 and 16")
         for name in ("timeout", "load_timeout"):
             require(0 < getattr(self, name) < math.inf, f"sim.{name}", getattr(self, name), "above 0 and finite")
         for name in ("collision_wait", "retries", "wait"):
             require(getattr(self, name) >= 0, f"sim.{name}", getattr(self, name), "0 or more")
+
+    @property
+    def held_gear(self) -> int | None:
+        return self.gear if isinstance(self.gear, int) else None
 
     def check_time_step(self, dt: float) -> None:
         if dt > self.substep * self.max_substeps + 1e-9:
@@ -49,10 +60,25 @@ def split_address(server: str) -> tuple[str, int]:
     return match[1], int(match[2])
 
 
-def require_package() -> None:
+@cache
+def _require_in(python: str) -> None:
+    probe = "import sys; del sys.path[0]; assert sys.version_info >= (3, 8); from carla import Client"
+    try:
+        has_carla = subprocess.run([python, "-c", probe], capture_output=True).returncode == 0
+    except OSError:
+        raise SimError(f"sim.python={python} cannot be run; give the path of a Python interpreter") from None
+    if not has_carla:
+        raise SimError(f"sim.python needs Python 3.8 or newer with carla; run: {python} -m pip install carla==0.9.15")
+
+
+def require_package(python: str | None = None) -> None:
+    """In this Python, or in the one that runs the client."""
+    if python:
+        _require_in(python)
+        return
     spec = importlib.util.find_spec("carla")
     if spec is None or spec.origin is None:  # a mere folder named carla has no origin
         raise SimError(
             f"the carla package is not installed; run: pip install carla=={VERSION} (the stlrisk[carla] extra). "
-            "It has wheels for Python 3.10 to 3.12 on x86-64 Linux and Windows, and stlrisk needs 3.11 or 3.12"
+            "It has wheels for Python 3.10 to 3.12 on x86-64 Linux and Windows; sim.python can name another Python"
         )

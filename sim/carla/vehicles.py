@@ -1,5 +1,6 @@
 """CARLA as a back end for the episode loop: one server, one car at a time."""
 
+import cmath
 import contextlib
 import threading
 from dataclasses import asdict
@@ -8,12 +9,15 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
+from ..car import Car, car_from_physics
+from ..controller import MAX_STEER
 from ..errors import SimError, SimulatorFailure
 from ..scenario import Scenario
-from ..vehicles import State
-from .driving import Geometry
-from .process import ClientProcess
-from .settings import CarlaSettings, require_package
+from ..vehicles import NEVER, State
+from .driving import SpeedPid
+from .lens import Lens
+from .process import BlockedStart, ClientProcess
+from .settings import CarlaSettings, require_package, split_address
 
 _START_UP = 60.0  # s that a busy machine may take to start Python
 
@@ -26,16 +30,18 @@ class CarlaVehicles:
     """Connects on first use and again after a failure. Closing it puts the server back as it was found."""
 
     batch_limit = 1
+    car: Car
 
     def __init__(self, server: str, settings: CarlaSettings, cancel: threading.Event | None = None) -> None:
-        require_package()
+        require_package(settings.python)
         self.server = server
+        self.original: dict[str, Any] | None = None  # outlives a client that aborts
+        self.hit = ""  # what the last episode's car collided with
+        self.telemetry: list[dict[str, float]] = []  # the last episode's rows, as in a recorded drive
         self._settings = settings
         self._cancel = cancel or threading.Event()
         self._client: ClientProcess | None = None
-        self._geometry: Geometry | None = None
-        self._version = ""
-        self.original: dict[str, Any] | None = None  # outlives a client that aborts
+        self._described: dict[str, Any] | None = None
         self._untidy = False
 
     def __enter__(self) -> Self:
@@ -43,30 +49,6 @@ class CarlaVehicles:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    def _call(self, name: str, *arguments: object, patience: float = 0.0) -> Any:
-        assert self._client is not None
-        try:
-            return self._client.call(name, *arguments, timeout=3 * self._settings.timeout + 2 + patience)
-        except SimulatorFailure:
-            self._disconnect()
-            raise
-
-    def _connect(self) -> None:
-        self._client = ClientProcess(self._cancel)
-        try:
-            self.original = self._call("connect", self.server, self._settings, self.original, patience=_START_UP)
-        except SimulatorFailure as error:
-            raise Unreachable(
-                f"CARLA at {self.server} does not answer; start it, or correct sim.servers ({error})"
-            ) from None
-
-    def _disconnect(self) -> None:
-        client = self._client
-        self._client = None
-        self._geometry = None
-        if client and not client.close(self._settings.timeout + 15):
-            self._untidy = self.original is not None
 
     def opendrive(self) -> str:
         """The road network of the map, once loaded."""
@@ -78,31 +60,51 @@ class CarlaVehicles:
     def prepare(self, scenario: Scenario) -> dict[str, Any]:
         """Run every check, get the server ready, and describe it for the manifest."""
         self._settings.check_time_step(scenario.dt)
-        if self._geometry is None:
+        if self._described is None:
             self._disconnect()
             self._connect()
             try:
-                loading = 3 * self._settings.load_timeout
-                self.original, self._version = self._call("prepare", scenario.dt, patience=loading)
+                self.original, described = self._call("prepare", scenario.dt, patience=3 * self._settings.load_timeout)
                 self._untidy = False
-                self._geometry = self._call("measure", scenario.course.nodes[0, :3].tolist(), scenario.dt, patience=60)
+                physics = self._call("measure", scenario.course.nodes[0, :3].tolist(), scenario.dt, patience=60)
             except SimulatorFailure as error:
                 raise Unreachable(f"CARLA at {self.server} could not be set up: {error}") from None
-        assert self._geometry is not None
-        described = {"version": self._version, "map": self._settings.map, "blueprint": self._settings.blueprint}
-        return described | asdict(self._geometry)
+            except BlockedStart as error:
+                raise SimError(f"{error}, where the course starts; clear the road, or move scenario.course") from None
+            self.car = self._checked_car(physics)
+            names = {"map": self._settings.map, "blueprint": self._settings.blueprint}
+            self._described = described | names | asdict(self.car) | {"physics": physics}
+        return self._described
+
+    def rear_axle(self, scenario: Scenario) -> float:
+        self.prepare(scenario)
+        return self.car.rear_axle
 
     def reset(self, scenario: Scenario, poses: Floats, lighting: Ints, camera: tuple[int, int] | None) -> State:
         self.prepare(scenario)
-        state: State = self._call("reset", self._geometry, poses[0].tolist(), scenario.dt, camera, patience=60)
-        return state
+        self._scenario = scenario
+        self._lens = Lens(camera) if camera else None
+        self._speed = SpeedPid(scenario.dt, scenario.speed_kmh, holds_gear=self._settings.held_gear is not None)
+        self.hit = ""
+        self.telemetry = []
+        request = self._lens.request(self.car.rear_axle) if self._lens else None
+        friction = scenario.tire_friction and float(scenario.tire_friction)
+        return self._state(self._call("reset", self._origin(poses[0]), scenario.dt, friction, request, patience=60))
 
     def step(self, steer: Floats, moving: Bools) -> State:
-        state: State = self._call("step", float(steer[0]))
-        return state
+        row = self.telemetry[-1]
+        is_uncorrected = self._scenario.steering == "uncorrected"
+        control = steer / MAX_STEER if is_uncorrected else self.car.control_for(steer, np.array([row["speed"]]))
+        row["steer"] = float(control[0])
+        row["throttle"], row["brake"] = self._speed.pedals()
+        return self._state(self._call("step", row["throttle"], row["steer"], row["brake"]))
 
     def finish(self) -> Ints:
-        return np.array([self._call("finish", patience=self._settings.collision_wait)])
+        return self._collision(self._call("finish", patience=self._settings.collision_wait))
+
+    def bump(self, pose: Floats, seconds: float) -> str:
+        """After `reset`, roll into a second car at `pose`: "reported", "silent" or "untested"."""
+        return str(self._call("bump", self._origin(pose), seconds, patience=120))
 
     def close(self) -> None:
         self._disconnect()
@@ -113,3 +115,68 @@ class CarlaVehicles:
                 self._call("sweep_up", self._settings.substep)
             self._disconnect()
             self._untidy = False
+
+    def _checked_car(self, physics: dict[str, Any]) -> Car:
+        settings = self._settings
+        if (settings.held_gear or 0) > physics["gears"]:
+            raise SimError(f"{settings.blueprint} has {physics['gears']} gear(s); lower sim.gear, or set sim.gear=auto")
+        try:
+            return car_from_physics(physics)
+        except SimError as error:
+            raise SimError(
+                f"{settings.blueprint} is no car that we can drive ({error}); set another sim.blueprint"
+            ) from None
+
+    def _origin(self, pose: Floats) -> list[float]:
+        x, y, heading = pose.tolist()
+        origin = complex(x, y) + cmath.rect(self.car.rear_axle, heading)
+        return [origin.real, origin.imag, heading]
+
+    def _state(self, reply: dict[str, Any]) -> State:
+        origin = complex(*reply["origin"])
+        heading = reply["heading"]
+        forward = cmath.rect(1, heading)
+        velocity = complex(*reply["velocity"]) / forward
+        axle = origin - self.car.rear_axle * forward
+        self._speed.observe(velocity.real)
+        t = len(self.telemetry) * self._scenario.dt
+        motion = {"x": origin.real, "y": origin.imag, "yaw": heading, "speed": velocity.real, "vy": velocity.imag}
+        self.telemetry.append({"t": t, "steer": 0.0, "throttle": 0.0, "brake": 0.0} | motion)
+        return State(
+            poses=np.array([[axle.real, axle.imag, heading]]),
+            v=np.array([velocity.real]),
+            d=np.array([self._speed.d]),
+            collision=self._collision(reply["collision"]),
+            images=self._lens.develop(reply["image"]) if self._lens else None,
+        )
+
+    def _collision(self, reported: tuple[int, str] | None) -> Ints:
+        sample, self.hit = reported or (NEVER, "")
+        return np.array([sample])
+
+    def _call(self, name: str, *arguments: object, patience: float = 0.0) -> Any:
+        assert self._client is not None
+        try:
+            return self._client.call(name, *arguments, timeout=3 * self._settings.timeout + 2 + patience)
+        except SimulatorFailure as failure:
+            self.hit = failure.hit or self.hit
+            self._disconnect()
+            raise
+
+    def _connect(self) -> None:
+        self._client = ClientProcess(self._cancel, self._settings.python)
+        settings = asdict(self._settings) | {"gear": self._settings.held_gear}
+        try:
+            self.original = self._call(
+                "connect", *split_address(self.server), settings, self.original, patience=_START_UP
+            )
+        except SimulatorFailure as error:
+            problem = f"CARLA at {self.server} does not answer; start it, or correct sim.servers ({error})"
+            raise Unreachable(problem) from None
+
+    def _disconnect(self) -> None:
+        client = self._client
+        self._client = None
+        self._described = None
+        if client and not client.close(self._settings.timeout + 15):
+            self._untidy = self.original is not None

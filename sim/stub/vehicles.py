@@ -1,39 +1,15 @@
-"""The stub simulator: the bicycle and speed model that the paper's authors identified from CARLA."""
-
-import math
+"""The stub as a back end for the episode loop."""
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, compiled
+from ..arrays import Bools, Floats, Ints
+from ..car import REAR_AXLE
+from ..controller import MAX_STEER
 from ..scenario import Scenario
-from ..vehicles import NEVER, WHEELBASE, State
+from ..vehicles import NEVER, State
+from .bodies import DynamicBody, KinematicBody
 from .camera import Dashcam
-
-
-@compiled
-def speed_rates(v: float, d: float) -> tuple[float, float]:
-    """v' and d' under the speed controller."""
-    return -1.0954 * v - 0.007 * v * v - 0.1521 * d + 3.7387, 3.6 * v - 20
-
-
-@compiled
-def _advance(poses: Floats, v: Floats, d: Floats, steer: Floats, moving: Bools, dt: float) -> None:
-    """Runge-Kutta for the speed; with the steering held, the rear axle then follows an exact arc."""
-    for i in range(len(v)):
-        if not moving[i]:
-            continue
-        a1, b1 = speed_rates(v[i], d[i])
-        a2, b2 = speed_rates(v[i] + dt / 2 * a1, d[i] + dt / 2 * b1)
-        a3, b3 = speed_rates(v[i] + dt / 2 * a2, d[i] + dt / 2 * b2)
-        a4, b4 = speed_rates(v[i] + dt * a3, d[i] + dt * b3)
-        travelled = dt * (v[i] + dt / 6 * (a1 + a2 + a3))
-        v[i] += dt / 6 * (a1 + 2 * a2 + 2 * a3 + a4)
-        d[i] += dt / 6 * (b1 + 2 * b2 + 2 * b3 + b4)
-        half_turn = travelled * math.tan(steer[i]) / WHEELBASE / 2
-        chord = travelled * math.sin(half_turn) / half_turn if abs(half_turn) > 1e-9 else travelled
-        poses[i, 0] += chord * math.cos(poses[i, 2] + half_turn)
-        poses[i, 1] += chord * math.sin(poses[i, 2] + half_turn)
-        poses[i, 2] += 2 * half_turn
+from .speed import advance_speed
 
 
 class StubVehicles:
@@ -41,21 +17,34 @@ class StubVehicles:
 
     batch_limit = 1000
 
+    def rear_axle(self, scenario: Scenario) -> float:
+        return scenario.car.rear_axle if scenario.car else REAR_AXLE
+
     def reset(self, scenario: Scenario, poses: Floats, lighting: Ints, camera: tuple[int, int] | None) -> State:
-        self._dt = scenario.dt
-        self._poses = poses.copy()
-        self._v, self._d = np.zeros((2, len(poses)))
+        self._scenario = scenario
+        self._body: KinematicBody | DynamicBody = KinematicBody(poses.copy())
+        if scenario.car:
+            self._body = DynamicBody(poses.copy(), scenario.car, scenario.tire_friction)
+        self._v, self._d, self._travelled = np.zeros((3, len(poses)))
         self._collision = np.full(len(poses), NEVER)
         self._camera = Dashcam(scenario.course, camera, lighting) if camera else None
         return self._state()
 
     def step(self, steer: Floats, moving: Bools) -> State:
-        _advance(self._poses, self._v, self._d, steer, moving, self._dt)
+        scenario = self._scenario
+        v_before = self._v.copy()
+        advance_speed(self._v, self._d, moving, float(scenario.speed_kmh), scenario.dt, self._travelled)
+        if isinstance(self._body, KinematicBody):
+            self._body.advance(steer, self._travelled)
+        elif car := scenario.car:
+            controls = steer / MAX_STEER if scenario.steering == "uncorrected" else car.control_for(steer, v_before)
+            self._body.advance(controls, self._travelled, np.where(moving, scenario.dt, 0.0))
         return self._state()
 
     def finish(self) -> Ints:
         return self._collision
 
     def _state(self) -> State:
-        images = self._camera.capture(self._poses) if self._camera else None
-        return State(self._poses, self._v, self._d, self._collision, images)
+        poses = self._body.poses
+        images = self._camera.capture(poses) if self._camera else None
+        return State(poses, self._v, self._d, self._collision, images)

@@ -25,7 +25,7 @@ LAW = "-0.1 * obs.c_e - 0.7 * obs.theta_e + 0.4 * obs.theta_t_dot"
 
 @pytest.fixture(scope="module")
 def drive():
-    scenario = load_scenario("scenario.duration=2", "scenario.course.segments=[[99,0.02]]")
+    scenario = load_scenario("sim.car=kinematic", "scenario.duration=2", "scenario.course.segments=[[99,0.02]]")
     return lambda controller: simulate(controller, scenario, 7).signals["u"]
 
 

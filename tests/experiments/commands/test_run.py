@@ -138,9 +138,9 @@ def test_every_shipped_config_composes():
         if path.stem != "base":
             assert not make_plan([Override("scenario", path.stem), Override("controllers", "expert")]).notes
     for path in SHIPPED.glob("sweep/*.yaml"):
-        assert not make_plan(
-            [Override(o.key, o.choices()[-1]) for o in named_sweep([Override("sweep", path.stem)])]
-        ).notes
+        last = [Override(each.key, each.choices()[-1]) for each in named_sweep([Override("sweep", path.stem)])]
+        warned = ["trained at 20 km/h, far from 30" in note for note in make_plan(last).notes]
+        assert warned == ([True] if path.stem == "speed" else [])
 
 
 @pytest.mark.usefixtures("no_report")
@@ -206,6 +206,9 @@ def test_a_users_scenario_course_and_specs(choice):
         (["scenario.disturbances.control_delay=1e308"], "control_delay must be"),
         (["scenario.initial.cross_track=[-1e308,1e308]"], "cross_track must be"),
         (["scenario.noise.std=true"], "must be a number"),
+        (["sim.car=audi"], "Did you mean 'audi_a2'"),
+        (["sim.car=kinematic", "scenario.tire_friction=1"], "has no tyres"),
+        (["scenario.speed_kmh=0"], "between 1 and 85"),
         (["controller_timeout=0"], "above 0"),
         (["episodes=10000000", "scenario.duration=50000"], "GB free"),
         (["hydra/launcher=nonsense"], "only for the points of a sweep"),

@@ -6,6 +6,8 @@ import signal
 import socket
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from commands import QUICK, launched, parts, traces, wait_for
 from standin.world import DEFAULT_SETTINGS
@@ -14,6 +16,9 @@ from stlrisk.experiments import check, run, train
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 SHORT = (*QUICK, "scenario.duration=2", "sim=carla", "sim.collision_wait=0", "out=out")
+TINY = [
+    f"training.{key}=3" for key in ("drives", "camera_drives", "imitation_steps", "barrier_steps", "perception_steps")
+]
 SIX = ("controllers=[expert]", "episodes=6", *SHORT)
 
 
@@ -26,12 +31,13 @@ def manifest():
 
 
 def assert_whole(episodes=6):
-    """Every episode once, none a crash, and each where the stub's is."""
+    """Every episode once, none a crash, and each from where the stub's starts, without a jump."""
     got = traces("out")
     run(*QUICK, "controllers=[expert]", f"episodes={episodes}", "scenario.duration=2", "out=stub")
     expected = traces("stub")
     assert got[["episode", "t"]].equals(expected[["episode", "t"]]) and not got["crashed"].any()
-    assert (got["c_e"] - expected["c_e"]).abs().max() < 0.06
+    assert (got["c_e"] - expected["c_e"])[got["t"] == 0].abs().max() < 1e-3
+    assert got.groupby("episode")[["c_e", "v"]].diff().abs().max().max() < 0.3
 
 
 def assert_tidy(server):
@@ -53,17 +59,34 @@ def test_all_four_controllers_share_two_servers(standin, capsys):
 
 def test_training_and_the_live_check(standin, capsys):
     server = standin()
-    small = [
-        f"training.{key}=3"
-        for key in ("drives", "camera_drives", "imitation_steps", "barrier_steps", "perception_steps")
-    ]
-    train(*small, "scenario.duration=3", "sim=carla", on(server), "out=weights", "tracking=false")
+    train(*TINY, "scenario.duration=3", "sim=carla", on(server), "out=weights", "tracking=false")
     run("weights=weights", "episodes=1", *SHORT, on(server))
     assert "were trained on" not in capsys.readouterr().err
     run("weights=weights", "episodes=1", "scenario.duration=1", *QUICK)
     assert "trained on carla, not on stub" in capsys.readouterr().err
-    check(on(server))
-    assert capsys.readouterr().out.count(" ok ") == 8
+    check(on(server), "out=checked")
+    assert capsys.readouterr().out.count(" ok ") == 10 and Path("checked/check.png").exists()
+    assert pd.read_csv("checked/check.csv")["position_error"].max() < 0.5
+    check("traces=checked/drive.csv", "sim.car=weights/car.json", "out=again")
+    pd.testing.assert_frame_equal(pd.read_csv("again/check.csv"), pd.read_csv("checked/check.csv"), atol=1e-4)
+    assert_tidy(server)
+
+
+def test_a_blocked_start_is_redrawn_for_training_and_named_for_a_run(standin, refused):
+    server = standin(kerb=(150.2, 9))
+    message = refused("run", *SIX, on(server))
+    assert "no car can stand at (" in message and "c_e = " in message and "narrow scenario.initial" in message
+    train(*TINY, "training.drives=6", "scenario.duration=1", "sim=carla", on(server), "out=weights", "tracking=false")
+    starts = [np.load(path)["y"][0, 0] for path in Path("weights/drives").iterdir()]
+    assert len(set(starts)) == 9 and max(starts) < 150.9
+
+
+def test_what_was_hit_is_recorded(standin, capsys):
+    run(*SIX, "episodes=2", on(standin(wall=-160)))
+    assert manifest()["collisions"] == [
+        {"controller": "expert", "episode": i, "hit": "static.guardrail"} for i in (0, 1)
+    ]
+    assert "expert hit static.guardrail in 2 episode(s)" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("fault", ["die_at", "hang_at"])
@@ -86,7 +109,7 @@ def test_a_new_client_carries_on_with_the_same_server(standin, fault, cause):
 
 
 def test_a_lost_image_is_not_replaced_by_another(standin):
-    run("controllers=[cbf_partial]", "episodes=1", *SHORT, on(standin(drop_image_at=50)), "sim.timeout=2")
+    run("controllers=[cbf_partial]", "episodes=1", *SHORT, on(standin(drop_image_at=80)), "sim.timeout=2")
     assert "image" in manifest()["retries"][0]["cause"] and len(traces("out")) == 41
 
 
@@ -145,7 +168,11 @@ def test_a_lane_of_the_servers_map(standin):
 @pytest.mark.parametrize(
     ("options", "override", "message"),
     [
-        ({"version": "0.9.15"}, "seed=0", "both must be 0.9.16"),
+        ({"version": "0.9.15"}, "seed=0", "set sim.python"),
+        ({"version": "0.10.0"}, "seed=0", "must be 0.9.15 or 0.9.16"),
+        ({}, "sim.weather=Sunny", "ClearNoon"),
+        ({}, "sim.python=nowhere", "cannot be run"),
+        ({}, "sim.car=audi_a2", "sim.blueprint"),
         ({"maps": ["Town01"]}, "seed=0", "ImportAssets.sh"),
         ({}, "sim.blueprint=vehicle.audi.a3", "choose from: vehicle.audi.a2"),
         ({}, "scenario.dt=0.2", "substeps"),

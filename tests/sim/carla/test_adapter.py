@@ -1,19 +1,23 @@
 """The back end, with the real client against the stand-in."""
 
+import math
+import os
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from standin import physics
-from standin.world import DEFAULT_SETTINGS
+from standin.world import DEFAULT_SETTINGS, WEATHER
 
 from stlrisk.controllers.paper.expert import Expert
 from stlrisk.experiments import load_scenario
-from stlrisk.sim import ControllerError, Initial, SimError, simulate
+from stlrisk.sim import ControllerError, Initial, Noise, SimError, simulate
+from stlrisk.sim.car import car_from_physics
 from stlrisk.sim.carla.lanes import follow_lane
-from stlrisk.sim.carla.live_check import live_check
+from stlrisk.sim.carla.live_check import LiveCheck
 from stlrisk.sim.carla.settings import CarlaSettings
 from stlrisk.sim.carla.vehicles import CarlaVehicles
+from stlrisk.sim.traces import Recording
 
 pytestmark = pytest.mark.slow
 SETTINGS = CarlaSettings(collision_wait=0)
@@ -25,13 +29,18 @@ def scenario():
 
 
 def test_the_experts_traces_match_the_stubs(standin, scenario):
+    scenario = replace(scenario, noise=Noise(0))
     server = standin()
     with CarlaVehicles(server.address, SETTINGS) as vehicles:
         described = vehicles.prepare(scenario)
         ours = simulate(Expert, scenario, 3, vehicles=vehicles)
-    stub = simulate(Expert, scenario, 3)
-    for name, tolerance in {"c_e": 0.06, "theta_e": 0.02, "v": 0.1, "d": 0.4, "x": 0.3, "y": 0.3}.items():
-        assert np.abs(ours.signals[name] - stub.signals[name]).max() < tolerance, name
+    stub = simulate(Expert, replace(scenario, car=car_from_physics(described["physics"])), 3)
+    for row in range(3):  # the stand-in's launch is slower, so compare them by distance, where both are under way
+        along, stubs = (np.cumsum(each.signals["v"][row]) * 0.05 for each in (ours, stub))
+        for name, tolerance in {"c_e": 0.15, "theta_e": 0.05, "v": 0.4}.items():
+            expected = np.interp(along, stubs, stub.signals[name][row])
+            assert np.abs(ours.signals[name][row] - expected)[along > 50].max() < tolerance, name
+    assert (ours.signals["c_e"][:, 0] - stub.signals["c_e"][:, 0]) == pytest.approx(0, abs=1e-4)
     measured = [described[key] for key in ("wheelbase", "track", "rear_axle", "max_steer_degrees")]
     assert measured == pytest.approx([physics.WHEELBASE, physics.TRACK, physics.REAR, physics.MAX_STEER], abs=1e-3)
     state = server.state()
@@ -65,11 +74,16 @@ def test_late_images_are_matched_by_frame(standin, scenario):
         assert abs(int(image[0, 0, 0, 1]) - 20 * v) < 0.6  # one frame off would be 3 or more
     state = server.state()
     assert state["counts"]["images_without_rendering"] == 0
+    # 140 pixels are needed, and 192 are rendered, over a field that is wider by as much.
+    assert int(state["lens"]["image_size_x"]) == 192 and state["counts"]["tick_cue"] > 30 + 40
+    assert math.tan(math.radians(float(state["lens"]["fov"]) / 2)) == pytest.approx(
+        math.tan(math.radians(50)) * 192 / 140
+    )
     assert state["mounts"][0] == pytest.approx([2.3 - physics.REAR, 0, 1.6], abs=1e-3)
 
 
 def test_a_late_collision_is_put_at_its_own_frame(standin, scenario):
-    centred, results = replace(scenario, duration=3, initial=Initial((0, 0), (0, 0))), []
+    centred, results = replace(scenario, duration=4, initial=Initial((0, 0), (0, 0))), []
     for delay in (0, 0.3):
         server = standin(wall=-165, collision_delay=delay)
         with CarlaVehicles(server.address, replace(SETTINGS, collision_wait=1)) as vehicles:
@@ -89,11 +103,64 @@ def test_only_our_leftovers_are_cleared_even_when_the_controller_fails(standin, 
     assert "load_new_episode" not in state["counts"]
 
 
-@pytest.mark.parametrize(("gain", "failing"), [(1, []), (0.7, ["gain"]), (-1, ["gain", "sign"])])
-def test_the_live_check_finds_wrong_steering(standin, scenario, gain, failing):
-    with CarlaVehicles(standin(steer_gain=gain).address, SETTINGS) as vehicles:
-        failed = " ".join(check.name for check in live_check(vehicles, scenario) if not check.passed)
-    assert [word for word in ("gain", "sign") if word in failed] == failing and bool(failed) == bool(failing)
+@pytest.mark.parametrize(
+    ("options", "gear", "failing"),
+    [
+        ({}, 3, set()),
+        ({"steer_gain": 0.7}, 3, {"steering gain"}),
+        ({"steer_gain": -1}, 3, {"steering gain", "sign", "no false crash", "speed", "d"}),
+        ({"silent_sensor": True, "kerb": (151.2, 9)}, "auto", {"collision sensor", "extreme starts", "d"}),
+    ],
+)
+def test_the_live_check(standin, scenario, options, gear, failing):
+    with CarlaVehicles(standin(**options).address, replace(SETTINGS, gear=gear, collision_wait=0.05)) as vehicles:
+        checks = LiveCheck(vehicles, scenario).checks()
+    failed = {check.name.partition(",")[0] for check in checks if check.result == "FAILED"}
+    assert failed == failing or (options == {"steer_gain": -1} and {"steering gain", "sign"} <= failed <= failing)
+    assert "not tested" not in checks[-1].detail
+
+
+def test_it_drives_as_the_authors_did_and_passes_carlas_steer_unchanged(standin, scenario):
+    def normalised(obs):
+        return 0.01
+
+    normalised.output = "normalised"
+    server = standin(scrapes=True)
+    fast = replace(scenario, duration=12, speed_kmh=30, tire_friction=0.5, noise=Noise(0), off_road=99)
+    with CarlaVehicles(server.address, SETTINGS) as vehicles:
+        traces = simulate(normalised, fast, 1, vehicles=vehicles)
+        during = server.state()
+    throttle, steer, brake, _, _, manual, gear = np.array(during["controls"][-243:-3]).T
+    assert steer == pytest.approx(0.01) and throttle.max() == pytest.approx(0.8) and not brake.any()
+    assert manual.all() and (gear == 3).all() and during["frictions"] == [[0.5] * 4]
+    assert not traces.crashed.any() and traces.signals["v"][0, -1] == pytest.approx(30 / 3.6, rel=0.1)
+    assert during["weather"] != WEATHER == server.state()["weather"]
+
+
+def test_a_start_on_a_kerb_is_tried_from_higher_up(standin, scenario):
+    on_the_kerb = replace(scenario, duration=1, initial=Initial((-1, -1), (0, 0)))
+    with CarlaVehicles(standin(kerb=(150.5, 1.5)).address, SETTINGS) as vehicles:
+        assert simulate(Expert, on_the_kerb, 1, vehicles=vehicles).signals["c_e"][0, 0] == pytest.approx(-1, abs=1e-3)
+
+
+@pytest.mark.parametrize("version", ["0.9.16-dirty", "294096eb1-dirty"])
+def test_source_builds_are_accepted(standin, scenario, version):
+    with CarlaVehicles(standin(version=version).address, SETTINGS) as vehicles:
+        assert vehicles.prepare(scenario)["version"] == version
+
+
+def test_the_real_client_of_0_9_15_drives_from_another_python(standin, scenario, root):
+    python = root / ".venv-carla15" / "bin" / "python"
+    if not os.path.exists(python):
+        pytest.skip("scripts/venv found no Python 3.10 with which to make .venv-carla15")
+    server = standin(version="0.9.15", wall=-165)
+    centred = replace(scenario, duration=4, tire_friction=1.0, initial=Initial((0, 0), (0, 0)))
+    with CarlaVehicles(server.address, replace(SETTINGS, python=str(python))) as vehicles:
+        traces = simulate(Expert, centred, 1, vehicles=vehicles, recording=Recording((16, 32), 10))
+    assert traces.signals["x"][0, -1] == pytest.approx(-165 + physics.REAR, abs=0.6) and traces.crashed[0, -1]
+    assert vehicles.hit == "static.guardrail" and (traces.images[..., 2] == 200).all()
+    assert (server.state()["settings"], server.state()["weather"]) == (DEFAULT_SETTINGS, WEATHER)
+    assert follow_lane(physics.opendrive(0, 0, 0), (250, 1, 0), 40, str(python)).length == pytest.approx(40, abs=1)
 
 
 def test_following_a_lane():
@@ -122,7 +189,7 @@ def test_the_double_left_turn_lies_in_town06s_lane(shared, scenario):
 
 @pytest.mark.parametrize("ticks_later", [1, 3])
 def test_a_collision_stands_if_the_server_then_dies(standin, scenario, ticks_later):
-    centred = replace(scenario, duration=3, initial=Initial((0, 0), (0, 0)))
+    centred = replace(scenario, duration=4, initial=Initial((0, 0), (0, 0)))
     server = standin(wall=-165, die_after_collision=ticks_later)
     with CarlaVehicles(server.address, replace(SETTINGS, timeout=1)) as vehicles:
         traces = simulate(Expert, centred, 1, vehicles=vehicles)

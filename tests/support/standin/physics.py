@@ -1,4 +1,4 @@
-"""A car in CARLA's units. It differs from the stub in every dimension, so an assumed number shows."""
+"""A car in CARLA's units. It differs from the stub in every length, so an assumed number shows."""
 
 import math
 
@@ -6,7 +6,12 @@ import numpy as np
 
 WHEELBASE, TRACK, REAR, MAX_STEER = 2.55, 1.48, 1.4, 62.0  # m, m, m behind the origin, degrees
 CURVE = [[0.0, 1.0], [20.0, 0.85], [120.0, 0.6]]  # km/h, factor
-MASS, ENGINE, ROLLING, DRAG, BRAKES = 1150.0, 9700.0, 2650.0, 9.0, 9000.0  # kg, N, N, N s^2/m^2, N
+# The Audi A2's drivetrain.
+MASS, DRAG, BRAKES, RADIUS = 995.0, 0.4, 9000.0, 0.33  # kg, N s^2/m^2, N, m
+TORQUE = [[1000, 250], [1500, 330], [2000, 355], [2500, 380], [4000, 390], [6000, 310], [6300, 280]]  # rpm, N m
+GEARS = [[3.45, 0.24, 0.4], [2.1, 0.2, 0.48], [1.39, 0.24, 0.48], [1.03, 0.24, 0.48], [0.81, 0.24, 0.48]]
+FINAL_RATIO, MAX_RPM, INERTIA = 3.93, 6300.0, 1.0
+DAMPING_FULL, DAMPING_IDLE, WHEEL_DAMPING = 0.1, 2.0, 0.25
 GROUND = 2.0
 
 
@@ -17,17 +22,31 @@ class Body:
         self.control = [0.0, 0.0, 0.0, False, False, False, 0]
         self.neutral = 2.0  # s of throttle that a new car ignores
         self.steer_gain = steer_gain
+        self.gear, self.friction, self.is_stuck = 1, 3.5, False
+
+    def acceleration(self, throttle, brake, manual, gear):
+        """PhysX's engine, with the clutch engaged."""
+        _, down, up = GEARS[self.gear - 1]
+        ratio = GEARS[self.gear - 1][0] * FINAL_RATIO / RADIUS
+        spin = self.v * ratio
+        rpm = spin * 30 / math.pi
+        shift = int(rpm > up * MAX_RPM and self.gear < len(GEARS)) - int(rpm < down * MAX_RPM and self.gear > 1)
+        self.gear = gear if manual else self.gear + shift
+        damping = DAMPING_IDLE + (DAMPING_FULL - DAMPING_IDLE) * throttle
+        torque = throttle * np.interp(rpm, *zip(*TORQUE, strict=True)) - damping * spin
+        losses = 4 * WHEEL_DAMPING * self.v / RADIUS**2 + DRAG * self.v**2 + BRAKES * brake
+        return (torque * ratio - losses) / (MASS + INERTIA * ratio**2)
 
     def advance(self, dt):
         throttle, steer, brake, _, _, manual, gear = self.control
         assert 0 <= throttle <= 1 and 0 <= brake <= 1 and -1 <= steer <= 1, self.control
-        self.neutral = 0.0 if manual and gear == 1 else self.neutral - dt * (throttle > 0)
+        self.neutral = 0.0 if manual else self.neutral - dt * (throttle > 0)
         count = max(1, round(dt / 0.01))
         for h in [dt / count] * count:
             self.fall = self.fall + 9.81 * h if self.z > GROUND else 0.0
             self.z = max(GROUND, self.z - self.fall * h)
-            force = ENGINE * throttle * (self.neutral <= 0) - ROLLING - DRAG * self.v**2 - BRAKES * brake
-            self.v = max(0.0, self.v + h * force / MASS)
+            acceleration = self.acceleration(throttle if self.neutral <= 0 else 0.0, brake, manual, gear)
+            self.v = 0.0 if self.is_stuck else max(0.0, self.v + h * acceleration)
             self.steer += max(-2.5 * h, min(2.5 * h, steer * self.steer_gain - self.steer))
             factor = np.interp(3.6 * self.v, *zip(*CURVE, strict=True))
             inner = math.radians(abs(self.steer) * MAX_STEER * factor)
@@ -50,8 +69,8 @@ class Body:
             for right in (-TRACK / 2, TRACK / 2):
                 dx, dy = self._turned(forward, right)
                 centimetres = [100 * (self.x + dx), 100 * (self.y + dy), 100 * self.z + 30]
-                wheels.append([3.5, 0.25, angle, 30.0, 1500.0, 3000.0, 3.0, 20.0, 3000.0, centimetres])
-        engine = [[[0.0, 400.0]], 5000.0, 1.0, 0.15, 2.0, 0.35, True, 0.5, 10.0, 4.0, [[3.0, 0.5, 0.65]]]
+                wheels.append([self.friction, 0.25, angle, 30.0, 1500.0, 3000.0, 3.0, 20.0, 3000.0, centimetres])
+        engine = [TORQUE, MAX_RPM, INERTIA, DAMPING_FULL, DAMPING_IDLE, 0.35, True, 0.1, 10.0, FINAL_RATIO, GEARS]
         return [*engine, MASS, 0.3, [0.0, 0.0, 0.0], CURVE, wheels, False]
 
 

@@ -13,6 +13,7 @@ from .physics import GROUND, Body, opendrive
 
 DEFAULT_SETTINGS = [False, False, [False], True, 0.01, 10, 0.0, True, 3000.0, 2000.0, True]
 BOX = [[0.0, 0.0, 0.7], [1.85, 0.9, 0.77], [0.0, 0.0, 0.0]]
+WEATHER = [80.0, 30.0, 0.0, 0.0, 0.0, 15.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
 WORLD_STREAM, VOID = 1, object()
 
 
@@ -40,6 +41,7 @@ class World:
         self.map, self.settings = options.get("map", "Town10HD"), options.get("settings", list(DEFAULT_SETTINGS))
         self.episode, self.frame, self.seconds, self.flags = 1, 1, 0.0, 0
         self.actors, self._next, self.counts, self.mounts = {}, 10, Counter(), []
+        self.weather, self.controls, self.frictions, self.lens = list(WEATHER), [], [], {}
         for role, x in options.get("cars", {}).items():
             car = self.spawn_actor([1, "vehicle.audi.a2", [["role_name", 4, role]]], [[x, 149.87, 2.0], [0, 180, 0]])
             self.spawn_actor_with_parent([2, "sensor.other.collision", []], [[0, 0, 0], [0, 0, 0]], car[0])
@@ -52,6 +54,10 @@ class World:
             "counts": self.counts,
             "map": self.map,
             "mounts": self.mounts,
+            "weather": self.weather,
+            "controls": self.controls[-400:],
+            "frictions": self.frictions,
+            "lens": self.lens,
         }
 
     def version(self):
@@ -69,6 +75,18 @@ class World:
     def set_episode_settings(self, settings):
         self.settings = settings
         return self.frame
+
+    def get_weather_parameters(self):
+        return self.weather
+
+    def set_weather_parameters(self, weather):
+        self.weather = weather
+        return VOID
+
+    def apply_physics_control(self, actor, physics):
+        self.actors[actor].body.friction = physics[15][0][0]
+        self.frictions.append([wheel[0] for wheel in physics[15]])
+        return VOID
 
     def tick_cue(self):
         return self.frame + 1
@@ -94,9 +112,11 @@ class World:
         return opendrive()
 
     def get_actor_definitions(self):
-        role = ["role_name", 4, "", [], True, False]
+        whole, real, text = (1, 2, 3) if self.version() == "0.9.15" else (2, 3, 4)
+        role = ["role_name", text, "", [], True, False]
         lens = [
-            [name, kind, "90", [], True, False] for name, kind in (("image_size_x", 2), ("image_size_y", 2), ("fov", 3))
+            [name, kind, "90", [], True, False]
+            for name, kind in (("image_size_x", whole), ("image_size_y", whole), ("fov", real))
         ]
         return [
             [1, "vehicle.audi.a2", "vehicle,audi,a2", [role]],
@@ -107,13 +127,15 @@ class World:
     def spawn_actor(self, description, transform):
         x, y, z = transform[0]
         blocked = any(a.body and math.dist((x, y), (a.body.x, a.body.y)) < 4 for a in self.actors.values())
+        kerb_y, kerb_height = self.options.get("kerb", (math.inf, 0))
+        blocked |= y > kerb_y and z < GROUND + kerb_height
         if blocked or z < GROUND or (z < GROUND + 0.05 and self.counts["tick_cue"]):
             raise Refusal("Spawn failed because of collision at spawn position")
         return self._add(description, 0, Body(transform, self.options.get("steer_gain", 1.0)), transform)
 
     def spawn_actor_with_parent(self, description, transform, parent, *_):
         if "camera" in description[1]:
-            self.mounts = transform
+            self.mounts, self.lens = transform, {name: value for name, _, value in description[2]}
         return self._add(description, parent, None, transform)
 
     def _add(self, description, parent, body, transform):
@@ -139,6 +161,7 @@ class World:
                 self.actors.pop(actor, None)
             elif kind == 2 and actor in self.actors:
                 self.actors[actor].body.control = rest[0]
+                self.controls.append(rest[0])
         return results
 
     def step(self):
@@ -152,7 +175,7 @@ class World:
                 body.advance(dt)
                 motion = [body.x, body.y, body.z, 0, body.yaw, 0, *body.velocity(), 0, 0, math.degrees(body.yaw_rate)]
             state += struct.pack("<IB12f66x", actor.id, 1, *motion)
-        self._publish(WORLD_STREAM, 17, state)
+        self._publish(WORLD_STREAM, 16 if self.version() == "0.9.15" else 17, state)
         for sensor in self.actors.values():
             if car := self.actors.get(sensor.parent):
                 (self._camera if "camera" in sensor.description[1] else self._collision)(sensor, car)
@@ -161,9 +184,16 @@ class World:
         self._send(stream, struct.pack("<QQd24x", kind, self.frame, self.seconds) + payload, delay)
 
     def _collision(self, sensor, car):
+        others = [other.body for other in self.actors.values() if other.body and other is not car]
+        car.body.is_stuck = any(math.dist((car.body.x, car.body.y), (body.x, body.y)) < 3.7 for body in others)
+        touching = ["static.road"] if self.options.get("scrapes") else []
+        if car.body.is_stuck:
+            touching.append("vehicle.audi.a2")
         if car.body.x < self.options.get("wall", -math.inf):
             self.counts["collisions"] += 1
-            event = [self._record(car), [0, 0, [0, "static.guardrail", []], BOX, b"\x1c", b""], [1.0, 0.0, 0.0]]
+            touching.append("static.guardrail")
+        for name in [] if self.options.get("silent_sensor") else touching:
+            event = [self._record(car), [0, 0, [0, name, []], BOX, b"\x1c", b""], [1.0, 0.0, 0.0]]
             self._publish(sensor.id, 0, msgpack.packb(event), self.options.get("collision_delay", 0.0))
 
     def _camera(self, sensor, car):

@@ -1,0 +1,95 @@
+"""A car's physics values as CARLA states them, and the steering conversion that both simulators share."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats
+from .errors import SimError, require
+
+WHEELBASE = 2.51
+"""Of the paper's model, m."""
+REAR_AXLE = 1.26
+"""Metres from the paper's car's origin back to its rear axle."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Car:
+    """Lengths are in metres. The tyre values have CARLA's names."""
+
+    wheelbase: float
+    track: float
+    rear_axle: float  # behind the actor's origin
+    centre_of_mass: float  # ahead of the actor's origin
+    max_steer_degrees: float = 70.0
+    steering_curve: tuple[tuple[float, float], ...] = ((0, 1), (20, 0.9), (60, 0.8), (120, 0.7))  # km/h, factor
+    lat_stiff_value: float
+    lat_stiff_max_load: float = 3.0
+    tire_friction: float = 3.5
+
+    def __post_init__(self) -> None:
+        require(1 < self.wheelbase < 10, "the wheelbase", self.wheelbase, "between 1 and 10 m")
+        require(0.5 < self.track < 5, "the track", self.track, "between 0.5 and 5 m")
+        for name in ("rear_axle", "centre_of_mass"):
+            require(abs(getattr(self, name)) < 10, name, getattr(self, name), "within 10 m of the origin")
+        require(0 < self.max_steer_degrees < 90, "max_steer_angle", self.max_steer_degrees, "between 0 and 90 degrees")
+        for name in ("lat_stiff_value", "lat_stiff_max_load", "tire_friction"):
+            require(0 < getattr(self, name) <= 1000, name, getattr(self, name), "above 0 and at most 1000")
+        speeds, factors = np.array(self.steering_curve or [(0, 1)], float).T
+        is_curve = bool((np.diff(speeds) > 0).all() and (factors > 0).all() and (factors <= 1).all())
+        require(is_curve, "steering_curve", self.steering_curve, "[km/h, factor] pairs, rising in km/h, up to factor 1")
+
+    def control_for(self, angles: Floats, v: Floats) -> Floats:
+        """CARLA's steer, from -1 to 1, that turns the car as a bicycle with these angles would turn at `v` m/s.
+
+        CARLA gives steer * max_steer_degrees * steering_curve to the inner wheel, and the outer follows by Ackermann.
+        """
+        tangent = np.tan(np.abs(angles))
+        inner = np.arctan2(tangent, 1 - self.track / (2 * self.wheelbase) * tangent)
+        return np.copysign(np.minimum(inner / self._full_lock(v), 1.0), angles)
+
+    def angle_for(self, controls: Floats, v: Floats) -> Floats:
+        """The inverse of `control_for`."""
+        tangent = np.tan(controls * self._full_lock(v))
+        angles: Floats = np.arctan(tangent / (1 + self.track / (2 * self.wheelbase) * np.abs(tangent)))
+        return angles
+
+    def _full_lock(self, v: Floats) -> Floats:
+        speeds, factors = zip(*(self.steering_curve or [(0, 1)]), strict=True)
+        factor: Floats = np.interp(3.6 * np.abs(v), speeds, factors)
+        return math.radians(self.max_steer_degrees) * factor
+
+
+CARS = {
+    "audi_a2": Car(wheelbase=2.5065, track=1.4298, rear_axle=REAR_AXLE, centre_of_mass=0.6, lat_stiff_value=15),
+    "tesla_model3": Car(wheelbase=3.005, track=1.667, rear_axle=1.386, centre_of_mass=0.45, lat_stiff_value=20),
+}
+"""CARLA's own values, from aalaeDev/carla-vehicle-physics-json and AlexGisi/mpc-racing."""
+
+
+def car_from_physics(values: Mapping[str, Any]) -> Car:
+    """From the values of a car file. Without `rear_axle`, the origin is taken to be midway between the axles."""
+    try:
+        wheel = values["wheel"]
+        return Car(
+            wheelbase=float(values["wheelbase"]),
+            track=float(values["track"]),
+            rear_axle=float(values.get("rear_axle", float(values["wheelbase"]) / 2)),
+            centre_of_mass=float(values["center_of_mass"][0]),
+            max_steer_degrees=float(values["max_steer_angle"]),
+            steering_curve=tuple((float(kmh), float(factor)) for kmh, factor in values["steering_curve"]),
+            lat_stiff_value=float(wheel["lat_stiff_value"]),
+            lat_stiff_max_load=float(wheel["lat_stiff_max_load"]),
+            tire_friction=float(wheel["tire_friction"]),
+        )
+    except KeyError as error:
+        raise SimError(f"the physics values lack {error}; see the car.json that a CARLA run saves") from None
+    except SimError:
+        raise
+    except (TypeError, ValueError, IndexError):
+        raise SimError(
+            "the physics values are not numbers, laid out as in the car.json that a CARLA run saves"
+        ) from None

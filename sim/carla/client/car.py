@@ -1,0 +1,136 @@
+"""One car for one episode."""
+
+from __future__ import annotations
+
+import math
+import queue
+import time
+from typing import Any
+
+import carla
+
+from .errors import Blocked, Failure
+from .placing import place
+from .world import World, own
+
+_EXPOSURE = 2.0  # s for the camera's exposure to settle
+_GROUND = ("static.road", "static.roadline", "static.ground")
+
+
+class Car:
+    def __init__(
+        self, world: World, pose: list[float], dt: float, friction: float | None, camera: dict[str, Any] | None
+    ) -> None:
+        """Spawn with the origin at `pose`. `camera` has a `location`, a `pitch` and the blueprint's `attributes`."""
+        self._world = world
+        self._dt = dt
+        self._has_camera = camera is not None
+        self._collisions: list[tuple[int, str]] = []  # the frame, and what was hit
+        self._images: queue.SimpleQueue[tuple[int, bytes]] = queue.SimpleQueue()
+        self._sensors: list[Any] = []
+        gear = world.settings["gear"]
+        self._gearbox = {"manual_gear_shift": True, "gear": gear} if gear else {}
+        world.configure(dt, rendering=self._has_camera)
+        x, y, heading = pose
+        self._vehicle = place(world, x, y, heading, dt, friction)
+        self._listen("sensor.other.collision", carla.Transform(), self._collide)
+        if camera:
+            mount = carla.Transform(carla.Location(*camera["location"]), carla.Rotation(camera["pitch"]))
+            self._listen("sensor.camera.rgb", mount, self._keep_image, **camera["attributes"])
+        # Without one tick in a gear, a new car ignores the throttle for two seconds.
+        world.control(self._vehicle, brake=1.0, manual_gear_shift=True, gear=gear or 1)
+        for _ in range(max(3, round(_EXPOSURE / dt)) if camera else 3):  # the sensors' streams connect meanwhile
+            snapshot = world.control(self._vehicle, brake=1.0, **self._gearbox)
+        self._first_frame = self._frame = int(snapshot.frame)
+        self.state = self._read(snapshot)
+
+    def _listen(self, name: str, transform: Any, callback: Any, **attributes: object) -> None:
+        sensor = self._world.spawn(self._world.blueprint(name, **attributes), transform, self._vehicle)
+        self._sensors.append(sensor)
+        sensor.listen(callback)
+
+    def _keep_image(self, image: Any) -> None:
+        self._images.put((image.frame, bytes(image.raw_data)))  # later frames reuse raw_data
+
+    def _collide(self, event: Any) -> None:
+        """The sensor reports the road too. Terrain is ground only when it pushes from below."""
+        other = str(event.other_actor.type_id)
+        push = event.normal_impulse
+        is_from_below = abs(push.z) > math.hypot(push.x, push.y)
+        if other.lower() not in _GROUND and not (other.lower() == "static.terrain" and is_from_below):
+            self._collisions.append((event.frame, other))
+
+    def step(self, throttle: float, steer: float, brake: float) -> dict[str, Any]:
+        self._frame += 1
+        snapshot = self._world.control(self._vehicle, throttle=throttle, steer=steer, brake=brake, **self._gearbox)
+        if snapshot.frame != self._frame or not math.isclose(snapshot.timestamp.delta_seconds, self._dt, rel_tol=1e-3):
+            raise Failure("the server skipped a frame or changed its time step; is another client using it?")
+        return self._read(snapshot)
+
+    def finish(self) -> tuple[int, str] | None:
+        """Give late collision events time to arrive, and remove the car."""
+        for _ in range(3):
+            self._world.control(self._vehicle, **self._gearbox)
+        collision = self.last_word()
+        self.stop_sensors()
+        self._world.remove_actors()
+        return collision
+
+    def last_word(self) -> tuple[int, str] | None:
+        time.sleep(self._world.settings["collision_wait"])
+        return self._first_collision()
+
+    def stop_sensors(self) -> None:
+        while self._sensors:
+            self._sensors.pop().stop()
+
+    def bump(self, pose: list[float], seconds: float) -> str:
+        """Roll into a second car of ours at `pose`: "reported", "silent", or "untested" if they did not touch."""
+        try:
+            other = place(self._world, pose[0], pose[1], pose[2], self._dt)
+        except Blocked:
+            return "untested"
+        self._frame = int(self._world.tick().frame)
+        has_touched = False
+        fastest = 0.0
+        for _ in range(math.ceil(seconds / self._dt)):
+            self.step(0.6, 0.0, 0.0)
+            snapshot = self._world.world.get_snapshot()
+            ours, theirs = own(snapshot, self._vehicle), own(snapshot, other)
+            speed = ours.get_velocity().length()
+            fastest = max(fastest, speed)
+            is_near = ours.get_transform().location.distance_2d(theirs.get_transform().location) < 6
+            has_touched = is_near and (theirs.get_velocity().length() > 0.2 or speed < fastest - 0.5)
+            if has_touched or self._first_collision():
+                break
+        if self.finish():
+            return "reported"
+        return "silent" if has_touched else "untested"
+
+    def _first_collision(self) -> tuple[int, str] | None:
+        """Its sample, and what was hit."""
+        within = [(frame, what) for frame, what in self._collisions[:] if self._first_frame <= frame <= self._frame]
+        return min(((frame - self._first_frame, what) for frame, what in within), default=None)
+
+    def _read(self, snapshot: Any) -> dict[str, Any]:
+        actor = own(snapshot, self._vehicle)
+        pose = actor.get_transform()
+        velocity = actor.get_velocity()
+        return {
+            "origin": (pose.location.x, pose.location.y),
+            "heading": math.radians(pose.rotation.yaw),
+            "velocity": (velocity.x, velocity.y),
+            "image": self._image() if self._has_camera else None,
+            "collision": self._first_collision(),
+        }
+
+    def _image(self) -> bytes:
+        frame, data = -1, b""
+        try:
+            while frame < self._frame:
+                frame, data = self._images.get(timeout=self._world.settings["timeout"])
+        except queue.Empty:
+            raise Failure("no camera image arrived; was the server started with -nullrhi?") from None
+        if frame != self._frame:
+            raise Failure(f"the camera image of frame {self._frame} is missing")
+        return data

@@ -1,0 +1,183 @@
+"""Borrowing a CARLA server: checking it, making it synchronous, and giving it back."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from typing import Any
+
+import carla
+
+from .errors import Failure, Refused
+
+ROLE = "stlrisk"
+"""The role_name of our actors, by which leftovers are told from other people's."""
+
+_SETTINGS = (
+    "synchronous_mode", "no_rendering_mode", "fixed_delta_seconds", "substepping", "max_substep_delta_time",
+    "max_substeps", "max_culling_distance", "deterministic_ragdolls", "tile_stream_distance", "actor_active_distance",
+    "spectator_as_ego",
+)  # fmt: skip
+
+_WEATHER = (
+    "cloudiness", "precipitation", "precipitation_deposits", "wind_intensity", "sun_azimuth_angle",
+    "sun_altitude_angle", "fog_density", "fog_distance", "fog_falloff", "wetness", "scattering_intensity",
+    "mie_scattering_scale", "rayleigh_scattering_scale", "dust_storm",
+)  # fmt: skip
+_SUPPORTED = ("0.9.15", "0.9.16")
+
+
+def _release(version: str) -> str | None:
+    """Source builds say `0.9.16-dirty`, or only a commit, which tells nothing."""
+    found = re.match(r"\d+\.\d+\.\d+", version)
+    return found[0] if found else None
+
+
+def _check_versions(server: str, theirs: str, ours: str) -> None:
+    releases = {_release(theirs), _release(ours)} - {None}
+    if len(releases) > 1 and _release(theirs) in _SUPPORTED:
+        raise Refused(
+            f"CARLA at {server} is version {theirs} and the client is {ours}; install carla=={_release(theirs)}. "
+            "0.9.15 needs Python 3.8 to 3.10: install it in one, and set sim.python to that interpreter"
+        )
+    if len(releases) > 1 or any(str(release).startswith("0.10") for release in releases):
+        raise Refused(f"CARLA at {server} is version {theirs} and the client is {ours}; both must be 0.9.15 or 0.9.16")
+
+
+def _values(holder: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(holder, name) for name in names if hasattr(holder, name)}
+
+
+class World:
+    def __init__(self, host: str, port: int, settings: dict[str, Any], original: dict[str, Any] | None) -> None:
+        """Connect and check, changing nothing. `original` is what an earlier client of this run found."""
+        self.server = f"{host}:{port}"
+        self.settings = settings
+        self.client = carla.Client(host, port)
+        self.client.set_timeout(settings["timeout"])
+        self.version = str(self.client.get_server_version())
+        _check_versions(self.server, self.version, self.client.get_client_version())
+        self.world = self.client.get_world()
+        self.original = original or {"settings": _values(self.world.get_settings(), _SETTINGS)}
+        self._first_visit = original is None
+        self._changed = original is not None
+        self.actors: list[int] = []
+
+    def load_map(self) -> None:
+        """Load the map unless it is there already: loading leaks memory and removes everybody's actors."""
+        self.client.set_timeout(self.settings["load_timeout"])
+        self.map = self.world.get_map()
+        wanted = self.settings["map"]
+        if wanted and self.map.name.rsplit("/", 1)[-1] != wanted:
+            available = sorted(name.rsplit("/", 1)[-1] for name in self.client.get_available_maps())
+            if wanted not in available:
+                raise Refused(
+                    f"CARLA at {self.server} has no map {wanted}; it has {', '.join(available)}. Town06 is in the "
+                    f"AdditionalMaps archive of its version. On Linux, put that in CARLA's Import folder and run "
+                    "ImportAssets.sh; on Windows, unzip it into CARLA's own folder"
+                )
+            self._changed = True
+            self.world = self.client.load_world(wanted)
+            self.map = self.world.get_map()
+        self.client.set_timeout(self.settings["timeout"])
+        self.blueprints = self.world.get_blueprint_library()
+
+    def set_weather(self) -> dict[str, Any]:
+        """Set the weather that was asked for, if any was, and return what the server then has."""
+        name = self.settings["weather"]
+        if name is not None:
+            presets = [preset for preset in dir(carla.WeatherParameters) if preset[0].isupper()]
+            if name not in presets:
+                raise Refused(f"sim.weather cannot be {name!r}; choose from: {', '.join(presets)}")
+            self.original.setdefault("weather", _values(self.world.get_weather(), _WEATHER))
+            self.world.set_weather(getattr(carla.WeatherParameters, name))
+            self.tick()
+        return _values(self.world.get_weather(), _WEATHER)
+
+    def configure(self, dt: float, rendering: bool) -> None:
+        self._apply(
+            synchronous_mode=True,
+            fixed_delta_seconds=dt,
+            no_rendering_mode=not rendering,
+            substepping=True,
+            max_substep_delta_time=self.settings["substep"],
+            max_substeps=self.settings["max_substeps"],
+        )
+
+    def _apply(self, **wanted: Any) -> None:
+        settings = self.world.get_settings()
+        if any(getattr(settings, name) != value for name, value in wanted.items()):
+            for name, value in wanted.items():
+                setattr(settings, name, value)
+            self._changed = True
+            self.world.apply_settings(settings)
+
+    def clear_leftovers(self) -> None:
+        """Remove what a killed run of ours left. A synchronous server shows its actors only after a tick."""
+        self.tick()
+        actors = list(self.world.get_actors())
+        marked = {actor.id for actor in actors if actor.attributes.get("role_name") == ROLE}
+        attached = {actor.id for actor in actors if actor.parent is not None and actor.parent.id in marked}
+        found = self.original["settings"]
+        if marked and self._first_visit and found["synchronous_mode"]:  # those settings are that run's too
+            found.update(synchronous_mode=False, fixed_delta_seconds=None, no_rendering_mode=False)
+        self.actors = [*(marked - attached), *attached]
+        self.remove_actors()
+
+    def blueprint(self, name: str, **attributes: object) -> Any:
+        known = sorted(blueprint.id for blueprint in self.blueprints)
+        if name not in known:
+            similar = [other for other in known if other.split(".")[0] == name.split(".")[0]] or known
+            raise Refused(f"CARLA at {self.server} has no blueprint {name!r}; choose from: {', '.join(similar[:45])}")
+        blueprint = self.blueprints.find(name)
+        if blueprint.has_attribute("role_name"):
+            blueprint.set_attribute("role_name", ROLE)
+        for key, value in attributes.items():
+            blueprint.set_attribute(key, str(value))
+        return blueprint
+
+    def spawn(self, blueprint: Any, transform: Any, parent: Any = None) -> Any:
+        actor = self.world.spawn_actor(blueprint, transform, attach_to=parent)
+        self.actors.append(actor.id)
+        return actor
+
+    def remove_actors(self, keep: int = 0) -> None:
+        """All but the first `keep`: sensors first, and in a batch, since Actor.destroy can fail before a tick."""
+        if self.actors[keep:]:
+            commands = [carla.command.DestroyActor(actor) for actor in reversed(self.actors[keep:])]
+            responses = self.client.apply_batch_sync(commands)
+            self.actors = self.actors[:keep]
+            if any(response.error for response in responses):
+                raise Failure("an actor could not be removed")
+
+    def tick(self) -> Any:
+        frame = self.world.tick(self.settings["timeout"])
+        snapshot = self.world.get_snapshot()
+        if snapshot.frame != frame:
+            raise Failure(f"asked for frame {frame} and got {snapshot.frame}; is another client ticking?")
+        return snapshot
+
+    def restore(self) -> None:
+        self.client.set_timeout(min(self.settings["timeout"], 5.0))
+        with contextlib.suppress(Failure):
+            self.remove_actors()
+        if "weather" in self.original:
+            self.world.set_weather(carla.WeatherParameters(**self.original["weather"]))
+            self.world.get_weather()  # setting does not wait, and the process is about to end
+        if self._changed:
+            self._apply(**self.original["settings"])
+
+    def control(self, vehicle: Any, **controls: Any) -> Any:
+        """Apply controls and tick. Only the batched route reports errors and is sure to land before the tick."""
+        command = carla.command.ApplyVehicleControl(vehicle.id, carla.VehicleControl(**controls))
+        (response,) = self.client.apply_batch_sync([command])
+        if response.error:
+            raise Failure(f"the control was rejected: {response.error}")
+        return self.tick()
+
+
+def own(snapshot: Any, vehicle: Any) -> Any:
+    found = snapshot.find(vehicle.id)
+    if found is None:
+        raise Failure("the car vanished from the server")
+    return found

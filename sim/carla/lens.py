@@ -1,0 +1,50 @@
+"""What to ask CARLA's camera for, to get an image of a given size."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import mount
+from ..arrays import Pixels
+from ..errors import SimulatorFailure
+
+_LEAST_WIDTH = 128  # smaller images are rendered this large and averaged down, against aliasing
+_ROW_MULTIPLE = 64  # rows of other widths are padded on Windows, which garbles the image
+
+
+class Lens:
+    """Renders wider than needed, with the field of view widened to match, and cuts the sides off."""
+
+    def __init__(self, size: tuple[int, int]) -> None:
+        self._height, self._width = size
+        self._scale = math.ceil(_LEAST_WIDTH / self._width)
+        if self._width * self._scale % 2:  # the two sides must be equal
+            self._scale += 1
+        self._used = self._width * self._scale
+        self._rendered = math.ceil(self._used / _ROW_MULTIPLE) * _ROW_MULTIPLE
+
+    def request(self, rear_axle: float) -> dict[str, Any]:
+        half_width = math.tan(math.radians(mount.FIELD_OF_VIEW / 2)) * self._rendered / self._used
+        attributes = {
+            "image_size_x": self._rendered,
+            "image_size_y": self._height * self._scale,
+            "fov": round(2 * math.degrees(math.atan(half_width)), 6),
+        }
+        return {
+            "location": (mount.FORWARD - rear_axle, 0.0, mount.HEIGHT),
+            "pitch": mount.PITCH,
+            "attributes": attributes,
+        }
+
+    def develop(self, bgra: bytes) -> Pixels:
+        """(1, height, width, 3) RGB."""
+        scale = self._scale
+        if len(bgra) != self._height * scale * self._rendered * 4:
+            raise SimulatorFailure("the camera image is the wrong size")
+        side = (self._rendered - self._used) // 2
+        rows = np.frombuffer(bgra, np.uint8).reshape(-1, self._rendered, 4)[:, side : side + self._used]
+        blocks = rows.reshape(1, self._height, scale, self._width, scale, 4)
+        total = blocks.sum(axis=2, dtype=np.uint32).sum(axis=3)
+        image: Pixels = np.rint(total[..., 2::-1] / scale**2).astype(np.uint8)
+        return image

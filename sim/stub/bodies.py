@@ -1,0 +1,130 @@
+"""How a batch of cars moves, given their steering and the distance that they cover."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, compiled
+from ..car import WHEELBASE, Car
+
+_GRAVITY = 9.81
+_TURNING_IN, _TURNING_BACK = 2.5, 5.0
+"""Unreal's default limits on the steer, per second."""
+_LONGEST_SUBSTEP = 0.005  # s
+
+
+class KinematicBody:
+    """The paper's bicycle: no slip, and wheels that are at once at the angle that is asked for."""
+
+    def __init__(self, poses: Floats) -> None:
+        self.poses = poses  # (batch, 3): the rear axle's x and y, and the heading
+
+    def advance(self, angles: Floats, travelled: Floats) -> None:
+        _follow_arcs(self.poses, angles, travelled)
+
+
+@compiled
+def _follow_arcs(poses: Floats, angles: Floats, travelled: Floats) -> None:
+    """With the steering held, the rear axle follows an exact arc."""
+    for i in range(len(poses)):
+        half_turn = travelled[i] * math.tan(angles[i]) / WHEELBASE / 2
+        chord = travelled[i] * math.sin(half_turn) / half_turn if abs(half_turn) > 1e-9 else travelled[i]
+        poses[i, 0] += chord * math.cos(poses[i, 2] + half_turn)
+        poses[i, 1] += chord * math.sin(poses[i, 2] + half_turn)
+        poses[i, 2] += 2 * half_turn
+
+
+class DynamicBody:
+    """A bicycle whose tyres slip and saturate as in PhysX, from CARLA's physics values alone.
+
+    The yaw inertia is taken as the mass times both axles' distances from its centre. Each axle then moves sideways
+    under its own tyres alone, and neither the mass nor its centre matters.
+    """
+
+    def __init__(self, poses: Floats, car: Car, tire_friction: float | None = None) -> None:
+        self.poses = poses
+        self.steer = np.zeros(len(poses))  # where the rate limit has let the wheels get to
+        self.front_slide = np.zeros(len(poses))  # each axle's speed to the right, m/s
+        self.rear_slide = np.zeros(len(poses))
+        self._car = car
+        self._grip = float(tire_friction or car.tire_friction)
+        self._stiffness = car.lat_stiff_value * _saturated(3 / car.lat_stiff_max_load)
+        self._substep = min(_LONGEST_SUBSTEP, 0.9 / (_GRAVITY * self._stiffness))  # stable even at rest
+
+    def advance(self, controls: Floats, travelled: Floats, dt: Floats) -> None:
+        """Move each car `travelled` metres forward in its `dt` seconds, with CARLA's steer at `controls`."""
+        _turn_wheels(self.steer, controls, dt)
+        v = travelled / np.maximum(dt, 1e-12)
+        tangents = np.tan(self._car.angle_for(self.steer, v))
+        substeps = max(1, math.ceil(dt.max() / self._substep - 1e-9))
+        tyres = self._stiffness, self._grip, self._car.wheelbase
+        _slide(self.poses, self.front_slide, self.rear_slide, tangents, v, dt / substeps, substeps, *tyres)
+
+
+@compiled
+def _turn_wheels(steer: Floats, wanted: Floats, dt: Floats) -> None:
+    """As in Unreal, the limit is applied once a frame."""
+    for i in range(len(steer)):
+        change = wanted[i] - steer[i]
+        most = dt[i] * (_TURNING_IN if change * steer[i] >= 0 else _TURNING_BACK)
+        steer[i] += min(max(change, -most), most)
+
+
+@compiled
+def _saturated(k: float) -> float:
+    """PhysX's smooth limit: k for a small k, and 1 from 3 on."""
+    k = min(k, 3.0)
+    return k - k * k / 3 + k * k * k / 27
+
+
+@compiled
+def _side_force(sideways: float, along: float, stiffness: float, grip: float) -> float:
+    """Per unit of load. The slip angle is Pade's arctangent, which vectorises."""
+    ratio = abs(sideways) / (abs(along) + 1.0)
+    slip = ratio * (15 + 4 * ratio * ratio) / (15 + 9 * ratio * ratio)
+    return -math.copysign(grip * _saturated(stiffness / grip * slip), sideways)
+
+
+@compiled
+def _slide(
+    poses: Floats,
+    front: Floats,
+    rear: Floats,
+    tangents: Floats,
+    v: Floats,
+    h: Floats,
+    substeps: int,
+    stiffness: float,
+    grip: float,
+    wheelbase: float,
+) -> None:
+    """Euler steps of `h` seconds, in each car's own frame as it was at the start."""
+    count = len(poses)
+    wheel_cos = 1 / np.sqrt(1 + tangents * tangents)
+    forward = np.zeros(count)
+    right = np.zeros(count)
+    turned = np.zeros(count)
+    cos = np.ones(count)
+    sin = np.zeros(count)
+    for _ in range(substeps):
+        for i in range(count):
+            sideways = (front[i] - v[i] * tangents[i]) * wheel_cos[i]
+            along = (v[i] + front[i] * tangents[i]) * wheel_cos[i]
+            cornering = v[i] * (front[i] - rear[i]) / wheelbase
+            front[i] += h[i] * (_GRAVITY * _side_force(sideways, along, stiffness, grip) * wheel_cos[i] - cornering)
+            rear[i] += h[i] * (_GRAVITY * _side_force(rear[i], v[i], stiffness, grip) - cornering)
+        for i in range(count):
+            turn = h[i] * (front[i] - rear[i]) / wheelbase
+            middle_cos = cos[i] - turn / 2 * sin[i]
+            middle_sin = sin[i] + turn / 2 * cos[i]
+            forward[i] += h[i] * (v[i] * middle_cos - rear[i] * middle_sin)
+            right[i] += h[i] * (v[i] * middle_sin + rear[i] * middle_cos)
+            cos[i] -= turn * middle_sin
+            sin[i] += turn * middle_cos
+            turned[i] += turn
+    for i in range(count):
+        heading_cos = math.cos(poses[i, 2])
+        heading_sin = math.sin(poses[i, 2])
+        poses[i, 0] += forward[i] * heading_cos - right[i] * heading_sin
+        poses[i, 1] += forward[i] * heading_sin + right[i] * heading_cos
+        poses[i, 2] += turned[i]
