@@ -1,6 +1,6 @@
 """The named formulas that a command checks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +10,7 @@ from stlrisk.risk import Formula, RiskError, parse
 from stlrisk.risk.errors import suggestion
 from stlrisk.risk.stats.measures import Support, check_range
 from stlrisk.risk.stl.formula import signal_names
+from stlrisk.risk.stl.parser import Scope
 
 from ..errors import InputError
 from .config import Judging
@@ -23,10 +24,11 @@ class Spec:
     text: str
     params: dict[str, float]  # those that the text uses
     clip: Support | None
+    definitions: dict[str, str] = field(default_factory=dict)  # the subformulas and other specs that it uses
 
     @cached_property
     def formula(self) -> Formula:
-        return parse(self.text, self.params)
+        return parse(self.text, self.params, self.definitions)
 
     @cached_property
     def signals(self) -> tuple[str, ...]:
@@ -39,17 +41,20 @@ class Spec:
 
     @property
     def label(self) -> str:
-        values = ", ".join(f"{name} = {value:g}" for name, value in self.params.items())
-        return f"{self.text.strip()}  with {values}" if values else self.text.strip()
+        meanings = [f"{name} = ({text.strip()})" for name, text in self.definitions.items()]
+        meanings += [f"{name} = {value:g}" for name, value in self.params.items()]
+        return f"{self.text.strip()}  with {', '.join(meanings)}" if meanings else self.text.strip()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Spec, (self.name, self.text, self.params, self.clip)  # a deep tree would overflow pickle's stack
+        # Without the tree, since a deep one would overflow pickle's stack.
+        return Spec, (self.name, self.text, self.params, self.clip, self.definitions)
 
 
 @dataclass(frozen=True)
 class _Entry:
     formula: str
     clip: tuple[float, float] | None = None
+    define: dict[str, str] = field(default_factory=dict)  # as a run's record keeps them; the whole file shares them
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,7 @@ class _File:
     specs: dict[str, _Entry | str]
     params: dict[str, float] = field(default_factory=dict)
     clip: tuple[float, float] | None = None
+    define: dict[str, str] = field(default_factory=dict)
 
 
 def load_specs(config: Judging) -> tuple[Spec, ...]:
@@ -68,35 +74,48 @@ def load_specs(config: Judging) -> tuple[Spec, ...]:
         data = {"specs": {"formula": config.formula}, "params": config.params}
     elif config.spec_file:
         origin = f"{config.spec_file}: "
-        data = read_yaml(Path(config.spec_file).expanduser())
-        if "specs" not in data:  # the names may stand at the top
-            shared: dict[str, Any] = {key: data.pop(key) for key in ("params", "clip") if key in data}
-            data = {"specs": data, **shared}
+        data = _read_file(Path(config.spec_file).expanduser())
     try:
         return _specs(build(_File, data), config)
     except (InputError, RiskError) as error:
         raise InputError(f"{origin}{error}") from None
 
 
+def _read_file(path: Path) -> dict[str, Any]:
+    data = read_yaml(path)
+    if "specs" in data:
+        return data
+    # The names may stand at the top, and one of them may be "define".
+    shared: dict[str, Any] = {key: data.pop(key) for key in ("params", "clip") if key in data}
+    if isinstance(data.get("define"), dict) and "formula" not in data["define"]:
+        shared["define"] = data.pop("define")
+    return {"specs": data, **shared}
+
+
 def _specs(file: _File, config: Judging) -> tuple[Spec, ...]:
     if not file.specs:
         raise InputError("there are no specs; list them under `specs:`, one `name: formula` to a line")
     params = file.params | config.params
+    entries = {name: _Entry(item) if isinstance(item, str) else item for name, item in file.specs.items()}
+    scope = _scope(file.define, entries, params)
     specs = []
-    for name, item in file.specs.items():
-        entry = _Entry(item) if isinstance(item, str) else item
+    signals: list[str] = []
+    for name, entry in entries.items():
         clip = config.clip or entry.clip or file.clip
         try:
-            parse(entry.formula, params)
-            used = {key: value for key, value in params.items() if _needs(entry.formula, params, key)}
-            spec = Spec(name, entry.formula, used, clip and check_range("clip", clip))
+            formula = scope.formula(entry.formula)
+            definitions = scope.definitions_in(entry.formula)
+            used = {key: value for key, value in params.items() if _needs(entry.formula, params, definitions, key)}
+            spec = Spec(name, entry.formula, used, clip and check_range("clip", clip), definitions)
         except RiskError as error:
             raise InputError(f"spec {name!r}: {error}") from None
         if clip and not clip[0] <= 0 <= clip[1]:
             raise InputError(f"spec {name!r}: clip {list(clip)} must include 0, or clipping would change who is safe")
-        if not spec.signals:
+        signals += signal_names(formula)
+        if not signal_names(formula):
             raise InputError(f"spec {name!r} reads no signal, so it says nothing about the traces")
         specs.append(spec)
+    _refuse_hidden_signals(specs, signals)
     in_use = [key for spec in specs for key in spec.params]
     for key in config.params:
         if key not in in_use:
@@ -104,9 +123,39 @@ def _specs(file: _File, config: Judging) -> tuple[Spec, ...]:
     return tuple(specs)
 
 
-def _needs(text: str, params: dict[str, float], key: str) -> bool:
+def _scope(shared: dict[str, str], entries: Mapping[str, _Entry], params: dict[str, float]) -> Scope:
+    """The file's names. Each has one meaning, and even a definition that no spec uses must be readable."""
+    texts = {name: entry.formula for name, entry in entries.items()}
+    for name in shared:
+        if name in texts:
+            raise InputError(f"{name!r} is both a spec and a definition; rename one of them")
+    meanings = texts | shared
+    for owner, entry in entries.items():
+        for name, text in entry.define.items():
+            if meanings.setdefault(name, text) != text:
+                raise InputError(f"spec {owner!r} defines {name!r}, which already means something else; rename it")
+    definitions = {name: text for name, text in meanings.items() if name not in texts}
+    scope = Scope(params, definitions, texts)
+    for name in definitions:
+        scope.look_up(name)
+    return scope
+
+
+def _refuse_hidden_signals(specs: Sequence[Spec], signals: Sequence[str]) -> None:
+    for spec in specs:
+        for name in spec.definitions:
+            if name in signals:
+                raise InputError(
+                    f"spec {spec.name!r} uses {name!r}, which names both a formula and a signal; rename the formula"
+                )
+
+
+def _needs(text: str, params: dict[str, float], definitions: dict[str, str], key: str) -> bool:
+    if not any(key in each for each in (text, *definitions.values())):
+        return False
+    others = {name: value for name, value in params.items() if name != key}
     try:
-        return key in text and key in signal_names(parse(text, {k: v for k, v in params.items() if k != key}))
+        return key in signal_names(parse(text, others, definitions))
     except RiskError:  # it stands in a window
         return True
 
@@ -115,14 +164,27 @@ def as_config(specs: Sequence[Spec]) -> dict[str, Any]:
     """Specs in the form of a spec file."""
     return {
         "params": {key: value for spec in specs for key, value in spec.params.items()},
-        "specs": {spec.name: {"formula": spec.text, "clip": spec.clip and list(spec.clip)} for spec in specs},
+        "specs": {spec.name: _as_entry(spec) for spec in specs},
     }
+
+
+def _as_entry(spec: Spec) -> dict[str, Any]:
+    entry: dict[str, Any] = {"formula": spec.text, "clip": spec.clip and list(spec.clip)}
+    if spec.definitions:
+        entry["define"] = dict(spec.definitions)
+    return entry
 
 
 def check_signals(specs: Sequence[Spec], available: Iterable[str]) -> None:
     known = list(available)
+    _refuse_hidden_signals(specs, known)
     for spec in specs:
         for name in spec.signals:
+            if name not in known and name != spec.name and any(name == other.name for other in specs):
+                raise InputError(
+                    f"spec {spec.name!r} uses the spec {name!r} as a value, but it is a condition; use it on its own, "
+                    f"as in G({name})"
+                )
             if name not in known:
                 raise InputError(f"spec {spec.name!r} uses the unknown signal {name!r}. {suggestion(name, known)}")
         for name in spec.params:

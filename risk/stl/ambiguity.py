@@ -56,7 +56,7 @@ def check_signs(text: str, bare: str) -> None:
 
 def check_step(text: str, bare: str, position: int, word: str, operand: Formula) -> None:
     """`prev(x) - x < 1` is about the previous value of x, and not `prev((x) - x < 1)`."""
-    if not isinstance(operand, Comparison):
+    if not isinstance(operand, Comparison) or operand.alias:
         return
     uses = sum(isinstance(node, Signal) for node in walk(operand))
     after = bare[position + len(word) :].lstrip()

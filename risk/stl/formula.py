@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 FOREVER = 2**60
@@ -37,17 +37,23 @@ def _snap(ratio: float) -> float:
 
 
 @dataclass(frozen=True)
-class Number:
+class _Node:
+    alias: str | None = field(default=None, compare=False, repr=False, kw_only=True)
+    """The name that the user gave it. It is only for showing, so it has no part in equality."""
+
+
+@dataclass(frozen=True)
+class Number(_Node):
     value: float
 
 
 @dataclass(frozen=True)
-class Signal:
+class Signal(_Node):
     name: str
 
 
 @dataclass(frozen=True)
-class Call:
+class Call(_Node):
     """An arithmetic operator or function. With more than two arguments it folds from the left."""
 
     function: str
@@ -58,25 +64,34 @@ Term = Number | Signal | Call
 
 
 @dataclass(frozen=True)
-class Truth:
+class Truth(_Node):
     value: bool
 
 
 @dataclass(frozen=True)
-class Comparison:
-    relation: Literal["<", "<=", ">", ">=", "==", "!="]
-    left: Term
-    right: Term
+class Region:
+    """A region predicate as it was written."""
+
+    function: str
+    arguments: tuple[Term | tuple[Term, ...], ...]
 
 
 @dataclass(frozen=True)
-class Connective:
+class Comparison(_Node):
+    relation: Literal["<", "<=", ">", ">=", "==", "!="]
+    left: Term
+    right: Term
+    region: Region | None = field(default=None, compare=False, repr=False, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Connective(_Node):
     kind: Literal["not", "and", "or", "implies", "iff", "xor"]
     operands: tuple[Formula, ...]
 
 
 @dataclass(frozen=True)
-class Window:
+class Window(_Node):
     """Always or eventually; with `past`, historically or once."""
 
     always: bool
@@ -86,7 +101,7 @@ class Window:
 
 
 @dataclass(frozen=True)
-class Until:
+class Until(_Node):
     """Until; with `past`, since; with `weak`, unless."""
 
     past: bool
@@ -97,7 +112,7 @@ class Until:
 
 
 @dataclass(frozen=True)
-class Step:
+class Step(_Node):
     """An operator that looks exactly one sample away."""
 
     kind: Literal["next", "s_next", "prev", "s_prev", "rise", "fall"]
@@ -118,7 +133,12 @@ def children(node: Formula | Term) -> tuple[Formula | Term, ...]:
     return ()
 
 
-def walk(formula: Formula) -> Iterator[Formula | Term]:
+def operands(node: Formula) -> tuple[Formula, ...]:
+    """The children that are conditions. A predicate has none."""
+    return tuple(child for child in children(node) if isinstance(child, Formula))
+
+
+def walk(formula: Formula | Term) -> Iterator[Formula | Term]:
     """Every node, parents first, left to right."""
     stack: list[Formula | Term] = [formula]
     while stack:
@@ -127,6 +147,6 @@ def walk(formula: Formula) -> Iterator[Formula | Term]:
         stack.extend(reversed(children(node)))
 
 
-def signal_names(formula: Formula) -> tuple[str, ...]:
+def signal_names(formula: Formula | Term) -> tuple[str, ...]:
     """The signals that a formula reads, in order of appearance."""
     return tuple(dict.fromkeys(node.name for node in walk(formula) if isinstance(node, Signal)))
