@@ -14,6 +14,7 @@ from .stats.bounds import (
 from .stats.decisions import Ranking, compare
 from .stats.measures import Distribution, cost
 from .stats.sequential import Looks
+from .stl.explanation import Explanation, explain
 from .stl.formula import Formula
 from .stl.horizon import future_length, past_length
 from .stl.monitor import robustness, robustness_signal, satisfies
@@ -22,6 +23,7 @@ from .stl.parser import parse
 __all__ = [
     "Bounds",
     "Distribution",
+    "Explanation",
     "Formula",
     "FormulaError",
     "Looks",
@@ -35,6 +37,7 @@ __all__ = [
     "exact_from_markov_chain",
     "exact_from_parameters",
     "exact_from_signals",
+    "explain",
     "future_length",
     "mean_bounds",
     "parse",

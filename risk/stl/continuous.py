@@ -170,6 +170,29 @@ def _run(code: Ints, leaves: Floats, ticks: Ints, edges: Ints, queries: Ints, ou
             out[episode, i] = values[cells[2 * i]] + 0.0
 
 
+def combine(program: Program, operands: Sequence[tuple[Ints, Floats]], end: int) -> tuple[Ints, Floats]:
+    """The whole step function of a program whose predicates are all `signal >= 0`, each signal being a step function.
+
+    Step functions are breakpoints in ticks, the last of which is `end`, and cells.
+    """
+    ends = np.unique(np.array([0, end], np.int64))
+    steps: list[tuple[Ints, Floats]] = []
+    for op, a, b, first, last, value in program.instructions:
+        if op == Op.LOAD:
+            steps.append(operands[first])
+        elif op == Op.CONSTANT:
+            steps.append((ends, np.full(2 * len(ends) - 1, value)))
+        elif op == Op.MARGIN:
+            steps.append(steps[a])
+        elif op == Op.NEG:
+            steps.append((steps[a][0], -steps[a][1]))
+        elif op in (Op.ALL, Op.ANY):
+            steps.append(_window(*steps[a], first, last, 1.0 if op == Op.ALL else -1.0))
+        else:
+            steps.append(_binary(int(op), *steps[a], *steps[b]))
+    return steps[program.root]
+
+
 def _split(program: Program) -> tuple[Ints, list[int]]:
     """Code for the temporal part of a program, and the largest subformulas without time, which it loads."""
     temporal: set[int] = set()

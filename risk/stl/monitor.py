@@ -133,13 +133,13 @@ def _monitor(
     whole: bool,
 ) -> Floats:
     formula = as_formula(source)
-    arrays = _read(formula, signals)
+    arrays = read_signals(formula, signals)
     if t is not None and dt is not None:
         raise RiskError("give either dt, for discrete time, or t, for continuous time, not both")
     if t is None and at is not None:
         raise RiskError("`at` needs continuous time; give the timestamps t")
     times = None if t is None else real_array(t, "t", SignalError)
-    shape = _common_shape(arrays if times is None else {**arrays, "the timestamps": times})
+    shape = common_shape(arrays if times is None else {**arrays, "the timestamps": times})
     batch = (shape[0] if len(shape) == 2 else 1, shape[-1])
     rows = [np.atleast_2d(array) for array in arrays.values()]
     if times is None:
@@ -156,7 +156,7 @@ def _monitor(
     return answer
 
 
-def _read(formula: Formula, signals: Signals) -> dict[str, Floats]:
+def read_signals(formula: Formula, signals: Signals) -> dict[str, Floats]:
     if not hasattr(signals, "keys"):
         raise SignalError("signals must map names to arrays, as in {'x': x}")
     known = list(signals.keys())
@@ -169,7 +169,7 @@ def _read(formula: Formula, signals: Signals) -> dict[str, Floats]:
     return arrays
 
 
-def _common_shape(arrays: Mapping[str, Floats]) -> tuple[int, ...]:
+def common_shape(arrays: Mapping[str, Floats]) -> tuple[int, ...]:
     if not arrays:
         raise SignalError("give at least one signal, so that the trace has a length")
     shape = max((array.shape for array in arrays.values()), key=len)

@@ -92,6 +92,14 @@ def lower(
     return Program(tuple(lowering.emitted), root, names)
 
 
+def lower_term(term: Term) -> Program:
+    """Compile arithmetic alone. Where it has no value, the result is NaN."""
+    names = signal_names(term)
+    lowering = _Lowering({name: i for i, name in enumerate(names)}, lambda _: (0, 0), "strict", "robust", False)
+    root = lowering.term(term)
+    return Program(tuple(lowering.emitted), root, names)
+
+
 @dataclass
 class _Lowering:
     signals: dict[str, int]

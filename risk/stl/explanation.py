@@ -1,0 +1,117 @@
+"""Why one trace satisfies or violates a formula."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats
+from .descent import Visit, descend
+from .formula import Comparison, Formula, operands
+from .monitor import Signals, robustness
+from .narration import Narration, find_obligation, find_trigger
+from .parser import as_formula
+from .printer import label, to_text
+from .program import UntilKind
+from .timeline import timeline_of
+from .vacuity import some_premise
+
+
+@dataclass(frozen=True, kw_only=True)
+class Explanation:
+    """What decided a formula on one trace. Times are in seconds, on the clock of `t` if that was given.
+
+    Attributes:
+        robustness: what `robustness` gives.
+        satisfied: what `satisfies` gives.
+        t: when `predicate` had that robustness, up to sign. None if a constant or an empty window decides.
+        predicate: formula text that parses on its own. None where `t` is.
+        trigger_t: the start of the stretch in which the premise of the deciding implication held, or None.
+        deadline: the end of the bounded eventually or until in which something was due, or None.
+        vacuous: it is satisfied, and no implication's premise ever held.
+        sentence: all this in words.
+    """
+
+    robustness: float
+    satisfied: bool
+    t: float | None
+    predicate: str | None
+    trigger_t: float | None
+    deadline: float | None
+    vacuous: bool
+    sentence: str
+
+
+@dataclass(frozen=True)
+class Subformula:
+    label: str  # its name if it has one, or else its text
+    depth: int  # 0 for the whole formula
+    robustness: Floats  # (T,), at the samples; NaN where its arithmetic has no value
+    is_decisive: bool  # it is on the path to the deciding predicate
+
+
+def explain(
+    formula: str | Formula,
+    signals: Signals,
+    dt: float | None = None,
+    until: UntilKind | None = None,
+    *,
+    t: ArrayLike | None = None,
+) -> Explanation:
+    """When a formula was decided on one trace, by which predicate, and what set it off.
+
+    Args:
+        formula: its text, or what `parse` returns, in which case the sentence uses the names of its definitions.
+        signals: arrays by name, each (T,) or (1, T).
+        dt: seconds between samples, for discrete time.
+        until: "strict", "half_open" or "closed".
+        t: rising timestamps in seconds, for continuous time.
+
+    >>> why = explain("G(x > 1 -> F[0,2] x <= 1)", {"x": [0, 4, 3, 2, 2, 0]}, dt=1)
+    >>> why.robustness, why.t, why.predicate, why.trigger_t, why.deadline
+    (-1.0, 3.0, 'x <= 1', 1.0, 3.0)
+    """
+    tree = as_formula(formula)
+    timeline = timeline_of(tree, signals, dt, until, t)
+    value = float(np.ravel(robustness(tree, signals, dt, until, t=t))[0])
+    is_satisfied = timeline.score(tree, 0) > 0
+    premise = some_premise(tree, timeline.until)
+    is_vacuous = is_satisfied and premise is not None and timeline.score(premise, 0) < 0
+    path = descend(timeline, Visit(tree, 0))
+    trigger = find_trigger(timeline, path)
+    obligation = None if is_vacuous else find_obligation(timeline, path, trigger)
+    leaf = path[-1]
+    is_predicate = isinstance(leaf.node, Comparison)
+    return Explanation(
+        robustness=value,
+        satisfied=is_satisfied,
+        t=timeline.seconds(leaf.instant) if is_predicate else None,
+        predicate=to_text(leaf.node) if is_predicate else None,
+        trigger_t=timeline.seconds(trigger.since) if trigger else None,
+        deadline=obligation.deadline if obligation else None,
+        vacuous=is_vacuous,
+        sentence=Narration(timeline, path, trigger, obligation).sentence(value, is_satisfied, is_vacuous),
+    )
+
+
+def subformula_signals(
+    formula: str | Formula,
+    signals: Signals,
+    dt: float | None = None,
+    until: UntilKind | None = None,
+    *,
+    t: ArrayLike | None = None,
+) -> list[Subformula]:
+    """Every subformula's robustness along one trace, parents first, left to right. The arguments are `explain`'s."""
+    tree = as_formula(formula)
+    timeline = timeline_of(tree, signals, dt, until, t)
+    path = descend(timeline, Visit(tree, 0))
+    found = []
+    stack = [(tree, 0, True)]
+    while stack:
+        node, depth, is_decisive = stack.pop()
+        found.append(Subformula(label(node), depth, timeline.robustness(node), is_decisive))
+        chosen = path[depth + 1].place if is_decisive and depth + 1 < len(path) else None
+        below = [(operand, depth + 1, place == chosen) for place, operand in enumerate(operands(node))]
+        stack += reversed(below)
+    return found

@@ -1,0 +1,138 @@
+"""What set a formula's verdict off, what was due by when, and the sentence that says so."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+from .descent import Visit, descend
+from .formula import Comparison, Connective, Formula, Number, Signal, Term, Truth, Until, Window, walk
+from .printer import label, with_names
+from .timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Trigger:
+    premise: Formula
+    since: int  # the start of the stretch in which it held
+    response: Visit  # at the first instant of that stretch at which it was owed and went the way of the verdict
+
+
+@dataclass(frozen=True)
+class Obligation:
+    goal: Formula
+    deadline: float  # s
+    is_met: bool
+
+
+def find_trigger(timeline: Timeline, path: list[Visit]) -> Trigger | None:
+    """The innermost implication on the path whose premise held."""
+    for visit in reversed(path):
+        match visit.node:
+            case Connective("implies", (premise, response)) if timeline.score(premise, visit.instant) > 0:
+                since = timeline.since(premise, visit.instant)
+                owed = timeline.instants(max(since, visit.opened), visit.instant, response)
+                is_met = timeline.scored(response).at(owed) > 0
+                first = int(owed[is_met == is_met[-1]][0])
+                return Trigger(premise, since, Visit(response, first, opened=first))
+    return None
+
+
+def find_obligation(timeline: Timeline, path: list[Visit], trigger: Trigger | None) -> Obligation | None:
+    """The outermost bounded eventually or until that decides the response, or else the formula."""
+    for visit in descend(timeline, trigger.response) if trigger else path:
+        match visit.node:
+            case Connective("implies"):  # its premise was false, so nothing below it was due
+                break
+            case Window(False, False, interval, goal) | Until(False, False, interval, _, goal):
+                if visit.sign > 0 and interval.high < math.inf:
+                    deadline = round(timeline.seconds(visit.instant) + interval.high, 9)
+                    return Obligation(goal, deadline, timeline.score(visit.node, visit.instant) > 0)
+    return None
+
+
+@dataclass(frozen=True)
+class Narration:
+    timeline: Timeline
+    path: list[Visit]
+    trigger: Trigger | None
+    obligation: Obligation | None
+
+    def sentence(self, robustness: float, is_satisfied: bool, is_vacuous: bool) -> str:
+        verdict = "Satisfied" if is_satisfied else "Violated"
+        lead = f"{verdict} with robustness {robustness:.4g}, {self._decision()}"
+        cause = "its premise never held, so what follows the -> was never tested" if is_vacuous else self._cause()
+        return f"{lead}; {cause}." if cause else f"{lead}."
+
+    def _time(self, instant: int) -> str:
+        return _clock(self.timeline.seconds(instant))
+
+    def _truth(self, node: Formula, instant: int) -> str:
+        return "true" if self.timeline.score(node, instant) > 0 else "false"
+
+    def _decision(self) -> str:
+        node, instant, *_ = self.path[-1]
+        if isinstance(node, Truth):
+            return f"decided by the constant {with_names(node)}"
+        if not isinstance(node, Comparison):
+            return f"decided because {label(node)} finds no sample to check from {self._time(instant)}"
+        subject = f"{node.alias} ({with_names(node)})" if node.alias else with_names(node)
+        owners = [visit.node.alias for visit in self.path[:-1] if visit.node.alias]
+        if owners:
+            subject += f", in {owners[-1]},"
+        decision = f"decided at {self._time(instant)}, where {subject} was {self._truth(node, instant)}"
+        values = self._values(node, instant)
+        return f"{decision} with {values}" if values else decision
+
+    def _values(self, predicate: Comparison, instant: int) -> str:
+        terms = (term for term in walk(predicate) if isinstance(term, Term) and not isinstance(term, Number))
+        shown = {label(term): term for term in terms if term.alias or isinstance(term, Signal)}
+        return ", ".join(f"{name} = {self.timeline.value(term, instant):.6g}" for name, term in shown.items())
+
+    def _cause(self) -> str:
+        trigger = self.trigger
+        if trigger is None:
+            return ", and ".join(filter(None, [self._due(), self._context()]))
+        start = "was true from the start" if trigger.since == 0 else f"became true at {self._time(trigger.since)}"
+        response, instant, *_ = trigger.response
+        due = self._due()
+        if not due:
+            verb = "had to hold" if self.timeline.score(response, instant) > 0 else "should have held"
+            return f"{label(trigger.premise)} {start}, so {label(response)} {verb} at {self._time(instant)}"
+        counting = "" if instant == trigger.since else f", counting from {self._time(instant)},"
+        return f"{label(trigger.premise)} {start}, so{counting} {due}"
+
+    def _due(self) -> str:
+        if self.obligation is None:
+            return ""
+        goal = self.obligation.goal
+        lasting = ""
+        if isinstance(goal, Window) and goal.always and not (goal.past or goal.alias or goal.interval.low):
+            lasting = " and from then on"
+            if goal.interval.high < math.inf:
+                lasting = f" and for {goal.interval.high:g} s on end"
+            goal = goal.operand
+        verb = "had to hold" if self.obligation.is_met else "should have held"
+        due = f"{label(goal)} {verb} by {_clock(self.obligation.deadline)}{lasting}"
+        end = self.timeline.end
+        if self.obligation.deadline > self.timeline.seconds(end) + 1e-9:
+            due += f", though the trace ends at {self._time(end)}"
+        return due
+
+    def _context(self) -> str:
+        """What the temporal operators on the path asked for, where no implication says it."""
+        for visit, below in pairwise(self.path):
+            node = visit.node
+            if isinstance(node, Until) and visit.sign > 0:
+                word = "since" if node.past else "unless" if node.weak else "until"
+                return f"{label(node.left)} had to hold {word} {label(node.right)}"
+            if isinstance(node, Window) and self.obligation is None and self.timeline.score(node, visit.instant) < 0:
+                if not node.always:
+                    return f"{label(below.node)} was never true in the window seen from {self._time(visit.instant)}"
+                since = self.timeline.since(below.node, below.instant)
+                if since < below.instant:
+                    return f"{label(below.node)} had been false since {self._time(since)}"
+        return ""
+
+
+def _clock(seconds: float) -> str:
+    return f"t = {round(seconds, 6):.16g} s"

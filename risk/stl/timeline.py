@@ -1,0 +1,229 @@
+"""One trace, and the value of each subformula all along it, in either model of time.
+
+An *instant* is a sample's index in discrete time, and a tick of `continuous` in continuous time. A *score* is a
+robustness in which zero is moved to the least positive or negative float, so that its sign is the Boolean semantics.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats, Ints, real_array
+from ..errors import SignalError
+from . import continuous, discrete
+from .formula import (
+    Call,
+    Comparison,
+    Connective,
+    Formula,
+    Interval,
+    Number,
+    Signal,
+    Step,
+    Term,
+    Until,
+    Window,
+    operands,
+)
+from .monitor import Signals, common_shape, compile_continuous, compile_discrete, read_signals, robustness
+from .program import Program, UntilKind, lower_term
+
+_JUST = float(np.finfo(np.float64).tiny)
+
+
+class Scored(NamedTuple):
+    """A step function: each score holds from its start up to the next."""
+
+    starts: Ints
+    scores: Floats
+
+    def at(self, instants: Ints) -> Floats:
+        return self.scores[np.searchsorted(self.starts, instants, side="right") - 1]
+
+
+class Timeline(ABC):
+    """Scores are NaN where they depend on arithmetic without a value, which the whole formula then never reads."""
+
+    until: UntilKind
+    samples: Ints  # the instant of each
+
+    def __init__(self, signals: dict[str, Floats], length: int) -> None:
+        self._signals = signals
+        self._length = length
+        self._scored: dict[int, tuple[Formula, Scored]] = {}  # by identity, since hashing a tree walks all of it
+
+    @abstractmethod
+    def offsets(self, interval: Interval) -> tuple[int, int]:
+        """The first and last offset inside a window."""
+
+    @abstractmethod
+    def seconds(self, instant: int) -> float:
+        """On the caller's clock."""
+
+    @abstractmethod
+    def _held(self, scores: Floats) -> Scored:
+        """The step function of scores at the samples."""
+
+    @abstractmethod
+    def _combined(self, operator: Formula, inputs: list[Scored]) -> Scored:
+        """The scores of one operator, whose operand i is the predicate on the signal called i."""
+
+    def _snapped(self, instant: int) -> int:
+        return instant
+
+    @property
+    def end(self) -> int:
+        return int(self.samples[-1])
+
+    def scored(self, node: Formula) -> Scored:
+        if id(node) not in self._scored:
+            if isinstance(node, Comparison):
+                result = self._held(self._predicate(node))
+            else:
+                result = self._combined(_on_signals(node), list(map(self.scored, operands(node))))
+            self._scored[id(node)] = node, result
+        return self._scored[id(node)][1]
+
+    def score(self, node: Formula, instant: int) -> float:
+        return float(self.scored(node).at(np.array([instant]))[0])
+
+    def robustness(self, node: Formula) -> Floats:
+        """At the samples."""
+        scores = self.scored(node).at(self.samples)
+        return np.where(np.abs(scores) == _JUST, 0.0, scores)
+
+    def value(self, term: Term, instant: int) -> float:
+        return float(self._values(term)[np.searchsorted(self.samples, instant, side="right") - 1])
+
+    def instants(self, first: int, last: int, *nodes: Formula) -> Ints:
+        """Rising instants that stand for all of the trace from `first` to `last`, as far as `nodes` can tell."""
+        first = self._snapped(max(first, 0))
+        last = self._snapped(min(last, self.end))
+        if first > last:
+            return np.empty(0, np.int64)
+        starts = np.concatenate([[first], *(self.scored(node).starts for node in nodes)])
+        return np.unique(starts[(first <= starts) & (starts <= last)])
+
+    def since(self, node: Formula, instant: int) -> int:
+        """The start of the stretch in which `node` has had the truth that it has at `instant`."""
+        instants = self.instants(0, instant, node)
+        signs = np.sign(self.scored(node).at(instants))
+        others = np.flatnonzero(signs[:-1] != signs[-1])
+        return int(instants[others[-1] + 1]) if others.size else 0
+
+    def _values(self, term: Term) -> Floats:
+        program = lower_term(term)
+        return self._evaluated(program, [self._signals[name] for name in program.signals])
+
+    def _evaluated(self, program: Program, signals: list[Floats]) -> Floats:
+        rows = [signal[None] for signal in signals]
+        result: Floats = discrete.evaluate(program, rows, (1, self._length), self._length)[0]
+        return result
+
+    def _predicate(self, node: Comparison) -> Floats:
+        excess = self._values(Call("-", (node.left, node.right)))
+        margins = {"<": -excess, "<=": -excess, ">": excess, ">=": excess, "==": -abs(excess), "!=": abs(excess)}
+        on_the_edge = _JUST if node.relation in ("<=", ">=", "==") else -_JUST
+        return np.where(excess == 0, on_the_edge, margins[node.relation])
+
+
+def _on_signals(node: Formula) -> Formula:
+    """The operator alone: its operand i becomes `i >= 0`."""
+    inputs = tuple(Comparison(">=", Signal(str(i)), Number(0.0)) for i in range(len(operands(node))))
+    match node:
+        case Connective():
+            return replace(node, operands=inputs)
+        case Window() | Step():
+            return replace(node, operand=inputs[0])
+        case Until():
+            return replace(node, left=inputs[0], right=inputs[1])
+    return node
+
+
+class _Discrete(Timeline):
+    def __init__(self, signals: dict[str, Floats], length: int, dt: float, until: UntilKind) -> None:
+        super().__init__(signals, length)
+        self.until = until
+        self.samples = np.arange(length, dtype=np.int64)
+        self._dt = dt
+
+    def offsets(self, interval: Interval) -> tuple[int, int]:
+        return interval.samples(self._dt)
+
+    def seconds(self, instant: int) -> float:
+        return float(f"{instant * self._dt:.15g}")  # 0.3, not 0.30000000000000004
+
+    def _held(self, scores: Floats) -> Scored:
+        return Scored(self.samples, scores)
+
+    def _combined(self, operator: Formula, inputs: list[Scored]) -> Scored:
+        program = compile_discrete(operator, self._dt, self.until, "robust")
+        rows = [inputs[int(name)].scores for name in program.signals]
+        if not any(np.isnan(row).any() for row in rows):
+            return self._held(self._evaluated(program, rows))
+        # A result stands only if it is the same whatever the missing scores are. `and` and `or` are monotone.
+        extremes = (-np.inf, np.inf)
+        fillings = product(extremes, repeat=2) if len(rows) == 2 else [(fill,) * len(rows) for fill in extremes]
+        results = []
+        for filling in fillings:
+            filled = [np.where(np.isnan(row), fill, row) for row, fill in zip(rows, filling, strict=True)]
+            results.append(self._evaluated(program, filled))
+        return self._held(np.where(np.min(results, axis=0) == np.max(results, axis=0), results[0], np.nan))
+
+
+class _Continuous(Timeline):
+    _STRETCH = continuous.TICKS // 2  # from a breakpoint to the tick that stands for the open stretch after it
+
+    def __init__(self, signals: dict[str, Floats], times: Floats) -> None:
+        super().__init__(signals, len(times))
+        nanoseconds = continuous.nanoseconds(times)
+        self.until = "closed"
+        self.samples = (nanoseconds - nanoseconds[0]) * continuous.TICKS
+        self._times = times
+
+    def offsets(self, interval: Interval) -> tuple[int, int]:
+        return continuous.offsets(interval)
+
+    def seconds(self, instant: int) -> float:
+        sample = int(np.searchsorted(self.samples, instant, side="right")) - 1
+        nanoseconds = int(instant - self.samples[sample]) // continuous.TICKS
+        start = float(self._times[sample])
+        return round(start + nanoseconds / 1e9, 9) if nanoseconds else start
+
+    def _snapped(self, instant: int) -> int:
+        beyond = instant % continuous.TICKS
+        return instant - beyond + self._STRETCH if beyond else instant
+
+    def _held(self, scores: Floats) -> Scored:
+        return self._cells(self.samples, np.repeat(scores, 2)[:-1])
+
+    def _cells(self, breaks: Ints, scores: Floats) -> Scored:
+        return Scored(np.column_stack([breaks, breaks + self._STRETCH]).ravel()[:-1], scores)
+
+    def _combined(self, operator: Formula, inputs: list[Scored]) -> Scored:
+        program = compile_continuous(operator, "closed", "robust")
+        used = [inputs[int(name)] for name in program.signals]
+        steps = [(each.starts[::2].copy(), each.scores) for each in used]
+        return self._cells(*continuous.combine(program, steps, self.end))
+
+
+def timeline_of(
+    formula: Formula, signals: Signals, dt: float | None, until: UntilKind | None, t: ArrayLike | None
+) -> Timeline:
+    """Refuses what `robustness` does, and more than one trace."""
+    arrays = read_signals(formula, signals)
+    times = None if t is None else real_array(t, "t", SignalError)
+    shape = common_shape(arrays if times is None else {**arrays, "the timestamps": times})
+    if len(shape) == 2 and shape[0] != 1:
+        raise SignalError(
+            f"an explanation is of one trace, and these signals hold {shape[0]}; pass one row of each, as in x[0]"
+        )
+    robustness(formula, signals, dt, until, t=t)
+    flat = {name: array.ravel() for name, array in arrays.items()}
+    if times is not None:
+        return _Continuous(flat, times.ravel())
+    return _Discrete(flat, shape[-1], 1.0 if dt is None else float(dt), until or "strict")
