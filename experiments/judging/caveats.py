@@ -1,6 +1,6 @@
 """What weakens a verdict, and so must stand beside it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from .scores import Scores
@@ -26,4 +26,20 @@ def symptoms(name: str, scores: Scores) -> Iterator[Caveat]:
         yield Caveat(
             f"{name} steered at full lock on {share:.0%} of its steps. It may return degrees, where radians are "
             "needed, or have too high a gain."
+        )
+
+
+def vacuity(spec: str, column: int, everyone: Mapping[str, Scores]) -> Iterator[Caveat]:
+    """One line for all the controllers that satisfied a spec only in episodes in which no premise of it held."""
+    names_by_count: dict[str, list[str]] = {}
+    for name, scores in everyone.items():
+        satisfied = int(scores.satisfied[:, column].sum())
+        if satisfied and scores.vacuous[:, column].sum() == satisfied:
+            names_by_count.setdefault(f"{satisfied} of {len(scores)} episodes", []).append(name)
+    if names_by_count:
+        found = "; ".join(f"{', '.join(names)} ({count})" for count, names in names_by_count.items())
+        yield Caveat(
+            f"Spec {spec} held only where its premise never did, so what follows the -> was never shown to hold: "
+            f"{found}.",
+            spec,
         )

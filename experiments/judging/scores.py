@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stlrisk.risk import cost, future_length, robustness, satisfies
+from stlrisk.risk import Formula, cost, future_length, robustness, satisfies
 from stlrisk.risk.arrays import Bools, Floats, Ints
 from stlrisk.risk.errors import UndefinedValueError
+from stlrisk.risk.stl import continuous
+from stlrisk.risk.stl.monitor import compile_continuous
 from stlrisk.risk.stl.program import UntilKind
+from stlrisk.risk.stl.vacuity import some_premise
 from stlrisk.sim import Traces
 from stlrisk.sim.controller import MAX_STEER
 from stlrisk.sim.crashes import faces_backwards, first_true
@@ -21,6 +24,7 @@ from ..errors import InputError
 from ..settings.specs import Spec
 
 RUN_SIGNALS = (*SIGNALS, "t", "crashed")
+_SAMPLES_AT_ONCE = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -33,11 +37,16 @@ class Scores:
     crashed: Bools  # (n,)
     turned_round: Bools  # (n,): it faced the wrong way at some time
     at_full_lock: Floats  # (n,): the share of its steps
+    vacuous: Bools  # (n, specs): satisfied, and no implication's premise ever held
 
     @classmethod
-    def without_symptoms(cls, episodes: NDArray[Any], rho: Floats, satisfied: Bools, crashed: Bools) -> "Scores":
+    def without_symptoms(
+        cls, episodes: NDArray[Any], rho: Floats, satisfied: Bools, crashed: Bools, vacuous: Bools | None = None
+    ) -> "Scores":
         """For episodes whose steering is not known."""
-        return cls(episodes, rho, satisfied, crashed, np.zeros(len(rho), bool), np.zeros(len(rho)))
+        if vacuous is None:
+            vacuous = np.zeros(rho.shape, bool)
+        return cls(episodes, rho, satisfied, crashed, np.zeros(len(rho), bool), np.zeros(len(rho)), vacuous)
 
     def __len__(self) -> int:
         return len(self.episodes)
@@ -83,6 +92,62 @@ def score_grid(
     return np.column_stack(rho), np.column_stack(held)
 
 
+def vacuous_grid(
+    specs: Sequence[Spec], signals: Mapping[str, Floats], dt: float, until: UntilKind | None, satisfied: Bools
+) -> Bools:
+    """Which of the (N, specs) `satisfied` are so with no premise ever holding, for (N, T) signals."""
+    vacuous = np.zeros_like(satisfied)
+    for column, spec in enumerate(specs):
+        premise = some_premise(spec.formula, until or "strict")
+        if premise is not None:
+            vacuous[:, column] = satisfied[:, column] & ~satisfies(premise, signals, dt, until)
+    return vacuous
+
+
+def vacuous_end_to_end(
+    specs: Sequence[Spec],
+    signals: Mapping[str, Floats],
+    times: Ints,
+    edges: Ints,
+    dt: float | None,
+    until: UntilKind | None,
+    satisfied: Bools,
+) -> Bools:
+    """The same for flat signals, in which episode i is `edges[i]:edges[i + 1]`.
+
+    Without `dt`, time is continuous, and `times` are nanoseconds since each episode's start.
+    """
+    vacuous = np.zeros_like(satisfied)
+    for column, spec in enumerate(specs):
+        premise = some_premise(spec.formula, (until or "strict") if dt else "closed")
+        if premise is None:
+            continue
+        if dt:
+            held = _satisfies_by_length(premise, {name: signals[name] for name in spec.signals}, edges, dt, until)
+        else:
+            program = compile_continuous(premise, until, "boolean")
+            used = [signals[name] for name in program.signals]
+            starts = np.zeros((len(satisfied), 1), np.int64)
+            held = continuous.evaluate(program, used, times, edges, starts)[:, 0] > 0
+        vacuous[:, column] = satisfied[:, column] & ~held
+    return vacuous
+
+
+def _satisfies_by_length(
+    formula: Formula, signals: Mapping[str, Floats], edges: Ints, dt: float, until: UntilKind | None
+) -> Bools:
+    lengths = np.diff(edges)
+    held = np.empty(len(lengths), bool)
+    for length in np.unique(lengths).tolist():
+        alike = np.flatnonzero(lengths == length)
+        count = max(1, _SAMPLES_AT_ONCE // length)
+        for start in range(0, len(alike), count):
+            batch = alike[start : start + count]
+            rows = edges[batch, None] + np.arange(length)
+            held[batch] = satisfies(formula, {name: values[rows] for name, values in signals.items()}, dt, until)
+    return held
+
+
 def score_traces(specs: Sequence[Spec], traces: Traces, dt: float, until: UntilKind | None) -> Scores:
     signals = {**traces.signals, "t": np.broadcast_to(traces.t, traces.crashed.shape)}
     if any("crashed" in spec.signals for spec in specs):
@@ -101,4 +166,5 @@ def score_traces(specs: Sequence[Spec], traces: Traces, dt: float, until: UntilK
         crashed=traces.crashed[:, -1].copy(),
         turned_round=np.asarray(faces_backwards(traces.signals["theta_e"]).any(axis=1)),
         at_full_lock=at_full_lock.sum(axis=1) / np.maximum(steered.sum(axis=1), 1),
+        vacuous=vacuous_grid(specs, signals, dt, until, held),
     )

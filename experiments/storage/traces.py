@@ -112,8 +112,10 @@ class Store:
         path = self._scores / f"{block.stem}.npz"
         try:
             with np.load(path, allow_pickle=False) as arrays:
-                is_of_format_1 = "turned_round" not in arrays
-                return Scores.without_symptoms(**arrays) if is_of_format_1 else Scores(**arrays)
+                columns = dict(arrays)
+            columns.setdefault("vacuous", np.zeros_like(columns["satisfied"]))
+            is_of_format_1 = "turned_round" not in columns
+            return Scores.without_symptoms(**columns) if is_of_format_1 else Scores(**columns)
         except Exception:
             raise InputError(f"{path} is damaged; delete it and run the same command again") from None
 

@@ -1,0 +1,75 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from stlrisk.experiments.judging.caveats import vacuity
+from stlrisk.experiments.judging.scores import Scores, vacuous_end_to_end, vacuous_grid
+from stlrisk.experiments.settings.specs import Spec
+from stlrisk.experiments.storage.traces import Block, Store
+from stlrisk.risk import explain, satisfies
+
+
+def scores(satisfied, vacuous):
+    held = np.array(satisfied, bool)[:, None]
+    count = len(held)
+    return Scores.without_symptoms(
+        np.arange(count), held - 0.5, held, np.zeros(count, bool), np.array(vacuous, bool)[:, None]
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("G(x > 5 -> x > 7)", True),
+        ("G(x > 3 -> x > 0)", False),
+        ("G(x >= 4 -> x > 0)", False),
+        ("G(x > 4 -> x > 0)", True),
+        ("G[2,3](x > 3 -> x > 0)", True),  # the premise holds only outside the window
+        ("G[2,3] H[0,1](x > 3 -> x > 0)", False),
+        ("G((x > 5 -> x > 0) and (x < 1 -> x < 2))", False),
+        ("G(x > 5 -> (x > 3 -> x > 0))", True),
+        ("(x > 5 -> x > 0) U x > 3", True),
+        ("G(x > 5 -> x > 7) and x > 0", False),  # violated
+        ("G x < 9 or not G(x > 5 -> x > 7)", False),
+        ("G x < 9", False),
+    ],
+)
+def test_vacuity_in_both_models_of_time(text, expected):
+    x = np.array([0.0, 4, 0, 0])
+    specs = [Spec("s", text, {}, None)]
+    held = satisfies(text, {"x": x[None]}, 1)[:, None]
+    assert vacuous_grid(specs, {"x": x[None]}, 1, None, held).item() == expected
+    assert explain(text, {"x": x}, 1).vacuous == expected
+    for dt in (1, None):
+        found = vacuous_end_to_end(specs, {"x": x}, np.arange(4) * 10**9, np.array([0, 4]), dt, None, held)
+        assert found.item() == expected
+
+
+def test_controllers_share_a_line_if_all_their_satisfied_episodes_are_vacuous():
+    everyone = {
+        "a": scores([1, 1], [1, 1]),
+        "b": scores([1, 1], [1, 1]),
+        "failing": scores([1, 0], [1, 0]),
+        "tested": scores([1, 1], [1, 0]),
+        "hopeless": scores([0, 0], [0, 0]),
+    }
+    (caveat,) = vacuity("phi", 0, everyone)
+    assert caveat.text.endswith(": a, b (2 of 2 episodes); failing (1 of 2 episodes).")
+
+
+def test_scores_stored_without_the_column_still_load(tmp_path):
+    store = Store(tmp_path)
+    block = Block(0, 0, 2)
+    stored = scores([1, 1], [1, 0])
+    (tmp_path / "scores").mkdir()
+    store.write_scores(block, stored)
+    np.testing.assert_equal(vars(store.read_scores(block)), vars(stored))
+    np.savez(tmp_path / "scores" / block.stem, **{k: v for k, v in vars(stored).items() if k != "vacuous"})
+    np.testing.assert_equal(vars(store.read_scores(block)), vars(replace(stored, vacuous=np.zeros((2, 1), bool))))
+
+
+@pytest.mark.slow
+def test_the_warning_stands_beside_a_runs_verdict(printed, no_report):
+    output = printed("run", "formula=G(c_e > 50 -> v < 0)", "controllers=[expert]", "episodes=3", "tracking=false")
+    assert "premise never did" in output and "expert (3 of 3 episodes)" in output
