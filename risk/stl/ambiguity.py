@@ -5,13 +5,16 @@ from collections.abc import Callable, Iterable
 from itertools import islice
 
 from ..errors import FormulaError
-from .formula import Comparison, Formula, Signal, signal_names, walk
+from .formula import Comparison, Formula, Signal, Term, signal_names, walk
 
 Reads = Callable[[str], bool]
 """Whether some text is a formula."""
 
-_NAME = re.compile(r"\s*([^\W\d]\w*)\s*=(?!=)")
+_NAME = re.compile(r"\s*([^\W\d][\w.]*)\s*=(?![=>])")
 _BEFORE_SIGN = re.compile(r"(?<![\w.])([GFHOXY]|s[XY]|(?:s_)?(?:next|prev)|once)\s*[-+](?!>)")
+_BEFORE_TIME = re.compile(
+    r"(?<![\w.])(?:([GFHOXY]|s[XY]|(?:s_)?(?:next|prev)|once)\s*(?:\(\s*t\s*\)|\[\s*t\s*\])|(alw|ev)\s*\(\s*t\s*\))"
+)
 _NEGATED_FROM_THE_START = re.compile(r"\s*[GF]\s+-\S")
 _DIVISOR = re.compile(r"//\s*(?:[-(]|[\w.]+\s*(?:$|[-+*/()<>=!&|;]|(?:and|or|implies|until|U)\b))")
 _MOST_COMMENTS_TRIED = 100
@@ -54,14 +57,26 @@ def check_signs(text: str, bare: str) -> None:
         raise FormulaError.at(text, found.start(), problem)
 
 
-def check_step(text: str, bare: str, position: int, word: str, operand: Formula) -> None:
+def check_times(text: str, bare: str) -> None:
+    """`Y(t) < 3` is about a signal called Y, and not `prev(t < 3)`."""
+    if found := _BEFORE_TIME.search(bare):
+        word = found[1] or found[2]
+        fix = "needs another name" if found[1] else f"is written {word} or {word}[t]"
+        problem = (
+            f"{word} is a temporal operator here, so a signal {fix}; if you mean the operator, bracket the whole "
+            f"condition, as in {word}(t < 1)"
+        )
+        raise FormulaError.at(text, found.start(), problem)
+
+
+def check_step(text: str, bare: str, position: int, word: str, operand: Formula | Term) -> None:
     """`prev(x) - x < 1` is about the previous value of x, and not `prev((x) - x < 1)`."""
     if not isinstance(operand, Comparison) or operand.alias:
         return
     uses = sum(isinstance(node, Signal) for node in walk(operand))
     after = bare[position + len(word) :].lstrip()
     if after.startswith("("):
-        is_doubtful = uses > 1 and not re.search("[<>=]|in_", _bracketed(after))
+        is_doubtful = uses > 1 and not re.search("[<>=≤≥≠⩽⩾]|in_", _bracketed(after))
     else:
         is_doubtful = uses > len(signal_names(operand))
     if is_doubtful:

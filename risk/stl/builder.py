@@ -4,12 +4,12 @@ import math
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 from lark import Token, Transformer_NonRecursive, v_args
 
 from ..errors import FormulaError, suggestion
-from . import ambiguity, regions
+from . import ambiguity, hints, regions
 from .formula import (
     Call,
     Comparison,
@@ -24,13 +24,16 @@ from .formula import (
     Truth,
     Until,
     Window,
+    children,
 )
+from .grammar import ALWAYS, PAST, RELATIONS
 
 MAX_DEPTH = 200
 MAX_SIZE = 200_000
 
 TOO_DEEP = f"the formula is nested more than {MAX_DEPTH} levels deep; flatten it or split it into several specs"
-_ARITY = {"abs": (1,), "sqrt": (1,), "exp": (1,), "ln": (1,), "log": (1, 2), "pow": (2,), "min": (), "max": ()}
+_UNARY = ("abs", "sqrt", "exp", "ln", "sin", "cos")
+_ARITY = {**dict.fromkeys(_UNARY, (1,)), "log": (1, 2), "pow": (2,), "min": (), "max": ()}
 _REGIONS = ("in_ball", "in_box", "in_halfspace")
 _STEPS = {"X": "next", "Y": "prev", "sX": "s_next", "sY": "s_prev"}
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -46,6 +49,7 @@ class Parsed:
     depth: int = 0
     size: int = 1
     param: str = ""  # its name, if it is a parameter
+    unbracketed: Literal["or", "chain"] | None = None  # what it is, where brackets round it would matter
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,7 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
 
     def _defined(self, name: str, position: int) -> Parsed:
         self.used[name] = None
-        return replace(self.names.look_up(name), position=position)
+        return replace(self.names.look_up(name), position=position, unbracketed=None)
 
     def condition(self, parsed: Parsed) -> Parsed:
         """What stands where a condition is needed, which may be the name of one."""
@@ -100,7 +104,7 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
     def formula(self, parsed: Parsed) -> Formula:
         if isinstance(parsed.node, Signal) and not parsed.node.alias:
             name = parsed.node.name
-            known = [*self.names.defined, *self.names.conditions]
+            known = sorted([*self.names.defined, *self.names.conditions])
             problem = (
                 f"a condition is needed here, and none is called {name!r}; if it is a signal, compare it, as in "
                 f"{name} > 0; if it is a formula, name it in the same spec file, under `define:` or `specs:`"
@@ -127,7 +131,7 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
         return vector
 
     def number(self, token: Token) -> Parsed:
-        return Parsed(Number(float(token)), _start(token))
+        return Parsed(Number(float(token.replace("∞", "inf"))), _start(token))
 
     def name(self, token: Token) -> Parsed:
         node: Formula | Term
@@ -142,6 +146,26 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
         else:
             node = Signal(str(token))
         return Parsed(node, _start(token))
+
+    def indexed(self, name: Token, index: Token) -> Parsed:
+        if index[1:-1].strip() != "t":
+            raise self._error(_start(name), hints.for_index(name, index))
+        return self._at_present(name)
+
+    def _at_present(self, name: Token) -> Parsed:
+        """`x[t]` and `x(t)` are x, as long as t is the time and x can change with it."""
+        if "t" in self.names.params or "t" in self.names.defined:
+            raise self._error(_start(name), f"t is given a value here, so it is not the time; write {name} alone")
+        parsed = self.name(name)
+        if isinstance(parsed.node, Number):
+            raise self._error(_start(name), f"{name} is a number; write it alone, or {name} * t to multiply")
+        return parsed
+
+    def magnitude(self, opening: Token, operand: Parsed, _closing: Token) -> Parsed:
+        return self._above(Call("abs", (self._term(operand),)), _start(opening), operand)
+
+    def group(self, inner: Parsed) -> Parsed:
+        return replace(inner, unbracketed=None)
 
     def vector(self, bracket: Token, *parts: Parsed) -> Parsed:
         return self._above(tuple(map(self._term, parts)), _start(bracket), *parts)
@@ -175,8 +199,12 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
         start = _start(name)
         arity = {**_ARITY, "rise": (1,), "fall": (1,), **dict.fromkeys(_REGIONS, (3,))}
         if name not in arity:
-            known = [*arity, "always", "eventually", "historically", "once", "G", "F", "not"]
-            raise self._error(start, f"unknown function {str(name)!r}. {suggestion(name, known)}")
+            argument = parts[0].node
+            is_time = len(parts) == 1 and argument == Signal("t")
+            if is_time and not hints.is_function_elsewhere(name):
+                return self._at_present(name)
+            is_shifted = isinstance(argument, Call) and argument.arguments[0] == Signal("t")
+            raise self._error(start, hints.for_call(str(name), arity, is_shifted))
         if arity[name] and len(parts) not in arity[name]:
             raise self._error(start, f"{name} takes {' or '.join(map(str, arity[name]))} argument(s), not {len(parts)}")
         if name in ("rise", "fall"):
@@ -205,10 +233,21 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
         return regions.box(point, other, widths)
 
     def comparison(self, left: Parsed, relation: Token, right: Parsed) -> Parsed:
-        if relation in ("==", "!=", "!==") and isinstance(right.node, Truth):  # logs hold true as 1 and false as 0
+        plain = RELATIONS.get(relation, str(relation))
+        if plain in ("==", "!=") and isinstance(right.node, Truth):  # logs hold true as 1 and false as 0
             right = Parsed(Number(float(right.node.value)), right.position)
-        node = Comparison(cast(Any, relation.replace("!==", "!=")), self._term(left), self._term(right))
+        node = Comparison(cast(Any, plain), self._term(left), self._term(right))
         return self._above(node, left.position, left, right)
+
+    def chain(self, *items: Any) -> Parsed:
+        """`a < x < b` is `a < x and x < b`."""
+        directions = [RELATIONS.get(relation, relation)[0] for relation in items[1::2]]
+        if directions not in (["<", "<"], [">", ">"]):
+            problem = "a chain is two comparisons that point the same way, as in a < x <= b; join others with `and`"
+            raise self._error(_start(items[3]), problem)
+        halves = (self.comparison(*items[:3]), self.comparison(*items[2:]))
+        both = Connective("and", tuple(map(self.formula, halves)))
+        return replace(self._above(both, items[0].position, *halves), unbracketed="chain")
 
     def negation(self, token: Token, operand: Parsed) -> Parsed:
         operand = self.condition(operand)
@@ -217,22 +256,33 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
     def connective(self, *items: Any) -> Parsed:
         kind = items[1].type.lower()
         operands = [self.condition(item) for item in items[::2]]
+        if items[1] == "=>":
+            self._check_double_arrow(items[1], operands)
         if kind == "implies" and len(operands) > 2:
             problem = "tools disagree on a chain of ->; add brackets: a -> (b -> c) or (a -> b) -> c"
             raise self._error(_start(items[3]), problem)
-        return self._above(Connective(kind, tuple(map(self.formula, operands))), items[0].position, *operands)
+        parsed = self._above(Connective(kind, tuple(map(self.formula, operands))), items[0].position, *operands)
+        return replace(parsed, unbracketed="or") if kind == "or" else parsed
+
+    def _check_double_arrow(self, arrow: Token, sides: list[Parsed]) -> None:
+        if not all(isinstance(side.node, Formula) for side in sides):
+            problem = "=> means implies, like ->, so it needs a condition on each side; write >= to compare"
+            raise self._error(_start(arrow), problem)
+        if any(side.unbracketed == "or" for side in sides):
+            problem = "tools disagree on `or` beside =>; add brackets: (a or b) => c, or a or (b => c) as in Breach"
+            raise self._error(_start(arrow), problem)
 
     def step(self, token: Token, operand: Parsed) -> Parsed:
         operand = self.condition(operand)
         node = Step(cast(Any, _STEPS.get(token, str(token))), self.formula(operand))
-        ambiguity.check_step(self.text, self.bare, _start(token), str(token), node.operand)
+        for predicate in children(node.operand) if operand.unbracketed == "chain" else [node.operand]:
+            ambiguity.check_step(self.text, self.bare, _start(token), str(token), predicate)
         return self._above(node, _start(token), operand)
 
     def window(self, token: Token, interval: Token | None, operand: Parsed) -> Parsed:
-        always = token in ("G", "always", "H", "historically")
-        past = token in ("H", "historically", "O", "once")
+        operator = token.removesuffix("_")
         operand = self.condition(operand)
-        node = Window(always, past, self._interval(interval), self.formula(operand))
+        node = Window(operator in ALWAYS, operator in PAST, self._interval(interval), self.formula(operand))
         return self._above(node, _start(token), operand)
 
     def until(self, left: Parsed, token: Token, interval: Token | None, right: Parsed) -> Parsed:
@@ -247,13 +297,15 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
         if token is None:
             return Interval()
         start = _start(token)
-        ends = [_BOUND.fullmatch(end) for end in re.split("[,:]", token[1:-1])]
+        written = token.strip("{}").strip().replace("∞", "inf")
+        ends = [_BOUND.fullmatch(end) for end in re.split("[,:]", written[1:-1])]
         if len(ends) != 2 or ends[0] is None or ends[1] is None:
-            raise self._error(start, "a window is two times in seconds, as in [0,5] or [10,inf)")
+            problem = "a window is two times in seconds from now, as in [0,5] or [10,inf), with no arithmetic in it"
+            raise self._error(start, problem)
         # As in RTAMT, a unit on one end applies to both.
         low = self._seconds(ends[0], ends[0][3] or ends[1][3] or "s", start)
         high = self._seconds(ends[1], ends[1][3] or ends[0][3] or "s", start)
-        interval = Interval(low, high, token[0] == "(", token[-1] == ")" and high < math.inf)
+        interval = Interval(low, high, written[0] == "(", written[-1] == ")" and high < math.inf)
         if not 0 <= low < math.inf:
             raise self._error(start, "a window must start at a finite time of 0 or later; H, O and S look back")
         if not high >= low or (high == low and (interval.low_open or interval.high_open)):

@@ -16,7 +16,7 @@ from ..errors import SignalError, UndefinedValueError
 from . import discrete
 from .formula import FOREVER, Interval
 from .kernels import until
-from .program import Op, Program
+from .program import TEMPORAL, Op, Program
 
 TICKS = 4
 MAX_SECONDS = 2.5e8
@@ -197,7 +197,7 @@ def _split(program: Program) -> tuple[Ints, list[int]]:
     """Code for the temporal part of a program, and the largest subformulas without time, which it loads."""
     temporal: set[int] = set()
     for index, (op, a, b, *_) in enumerate(program.instructions):
-        if op >= Op.ALL or a in temporal or b in temporal:
+        if op in TEMPORAL or a in temporal or b in temporal:
             temporal.add(index)
     used = {program.root}
     for index in range(program.root, -1, -1):

@@ -195,6 +195,10 @@ def _arithmetic(op: int, x: float, y: float) -> float:
         return float(np.exp(x))
     if op == Op.LN:
         return float(np.log(x))
+    if op == Op.SIN:
+        return float(np.sin(x))
+    if op == Op.COS:
+        return float(np.cos(x))
     if x != x or y != y:
         return np.nan
     if op == Op.POW:

@@ -2,23 +2,20 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from lark import UnexpectedInput, UnexpectedToken
 from lark.exceptions import VisitError
 
 from ..errors import FormulaError
-from . import ambiguity
+from . import ambiguity, hints, statements
 from .builder import MAX_DEPTH, TOO_DEEP, Builder, Names, Parsed
-from .formula import Comparison, Formula, Number, Signal
-from .grammar import grammar
+from .formula import Comparison, Formula, Number, Signal, signal_names
+from .grammar import SIGNS, grammar
 
 MAX_LENGTH = 100_000
 MAX_CHAIN = 40
-
-_COMMENT = re.compile(r"//[^\n]*|/\*.*?(\*/|\Z)", re.DOTALL)
-_DECORATION = re.compile(r"\A\s*[^\W\d]\w*\s*=(?!=)|;(?=\s*\Z)")
 
 
 def parse(
@@ -43,7 +40,7 @@ def parse(
     True
     """
     for each in (text, *(definitions or {}).values()):
-        _check_text(each)
+        check_text(each)
     return _parse(text, tuple(sorted((params or {}).items())), tuple((definitions or {}).items()))
 
 
@@ -60,6 +57,25 @@ class _DefinitionError(FormulaError):
     """An error that already says which definition it is in."""
 
 
+@dataclass(frozen=True)
+class Part:
+    """One assertion, read."""
+
+    name: str | None
+    text: str  # without its name
+    parsed: Parsed
+    uses: list[str]  # the definitions and earlier assertions that it names
+    builder: Builder
+
+    def formula(self) -> Formula:
+        """Refuses a value."""
+        return self.builder.formula(self.parsed)
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        return () if isinstance(self.parsed.node, tuple) else signal_names(self.parsed.node)
+
+
 class Scope:
     """Reads formulas that share names. Each definition is read once, when it is first used.
 
@@ -72,20 +88,19 @@ class Scope:
         for name in definitions:
             _check_name(name, params)
         self._texts = {**(conditions or {}), **definitions}
-        self._names = Names(params, definitions, conditions or {}, self.look_up)
+        self._params = params
+        self._defined = set(definitions)
+        self._conditions = set(conditions or {})
         self._read: dict[str, Parsed] = {}
         self._uses: dict[str, list[str]] = {}
         self._open: list[str] = []
 
     def formula(self, text: str) -> Formula:
-        builder, parsed = self._part(text)
-        return builder.formula(parsed)
+        return self._part(text).formula()
 
     def definitions_in(self, text: str) -> dict[str, str]:
         """The definitions that a formula needs, those that they need included."""
-        builder, parsed = self._part(text)
-        builder.formula(parsed)
-        needed = list(builder.used)
+        needed = self._part(text).uses
         for name in needed:
             needed += [other for other in self._uses[name] if other not in needed]
         return {name: self._texts[name] for name in needed}
@@ -111,43 +126,108 @@ class Scope:
         return self._read[name]
 
     def _definition(self, name: str) -> Parsed:
-        builder, parsed = self._part(self._texts[name])
-        self._uses[name] = list(builder.used)
-        if isinstance(parsed.node, tuple):
-            raise FormulaError("a name stands for one condition or one value; name each coordinate on its own")
-        return replace(parsed, node=replace(parsed.node, alias=name))
+        part = self._part(self._texts[name])
+        self._uses[name] = part.uses
+        return _named(part.parsed, name)
 
-    def _part(self, text: str) -> tuple[Builder, Parsed]:
-        """A condition or a value."""
-        _check_text(text)
-        uncommented = _COMMENT.sub(_blank, text)
-        bare = _DECORATION.sub(_blank, uncommented)
-        _check_depth(text, bare)
-        ambiguity.check_name(text, uncommented, self._reads)
-        ambiguity.check_comments(text, uncommented, _COMMENT.finditer(text), self._reads)
-        ambiguity.check_signs(text, bare)
-        return self._build(text, bare)
+    def _part(self, text: str) -> Part:
+        """A condition or a value: the last assertion, which must use all the others."""
+        *earlier, last = self.assertions(text)
+        for index, part in enumerate(earlier):
+            if not any(part.name in later.uses for later in (*earlier[index + 1 :], last)):
+                problem = (
+                    "only the last assertion is the formula, and it does not use this one; join them with `and`, or "
+                    "judge each with spec_file=FILE.stl"
+                )
+                raise FormulaError.at(text, part.parsed.position, problem)
+        own = {part.name for part in earlier}
+        uses = [name for part in (*earlier, last) for name in part.uses if name not in own]
+        return replace(last, uses=list(dict.fromkeys(uses)))
 
-    def _reads(self, text: str) -> bool:
+    def assertions(self, text: str) -> list[Part]:
+        """Each assertion in the text. It may use the text's constants, and the names of the assertions before it."""
+        check_text(text)
+        uncommented = statements.without_comments(text).translate(SIGNS)
+        found = statements.split(text, uncommented)
+        own: dict[str, Parsed] = {}
+        defined = set(self._defined)
+        names = Names(
+            params=self._with_constants(found),
+            defined=defined,
+            conditions=self._conditions,
+            look_up=lambda name: own[name] if name in own else self.look_up(name),
+        )
+        parts: list[Part] = []
+        for assertion in found.assertions:
+            name = assertion.name
+            is_used_later = name in re.findall(r"[\w.]+", uncommented[assertion.end :])
+            parts.append(_read(text, uncommented, assertion, names, is_used_later))
+            if name and name in [part.name for part in parts[:-1]]:
+                raise FormulaError.at(text, assertion.start, f"two assertions are called {name}; rename one")
+            if name and is_used_later:
+                _check_name(name, names.params)
+                signals = [signal for part in parts for signal in part.signals]
+                if name in defined or name in found.inputs or name in signals:
+                    problem = f"{name} already means something else; rename it, and define each name before its use"
+                    raise FormulaError.at(text, assertion.start, problem)
+                own[name] = _named(parts[-1].parsed, name)
+                defined.add(name)
+        return parts
+
+    def _with_constants(self, found: statements.Statements) -> dict[str, float]:
+        params = dict(self._params)
+        for name, value in found.constants.items():
+            if params.setdefault(name, value) != value or name in self._defined:
+                raise FormulaError(f"the constant {name} is also given another meaning outside the text; remove one")
+        for name in found.inputs:
+            if name in params or name in self._defined:
+                raise FormulaError(f"{name} is declared as an input signal, but is also given a value; rename one")
+        return params
+
+
+def _named(parsed: Parsed, name: str) -> Parsed:
+    if isinstance(parsed.node, tuple):
+        raise FormulaError(f"{name} must stand for one condition or one value; name each coordinate on its own")
+    return replace(parsed, node=replace(parsed.node, alias=name))
+
+
+def _read(text: str, uncommented: str, assertion: statements.Assertion, names: Names, is_used_later: bool) -> Part:
+    whole = statements.only(uncommented, assertion.start, assertion.end)
+    bare = statements.only(uncommented, assertion.body, assertion.end)
+    _check_depth(text, bare)
+
+    def reads(other: str) -> bool:
         try:
-            self._build(text, _DECORATION.sub(_blank, text))
+            _build(other, other, names)
         except _DefinitionError:
             raise
         except FormulaError:
             return False
         return True
 
-    def _build(self, text: str, bare: str) -> tuple[Builder, Parsed]:
-        builder = Builder(text, bare, self._names)
-        try:
-            return builder, builder.condition(builder.transform(grammar().parse(bare)))
-        except VisitError as error:
-            raise error.orig_exc from None
-        except UnexpectedInput as error:
-            raise _syntax_error(text, bare, error) from None
+    if not is_used_later:
+        ambiguity.check_name(text, whole, reads)
+    comments = statements.COMMENT.finditer(text)
+    own_comments = (comment for comment in comments if assertion.body <= comment.start() < assertion.end)
+    ambiguity.check_comments(text, bare, own_comments, reads)
+    ambiguity.check_signs(text, bare)
+    ambiguity.check_times(text, bare)
+    builder, parsed = _build(text, bare, names)
+    body = text[assertion.body : assertion.end].strip()
+    return Part(assertion.name, body, parsed, list(builder.used), builder)
 
 
-def _check_text(text: object) -> None:
+def _build(text: str, bare: str, names: Names) -> tuple[Builder, Parsed]:
+    builder = Builder(text, bare, names)
+    try:
+        return builder, builder.condition(builder.transform(grammar().parse(bare)))
+    except VisitError as error:
+        raise error.orig_exc from None
+    except UnexpectedInput as error:
+        raise _syntax_error(text, bare, error) from None
+
+
+def check_text(text: object) -> None:
     if not isinstance(text, str):
         raise FormulaError(f"a formula must be text, not {type(text).__name__}")
     if len(text) > MAX_LENGTH:
@@ -175,22 +255,12 @@ def _check_depth(text: str, bare: str) -> None:
             raise FormulaError.at(text, bracket.start(), TOO_DEEP)
 
 
-def _blank(match: re.Match[str]) -> str:
-    """Spaces in place of what is ignored, so that columns stay true."""
-    if match[0].startswith("/*") and not match[1]:
-        raise FormulaError.at(match.string, match.start(), "this comment is never closed; add */")
-    return re.sub(r"[^\n]", " ", match[0])
-
-
 def _syntax_error(text: str, bare: str, error: UnexpectedInput) -> FormulaError:
+    if latex := hints.for_latex(bare):
+        return FormulaError.at(text, *latex)
     if isinstance(error, UnexpectedToken) and error.token.type == "$END":
         problem = "the formula ends too early; an operand or a closing bracket is missing"
         return FormulaError.at(text, len(bare.rstrip()), problem)
     position = error.pos_in_stream or 0
     found = str(error.token) if isinstance(error, UnexpectedToken) else bare[position]
-    before = re.search(r"\b([GFHOXY])\s*\Z", bare[max(0, position - 40) : position])
-    if before:
-        hint = f"{before[1]} is a temporal operator, so a signal needs another name"
-    else:
-        hint = {"=": "write == to compare", "^": "write pow(x, y)"}.get(found, "check the operators and brackets here")
-    return FormulaError.at(text, position, f"unexpected {found[:30]!r}; {hint}")
+    return FormulaError.at(text, position, f"unexpected {found[:30]!r}; {hints.for_unexpected(bare, position)}")

@@ -53,6 +53,12 @@ class Op(IntEnum):
     ANY = 19  # max of a over the offsets first..last
     UNTIL = 20  # half-open a until b, up to the offset `last`; unbounded in continuous time
     SINCE = 21  # the mirror image, back to the offset `first`
+    SIN = 22
+    COS = 23
+
+
+TEMPORAL = (Op.ALL, Op.ANY, Op.UNTIL, Op.SINCE)
+_UNARY = (Op.NEG, Op.ABS, Op.SQRT, Op.EXP, Op.LN, Op.SIN, Op.COS)
 
 
 class Instruction(NamedTuple):
@@ -73,7 +79,7 @@ class Program(NamedTuple):
 
 
 _ARITHMETIC = {
-    "neg": Op.NEG, "abs": Op.ABS, "sqrt": Op.SQRT, "exp": Op.EXP, "ln": Op.LN,
+    "neg": Op.NEG, "abs": Op.ABS, "sqrt": Op.SQRT, "exp": Op.EXP, "ln": Op.LN, "sin": Op.SIN, "cos": Op.COS,
     "+": Op.ADD, "-": Op.SUB, "*": Op.MUL, "/": Op.DIV, "pow": Op.POW, "min": Op.LEAST, "max": Op.GREATEST,
 }  # fmt: skip
 
@@ -138,7 +144,7 @@ class _Lowering:
             case Call(function, arguments):
                 op = _ARITHMETIC[function]
                 operands = map(self.term, arguments)
-                return self.emit(op, next(operands)) if op < Op.ADD else self.fold(op, operands)
+                return self.emit(op, next(operands)) if op in _UNARY else self.fold(op, operands)
 
     def formula(self, node: Formula) -> int:
         match node:

@@ -1,0 +1,93 @@
+"""For text that cannot be read, how to write it here."""
+
+import re
+from collections.abc import Iterable
+
+from ..errors import suggestion
+
+_STACKED = "[GFHOXY]{2,}"
+_SHIFTED = (
+    "a formula reads signals only at the present time, as x or x[t]; shift a whole condition, as in prev(x > 0) or "
+    "O[1,1](x > 0), or log the shifted value as a signal of its own"
+)
+_FUNCTIONS_ELSEWHERE = {
+    "tan": "write sin(x) / cos(x)",
+    "log10": "write log(x, 10)",
+    "log2": "write log(x, 2)",
+    "norm": "write sqrt(x * x + y * y), or use in_ball",
+    **dict.fromkeys(
+        ("asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "floor", "ceil", "round", "sign", "diff", "der"),
+        "compute it beforehand, and log it as a signal of its own",
+    ),
+}
+_LATEX = {
+    "square": "G", "Box": "G", "lozenge": "F", "Diamond": "F", "diamond": "F", "land": "and", "wedge": "and",
+    "lor": "or", "vee": "or", "neg": "not", "lnot": "not", "to": "->", "rightarrow": "->", "Rightarrow": "->",
+    "implies": "->", "le": "<=", "leq": "<=", "ge": ">=", "geq": ">=", "neq": "!=", "infty": "inf", "cdot": "*",
+}  # fmt: skip
+_BY_START = {
+    "=<": "write <= to compare",
+    "=": "write == to compare",
+    "^": "write pow(x, y) for a power, and `and` for a conjunction",
+    "#": "a comment starts with //",
+    "%": "a comment starts with //, and there is no remainder",
+    "{": "write a window as G[0,5], and group with round brackets",
+    "∈": "write a <= x <= b",
+    "|": "bars hold arithmetic, as in |x - 1| < 2, and elsewhere | means or",
+}
+
+
+def for_latex(bare: str) -> tuple[int, str] | None:
+    """Where the text first looks like LaTeX, and the hint."""
+    found = re.search(r"(?<!/)\\([a-zA-Z]+)|\$", bare)
+    if not found:
+        return None
+    own = f"{_LATEX[found[1]]} for {found[0]}, " if found[1] in _LATEX else ""
+    return found.start(), f"LaTeX is not read; write {own}as in G[0,5](abs(x) <= 1 -> F y > 0), or paste the symbols"
+
+
+def for_unexpected(bare: str, position: int) -> str:
+    before = bare[max(0, position - 40) : position]
+    after = bare[position:]
+    if stacked := re.search(rf"\b({_STACKED})_?\s*(\[[^\[\]]*\]\s*)?\Z", before):
+        return _apart(stacked[1])
+    if operator := re.search(r"\b([GFHOXY])\s*\Z", before):
+        return f"{operator[1]} is a temporal operator, so a signal needs another name"
+    if before.endswith("*") and after.startswith("*"):
+        return "write pow(x, y)"
+    if after.startswith("<>") or (before.endswith("<") and after.startswith(">")):
+        return "<> means eventually; write != for unequal"
+    if re.match(r"(R|release)_?\b", after):
+        return "write a R b as not ((not a) U (not b))"
+    starts = (hint for start, hint in _BY_START.items() if after.startswith(start))
+    return next(starts, "check the operators and brackets here")
+
+
+def for_index(name: str, index: str) -> str:
+    if re.fullmatch(f"{_STACKED}_?", name):
+        return _apart(name.removesuffix("_"))
+    if re.search("[,:]", index):
+        return f"{name} is not a temporal operator, so it takes no window; write G, F, H, O, U, W or S"
+    if re.search(r"\bt\b", index):
+        return _SHIFTED
+    return f"a signal is one number at each time, and takes no index but [t]; give each its own name, as in {name}_0"
+
+
+def for_call(name: str, functions: Iterable[str], is_shifted: bool) -> str:
+    """`is_shifted` says that the argument is arithmetic on t."""
+    if re.fullmatch(f"{_STACKED}_?", name):
+        return _apart(name.removesuffix("_"))
+    if name in _FUNCTIONS_ELSEWHERE:
+        return f"unknown function {name!r}; {_FUNCTIONS_ELSEWHERE[name]}"
+    if is_shifted:
+        return f"unknown function {name!r}; if it is a signal, {_SHIFTED}"
+    known = [*functions, "always", "eventually", "historically", "once", "G", "F", "not"]
+    return f"unknown function {name!r}. {suggestion(name, known)}"
+
+
+def is_function_elsewhere(name: str) -> bool:
+    return name in _FUNCTIONS_ELSEWHERE
+
+
+def _apart(operators: str) -> str:
+    return f"write temporal operators apart, as in {' '.join(operators)}(x > 0)"
