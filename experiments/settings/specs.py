@@ -1,5 +1,6 @@
 """The named formulas that a command checks."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,10 +10,12 @@ from typing import Any
 from stlrisk.risk import Formula, RiskError, parse
 from stlrisk.risk.errors import suggestion
 from stlrisk.risk.stats.measures import Support, check_range
+from stlrisk.risk.stl import statements
 from stlrisk.risk.stl.formula import signal_names
-from stlrisk.risk.stl.parser import Scope
+from stlrisk.risk.stl.parser import Scope, check_text
 
 from ..errors import InputError
+from ..logs.text import read_text
 from .config import Judging
 from .schema import build
 from .yaml_files import read_yaml
@@ -33,6 +36,11 @@ class Spec:
     @cached_property
     def signals(self) -> tuple[str, ...]:
         return signal_names(self.formula)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Its parameters and definitions, each of which would hide a signal of the same name."""
+        return (*self.params, *self.definitions)
 
     @property
     def support(self) -> Support | None:
@@ -74,14 +82,40 @@ def load_specs(config: Judging) -> tuple[Spec, ...]:
         data = {"specs": {"formula": config.formula}, "params": config.params}
     elif config.spec_file:
         origin = f"{config.spec_file}: "
-        data = _read_file(Path(config.spec_file).expanduser())
+        path = Path(config.spec_file).expanduser()
+        data = _read_rtamt(path, config.params) if path.suffix.lower() == ".stl" else _read_yaml_specs(path)
     try:
         return _specs(build(_File, data), config)
     except (InputError, RiskError) as error:
         raise InputError(f"{origin}{error}") from None
 
 
-def _read_file(path: Path) -> dict[str, Any]:
+def _read_rtamt(path: Path, overrides: dict[str, float]) -> dict[str, Any]:
+    """Constants are parameters, and each assertion is a definition if another uses it, and a spec if none does."""
+    text = read_text(path)
+    if re.search(r"^\w+:\s", statements.COMMENT.sub("", text), re.MULTILINE):  # YAML, whatever the file is called
+        return _read_yaml_specs(path)
+    try:
+        check_text(text)
+        declared = statements.split(text, statements.without_comments(text))
+        params = {name: value for name, value in overrides.items() if name not in declared.constants}
+        parts = Scope(params, {}).assertions(text)
+        used = {name for part in parts for name in part.uses}
+        judged = {part.name or declared.title or path.stem: part for part in parts if part.name not in used}
+        for part in judged.values():
+            part.formula()
+    except RiskError as error:
+        raise InputError(f"{path}: {error}") from None
+    if len(judged) + len(used) < len(parts):
+        raise InputError(f"{path}: give each assertion a name of its own, as in `safe = always(x < 1)`")
+    return {
+        "params": declared.constants,
+        "define": {part.name: part.text for part in parts if part.name in used},
+        "specs": {name: part.text for name, part in judged.items()},
+    }
+
+
+def _read_yaml_specs(path: Path) -> dict[str, Any]:
     data = read_yaml(path)
     if "specs" in data:
         return data

@@ -33,6 +33,7 @@ def test_specs_use_definitions_and_each_other():
     assert [spec.name for spec in specs] == ["both", "settles", "slow"]
     assert specs[0].formula == parse("F[0,1] G[0,1] abs(c_e) <= 1.25 and G(v < 30)")
     assert specs[0].params == {"margin": 1.25}
+    assert set(specs[0].names) == {"margin", "settles", "slow", "near", "error"}
     assert pickle.loads(pickle.dumps(specs[0])).formula == specs[0].formula
     assert load(specs=as_config(specs)) == specs
 
