@@ -25,7 +25,7 @@ from .analysis import Analysis
 from .caveats import Caveat
 from .evidence import Evidence, reading
 from .log_timing import spec_caveats, time_logs
-from .scores import Scores, score_grid
+from .scores import Scores, score_grid, vacuous_end_to_end
 from .spec_fit import check_informative
 
 _SAMPLES_AT_ONCE = 1 << 21
@@ -49,7 +49,8 @@ def score_logs(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, remarks: 
         where = logs.origin(int(logs.edges[error.episode]) + error.sample)
         raise InputError(f"{where}: {error.cause}; repair the data or the formula") from None
 
-    everything = Scores.without_symptoms(_episode_names(logs), rho, held, crash != NEVER)
+    vacuous = vacuous_end_to_end(specs, signals, logs.times, logs.edges, timing.dt, config.until, held)
+    everything = Scores.without_symptoms(_episode_names(logs), rho, held, crash != NEVER, vacuous)
     rows = {name: list(group) for name, group in groupby(range(len(rho)), logs.controllers.__getitem__)}
     scores = {name: everything[np.array(own)] for name, own in rows.items()}
     if config.paired and len({tuple(own.episodes) for own in scores.values()}) > 1:
