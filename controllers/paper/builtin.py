@@ -12,6 +12,7 @@ from stlrisk.sim import Controller, ControllerError
 from stlrisk.sim.stub.speed import PAPERS_KMH
 
 from ..source import Source
+from . import rocbf
 from .expert import Expert
 
 SHIPPED = Path(__file__).parents[1] / "weights"
@@ -58,6 +59,8 @@ def builtin_source(name: str, folder: Path = SHIPPED) -> Source:
 def load_builtin(source: Source) -> Controller:
     if source.entry == "expert":
         return Expert
+    if source.entry in rocbf.FILES:
+        return rocbf.load_rocbf(source)
     import torch
 
     from .barrier import BarrierController, CameraBarrierController
@@ -77,6 +80,6 @@ def load_builtin(source: Source) -> Controller:
         barrier = filled(BarrierNetwork(), "barrier")
         kmh = float(source.files.get("speed_kmh", PAPERS_KMH))
         if source.entry == "cbf_full":
-            return BarrierController(barrier, kmh=kmh)
+            return BarrierController(barrier, float(source.files.get("state_error", 0)), kmh)
         perception = filled(PerceptionNetwork(), "perception")
         return CameraBarrierController(barrier, perception, float(source.files["state_error"]), kmh)

@@ -9,7 +9,7 @@ from stlrisk.sim.car import REAR_AXLE
 from stlrisk.sim.controller import MAX_STEER, Observation
 
 _P, _I, _D = 0.22, 0.04, 0.03
-_MOST_STEER, _MOST_CHANGE = 0.8, 0.1  # of full steer; the change is per step
+_MOST_STEER = 0.8
 
 
 def bearing(c_e: Floats, theta_e: Floats, ahead: Floats) -> Floats:
@@ -24,6 +24,8 @@ class Expert:
 
     batched = True
     output = "uncorrected"
+    most_change = 0.1  # of the steer, per step
+    assumed_dt: float | None = None
 
     def __init__(self) -> None:
         self._errors: deque[Floats] = deque(maxlen=10)
@@ -34,7 +36,15 @@ class Expert:
         errors.append(bearing(obs.c_e, obs.theta_e, obs.ahead))
         steer = _P * errors[-1]
         if len(errors) > 1:
-            steer += _D * (errors[-1] - errors[-2]) / obs.dt + _I * obs.dt * sum(errors)
-        steer = np.clip(steer, self._steer - _MOST_CHANGE, self._steer + _MOST_CHANGE)
+            dt = self.assumed_dt or obs.dt
+            steer += _D * (errors[-1] - errors[-2]) / dt + _I * dt * sum(errors)
+        steer = np.clip(steer, self._steer - self.most_change, self._steer + self.most_change)
         self._steer = np.clip(steer, -_MOST_STEER, _MOST_STEER)
         return self._steer * MAX_STEER
+
+
+class AuthorsExpert(Expert):
+    """As their scripts set it up."""
+
+    most_change = 0.01
+    assumed_dt = 0.1

@@ -6,8 +6,8 @@ import numpy as np
 
 from stlrisk.sim.controller import STATES, Observation
 
-from .layers import Singles, affine, columns, dense
-from .networks import ImitationNetwork
+from .layers import Singles, columns, dense
+from .networks import ImitationNetwork, affine
 
 INPUTS = {"il_full": STATES, "il_partial": ("c_e", "theta_e", "theta_t_dot")}
 

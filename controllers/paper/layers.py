@@ -8,29 +8,17 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from torch import nn
 
 from stlrisk.sim.arrays import compiled
 from stlrisk.sim.controller import Observation
 
-from .networks import Standardise
-
 Singles = NDArray[np.float32]
+Layer = tuple[Singles, Singles]
+"""A weight, (units, inputs), and a bias."""
 
 
 def columns(obs: Observation, names: Sequence[str]) -> Singles:
     return np.array([getattr(obs, name) for name in names], dtype=np.float32)
-
-
-def affine(layer: nn.Module, scale: nn.Module | None = None) -> tuple[Singles, Singles]:
-    """A linear layer's weight and bias, with the standardisation before it folded in."""
-    assert isinstance(layer, nn.Linear)
-    weight = layer.weight.detach()
-    bias = layer.bias.detach()
-    if isinstance(scale, Standardise):
-        weight = weight / scale.std
-        bias = bias - (weight * scale.mean).sum(dim=1)
-    return weight.numpy().copy(), bias.numpy().copy()
 
 
 @compiled

@@ -5,6 +5,8 @@ from torch import Tensor, nn
 
 from stlrisk.sim.controller import DEFAULT_IMAGE
 
+from .layers import Layer
+
 
 class Standardise(nn.Module):
     """Shifts and scales inputs by statistics of the training data, which are saved with the weights."""
@@ -79,3 +81,14 @@ class PerceptionNetwork(nn.Module):
     def forward(self, images: Tensor) -> Tensor:
         estimate: Tensor = self.last(self.hidden(self.features(images)).relu())
         return estimate[:, 0]
+
+
+def affine(layer: nn.Module, scale: nn.Module | None = None) -> Layer:
+    """A linear layer's weight and bias, with the standardisation before it folded in."""
+    assert isinstance(layer, nn.Linear)
+    weight = layer.weight.detach()
+    bias = layer.bias.detach()
+    if isinstance(scale, Standardise):
+        weight = weight / scale.std
+        bias = bias - (weight * scale.mean).sum(dim=1)
+    return weight.numpy().copy(), bias.numpy().copy()

@@ -5,8 +5,8 @@ import torch
 
 from stlrisk.sim.arrays import Pixels
 
-from .layers import Singles, affine, dense
-from .networks import PerceptionNetwork
+from .layers import Singles, dense
+from .networks import PerceptionNetwork, affine
 
 
 class Perception:

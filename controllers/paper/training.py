@@ -12,13 +12,14 @@ from stlrisk.sim import SimError, Traces
 from stlrisk.sim.controller import STATES
 from stlrisk.sim.course import PREVIEW
 
-from .barrier import Constraint, Model
 from .expert import bearing
+from .filter import Constraint, Model
 from .imitation import INPUTS
 from .networks import BarrierNetwork, ImitationNetwork, PerceptionNetwork
 from .recipe import IMAGE_EVERY, Recipe
 
-_MIRROR = torch.tensor([-1.0, -1.0, 1.0, 1.0, -1.0, -1.0])  # the five states and u
+MIRROR = torch.tensor([-1.0, -1.0, 1.0, 1.0, -1.0, -1.0])  # the five states and u
+IMITATION_BATCH = 512
 _SLOPE = 0.5  # the least rise of h with heading, per radian of bearing to the target
 _GAP = 0.15  # how far an unsafe state lies from all expert data, in standard deviations of c_e and theta_e
 
@@ -39,7 +40,7 @@ def train_networks(drives: Traces, camera_drives: Traces, recipe: Recipe, seed: 
     table = np.stack([drives.signals[name] for name in (*STATES, "u")], axis=-1)
     fit, test = (torch.from_numpy(table[rows]).float() for rows in _split(~drives.crashed, recipe.held_out))
     # The expert is symmetric, so a mirrored drive is an expert drive too. It teaches right turns.
-    fit = torch.cat([fit, fit * _MIRROR])
+    fit = torch.cat([fit, fit * MIRROR])
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         for name in INPUTS:
@@ -86,7 +87,7 @@ def _imitation(name: str, fit: Tensor, test: Tensor, recipe: Recipe) -> Trained:
     def error(rows: Tensor) -> Tensor:
         return nn.functional.mse_loss(network(rows[:, inputs]), rows[:, -1])
 
-    curve = _optimise(network, lambda rows: error(fit[rows]), len(fit), 512, recipe.imitation_steps, recipe)
+    curve = _optimise(network, lambda rows: error(fit[rows]), len(fit), IMITATION_BATCH, recipe.imitation_steps, recipe)
     return Trained(name, network, curve, {"rmse": error(test).sqrt().item()})
 
 

@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from stlrisk.controllers.paper import layers
-from stlrisk.controllers.paper.barrier import BarrierController, Constraint
+from stlrisk.controllers.paper.barrier import BarrierController
 from stlrisk.controllers.paper.builtin import NETWORKS
 from stlrisk.controllers.paper.expert import Expert
+from stlrisk.controllers.paper.filter import Constraint
 from stlrisk.controllers.paper.imitation import INPUTS, Imitation
 from stlrisk.controllers.paper.networks import BarrierNetwork, ImitationNetwork, PerceptionNetwork
 from stlrisk.controllers.paper.perception import Perception
