@@ -8,6 +8,7 @@ defaults:
 
 controllers: [il_full, il_partial, cbf_full, cbf_partial] # built-in names, files, or module:name
 weights: null # the out folder of `stlrisk train`; null is the shipped weights
+rocbf: null # your clone of arobey1/RO-CBF, for rocbf_full and rocbf_partial
 controller_timeout: 120 # s that a controller of yours may take to load, or for one step
 episodes: 1000 # per controller; with `stop`, the most
 stop: never # never; safe (once certified below or above zero); best (once one controller is left)

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from .commands.check import check
     from .commands.example import example
     from .commands.notebook import load_controller, load_scenario
+    from .commands.reproduce import reproduce
     from .commands.run import run
     from .commands.score import score
     from .commands.sweep import sweep
@@ -21,6 +22,7 @@ __all__ = [
     "example",
     "load_controller",
     "load_scenario",
+    "reproduce",
     "run",
     "score",
     "sweep",
@@ -34,6 +36,7 @@ _HOMES = {
     "example": "commands.example",
     "load_controller": "commands.notebook",
     "load_scenario": "commands.notebook",
+    "reproduce": "commands.reproduce",
     "run": "commands.run",
     "score": "commands.score",
     "sweep": "commands.sweep",

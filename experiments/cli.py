@@ -7,18 +7,21 @@ import sys
 from collections.abc import Sequence
 from difflib import get_close_matches
 
-_COMMANDS = ("run", "train", "score", "example", "check")
+_COMMANDS = ("run", "reproduce", "stress", "explain", "train", "score", "example", "check")
 _HELP = """\
 usage: stlrisk COMMAND [-m] [KEY=VALUE ...]
 
 Which controller is least risky for a temporal logic requirement, and how sure can you be?
 
 commands:
-  run      simulate, score, report and log; with no keys, the paper's comparison on the stub
-  train    collect expert drives and train the built-in controllers
-  score    score a finished run or your own logs: traces=PATH
-  example  one of the paper's worked examples: rc_circuit or delivery_robot
-  check    test your CARLA server, or with traces=FILE see how well the stub predicts a drive on one
+  run        simulate, score, report and log; with no keys, the paper's four controllers on the stub
+  reproduce  the paper's study in its authors' set-up; rocbf=PATH adds their own barriers
+  stress     search for failures that are too rare for a run to meet
+  explain    when and why an episode passed or failed: traces=PATH
+  train      collect expert drives and train the built-in controllers
+  score      score a finished run or your own logs: traces=PATH
+  example    one of the paper's worked examples: rc_circuit or delivery_robot
+  check      test your CARLA server, or with traces=FILE see how well the stub predicts a drive on one
 
 options:
   -m, --multirun  with run, sweep over comma-separated values

@@ -21,12 +21,13 @@ def load_scenario(*arguments: str) -> Scenario:
     return make_venue(config.scenario, config.sim).scenario
 
 
-def load_controller(entry: str, weights: str | None = None) -> Controller:
+def load_controller(entry: str, weights: str | None = None, rocbf: str | None = None) -> Controller:
     """The controller that an entry of `controllers=[...]` names, loaded in this process and not checked.
 
     Args:
         entry: a built-in name, "FILE.py:NAME", "MODULE:NAME", a model file or a card.
         weights: the out folder of `train`, for a built-in controller; the shipped weights by default.
+        rocbf: your clone of arobey1/RO-CBF, for `rocbf_full` and `rocbf_partial`.
 
     Returns:
         A function or class for `stlrisk.sim.simulate`.
@@ -35,5 +36,5 @@ def load_controller(entry: str, weights: str | None = None) -> Controller:
     >>> simulate(load_controller("expert"), load_scenario("scenario.duration=1"), episodes=5).signals["u"].shape
     (5, 21)
     """
-    (source,) = find_controllers([entry], weights)
+    (source,) = find_controllers([entry], weights, rocbf=rocbf)
     return load(source)

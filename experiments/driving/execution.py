@@ -23,7 +23,12 @@ from .review import reviewed
 
 
 def execute(
-    plan: Plan, folder: Folder, resources: Resources, siblings: Sequence[Path] = (), announce: bool = True
+    plan: Plan,
+    folder: Folder,
+    resources: Resources,
+    siblings: Sequence[Path] = (),
+    announce: bool = True,
+    with_report: bool = True,
 ) -> Evidence:
     """`folder` is locked. `siblings` are other folders that may hold the same episodes."""
     for note in plan.notes:
@@ -42,7 +47,8 @@ def execute(
     endings = verdicts.endings(analysis)
     evidence = evidence_of(folder.path, folder.manifest, analysis, endings, plan.venue.scenario.course)
     write_tables(folder.path, analysis)
-    write_report(folder.path, evidence)
+    if with_report:
+        write_report(folder.path, evidence)
     driven = {name: len(own) for name, own in scores.items()}
     notes = [*verdicts.all_warnings(analysis), *evidence.notes]
     folder.save(replace(folder.manifest, complete=True, driven=driven, notes=notes))

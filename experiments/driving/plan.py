@@ -19,7 +19,7 @@ from ..judging.scores import RUN_SIGNALS
 from ..judging.spec_fit import EACH_EPISODE, check_fit
 from ..settings.compose import compose
 from ..settings.config import CheckConfig, RunConfig
-from ..settings.controllers import Named, find_controllers, transfer_warnings
+from ..settings.controllers import Named, find_controllers, rocbf_warnings, transfer_warnings
 from ..settings.overrides import Override
 from ..settings.scenarios import Venue, make_venue
 from ..settings.schema import build
@@ -126,15 +126,15 @@ class Planner:
             sources=sources,
             specs=specs,
             target=target,
-            warnings=[*venue.warnings, *transfer],
+            warnings=[*venue.warnings, *transfer, *rocbf_warnings(sources, venue.scenario.speed_kmh)],
             caveats=caveats,
             is_papers_scenario=venue.identity["scenario"] in _papers_scenarios(),
         )
 
     def _sources(self, config: RunConfig) -> list[Source]:
-        key = config.controllers, config.weights
+        key = config.controllers, config.weights, config.rocbf
         if key not in self._tried:
-            found = find_controllers(config.controllers, config.weights, self._named)
+            found = find_controllers(config.controllers, config.weights, self._named, config.rocbf)
             self._tried[key] = [self._try(source, config.controller_timeout) for source in found]
         return self._tried[key]
 

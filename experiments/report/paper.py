@@ -50,11 +50,11 @@ CLAIMS = (
     Claim("phi5", "IL full is best at VaR 0.85 and 0.9", ("il_full",), ("cbf_full", *_PARTIAL), (_VAR85, _VAR90)),
     Claim("phi5", "CBF full is best at VaR 0.95", ("cbf_full",), ("il_full", *_PARTIAL), (_VAR95,)),
 )
-_STYLES = {"holds": "good", "contradicted": "bad", "undecided": "open"}
+STYLES = {"holds": "good", "contradicted": "bad", "undecided": "open"}
 
 
 @cache
-def _values() -> pd.DataFrame:
+def published_values() -> pd.DataFrame:
     """The five CARLA tables of Lindemann, Jiang, Matni and Pappas."""
     return pd.read_csv(Path(__file__).with_name("published_carla.csv"))
 
@@ -70,7 +70,7 @@ def _papers_specs(analysis: Analysis) -> dict[str, Spec]:
 def published(analysis: Analysis, controllers: Sequence[str]) -> list[tuple[str, list[str], list[list[Any]]]]:
     tables = []
     for name, spec in _papers_specs(analysis).items():
-        values = _values()
+        values = published_values()
         header: dict[str, None] = {}
         rows: dict[str, list[Any]] = {}
         for row in values[(values["spec"] == name) & values["controller"].isin(controllers)].to_dict("records"):
@@ -101,7 +101,14 @@ def judge(analysis: Analysis, spec: Spec, claim: Claim) -> tuple[str, str]:
     return "holds" if won == len(pairs) else "undecided", evidence
 
 
-def findings(analysis: Analysis, controllers: Sequence[str]) -> list[list[Any]]:
+class Finding(NamedTuple):
+    spec: str
+    finding: str
+    verdict: str
+    evidence: str
+
+
+def findings(analysis: Analysis, controllers: Sequence[str]) -> list[Finding]:
     specs = _papers_specs(analysis)
     rows = [
         (claim.spec, claim.text, *judge(analysis, specs[claim.spec], claim))
@@ -118,6 +125,19 @@ def findings(analysis: Analysis, controllers: Sequence[str]) -> list[list[Any]]:
         bounds = analysis.bounds("cbf_full", specs["phi2"], _VAR95)
         verdict = {"safe": "holds", "unsafe": "contradicted"}.get(verdicts.certificate(bounds), "undecided")
         rows.append(("phi2", "CBF full is safe at VaR 0.95", verdict, f"the upper bound is {bounds.upper:.3f}"))
-    return [
-        [a, b, {"text": verdict, "style": _STYLES[verdict]}, c] for a, b, verdict, c in sorted(rows, key=lambda r: r[0])
-    ]
+    return sorted((Finding(*row) for row in rows), key=lambda finding: finding.spec)
+
+
+def why_the_winner_differs(analysis: Analysis, controllers: Sequence[str]) -> str:
+    """A sentence, if the paper's four ran and phi1 has another winner than the paper's."""
+    spec = _papers_specs(analysis).get("phi1")
+    if spec is None or not {*_FULL, *_PARTIAL} <= set(controllers):
+        return ""
+    winner = verdicts.winner(analysis, spec, _VAR85)
+    if winner != "cbf_partial":
+        return ""
+    return (
+        "The paper finds CBF partial among the worst, and here it is the least risky on phi1, because our camera "
+        "network errs far less than theirs did while its margin for that error keeps it near the path; "
+        "`stlrisk reproduce` measures this and each other cause, with the authors' own barriers."
+    )

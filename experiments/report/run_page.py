@@ -52,7 +52,11 @@ def write_report(folder: Path, evidence: Evidence) -> None:
         episodes=[_episodes(analysis, name, evidence.can_crash) for name in analysis.scores],
         sections=sections,
         published=paper.published(analysis, evidence.papers),
-        findings=paper.findings(analysis, evidence.papers),
+        findings=[
+            [spec, finding, {"text": verdict, "style": paper.STYLES[verdict]}, why]
+            for spec, finding, verdict, why in paper.findings(analysis, evidence.papers)
+        ],
+        difference=paper.why_the_winner_differs(analysis, evidence.papers),
     )
 
 

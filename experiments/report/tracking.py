@@ -69,7 +69,7 @@ def comparison(
         )
         for index, controller in enumerate(analysis.scores)
     ]
-    artifacts = [folder.path / file for file in _ARTIFACTS]
+    artifacts = [folder.path / file for file in _ARTIFACTS if (folder.path / file).exists()]
     return Entry(key=key, name=name, params=params, tags=tags, artifacts=artifacts, children=children)
 
 

@@ -80,6 +80,7 @@ class Driving(Located):
 class RunConfig(Judging, Driving):
     controllers: tuple[str, ...]
     weights: str | None
+    rocbf: str | None
     controller_timeout: float
     episodes: int
     stop: Literal["never", "safe", "best"]
@@ -102,6 +103,22 @@ class RunConfig(Judging, Driving):
 @dataclass(frozen=True, kw_only=True)
 class TrainConfig(Output, Driving):
     training: Recipe
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReproduceConfig(Output):
+    sim: dict[str, Any]
+    rocbf: str | None
+    weights: str | None
+    episodes: int
+    seed: int
+    workers: int | None
+    cluster: str | None
+    training_seeds: int
+    training: Recipe
+
+    def __post_init__(self) -> None:
+        require(1 <= self.training_seeds <= 100, "training_seeds", self.training_seeds, "between 1 and 100")
 
 
 @dataclass(frozen=True)

@@ -10,19 +10,23 @@ from dataclasses import replace
 from pathlib import Path
 
 from stlrisk.controllers.paper.builtin import NETWORKS, SHIPPED, builtin_source, trained_speed, training_card
+from stlrisk.controllers.paper.rocbf import FILES as ROCBF_FILES
+from stlrisk.controllers.paper.rocbf import rocbf_source
 from stlrisk.controllers.source import ModelCard, Source
 from stlrisk.controllers.user.modules import file_of
 from stlrisk.controllers.user.objects import object_source
 from stlrisk.risk.errors import suggestion
-from stlrisk.sim import Controller, SimError
+from stlrisk.sim import Controller, SimError, camera_error
+from stlrisk.sim.stub.speed import PAPERS_KMH
 
 from ..errors import InputError
 from .schema import build
 from .yaml_files import read_yaml
 
-Named = Mapping[str, Controller]
+Named = Mapping[str, Controller | Source]
 """Functions and classes that a caller gives directly."""
 
+_BUILT_IN = (*NETWORKS, *ROCBF_FILES)
 _FAR_FROM_TRAINED_SPEED = 0.2
 _REFERENCE = re.compile(r"(.+\.py|[^\W\d]\w*(?:\.\w+)*):(\w+)")
 
@@ -35,14 +39,16 @@ def check_named(named: object) -> Named:
     return named
 
 
-def find_controllers(entries: Sequence[str], weights: str | None, named: Named | None = None) -> list[Source]:
+def find_controllers(
+    entries: Sequence[str], weights: str | None, named: Named | None = None, rocbf: str | None = None
+) -> list[Source]:
     """What each entry names, not yet loaded. Where two files share a stem, each is named by its whole entry."""
     for entry, count in Counter(entries).items():
         if count > 1:
             raise InputError(f"controllers lists {entry!r} twice; remove one")
     folder = _weights_folder(weights)
     training_card(folder)
-    found = {entry: _source(entry, folder, named or {}) for entry in entries}
+    found = {entry: _source(entry, folder, named or {}, rocbf) for entry in entries}
     stems = Counter(source.name for source in found.values())
     return [replace(source, name=entry) if stems[source.name] > 1 else source for entry, source in found.items()]
 
@@ -71,15 +77,32 @@ def transfer_warnings(sources: Sequence[Source], weights: str | None, simulator:
     return warnings
 
 
+def rocbf_warnings(sources: Sequence[Source], kmh: float) -> list[str]:
+    theirs = [source for source in sources if source.kind == "builtin" and source.entry in ROCBF_FILES]
+    warnings = [
+        f"{source.name} sees c_e through {camera_error.LABEL}."
+        for source in theirs
+        if source.entry == "rocbf_partial" and "sees_true_c_e" not in source.files
+    ]
+    if theirs and abs(kmh / PAPERS_KMH - 1) > _FAR_FROM_TRAINED_SPEED:
+        warnings.append(f"The authors' barriers were trained at {PAPERS_KMH:g} km/h, far from {kmh:g}.")
+    return warnings
+
+
 def _weights_folder(weights: str | None) -> Path:
     return Path(weights).expanduser() if weights else SHIPPED
 
 
-def _source(entry: str, weights: Path, named: Named) -> Source:
+def _source(entry: str, weights: Path, named: Named, rocbf: str | None) -> Source:
     if entry in named:
-        if entry in NETWORKS:
+        own = named[entry]
+        if isinstance(own, Source):
+            return own
+        if entry in _BUILT_IN:
             raise InputError(f"{entry!r} is a built-in controller; give yours another name")
-        return object_source(entry, named[entry], entry)
+        return object_source(entry, own, entry)
+    if entry in ROCBF_FILES:
+        return rocbf_source(entry, rocbf)
     if entry in NETWORKS:
         return builtin_source(entry, weights)
     return _from_main(entry) if entry.startswith("__main__:") else _users(entry)
@@ -113,7 +136,7 @@ def _users(entry: str) -> Source:
         return Source(path.stem, "python", f"{path.name}:{match[2]}", {path.name: path.read_bytes()}, str(path.parent))
     path = Path(entry).expanduser()
     if not path.suffix:
-        raise InputError(f"unknown controller {entry!r}. {suggestion(entry, NETWORKS)}")
+        raise InputError(f"unknown controller {entry!r}. {suggestion(entry, _BUILT_IN)}")
     if path.suffix == ".py":
         raise InputError(f"say which function or class of {entry} steers, as in {entry}:steer")
     path = _existing(path)

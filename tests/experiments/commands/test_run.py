@@ -123,7 +123,7 @@ def test_the_papers_conclusions_are_computed():
             name: Scores.without_symptoms(np.arange(1000), r, r > 0, np.zeros(1000, bool)) for name, r in rho.items()
         }
         rows = findings(Analysis(plan.specs[:1], scores, plan.config.risk, True), list(scores))
-        return {row[1]: row[2]["text"] for row in rows}["IL full beats CBF full in the tail"]
+        return {row.finding: row.verdict for row in rows}["IL full beats CBF full in the tail"]
 
     assert [verdict(1, 0), verdict(0, 1), verdict(0, 0)] == ["holds", "contradicted", "undecided"]
 

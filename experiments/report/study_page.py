@@ -1,0 +1,198 @@
+"""The page of `stlrisk reproduce`. Every sentence about an outcome is computed from it."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stlrisk.risk import Bounds
+from stlrisk.sim import camera_error
+
+from ..judging import verdicts
+from ..judging.analysis import Quantity
+from ..settings.study import CAUSES, DEMONSTRATIONS, PAPERS_CONTROLLERS, Cause, Variant
+from . import paper
+from .page import colour, embed, figure, style, write_page
+from .study import Study, carla_runs
+
+_SATISFIED = Quantity("satisfied")
+_NEAR = 0.05
+"""How far a published satisfaction rate may lie outside our interval and count as matched."""
+_LAUNCH = 5.0  # s
+
+
+def write_study_report(folder: Path, study: Study, missing: str) -> None:
+    best = study.set_ups[0]
+    analysis = study.analysis(best)
+    labels = [set_up.label for set_up in study.set_ups]
+    specs = [spec.name for spec in analysis.specs]
+    with style():
+        pictures = {"overlay": _overlay_picture(study), "seeds_picture": _seeds_picture(study)}
+    write_page(
+        folder,
+        "study.html",
+        best=best.label,
+        tally=study.tally(best),
+        reading=study.evidence[best.variants[0]].reading,
+        origin=study.evidence[best.variants[0]].origin,
+        confidence=f"{1 - analysis.risk.delta:.10g}",
+        camera=camera_error.LABEL,
+        missing=missing,
+        cautions=verdicts.all_warnings(analysis),
+        labels=labels,
+        conclusions=list(_conclusions(study)),
+        evidence=study.judged[best],
+        rates=list(_published(study, only_rates=True)),
+        values=list(_published(study, only_rates=False)),
+        peaks=list(_peaks(study)),
+        specs=specs,
+        causes=[(cause, rows) for cause in CAUSES if (rows := list(_changes(study, cause)))],
+        seeds=list(_seeds(study)),
+        seed_count=study.training_seeds["training_seed"].nunique(),
+        unexplained=list(_unexplained(study)),
+        variants=[[_named(study, variant), *_cells(study, variant)] for variant in study.evidence],
+        **pictures,
+    )
+
+
+def _conclusions(study: Study) -> Iterator[list[Any]]:
+    for across in zip(*study.judged.values(), strict=True):
+        cells = ({"text": each.verdict, "style": paper.STYLES[each.verdict]} for each in across)
+        yield [across[0].spec, across[0].finding, *cells]
+    yield ["", "", *(study.tally(set_up) for set_up in study.set_ups)]
+
+
+def _published(study: Study, only_rates: bool) -> Iterator[list[Any]]:
+    for row in paper.published_values().to_dict("records"):
+        quantity = Quantity(row["measure"], None if math.isnan(row["beta"]) else row["beta"])
+        if only_rates != (quantity == _SATISFIED):
+            continue
+        cells = []
+        for analysis in map(study.analysis, study.set_ups):
+            spec = next(spec for spec in analysis.specs if spec.name == row["spec"])
+            bounds = analysis.bounds(row["controller"], spec, quantity, "paper")
+            is_far = only_rates and not _matches(bounds, row["value"])
+            cells.append({"text": f"{getattr(bounds, row['side']):.3f}", "style": "bad" if is_far else "number"})
+        what = [] if only_rates else [f"{quantity} {row['side']}"]
+        yield [row["spec"], row["controller"], *what, f"{row['value']:g}", *cells]
+
+
+def _matches(rate: Bounds, published: float) -> bool:
+    return rate.lower - _NEAR <= published <= rate.upper + _NEAR
+
+
+def _bounds(study: Study, variant: Variant, quantity: Quantity | None = None) -> dict[str, Bounds]:
+    """By spec, for the headline VaR unless another quantity is given."""
+    analysis = study.evidence[variant].analysis
+    return {
+        spec.name: analysis.bounds(variant.controller, spec, quantity or analysis.headline) for spec in analysis.specs
+    }
+
+
+def _named(study: Study, variant: Variant) -> dict[str, str]:
+    scores = study.evidence[variant].analysis.scores[variant.controller]
+    crashes = verdicts.crashes(int(scores.crashed.sum()), len(scores)) if scores.crashed.any() else ""
+    return {"text": variant.label, "small": crashes, "style": ""}
+
+
+def _cells(study: Study, variant: Variant) -> list[dict[str, str]]:
+    rates = _bounds(study, variant, _SATISFIED)
+    return [
+        {"text": f"{var.estimate:.2f}", "small": f"{rates[spec].estimate:.3f}", "style": "number"}
+        for spec, var in _bounds(study, variant).items()
+    ]
+
+
+def _changes(study: Study, cause: Cause) -> Iterator[list[Any]]:
+    for change in cause.changes:
+        if not all(variant in study.evidence for variant in change):
+            continue
+        before, after = (_bounds(study, variant) for variant in change)
+        cells = []
+        for spec, old, new in zip(before, _cells(study, change.before), _cells(study, change.after), strict=True):
+            shade = "number"
+            if after[spec].lower > before[spec].upper:
+                shade = "number bad"
+            elif after[spec].upper < before[spec].lower:
+                shade = "number good"
+            cells.append({key: f"{old[key]} → {new[key]}" for key in ("text", "small")} | {"style": shade})
+        yield [_named(study, change.before), _named(study, change.after), *cells]
+
+
+def _peaks(study: Study) -> Iterator[list[str]]:
+    """The largest abs(c_e) at launch in each run."""
+    launches = carla_runs().query(f"t <= {_LAUNCH}").groupby("episode")["c_e"]
+    yield ["their CBF full on CARLA", *(f"{c_e.abs().max():.2f}" for _, c_e in launches)]
+    for label, runs in study.overlays:
+        yield [label, *(f"{np.abs(run.signals['c_e'][0, run.t <= _LAUNCH]).max():.2f}" for run in runs)]
+
+
+def _overlay_picture(study: Study) -> str:
+    picture = figure(11, 3.6)
+    panels = picture.subplots(1, 3, sharey=True)
+    for number, (axes, (_, real)) in enumerate(zip(panels, carla_runs().groupby("episode"), strict=True)):
+        axes.plot(real["t"], real["c_e"], c="k", lw=2.2, label="their CBF full on CARLA")
+        for index, (label, runs) in enumerate(study.overlays):
+            axes.plot(
+                runs[number].t, runs[number].signals["c_e"][0], c=colour(index), lw=1.1, label=f"{label}, on the stub"
+            )
+        for limit in (-2.25, 2.25):
+            axes.axhline(limit, c="k", lw=0.6, ls=":")
+        start = f"From {real['start_c_e'].iloc[0]:g} m and {real['start_theta_e'].iloc[0]:g} rad"
+        axes.set(title=start, xlabel="t (s)", xlim=(0, real["t"].max()))
+    panels[0].set_ylabel("c_e (m)")
+    picture.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return embed(picture)
+
+
+def _seeds_picture(study: Study) -> str:
+    table = study.training_seeds.query("spec == 'phi1'")
+    published = paper.published_values().query("spec == 'phi1' and measure == 'satisfied'").set_index("controller")
+    picture = figure(11, 3.0)
+    rates, risks = picture.subplots(1, 2, sharey=True)
+    for index, (name, own) in enumerate(table.groupby("controller", sort=False)):
+        place = own["demonstrations"].map({kind.name: row for row, kind in enumerate(DEMONSTRATIONS)})
+        spread = 0.2 * own["training_seed"] / own["training_seed"].nunique()
+        for axes, column in ((rates, "satisfied"), (risks, "var")):
+            axes.plot(
+                own[column], place + 0.3 * index - 0.25 + spread, "o", c=colour(index), ms=4, alpha=0.7, label=name
+            )
+        rates.axvline(published["value"][str(name)], c=colour(index), lw=1, ls="--", label=f"{name}, published")
+    rates.set_yticks(range(len(DEMONSTRATIONS)), [kind.label for kind in DEMONSTRATIONS])
+    rates.set(xlabel="share of episodes that satisfy phi1", xlim=(-0.03, 1.03), ylim=(len(DEMONSTRATIONS) - 0.5, -0.5))
+    risks.set(xlabel="VaR 0.85 of phi1's cost")
+    picture.legend(*rates.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return embed(picture)
+
+
+def _seeds(study: Study) -> Iterator[list[str]]:
+    table = study.training_seeds.query("spec == 'phi1'")
+    for kind in DEMONSTRATIONS:
+        own = table[table["demonstrations"] == kind.name].pivot(index="training_seed", columns="controller")
+        rates = (own["satisfied"][name] for name in ("il_full", "il_partial"))
+        ranges = [f"{rate.median():.2f} ({rate.min():.2f} to {rate.max():.2f})" for rate in rates]
+        yield [kind.label, *ranges, f"{(own['var']['il_full'] < own['var']['il_partial']).sum()} of {len(own)}"]
+
+
+def _unexplained(study: Study) -> Iterator[str]:
+    best = study.set_ups[0]
+    for across in zip(*study.judged.values(), strict=True):
+        if across[0].verdict == "contradicted":
+            holding = [
+                each.label for each, found in zip(study.set_ups, across, strict=True) if found.verdict == "holds"
+            ]
+            where = f"It holds only with {'; '.join(holding)}." if holding else "It holds in no set-up."
+            yield f"{across[0].spec}: “{across[0].finding}” is contradicted. {where}"
+    rates = paper.published_values().query("measure == 'satisfied'")
+    for name, variant in zip(PAPERS_CONTROLLERS, best.variants, strict=True):
+        ours = _bounds(study, variant, _SATISFIED)
+        own = rates[rates["controller"] == name]
+        misses = [
+            f"{spec} {ours[spec].estimate:.2f} against {value:g}"
+            for spec, value in zip(own["spec"], own["value"], strict=True)
+            if not _matches(ours[spec], value)
+        ]
+        if misses:
+            yield f"The satisfaction rates of {variant.label} differ from the published ones: {', '.join(misses)}."

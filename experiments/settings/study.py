@@ -1,0 +1,153 @@
+"""The design of `stlrisk reproduce`: every variant that it runs. None was chosen by its outcome."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+AUTHORS_SET_UP = {"sim.steering": "uncorrected", "scenario.initial.point": "origin"}
+"""From their scripts. The third gear, with no brake, is already the default."""
+
+PAPERS_CONTROLLERS = ("il_full", "il_partial", "cbf_full", "cbf_partial")
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One controller, in the authors' set-up on the Audi A2 but for `changes`."""
+
+    name: str  # of its folder
+    controller: str
+    label: str
+    changes: tuple[tuple[str, str], ...] = ()
+    on_carla: bool = False
+
+    @property
+    def needs_clone(self) -> bool:
+        return self.controller.startswith("rocbf")
+
+    def changed(self, suffix: str, key: str, value: str, label: str) -> "Variant":
+        return Variant(f"{self.name}-{suffix}", self.controller, f"{self.label}, {label}", ((key, value),))
+
+    def kinematic(self) -> "Variant":
+        return self.changed("kinematic", "sim.car", "kinematic", "kinematic car")
+
+    def corrected(self) -> "Variant":
+        return self.changed("corrected", "sim.steering", "corrected", "corrected steering")
+
+    def from_rear_axle(self) -> "Variant":
+        return self.changed("rear_axle", "scenario.initial.point", "rear_axle", "start errors at the rear axle")
+
+    def carla(self) -> "Variant":
+        return Variant(f"{self.name}-carla", self.controller, f"{self.label}, on CARLA", on_carla=True)
+
+
+def _plain(controller: str, label: str) -> Variant:
+    return Variant(controller, controller, label)
+
+
+IL_FULL = _plain("il_full", "IL full")
+IL_PARTIAL = _plain("il_partial", "IL partial")
+OUR_FULL = _plain("cbf_full", "our CBF full")
+OUR_PARTIAL = _plain("cbf_partial", "our CBF partial")
+THEIR_FULL = _plain("rocbf_full", "their CBF full")
+THEIR_PARTIAL = _plain("rocbf_partial", "their CBF partial (modelled camera error)")
+OUR_FULL_WITH_MARGIN = _plain("cbf_full_with_margin", "our CBF full, with CBF partial's margin")
+OUR_PARTIAL_WITHOUT_MARGIN = _plain("cbf_partial_without_margin", "our CBF partial, without its margin")
+THEIR_PARTIAL_TRUE = _plain("rocbf_partial_true_c_e", "their CBF partial, given the true c_e")
+_CAMERA = "scenario.disturbances.camera_error"
+_THEIR_PARTIAL_STEADY = Variant(
+    "rocbf_partial-per_episode",
+    "rocbf_partial",
+    "their CBF partial (modelled camera error, drawn once an episode)",
+    ((_CAMERA, "per_episode"),),
+)
+
+
+class SetUp(NamedTuple):
+    """Four variants that stand for the paper's four controllers."""
+
+    label: str
+    variants: tuple[Variant, ...]
+
+
+def set_ups(has_clone: bool, on_carla: bool) -> list[SetUp]:
+    """Those at hand, the most faithful first."""
+    barriers = {"our barriers": (OUR_FULL, OUR_PARTIAL)}
+    if has_clone:
+        barriers = {"their barriers (camera error modelled)": (THEIR_FULL, THEIR_PARTIAL)} | barriers
+    found: list[SetUp] = []
+    for whose, pair in barriers.items():
+        four = (IL_FULL, IL_PARTIAL, *pair)
+        if on_carla and not found:
+            found.append(SetUp(f"{whose}, CARLA", tuple(variant.carla() for variant in four)))
+        found.append(SetUp(f"{whose}, stub's Audi A2", four))
+        found.append(SetUp(f"{whose}, stub's kinematic car", tuple(variant.kinematic() for variant in four)))
+    return found
+
+
+class Change(NamedTuple):
+    before: Variant
+    after: Variant
+
+
+class Cause(NamedTuple):
+    title: str
+    text: str
+    changes: tuple[Change, ...]
+
+
+CAUSES = (
+    Cause(
+        "Whose barrier",
+        "We trained our barrier by the paper's method, on our expert's drives. Theirs is the network that drove.",
+        (Change(OUR_FULL, THEIR_FULL), Change(OUR_FULL_WITH_MARGIN, THEIR_PARTIAL_TRUE)),
+    ),
+    Cause(
+        "Camera error",
+        "Our camera network reads the stub's simple images well. Theirs saturated: 2 m to the left read as 0.1 to 0.4 "
+        "m. We have only the outline of that error, so it is a model, and how often it is drawn is an assumption.",
+        (
+            Change(THEIR_PARTIAL_TRUE, THEIR_PARTIAL),
+            Change(THEIR_PARTIAL_TRUE, _THEIR_PARTIAL_STEADY),
+            Change(OUR_FULL_WITH_MARGIN, OUR_PARTIAL),
+            Change(
+                OUR_FULL_WITH_MARGIN,
+                OUR_FULL_WITH_MARGIN.changed("camera", _CAMERA, "per_step", "modelled camera error"),
+            ),
+        ),
+    ),
+    Cause(
+        "The margin",
+        "Our CBF partial differs from our CBF full in two ways: its camera, and a margin for that camera's error.",
+        (Change(OUR_FULL, OUR_FULL_WITH_MARGIN), Change(OUR_PARTIAL, OUR_PARTIAL_WITHOUT_MARGIN)),
+    ),
+    Cause(
+        "The steering gain",
+        "They sent angle / 70° as CARLA's steer, which turns the car by about 0.88 of the angle. `stlrisk run` "
+        "corrects our controllers for that.",
+        tuple(Change(variant, variant.corrected()) for variant in (IL_FULL, OUR_FULL, THEIR_FULL)),
+    ),
+    Cause(
+        "Where the start errors apply",
+        "They applied them to the car's origin. `stlrisk run` applies them to the rear axle, where c_e is measured.",
+        tuple(Change(variant, variant.from_rear_axle()) for variant in (IL_FULL, OUR_FULL, THEIR_FULL)),
+    ),
+)
+
+
+def variants(has_clone: bool, on_carla: bool) -> list[Variant]:
+    listed = [variant for set_up in set_ups(has_clone, on_carla) for variant in set_up.variants]
+    listed += [variant for cause in CAUSES for change in cause.changes for variant in change]
+    return [variant for variant in dict.fromkeys(listed) if has_clone or not variant.needs_clone]
+
+
+class Demonstrations(NamedTuple):
+    name: str
+    label: str
+    has_varied_starts: bool
+    has_noise: bool
+
+
+DEMONSTRATIONS = (
+    Demonstrations("varied", "varied: the scenario's starts and noise", True, True),
+    Demonstrations("centred", "narrow: centred starts", False, True),
+    Demonstrations("calm", "narrow: centred starts, no noise", False, False),
+)
