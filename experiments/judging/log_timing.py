@@ -36,6 +36,7 @@ class Timing:
 def time_logs(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, remarks: Remarks) -> Timing:
     grid = None if config.time == "continuous" else even_grid(logs)
     units = "; times were read as " + " and as ".join(clock.phrase for clock in logs.clocks)
+    units += "".join(f"; {phrase}" for phrase in dict.fromkeys(remarks.columns))
     if grid:
         if grid.jitter > 1e-3 * grid.dt:
             remarks.notes.append(
@@ -54,6 +55,12 @@ def time_logs(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, remarks: R
     if any(clock.is_assumed for clock in logs.clocks) and steps.size:
         _doubt_the_unit(specs, steps, remarks)
     return timing
+
+
+def shortest_window(specs: Sequence[Spec]) -> float:
+    """In seconds, of those that have a length."""
+    windows = [node.interval for spec in specs for node in walk(spec.formula) if isinstance(node, Window | Until)]
+    return min((window.high - window.low for window in windows if window.high > window.low), default=np.inf)
 
 
 def _step_to_judge_by(steps: Floats) -> float:

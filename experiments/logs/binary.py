@@ -2,44 +2,34 @@
 
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..errors import InputError
-from .table import MAX_BYTES, Chunk, Table, check_rows, folded
+from .table import MAX_BYTES, Chunk, Table, check_rows, folded, readable
 
 _ROWS_AT_ONCE = 1 << 20
 
 
-@contextmanager
-def _readable(path: Path, kind: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        if "pickle" in str(error):
-            raise InputError(
-                f"{path} holds pickled objects, which are never loaded; save plain arrays of numbers or strings"
-            ) from None
-        raise InputError(f"{path} is damaged, or not a {kind} file ({str(error)[:100]}); save it again") from None
-
-
 def open_parquet(path: Path) -> Table:
-    with _readable(path, "Parquet"):
+    with readable(path, "Parquet"):
         file = pq.ParquetFile(path)
     check_rows(path, file.metadata.num_rows)
     names = file.schema_arrow.names
 
+    def column(batch: Any, index: int) -> Any:
+        namesakes = batch.schema.get_all_field_indices(names[index])
+        return batch.column(namesakes[names[:index].count(names[index])])
+
     def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
         first = 1
-        with _readable(path, "Parquet"), file:
-            for batch in file.iter_batches(_ROWS_AT_ONCE, columns=[names[i] for i in wanted]):
-                yield Chunk({i: batch[names[i]] for i in wanted}, range(first, first + len(batch)))
+        with readable(path, "Parquet"), file:
+            for batch in file.iter_batches(_ROWS_AT_ONCE, columns=list(dict.fromkeys(names[i] for i in wanted))):
+                yield Chunk({i: column(batch, i) for i in wanted}, range(first, first + len(batch)))
                 first += len(batch)
 
     return Table(path, names, chunks)
@@ -47,7 +37,7 @@ def open_parquet(path: Path) -> Table:
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
     """The arrays of an NPZ file, the fields of a structured NPY file, or a plain one's array under ""."""
-    with _readable(path, "NumPy"):
+    with readable(path, "NumPy"):
         if not zipfile.is_zipfile(path):
             array = np.load(path, allow_pickle=False)
             return {name: array[name] for name in array.dtype.names} if array.dtype.names else {"": array}
@@ -75,10 +65,10 @@ def open_arrays(path: Path) -> Table:
             array = array[:, 0]
         elif array.shape not in (shape, shape[-1:], ()):
             raise InputError(f"{path}: {name} has shape {array.shape}, which does not fit the others' {shape}")
-        with _readable(path, "NumPy"):
+        with readable(path, "NumPy"):
             return pa.array(np.broadcast_to(array, shape).astype(array.dtype.newbyteorder("=")).ravel())
 
     def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
         yield Chunk({i: column(names[i]) for i in wanted}, range(1, int(np.prod(shape)) + 1))
 
-    return Table(path, names, chunks)
+    return Table(path, names, chunks, has_order=False)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -13,8 +12,10 @@ from stlrisk.risk.arrays import Floats, Ints
 from stlrisk.risk.stl.continuous import nanoseconds
 
 from ..errors import InputError
-from .table import Chunk, Dialect, Table, TimeUnit
-from .units import NANOSECONDS, WORDS, read_header
+from .dates import is_date, orders_that_fit, parser_for
+from .steps import step_times
+from .table import Chunk, Dialect, Table, TimeUnit, UnsettledError
+from .units import NANOSECONDS, WORDS, stated_unit
 
 _GROUPED = {",": r"^[-+]?\d{1,3}(\.\d{3})+,\d*$", ".": r"^[-+]?\d{1,3}(,\d{3})+\.\d*$"}
 _MAYBE_THOUSANDS = r"^[-+]?[1-9]\d{0,2}(,\d{3})+$"
@@ -29,6 +30,13 @@ class Clock(NamedTuple):
 
 def _is_text(array: Any) -> bool:
     return bool(pa.types.is_string(array.type) or pa.types.is_large_string(array.type))
+
+
+def is_empty(array: Any) -> Any:
+    """Which cells have nothing in them. NaN is something."""
+    if _is_text(array):
+        return pc.fill_null(pc.equal(pc.binary_length(array), 0), True)
+    return pc.is_null(array)
 
 
 def _first(mask: Any) -> int | None:
@@ -57,12 +65,15 @@ class Cells:
         self._mark: str | None = dialect.decimal
         self._doubt: InputError | None = None
         self._dates: bool | None = None
+        self._date_order = dialect.date_order
 
-    def _fault(self, chunk: Chunk, column: int, index: int, problem: str) -> InputError:
-        name = self._table.names[column] or f"column {column + 1}"
+    def _fault(
+        self, chunk: Chunk, column: int, index: int, problem: str, kind: type[InputError] = InputError
+    ) -> InputError:
+        name = self._table.names[column] or self._table.label(column)
         cell = chunk.columns[column][index].as_py()
         shown = "" if cell in ("", None) else f" {str(cell)[:40]!r}"
-        return InputError(f"{self._table.path}, row {chunk.rows[index]}: {name}{shown} {problem}")
+        return kind(f"{self._table.path}, row {chunk.rows[index]}: {name}{shown} {problem}")
 
     def _filled(self, chunk: Chunk, column: int) -> Any:
         array = chunk.columns[column]
@@ -74,7 +85,7 @@ class Cells:
         if _is_text(array):
             empty = pc.or_kleene(empty, pc.equal(pc.binary_length(array), 0))
         if (index := _first(empty)) is not None:
-            raise self._fault(chunk, column, index, "is empty or NaN; fill it in or remove the row")
+            raise self._fault(chunk, column, index, "is empty or NaN; fill it in or remove the row", UnsettledError)
         return array
 
     def numbers(self, chunk: Chunk, column: int) -> Floats:
@@ -143,34 +154,63 @@ class Cells:
         if self._doubt:
             raise self._doubt
 
+    def samples(self, chunk: Chunk, column: int) -> Floats:
+        """As `numbers`, with NaN for each empty cell. A NaN that was written is still refused."""
+        is_filled = ~np.asarray(is_empty(chunk.columns[column]))
+        values = np.full(len(is_filled), np.nan)
+        if is_filled.any():
+            filled = Chunk({column: chunk.columns[column].filter(is_filled)}, np.asarray(chunk.rows)[is_filled])
+            values[is_filled] = self.numbers(filled, column)
+        return values
+
     def times(self, chunk: Chunk, column: int) -> Ints:
         """Nanoseconds, from any origin."""
         array = self._filled(chunk, column)
+        if self._dialect.dt is not None:
+            return self._steps(chunk, column, self._dialect.dt)
         if self._dates is None:
-            self._dates = _is_text(array) and bool(re.match(r"\d+[-/:]\d|\d+\.\d+\.\d", array[0].as_py()))
+            self._dates = _is_text(array) and is_date(array[0].as_py())
         if self._dates:
             return self._parse_dates(chunk, column, array)
         if pa.types.is_timestamp(array.type) or pa.types.is_duration(array.type):
             return np.asarray(array.cast(pa.int64()), np.int64) * NANOSECONDS[array.type.unit]
-        per_unit = NANOSECONDS[self._unit(column)]
+        if _is_text(array) and array[0].as_py().endswith(" sec"):  # as MATLAB writes a timetable
+            chunk = self._without_seconds(chunk, column, array)
+            per_unit = NANOSECONDS["s"]
+        else:
+            per_unit = NANOSECONDS[self._unit(column)]
         numbers = self.numbers(chunk, column)
         seconds = numbers / (10**9 // per_unit) if per_unit <= 10**9 else numbers * (per_unit // 10**9)
         if not (small := np.abs(seconds) < 9e9).all():
             problem = "is too large for seconds; set time_unit=ms, us or ns"
-            raise self._fault(chunk, column, int(small.argmin()), problem)
+            raise self._fault(chunk, column, int(small.argmin()), problem, UnsettledError)
         return nanoseconds(seconds)
+
+    def _without_seconds(self, chunk: Chunk, column: int, array: Any) -> Chunk:
+        if (index := _first(pc.invert(pc.ends_with(array, " sec")))) is not None:
+            raise self._fault(chunk, column, index, "is not a time like the others; write them all in seconds")
+        self.clock = Clock("seconds, as the cells say")
+        return Chunk({column: pc.utf8_slice_codeunits(array, 0, -len(" sec"))}, chunk.rows)
+
+    def _steps(self, chunk: Chunk, column: int, dt: float) -> Ints:
+        steps = self.numbers(chunk, column)
+        if not (whole := steps == np.rint(steps)).all():
+            problem = "is not a step number, as it must be with dt; leave dt out if it is a time"
+            raise self._fault(chunk, column, int(whole.argmin()), problem)
+        self.clock = Clock(f"the step numbers in {self._table.label(column)} times dt={dt:g} s")
+        return step_times(steps, dt)
 
     def _unit(self, column: int) -> TimeUnit:
         name = self._table.names[column]
-        header = read_header(name)
+        header = stated_unit(self._table, column)
         if given := self._dialect.time_unit:
             despite = f", though {name!r} says {WORDS[header.unit]}" if header.unit not in (None, given) else ""
             self.clock = Clock(f"{WORDS[given]}, as time_unit says{despite}")
             return given
         if header.unknown is not None:
-            raise InputError(
-                f"{self._table.path}: the unit of the time column {name!r} is not one that we know; set time_unit to "
-                f"one of {', '.join(NANOSECONDS)}, or convert the column"
+            raise UnsettledError(
+                f"{self._table.path}: the unit of the time column {name!r} is unclear, or not one that we know; set "
+                f"time_unit to one of {', '.join(NANOSECONDS)}, or convert the column"
             )
         if header.unit:
             self.clock = Clock(f"{WORDS[header.unit]}, as the header says")
@@ -179,23 +219,18 @@ class Cells:
         return "s"
 
     def _parse_dates(self, chunk: Chunk, column: int, array: Any) -> Ints:
-        first = array[0].as_py()
-        array = pc.replace_substring(array, ",", ".")
-        zoned = re.search(r":\d\d(?:[.,]\d+)?\s?(Z|[-+]\d\d(:?\d\d)?)$", first)
-
-        def convert(part: Any) -> Ints:
-            if re.fullmatch(r"\d+:\d\d:\d\d([.,]\d+)?", first):
-                clock = pd.to_timedelta(part.to_pandas()).to_numpy("timedelta64[ns]").view(np.int64)
-                if (clock < 0).any() or np.ptp(clock) > 23 * 3600 * 10**9:  # it may have passed midnight
-                    raise ValueError
-                return np.asarray(clock)
-            return np.asarray(part.cast(pa.timestamp("ns", "UTC" if zoned else None)).cast(pa.int64()))
-
+        if orders := orders_that_fit(array):
+            if self._date_order is None and len(orders) > 1:
+                problem = "could have the day or the month first; set date_order=dmy or mdy, or write ISO dates"
+                raise self._fault(chunk, column, 0, problem, UnsettledError)
+            self._date_order = self._date_order or orders[0]
+            self.clock = Clock(f"dates with the {'day' if self._date_order == 'dmy' else 'month'} first")
+        parse = parser_for(array[0].as_py(), self._date_order)
         try:
-            return convert(array)
+            return parse(array)
         except ValueError:
             problem = "is not a time like the others; write seconds, or ISO dates such as 2024-01-31T12:00:00.5"
-            raise self._fault(chunk, column, _first_failure(array, convert), problem) from None
+            raise self._fault(chunk, column, _first_failure(array, parse), problem) from None
 
     def labels(self, chunk: Chunk, column: int, known: dict[str, int]) -> np.ndarray:
         """Each cell's number in `known`, which gains the labels that are new."""

@@ -1,18 +1,19 @@
 """Which column of a log is which."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from stlrisk.risk.errors import suggestion
 
-from ..errors import InputError
-from .table import Table, folded
+from .table import Table, UnsettledError, folded
 from .units import read_header
 
 Renamed = Mapping[str, str | None]
 """The user's `columns`. None says that the log has no such column."""
 
 TIME_NAMES = ("t", "time", "timestamp")
+_RARE_TIME_NAMES = ("tout", "timeelapsed", "elapsedtime", "simtime", "simulationtime", "datetime")
+_STEP = re.compile(r"(time_?)?(step|frame|tick|sample|iter|iteration|index|idx|seq)s?_?(id|no|num|number|idx|index)?")
 OPTIONAL = ("episode", "controller", "crashed")
 _LIKE = {
     "episode": re.compile(
@@ -24,53 +25,111 @@ _LIKE = {
 _WITH_PLAIN_UNIT = re.compile(r"(t|time|timestamp)([_(\[/]+(s|sec|seconds|ms|us|\u03bcs|ns)[)\]]?)?")
 
 
-def _time_options(names: Sequence[str]) -> list[int]:
+def time_options(names: Sequence[str], rare: bool = True) -> list[int]:
     """The plainest spellings win, so that `time` is the time beside `time (UTC)`."""
-    for fits in ("t".__eq__, lambda name: _WITH_PLAIN_UNIT.fullmatch(folded(name)), _has_a_time_stem):
+    spellings: list[Callable[[str], object]] = [
+        "t".__eq__,
+        lambda name: _WITH_PLAIN_UNIT.fullmatch(folded(name)),
+        lambda name: read_header(name).stem in TIME_NAMES,
+        lambda name: rare and read_header(name).stem.replace(" ", "").replace("_", "") in _RARE_TIME_NAMES,
+    ]
+    for fits in spellings:
         if options := [index for index, name in enumerate(names) if fits(name)]:
             return options
     return []
 
 
-def _has_a_time_stem(name: str) -> bool:
-    return read_header(name).stem in TIME_NAMES
-
-
 def has_time(names: Sequence[str], renamed: Renamed) -> bool:
-    if header := renamed.get("t"):
+    """A time column that is given by number says nothing, since any row may hold that number."""
+    header = renamed.get("t")
+    if header and not _is_number(header):
         return folded(header) in map(folded, names)
-    return bool(_time_options(names))
+    return bool(time_options(names, rare=False))
 
 
-def _find(table: Table, name: str) -> int | None:
-    """An exact match wins over one that ignores case and spaces."""
+def step_column(table: Table) -> int | None:
+    return next((index for index, name in enumerate(table.names) if _STEP.fullmatch(folded(name))), None)
+
+
+def _is_number(text: str) -> bool:
+    return bool(re.fullmatch(r"[0-9]{1,9}", text))
+
+
+def _takes_numbers(table: Table) -> bool:
+    """Among names that are numbers, a number is a name."""
+    return table.has_order and not any(map(_is_number, table.names))
+
+
+def find_all(table: Table, name: str) -> list[int]:
+    """An exact match wins over one that ignores case and spaces. Numbers count the columns from 0."""
+    if _is_number(name) and _takes_numbers(table):
+        return [int(name)] if int(name) < len(table.names) else []
     exact = [i for i, other in enumerate(table.names) if other == name]
-    found = exact or [i for i, other in enumerate(table.names) if folded(other) == folded(name)]
-    if len(found) > 1:
-        raise InputError(f"{table.path} has {len(found)} columns called {name!r}; rename all but one")
-    return found[0] if found else None
+    return exact or [i for i, other in enumerate(table.names) if folded(other) == folded(name)]
 
 
-def locate(table: Table, signals: Sequence[str], renamed: Renamed) -> dict[str, int]:
-    """The column of `t`, of each signal, and of the optional columns that are there."""
+def reference(table: Table, column: int) -> str:
+    """What to write after `columns.NAME=` for it."""
+    name = table.names[column]
+    is_enough = bool(name) and find_all(table, name) == [column]
+    return name if is_enough or not _takes_numbers(table) else str(column)
+
+
+def by_number(table: Table, located: Mapping[str, int], renamed: Renamed) -> list[str]:
+    """Says which columns were read for those that the user gave as numbers."""
+    phrases = []
+    for name, column in located.items():
+        if _is_number(renamed.get(name) or "") and _takes_numbers(table):
+            phrases.append(f"{name} is {table.label(column)}")
+    return phrases
+
+
+def locate(table: Table, signals: Sequence[str], renamed: Renamed, has_dt: bool = False) -> dict[str, int]:
+    """The column of each signal, of `t` unless the rows are to be counted, and of the optional ones that are there."""
     found = {}
-    names = [name for name in table.names if name]
+    problems = []
     for name in dict.fromkeys([*renamed, *signals, *OPTIONAL]):
         header = renamed.get(name, None if name == "t" else name)
-        if header is None:
-            continue
-        if (column := _find(table, header)) is not None:
-            found[name] = column
-        elif name in renamed:
-            raise InputError(f"{table.path} has no column {header!r} for columns.{name}. {suggestion(header, names)}")
-    if "t" not in found:
-        found["t"] = _time(table, taken=found.get("T") if "T" in signals else None)
-    for name in signals:
-        if name not in found:
-            odd = [n for n in names if folded(n).startswith(folded(name)) and not re.fullmatch(r"\w+", n)]
-            hint = f"Name it with 'columns.{name}={odd[0]}'." if odd else suggestion(name, names)
-            raise InputError(f"{table.path} has no column for the signal {name!r}, which a spec uses. {hint}")
-    return {name: column for name, column in found.items() if name in (*signals, *OPTIONAL, "t")}
+        columns = [] if header is None else find_all(table, header)
+        is_used = name in (*signals, *OPTIONAL, "t")
+        if len(columns) == 1 and is_used:
+            found[name] = columns[0]
+        elif columns and is_used:
+            fix = "give the number of one" if _takes_numbers(table) else "rename all but one"
+            problems.append(f"has {len(columns)} columns called {header!r}; {fix}.")
+        elif not columns and header is not None and name in renamed:
+            problems.append(f"has no column {header!r} for columns.{name}. {_hint(table, header)}")
+        elif not columns and name in signals and name != "t":
+            problems.append(f"has no column for the signal {name!r}, which a spec uses. {_hint(table, name)}")
+    if not renamed.get("t"):
+        taken = found.get("T") if "T" in signals else None
+        options = time_options(["" if index == taken else name for index, name in enumerate(table.names)])
+        if not has_dt and len(options) == 1:
+            found["t"] = options[0]
+        elif not has_dt or (options and "t" not in renamed):
+            problems.insert(0, _time_problem(table, options, has_dt))
+    if problems:
+        raise UnsettledError(f"{table.path} " + " It ".join(problems))
+    return found
+
+
+def _hint(table: Table, name: str) -> str:
+    if not table.has_header:
+        return f"It has no header, so its columns go by number, from 0 to {len(table.names) - 1}."
+    return suggestion(name, filter(None, table.names))
+
+
+def _time_problem(table: Table, options: list[int], has_dt: bool) -> str:
+    shown = ", ".join(table.names[i] for i in options or range(len(table.names)))[:200]
+    if has_dt:
+        return (
+            f"has a time column ({shown}) as well as dt; leave dt out, or set columns.t=null to count the rows, or "
+            f"'columns.t={reference(table, options[0])}' if it numbers the steps."
+        )
+    if options:
+        return f"has several time columns ({shown}); say which holds the time with columns.t=NAME."
+    names = f" ({shown})" if table.has_header else ""
+    return f"has no column named t, time or timestamp{names}; set columns.t=NAME, or dt if the rows are evenly spaced."
 
 
 def lookalike(table: Table, role: str, located: Mapping[str, int], renamed: Renamed) -> int | None:
@@ -81,10 +140,11 @@ def lookalike(table: Table, role: str, located: Mapping[str, int], renamed: Rena
     return next((index for index in unused if _LIKE[role].fullmatch(folded(table.names[index]))), None)
 
 
-def _time(table: Table, taken: int | None) -> int:
-    options = _time_options(["" if index == taken else name for index, name in enumerate(table.names)])
-    if len(options) != 1:
-        shown = ", ".join(table.names[i] for i in options or range(len(table.names)))[:200]
-        problem = "several time columns" if options else "no column named t, time or timestamp"
-        raise InputError(f"{table.path} has {problem} ({shown}); say which holds the time with columns.t=NAME")
-    return options[0]
+def possible_counter(table: Table, located: Mapping[str, int], renamed: Renamed) -> int | None:
+    """When rows are counted, the unused column that is likeliest to count steps or time itself."""
+    if "t" in located or "t" in renamed:
+        return None
+    clocks = [index for index, name in enumerate(table.names) if re.search("time|stamp|clock", folded(name))]
+    unused = [index for index in range(len(table.names)) if index not in located.values()]
+    first = unused[:1] if table.has_order else []
+    return next((index for index in [step_column(table), *clocks, *first] if index in unused), None)

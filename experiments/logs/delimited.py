@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from pathlib import Path
@@ -16,60 +16,41 @@ from pyarrow import csv as arrow_csv
 
 from ..errors import InputError
 from . import text
+from .header import BLANK, COMMENT, Expected, IsHeader, find_layout, is_comment
 from .table import Chunk, Table
 
-_DELIMITERS = "\t;,| "
 _HEAD_LINES = 200
-_NUMBER = re.compile(r"\s*[-+\u2212]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*")
-_BLANK = ' \t\u00a0\x1a"'
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        return []
-
-
-def _is_data(cells: Sequence[str]) -> bool:
-    return len(cells) > 1 and all(_NUMBER.fullmatch(cell) or not cell.strip() for cell in cells) and any(cells)
-
-
-def _find_header(lines: list[str], is_header: Callable[[list[str]], bool]) -> tuple[int, str, list[str]] | None:
-    """The header's line, delimiter and names. A title may pass for a header, but it has no data right below it."""
-    filled = [(i, line) for i, line in enumerate(lines) if line.strip(_BLANK + _DELIMITERS)]
-    fallback = None
-    for (i, line), (_, below) in zip(filled, [*filled[1:], (0, "")], strict=False):
-        for delimiter in _DELIMITERS:
-            names, first = _cells(line.lstrip("# "), delimiter), _cells(below, delimiter)
-            if len(names) > 1 and is_header(names):
-                if len(first) == len(names) and not is_header(first) and any(c.isdigit() for c in below):
-                    return i, delimiter, names
-                fallback = fallback or (i, delimiter, names)
-        if fallback and any(_is_data(_cells(line, delimiter)) for delimiter in _DELIMITERS):
-            break
-    return fallback
 
 
 def open_delimited(
-    path: Path, is_header: Callable[[list[str]], bool], encoding: str | None, notes: list[str], headerless: bool = False
+    path: Path, is_header: IsHeader, encoding: str | None, notes: list[str], headerless: bool = False
 ) -> Table:
-    """With no line that `is_header`, the names are the first row's, or numbers if `headerless` allows that."""
-    pieces = text.blocks(path, encoding, notes)
+    """With no line that `is_header`, the names are the first row's, or empty if `headerless` allows that."""
+    expected = Expected(is_header, has_header=None if headerless else True)
+    return open_text(path, text.blocks(path, encoding, notes), expected, notes)
+
+
+def open_text(path: Path, pieces: Iterator[str], expected: Expected, notes: list[str]) -> Table:
     head = next(pieces, "")
     if "\0" in head[:4096] or head.startswith("PK\x03\x04"):
-        raise InputError(f"{path} is not a text file; save it as CSV, TSV, Parquet or NPZ")
-    lines = head.split("\n", _HEAD_LINES)[:_HEAD_LINES]
-    found = _find_header(lines, is_header) or _without_header(path, lines, headerless)
-    line, delimiter, names = found
-    body = "".join(head.split("\n", line + 1)[line + 1 :])
+        raise InputError(
+            f"{path} is not a text file; save it as CSV, Parquet or .xlsx, or give it the suffix of its format"
+        )
+    layout = find_layout(path, head.split("\n", _HEAD_LINES)[:_HEAD_LINES], expected)
+    body = "".join(head.split("\n", layout.body)[layout.body :])
+    if layout.units:
+        units = ", ".join(filter(None, layout.units))[:100]
+        notes.append(f"The row below the header was taken as units ({units}). Only the time is converted.")
+    if not any(layout.names):
+        notes.append(f"With no header, row {layout.body + 1} was taken as the first sample.")
 
     def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
-        first = line + 2
+        first = layout.body + 1
         for block in _whole_lines(path, chain([body], pieces)):
-            count = block.count("\n")
-            yield _parse(path, block, range(first, first + count), delimiter, len(names), wanted)
-            first += count
+            rows = range(first, first + block.count("\n"))
+            block = _without_comments(block, layout.delimiter, notes)
+            yield _parse(path, block, rows, layout.delimiter, len(layout.names), wanted)
+            first = rows.stop
 
     def read_ahead(wanted: Sequence[int]) -> Iterator[Chunk]:
         """Parses the next block while the caller converts this one."""
@@ -82,22 +63,21 @@ def open_delimited(
                 chunk = coming.result()
 
     large = path.stat().st_size > text.BLOCK
-    return Table(path, [name.strip() for name in names], read_ahead if large else chunks, delimiter)
+    return Table(path, layout.names, read_ahead if large else chunks, layout.delimiter, layout.units)
 
 
-def _without_header(path: Path, lines: list[str], headerless: bool) -> tuple[int, str, list[str]]:
-    filled = [(i, line) for i, line in enumerate(lines) if line.strip(_BLANK + _DELIMITERS)]
-    if not filled:
-        raise InputError(f"{path} is empty")
-    i, line = next(((i, line) for i, line in filled if any(_is_data(_cells(line, d)) for d in _DELIMITERS)), filled[0])
-    delimiter = next((d for d in _DELIMITERS if _is_data(_cells(line, d))), max(_DELIMITERS[:3], key=line.count))
-    cells = _cells(line, delimiter)
-    above = [(j, _cells(other, delimiter)) for j, other in filled if j < i]
-    if above:
-        line_above, names = above[-1]
-        if len(names) == len(cells) and all(names[1:]):
-            return line_above, delimiter, names  # a header, though not the one hoped for
-    return (i - 1, delimiter, [""] * len(cells)) if headerless and _is_data(cells) else (i, delimiter, cells)
+def _without_comments(block: str, delimiter: str, notes: list[str]) -> str:
+    """Comments become blank lines, so that the rows keep their numbers."""
+    if not any(mark in block for mark in ("#", "%", "//")):
+        return block
+
+    def blanked(line: re.Match[str]) -> str:
+        return "" if is_comment(line[0], delimiter) else line[0]
+
+    bare = COMMENT.sub(blanked, block)
+    if len(bare) < len(block):
+        notes.append("Comment lines among the rows were skipped.")
+    return bare
 
 
 def _whole_lines(path: Path, pieces: Iterator[str]) -> Iterator[str]:
@@ -146,7 +126,7 @@ def _parse(path: Path, block: str, rows: range, delimiter: str, width: int, want
                     return Chunk(columns, rows)
                 lines = block.split("\n")
                 keep = np.ones(len(rows), bool)
-                keep[empty] = [bool(lines[i].strip(_BLANK + delimiter)) for i in empty]
+                keep[empty] = [bool(lines[i].strip(BLANK + delimiter)) for i in empty]
                 return Chunk({i: cells.filter(keep) for i, cells in columns.items()}, rows.start + np.flatnonzero(keep))
         except pa.ArrowInvalid:
             pass
@@ -160,7 +140,7 @@ def _row_by_row(path: Path, block: str, first: int, delimiter: str, width: int, 
     row = first
     try:
         for cells in reader:
-            if "".join(cells).strip(_BLANK):
+            if "".join(cells).strip(BLANK):
                 if len(cells) < width or "".join(cells[width:]).strip():
                     raise InputError(
                         f"{path}, row {row}: {len(cells)} cell(s) where the header has {width}; repair or remove it"

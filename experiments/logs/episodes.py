@@ -1,6 +1,7 @@
 """Puts a log's rows into episodes, each in time order."""
 
 from bisect import bisect_right
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from stlrisk.risk.arrays import Bools, Floats, Ints
 
 from ..errors import InputError
 from .cells import Clock
-from .table import natural
+from .table import Dialect, natural
 
 _SHUFFLED = 0.4
 """Time steps back between half the rows of a shuffled log, and between few of any other."""
@@ -31,6 +32,11 @@ class Origins:
         self._starts.append(self.count)
         self._pieces.append((path, rows))
         self.count += len(rows)
+
+    def only(self, rows: Ints) -> "Origins":
+        kept = copy(self)
+        kept.order = rows if self.order is None else self.order[rows]
+        return kept
 
     def __call__(self, index: int) -> str:
         index = index if self.order is None else int(self.order[index])
@@ -61,7 +67,7 @@ def group_rows(
     known: dict[str, dict[str, int]],
     origins: Origins,
     clocks: list[Clock],
-    sort_rows: bool,
+    dialect: Dialect,
 ) -> Logs:
     """`columns` has `t`, the signals, and each row's `controller` and `episode` as numbers in `known`. Empties it."""
     names = {role: sorted(labels, key=natural) for role, labels in known.items()}
@@ -76,12 +82,9 @@ def group_rows(
         times = times[origins.order]
     inside = np.diff(group) == 0
     edges = np.concatenate([[0], np.flatnonzero(~inside) + 1, [len(group)]])
-    was_sorted = _sort_by_time(times, edges, inside, origins, sort_rows)
-    if (repeats := np.flatnonzero((np.diff(times) == 0) & inside)).size:
-        raise InputError(
-            f"{origins(repeats[0] + 1)}: repeated timestamp, the same as at {origins(repeats[0])}. Remove one; "
-            f"if they are different episodes, {_HOW_TO_SPLIT}"
-        )
+    was_sorted = _sort_by_time(times, edges, inside, origins, dialect)
+    if not dialect.hold and (repeats := np.flatnonzero((np.diff(times) == 0) & inside)).size:
+        raise repeated_timestamp(origins, int(repeats[0]))
     times -= np.repeat(times[edges[:-1]], np.diff(edges))
     order = slice(None) if origins.order is None else origins.order
     controllers, episodes = np.divmod(group[edges[:-1]], width)
@@ -93,21 +96,28 @@ def group_rows(
         signals={name: columns.pop(name)[order] for name in list(columns)},
         origin=origins,
         clocks=clocks,
-        was_sorted=was_sorted and not sort_rows,
+        was_sorted=was_sorted and not dialect.sort_rows,
     )
 
 
-def _sort_by_time(times: Ints, edges: Ints, inside: Bools, origins: Origins, is_allowed: bool) -> bool:
+def repeated_timestamp(origins: Origins, first: int) -> InputError:
+    return InputError(
+        f"{origins(first + 1)}: repeated timestamp, the same as at {origins(first)}. Remove one; "
+        f"if they are different episodes, {_HOW_TO_SPLIT}"
+    )
+
+
+def _sort_by_time(times: Ints, edges: Ints, inside: Bools, origins: Origins, dialect: Dialect) -> bool:
     """Sorts each episode of `times` and `origins` in place, and says whether any needed it."""
     steps_back = np.flatnonzero((np.diff(times) < 0) & inside)
     if not steps_back.size:
         return False
-    is_allowed = is_allowed or len(steps_back) >= _SHUFFLED * inside.sum()
+    is_allowed = dialect.sort_rows or len(steps_back) >= _SHUFFLED * inside.sum()
     order = origins.order = np.arange(len(times)) if origins.order is None else origins.order
     for episode in np.flatnonzero(np.diff(np.searchsorted(steps_back, edges))).tolist():
         rows = slice(edges[episode], edges[episode + 1])
         by_time = np.argsort(times[rows], kind="stable")
-        if not is_allowed and _is_interleaved(times[rows], by_time):
+        if not is_allowed and _is_interleaved(times[rows], by_time, dialect.hold):
             restart = edges[episode] + np.diff(times[rows]).argmin() + 1
             raise InputError(
                 f"{origins(restart)}: time starts again, so this may be a second drive. If it is, {_HOW_TO_SPLIT}, or "
@@ -118,12 +128,12 @@ def _sort_by_time(times: Ints, edges: Ints, inside: Bools, origins: Origins, is_
     return True
 
 
-def _is_interleaved(times: Ints, by_time: Ints) -> bool:
+def _is_interleaved(times: Ints, by_time: Ints, may_repeat: bool) -> bool:
     """Whether sorting would shuffle rising stretches of rows into each other, like two packs of cards.
 
     A late row, or a block in the wrong place, changes stretch at most three times for each step back in time. Drives
-    that repeat their timestamps exactly are left to the check for that.
+    that repeat their timestamps exactly are left to the check for that, unless timestamps `may_repeat`.
     """
     stretch = np.append(0, np.cumsum(np.diff(times) < 0))
     changes = np.count_nonzero(np.diff(stretch[by_time]))
-    return bool(changes > 3 * stretch[-1] and np.diff(times[by_time]).all())
+    return bool(changes > 3 * stretch[-1] and (may_repeat or np.diff(times[by_time]).all()))

@@ -1,22 +1,32 @@
 """Reads log files into episodes."""
 
+import math
 import os
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from .advice import needed_settings
 from .cells import Cells, Clock
-from .columns import Renamed, locate, lookalike
+from .columns import Renamed, by_number, locate, lookalike, possible_counter
+from .copies import exact_copies
 from .episodes import Logs, Origins, group_rows
 from .files import open_table
+from .holding import hold_signals
 from .labels import label_warnings
-from .table import Dialect, Remarks, Table, check_rows
+from .packed import unpacked_name
+from .steps import as_counts, count_rows
+from .table import Dialect, Remarks, Table, UnsettledError, check_rows
 
 MAX_EPISODES = 1_000_000
 MAX_CONTROLLERS = 50
 _ROLES = ("controller", "episode")
+_COUNTS = "the counter"  # no signal can have this name
 
 Columns = dict[str, np.ndarray]
 
@@ -28,15 +38,31 @@ def read_logs(
     dialect: Dialect,
     remarks: Remarks,
     params: Sequence[str] = (),
+    shortest_window: float = math.inf,
 ) -> Logs:
     """Without the columns, a file is an episode, and files in several folders have the folder as their controller."""
     reader = _Reader(files, renamed, dialect, remarks)
     for path in files:
-        table = open_table(path, renamed, dialect, remarks.notes)
+        table = open_table(path, signals, renamed, dialect, remarks.notes)
+        reopen = partial(open_table, path, signals, renamed, dialect, [])
         if hidden := set(params) & {*table.names, *renamed}:
             raise InputError(f"the parameter {min(hidden)!r} would hide that column of {path}; rename the parameter")
-        reader.read(table, locate(table, signals, renamed))
-    return reader.finish()
+        try:
+            reader.read(table, locate(table, signals, renamed, dialect.dt is not None), reopen)
+        except UnsettledError as error:
+            advice = needed_settings(reopen(), signals, renamed, dialect, shortest_window)
+            raise InputError(f"{error}{advice}") from None
+    logs = reader.finish()
+    return hold_signals(logs, dialect.trim_start, remarks) if dialect.hold else logs
+
+
+def _joined(parts: dict[str, list[np.ndarray]]) -> Columns:
+    """Empties `parts` as it goes, so that only one column is ever in memory twice."""
+    columns = {}
+    for name in list(parts):
+        pieces = parts.pop(name)
+        columns[name] = pieces[0] if len(pieces) == 1 and pieces[0].flags.writeable else np.concatenate(pieces)
+    return columns
 
 
 class _Reader:
@@ -52,8 +78,10 @@ class _Reader:
         self._clocks: dict[Clock, None] = {}
         self._layout: set[str] = set()
         self._stems: set[tuple[Path, str]] = set()
+        self._copies = 0
+        self._first_copy = ""
 
-    def read(self, table: Table, located: dict[str, int]) -> None:
+    def read(self, table: Table, located: dict[str, int], reopen: Callable[[], Table]) -> None:
         path = table.path
         self._layout = self._layout or set(located)
         if differing := self._layout ^ set(located):
@@ -61,79 +89,126 @@ class _Reader:
                 f"only one of {self._files[0]} and {path} has a column {min(differing)!r}; make them alike"
             )
         self._warn_of_lookalikes(table, located)
+        self._remarks.columns += by_number(table, located, self._renamed)
         run_column = lookalike(table, "episode", located, self._renamed)
         run_labels: dict[str, int] = {}
-        chunks = self._convert(table, located, run_column, run_labels)
-        if not chunks:
-            raise InputError(f"{path} has a header and no rows; an episode cannot be left out, so repair or remove it")
-
-        folder = path.absolute().parent.relative_to(self._root)
-        if "controller" not in located:
-            self._label_all(chunks, "controller", folder.as_posix() if folder.parts else "log")
-        if "episode" not in located:
-            stem = (folder / path.stem).as_posix() if "controller" in located else path.stem
-            if (folder, stem) in self._stems:
-                raise InputError(
-                    f"two files are the episode {stem!r} ({path}); remove one, or use a glob for one suffix"
-                )
-            self._stems.add((folder, stem))
-            if run_column is not None and self._has_several_runs(table, run_column, chunks):
-                self._label_runs(chunks, run_labels, f"{stem}/" if len(self._files) > 1 else "")
-            else:
-                self._label_all(chunks, "episode", stem)
+        columns, rows = self._convert(table, located, run_column, run_labels)
+        self._label(table, located, columns, run_column, run_labels)
         self._check_limits(path)
-        for chunk in chunks:
-            for name, values in chunk.items():
-                self._parts.setdefault(name, []).append(values)
+        if "t" in located:
+            self._drop_copies(path, columns, rows, reopen)
+        else:
+            self._count_rows(table, located, columns, np.concatenate(rows))
+        for piece in rows:
+            self._origins.add(path, piece)
+        for name, values in columns.items():
+            self._parts.setdefault(name, []).append(values)
 
     def finish(self) -> Logs:
         if "controller" not in self._layout and len(self._known["controller"]) > 1:
             self._remarks.notes.append("The logs have no controller column, so each folder is taken as a controller.")
+        if self._copies:
+            self._remarks.notes.append(
+                f"{self._copies} row(s) were exact copies of the row above and were dropped, as at {self._first_copy}."
+            )
         for role in _ROLES:
             self._remarks.warnings += label_warnings(role, self._known[role])
-        columns = {name: np.concatenate(self._parts.pop(name)) for name in list(self._parts)}
-        return group_rows(columns, self._known, self._origins, list(self._clocks), self._dialect.sort_rows)
+        return group_rows(_joined(self._parts), self._known, self._origins, list(self._clocks), self._dialect)
 
     def _convert(
         self, table: Table, located: dict[str, int], run_column: int | None, run_labels: dict[str, int]
-    ) -> list[Columns]:
-        """Each chunk's values. With a `run_column`, `episode` holds numbers in `run_labels` for the time being."""
+    ) -> tuple[Columns, list[Any]]:
+        """The values, and each chunk's rows. With a `run_column`, `episode` holds numbers in `run_labels` for now."""
         cells = Cells(table, self._dialect)
-        wanted = {*located.values(), *([] if run_column is None else [run_column])}
-        chunks = []
-        for chunk in table.chunks(sorted(wanted)):
+        counter = possible_counter(table, located, self._renamed)
+        wanted = {column for column in (*located.values(), run_column, counter) if column is not None}
+        parts: dict[str, list[np.ndarray]] = defaultdict(list)
+        rows = []
+        count = 0
+        for chunk in table.chunks(sorted(wanted) or [0]):
             if not len(chunk.rows):
                 continue
-            self._origins.add(table.path, chunk.rows)
-            check_rows("the log", self._origins.count)
-            values: Columns = {"t": cells.times(chunk, located["t"])}
+            rows.append(chunk.rows)
+            stop = count + len(chunk.rows)
+            check_rows("the log", self._origins.count + stop)
+            parts["t"].append(cells.times(chunk, located["t"]) if "t" in located else np.arange(count, stop))
+            count = stop
             for name, column in located.items():
                 if name in _ROLES:
-                    values[name] = cells.labels(chunk, column, self._known[name])
+                    parts[name].append(cells.labels(chunk, column, self._known[name]))
                 elif name != "t":
-                    values[name] = cells.numbers(chunk, column)
+                    parts[name].append((cells.samples if self._dialect.hold else cells.numbers)(chunk, column))
             if run_column is not None:
                 try:
-                    values["episode"] = cells.labels(chunk, run_column, run_labels)
+                    parts["episode"].append(cells.labels(chunk, run_column, run_labels))
                 except InputError as error:
                     raise InputError(f"{error}. If it does not name the episodes, set columns.episode=null") from None
+            if counter is not None:
+                parts[_COUNTS].append(as_counts(chunk.columns[counter]))
             self._check_limits(table.path)
-            chunks.append(values)
+        if not rows:
+            raise InputError(
+                f"{table.path} has a header and no rows; an episode cannot be left out, so repair or remove it"
+            )
         cells.finish()
-        self._clocks[cells.clock] = None
-        return chunks
+        if "t" in located:
+            self._clocks[cells.clock] = None
+        return _joined(parts), rows
 
-    def _has_several_runs(self, table: Table, column: int, chunks: list[Columns]) -> bool:
+    def _label(
+        self,
+        table: Table,
+        located: dict[str, int],
+        columns: Columns,
+        run_column: int | None,
+        run_labels: dict[str, int],
+    ) -> None:
+        """Gives each row the controller and the episode that its file has no column for."""
+        path = table.path
+        folder = path.absolute().parent.relative_to(self._root)
+        if "controller" not in located:
+            self._label_all(columns, "controller", folder.as_posix() if folder.parts else "log")
+        if "episode" in located:
+            return
+        stem = unpacked_name(path).stem
+        if "controller" in located:
+            stem = (folder / stem).as_posix()
+        if (folder, stem) in self._stems:
+            raise InputError(f"two files are the episode {stem!r} ({path}); remove one, or use a glob for one suffix")
+        self._stems.add((folder, stem))
+        if run_column is not None and self._has_several_runs(table, run_column, columns):
+            self._label_runs(columns, run_labels, f"{stem}/" if len(self._files) > 1 else "")
+        else:
+            self._label_all(columns, "episode", stem)
+
+    def _drop_copies(self, path: Path, columns: Columns, rows: list[Any], reopen: Callable[[], Table]) -> None:
+        is_copy = exact_copies(columns.values(), columns["t"], reopen)
+        if not is_copy.any():
+            return
+        numbers = np.concatenate(rows)
+        self._copies += int(is_copy.sum())
+        self._first_copy = self._first_copy or f"{path}, row {numbers[is_copy.argmax()]}"
+        rows[:] = [numbers[~is_copy]]
+        for name, values in columns.items():
+            columns[name] = values[~is_copy]
+
+    def _count_rows(self, table: Table, located: dict[str, int], columns: Columns, rows: np.ndarray) -> None:
+        dt = self._dialect.dt
+        assert dt is not None
+        episodes = columns["controller"].astype(np.int64) * len(self._known["episode"]) + columns["episode"]
+        counter = possible_counter(table, located, self._renamed)
+        columns["t"] = count_rows(table, episodes, rows, dt, counter, columns.pop(_COUNTS, None))
+        self._clocks[Clock(f"one step of dt={dt:g} s for each row")] = None
+
+    def _has_several_runs(self, table: Table, column: int, columns: Columns) -> bool:
         """A column such as `run` names episodes if time starts again where it changes. If not, it may be a signal."""
-        times, runs, controllers = (
-            np.concatenate([chunk[name] for chunk in chunks]) for name in ("t", "episode", "controller")
-        )
+        controllers = columns["controller"]
         order = np.argsort(controllers, kind="stable")
-        changes = (np.diff(runs[order]) != 0) & (np.diff(controllers[order]) == 0)
+        changes = (np.diff(columns["episode"][order]) != 0) & (np.diff(controllers[order]) == 0)
         if not changes.any():
             return False
         name = table.names[column]
-        if not (np.diff(times[order])[changes] <= 0).any():
+        if not (np.diff(columns["t"][order])[changes] <= 0).any():
             raise InputError(
                 f"{table.path} has several values of {name!r}, so it may hold several drives. If it does, set "
                 f"'columns.episode={name}'; if it is one drive, set columns.episode=null"
@@ -141,16 +216,14 @@ class _Reader:
         self._remarks.notes.append(f"Each value of the column {name!r} was taken as an episode.")
         return True
 
-    def _label_runs(self, chunks: list[Columns], run_labels: dict[str, int], prefix: str) -> None:
+    def _label_runs(self, columns: Columns, run_labels: dict[str, int], prefix: str) -> None:
         known = self._known["episode"]
         numbers = np.array([known.setdefault(prefix + label, len(known)) for label in run_labels], np.int32)
-        for chunk in chunks:
-            chunk["episode"] = numbers[chunk["episode"]]
+        columns["episode"] = numbers[columns["episode"]]
 
-    def _label_all(self, chunks: list[Columns], role: str, label: str) -> None:
+    def _label_all(self, columns: Columns, role: str, label: str) -> None:
         number = self._known[role].setdefault(label, len(self._known[role]))
-        for chunk in chunks:
-            chunk[role] = np.full(len(chunk["t"]), number, np.int32)
+        columns[role] = np.full(len(columns["t"]), number, np.int32)
 
     def _warn_of_lookalikes(self, table: Table, located: dict[str, int]) -> None:
         for role, effect in (("controller", "tells controllers apart"), ("crashed", "marks crashes")):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import InputError
+from .packed import open_bytes, unpacked_size
 
 MAX_TEXT = 256 << 20
 BLOCK = 16 << 20
@@ -17,7 +18,7 @@ _MARKS = (
 def require_file(path: Path, limit: int) -> None:
     if not path.is_file():
         raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}; check the path")
-    if path.stat().st_size > limit:
+    if unpacked_size(path, limit) > limit:
         raise InputError(f"{path} is larger than the limit of {limit >> 20:,} MB; split it or thin it out")
 
 
@@ -34,7 +35,7 @@ def _marked(head: bytes) -> str | None:
 
 def blocks(path: Path, encoding: str | None = None, notes: list[str] | None = None) -> Iterator[str]:
     """The text in pieces, with \\n line ends. With no mark and no sign of UTF-8, it is read as Windows-1252."""
-    with path.open("rb") as file:
+    with open_bytes(path) as file:
         data = file.read(BLOCK)
         known = _marked(data) or encoding
         try:
@@ -70,6 +71,6 @@ def blocks(path: Path, encoding: str | None = None, notes: list[str] | None = No
             data = ahead
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, encoding: str | None = None, notes: list[str] | None = None) -> str:
     require_file(path, MAX_TEXT)
-    return "".join(blocks(path))
+    return "".join(blocks(path, encoding, notes))

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from .table import TimeUnit
+from .table import Table, TimeUnit
 
 NANOSECONDS: dict[TimeUnit, int] = {
     "ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9, "d": 86400 * 10**9,
@@ -34,6 +34,25 @@ class Header(NamedTuple):
 
 def _unit(word: str) -> TimeUnit | None:
     return next((unit for unit, spelling in _SPELLINGS.items() if re.fullmatch(spelling, word.casefold())), None)
+
+
+def is_time_unit(word: str) -> bool:
+    return _unit(word) is not None
+
+
+def stated_unit(table: Table, column: int) -> Header:
+    """What the header and any row of units say of a time column. If they disagree, its unit is unknown."""
+    name = table.names[column]
+    if name == "%time" and any(re.match(r"field($|[.\d])", other) for other in table.names):
+        return Header("time", "ns")  # from rostopic echo -p
+    header = read_header(name)
+    below = table.units[column].strip("[]() ") if table.units else ""
+    if not below:
+        return header
+    unit = _unit(below)
+    if unit is None or header.unknown is not None or header.unit not in (None, unit):
+        return Header(header.stem, None, below)
+    return Header(header.stem, unit)
 
 
 def read_header(name: str) -> Header:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from ..logs.table import TimeUnit
+from ..logs.table import DateOrder, TimeUnit
 from .config import Judging
 
 
@@ -13,7 +13,13 @@ class ScoreConfig(Judging):
     columns: dict[str, str | None]
     time: Literal["auto", "discrete", "continuous"]
     time_unit: TimeUnit | None
+    dt: float | None
+    date_order: DateOrder | None
     sort_rows: bool
+    hold: bool
+    trim_start: bool
+    header: bool | None
+    sheet: str | None
     decimal: Literal[".", ","] | None
     encoding: str | None
     paired: bool

@@ -1,6 +1,7 @@
 """What `traces=PATH` names, a finished run or a user's logs, as evidence."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from stlrisk.sim import Course
 from ..errors import InputError
 from ..judging.evidence import Evidence
 from ..judging.log_scores import score_logs
+from ..judging.log_timing import shortest_window
 from ..judging.scores import RUN_SIGNALS, Scores, score_traces
 from ..judging.spec_fit import EACH_EPISODE, check_fit
 from ..logs.files import find_files
@@ -77,8 +79,8 @@ def _check_whole(run: StoredRun) -> None:
 
 def score_run(run: StoredRun, specs: Sequence[Spec], config: ScoreConfig) -> Evidence:
     _check_whole(run)
-    if config.columns or config.time == "continuous":
-        raise InputError("`columns` and `time` are for your own logs, not for a run's folder")
+    if config.columns or config.time == "continuous" or config.dt is not None or config.hold:
+        raise InputError("`columns`, `time`, `dt` and `hold` are for your own logs, not for a run's folder")
     check_signals(specs, RUN_SIGNALS)
     manifest = run.manifest
     scenario = manifest.identity["scenario"]
@@ -101,15 +103,26 @@ def score_run(run: StoredRun, specs: Sequence[Spec], config: ScoreConfig) -> Evi
 
 
 def score_files(specs: Sequence[Spec], config: ScoreConfig) -> Evidence:
+    dialect = _dialect(config)
     remarks = Remarks()
     files = find_files(config.traces or "", remarks)
     _refuse_parts_of_runs(files, remarks)
     signals = list(dict.fromkeys(name for spec in specs for name in spec.signals))
     if labels := {"episode", "controller"} & set(signals):
         raise InputError(f"{min(labels)} labels the episodes, so a formula cannot use it")
-    dialect = Dialect(config.encoding, config.decimal, config.time_unit, config.sort_rows)
     params = [name for spec in specs for name in spec.params]
-    return score_logs(read_logs(files, signals, config.columns, dialect, remarks, params), specs, config, remarks)
+    logs = read_logs(files, signals, config.columns, dialect, remarks, params, shortest_window(specs))
+    return score_logs(logs, specs, config, remarks)
+
+
+def _dialect(config: ScoreConfig) -> Dialect:
+    if config.dt is not None and not 1e-6 <= config.dt <= 1e6:
+        raise InputError(f"dt must be the seconds from one row to the next, from 1e-6 to 1e6, not {config.dt:g}")
+    if config.dt is not None and config.time_unit:
+        raise InputError("dt is always in seconds, and time_unit is for a column of times; give only one of them")
+    if config.trim_start and not config.hold:
+        raise InputError("trim_start is for logs whose signals are held; add hold=true, or leave it out")
+    return Dialect(**{key.name: getattr(config, key.name) for key in fields(Dialect)})
 
 
 def _refuse_parts_of_runs(files: list[Path], remarks: Remarks) -> None:

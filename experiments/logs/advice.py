@@ -1,0 +1,137 @@
+"""For a file that was refused, every setting that it seems to need. These are guesses to show, never to use."""
+
+import re
+import shlex
+from collections.abc import Sequence
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stlrisk.risk.arrays import Floats
+
+from ..errors import InputError
+from .cells import is_empty
+from .columns import Renamed, find_all, reference, step_column, time_options
+from .dates import is_date, orders_that_fit
+from .steps import as_counts
+from .table import Dialect, Table, TimeUnit, folded
+from .units import NANOSECONDS, stated_unit
+
+_ROWS_SAMPLED = 10_000
+_MOST_COLUMNS = 500
+_SMALL_UNITS: tuple[TimeUnit, ...] = ("s", "ms", "us", "ns")
+
+
+def needed_settings(table: Table, signals: Sequence[str], renamed: Renamed, dialect: Dialect, window: float) -> str:
+    """Lines to add to a refusal, if there are any. `window` is the specs' shortest, in seconds."""
+    sample = _sample(table)
+    settings: dict[str, str] = {}  # each override, and what to check about it
+    columns = {name: find_all(table, renamed.get(name) or name) for name in signals if name != "t"}
+    taken = {found[0] for found in columns.values() if len(found) == 1}
+    time = None
+    if dialect.dt is None:
+        time = _time(table, sample, renamed, taken, settings)
+    elif not table.has_header and len(table.names) > len(columns) and 0 in sample and _rises(sample[0]):
+        taken.add(0)
+    if time is not None:
+        taken.add(time)
+        if time in sample:
+            settings |= _clock(table, time, sample[time], dialect, window)
+    for name, found in columns.items():
+        column = found[0] if found else _likeliest(table, renamed.get(name) or name, taken)
+        if column is None:
+            return ""
+        if len(found) != 1:
+            settings[f"columns.{name}={reference(table, column)}"] = f"if {name} is {table.label(column)}"
+        taken.add(column)
+        if column in sample:
+            settings |= _holding(sample[column], dialect)
+    if not settings:
+        return ""
+    together = f"Together: {shlex.join(settings)}"
+    checks = [f"  {override}: {check}" for override, check in settings.items()]
+    return "\n".join(["", "This file seems to need these settings. Check each guess:", *checks, together])
+
+
+def _sample(table: Table) -> dict[int, Any]:
+    try:
+        chunk = next(table.chunks(range(min(len(table.names), _MOST_COLUMNS))), None)
+    except InputError:
+        return {}
+    return {i: cells[:_ROWS_SAMPLED] for i, cells in chunk.columns.items()} if chunk and len(chunk.rows) else {}
+
+
+def _steps(array: Any) -> Floats:
+    counts = as_counts(array)
+    return np.diff(counts[np.isfinite(counts)])
+
+
+def _rises(array: Any) -> bool:
+    steps = _steps(array)
+    return bool(np.isinf(as_counts(array)).all() or (steps.size and (steps > 0).mean() > 0.7))
+
+
+def _time(
+    table: Table, sample: dict[int, Any], renamed: Renamed, taken: set[int], settings: dict[str, str]
+) -> int | None:
+    named = renamed.get("t")
+    options = find_all(table, named) if named else time_options(table.names)
+    if len(options) == 1:
+        return options[0]
+    rising = [i for i, cells in sample.items() if i not in taken and i != step_column(table) and _rises(cells)]
+    clocks = [i for i in rising if re.search("time|stamp|clock|date|sec|zeit", folded(table.names[i]))]
+    is_first_a_clock = 0 in rising and step_column(table) is None and len(table.names) > 1
+    if guesses := options or clocks or ([0] if is_first_a_clock else []):
+        settings[f"columns.t={reference(table, guesses[0])}"] = f"if the time is {table.label(guesses[0])}"
+        return guesses[0]
+    if not named:
+        settings["dt=1"] = "with the seconds from one row to the next in place of 1"
+    return None
+
+
+def _clock(table: Table, column: int, array: Any, dialect: Dialect, window: float) -> dict[str, str]:
+    first = str(array[0].as_py())
+    if is_date(first):
+        is_open = pa.types.is_string(array.type) and len(orders_that_fit(array)) > 1 and not dialect.date_order
+        return {"date_order=dmy": f"if {first} has the day first; mdy if the month"} if is_open else {}
+    stated = stated_unit(table, column)
+    steps = _steps(array)
+    if dialect.time_unit or stated.unit or not (steps > 0).any():
+        return {}
+    step = float(np.median(steps[steps > 0]))
+    largest = float(np.nanmax(np.abs(as_counts(array))))
+    if stated.unknown is None and largest < 9e9 and step <= window:
+        return {}
+    seconds = {unit: NANOSECONDS[unit] / 1e9 for unit in _SMALL_UNITS}
+    since_1970 = [unit for unit in seconds if 1e9 < largest * seconds[unit] < 3e9]
+    plausible = [unit for unit in seconds if step * seconds[unit] <= 1 and largest * seconds[unit] < 9e9]
+    px4: list[TimeUnit] = ["us"] if "timestamp_sample" in table.names else []
+    guesses = px4 + [unit for unit in since_1970 if unit in plausible] + plausible
+    unit = guesses[0] if guesses else _SMALL_UNITS[-1]
+    return {f"time_unit={unit}": f"if the time step is about {step * seconds[unit]:.3g} s"}
+
+
+def _likeliest(table: Table, name: str, taken: set[int]) -> int | None:
+    free = {i: folded(other) for i, other in enumerate(table.names) if i not in taken}
+    if not table.has_header:
+        return next(iter(free), None)
+    wanted = folded(name)
+    with_word = [i for i, other in free.items() if re.search(rf"(?<![a-z]){re.escape(wanted)}(?![a-z])", other)]
+    if with_word:
+        return min(with_word, key=lambda i: len(free[i]))
+    close = get_close_matches(wanted, list(free.values()), n=1, cutoff=0.7)
+    others = [i for i in free if i != step_column(table)]
+    return next((i for i in free if free[i] in close), others[0] if len(others) == 1 else None)
+
+
+def _holding(array: Any, dialect: Dialect) -> dict[str, str]:
+    empty = is_empty(array)
+    settings = {}
+    if pc.any(empty).as_py() and not dialect.hold:
+        settings["hold=true"] = "if an empty cell means that the signal keeps its last value"
+    if empty[0].as_py() and not dialect.trim_start:
+        settings["trim_start=true"] = "if the time before every signal has a sample may go unchecked"
+    return settings
