@@ -10,6 +10,9 @@ from .arrays import Floats
 from .course import MAX_LENGTH, SPACING, Course
 from .errors import SimError
 
+TIGHTEST_TURN = 4.0  # m: about the least radius that a real car can drive
+_IF_A_MODEL = "if it is a 1:10 model track, set scenario.course.scale=10"
+_CHORD = 0.5  # m: bends are measured between points this far apart
 _GROUP = 1.5  # m: points this close together are averaged
 _GRID = 0.5  # m
 _LEAST_SMOOTHING = 1.0  # m
@@ -58,13 +61,41 @@ def course_from_waypoints(points: ArrayLike, closed: bool | None = None) -> Cour
     sharpest = int(np.abs(course.nodes[:, 5]).argmax())
     if abs(course.nodes[sharpest, 5]) > 1:
         x, y = course.nodes[sharpest, :2]
-        raise SimError(f"the waypoints double back near ({x:.1f}, {y:.1f}); list them in driving order")
+        raise SimError(
+            f"the waypoints double back, or bend too tightly for a car, near ({x:.1f}, {y:.1f}); list them in driving "
+            f"order, or {_IF_A_MODEL}"
+        )
     return course
 
 
 def deviation(course: Course, points: Floats) -> float:
     """The greatest distance from a waypoint to the course, in metres."""
     return float(scipy.spatial.KDTree(course.nodes[:, :2]).query(points)[0].max())
+
+
+def fit_warnings(course: Course, points: Floats, source: str) -> list[str]:
+    """What a user should know of the course that was fitted to the waypoints in the file `source`."""
+    warnings = []
+    off = deviation(course, points)
+    if off > 0.5:
+        warnings.append(f"The smoothed course passes up to {off:.1f} m from the waypoints in {source}.")
+    curvature = float(np.abs(course.nodes[:, 5]).max())
+    if curvature > 1 / TIGHTEST_TURN:
+        warnings.append(
+            f"The course in {source} has a bend of radius {1 / curvature:.2g} m, too tight for a real car; "
+            f"{_IF_A_MODEL}."
+        )
+    return warnings
+
+
+def tightest_radius(points: Floats) -> float:
+    """The least radius of a circle through three successive waypoints, in metres, for waypoints without noise."""
+    _, spaced = np.unique(_distance(points) // _CHORD, return_index=True)
+    steps = np.diff(points[spaced, 0] + 1j * points[spaced, 1])
+    turns = np.abs(np.angle(steps[1:] * steps[:-1].conj()))
+    lengths = (np.abs(steps[1:]) + np.abs(steps[:-1])) / 2
+    curvature = float((2 * np.sin(turns / 2) / np.maximum(lengths, 1e-9)).max(initial=0))
+    return 1 / curvature if curvature else math.inf
 
 
 def _distance(points: Floats) -> Floats:

@@ -1,19 +1,52 @@
 """Waypoints from CSV, NPY or NPZ."""
 
+import math
 from pathlib import Path
 
 import numpy as np
 
 from stlrisk.risk.arrays import Floats, real_array
+from stlrisk.sim.waypoints import TIGHTEST_TURN, tightest_radius
 
 from ..errors import InputError
 from .binary import read_arrays
 from .cells import Cells
 from .delimited import open_delimited
-from .table import Dialect, folded
+from .table import Dialect, Table, folded
 from .text import MAX_TEXT, require_file
 
 _STRAIGHT = 0.25  # m
+_NARROWEST_TRACK = 2.5  # m
+_TRACK_WIDTHS = ("w_tr_right_m", "w_tr_left_m")
+_ARRAYS = (".npy", ".npz")
+
+
+def load_waypoints(path: Path, scale: float = 1.0, mirror: bool = False) -> Floats:
+    """(M, 2) in metres: the file's waypoints times `scale`. `mirror` negates y, for a right-handed file."""
+    if not 0 < scale < math.inf:
+        raise InputError(f"scenario.course.scale must be a number above 0, not {scale:g}")
+    points = read_waypoints(path) * [scale, -scale if mirror else scale]
+    if path.suffix.lower() not in _ARRAYS:
+        _refuse_model_track(_open(path), points, scale)
+    return points
+
+
+def _refuse_model_track(table: Table, points: Floats, scale: float) -> None:
+    """F1TENTH's files have the same columns at 1:10 as at full size."""
+    names = [folded(name) for name in table.names]
+    if "x_m" not in names or not {*_TRACK_WIDTHS, "kappa_radpm"} & set(names):
+        return
+    width = math.inf
+    if set(_TRACK_WIDTHS) <= set(names):
+        sides = _numbers(table, [names.index(name) for name in _TRACK_WIDTHS])
+        width = scale * float(np.median(sides.sum(axis=1)))
+    radius = tightest_radius(points)
+    if 0 < width < _NARROWEST_TRACK or radius < TIGHTEST_TURN:
+        problem = f"has a bend of radius {radius:.2g} m" if radius < TIGHTEST_TURN else f"is {width:.2g} m wide"
+        raise InputError(
+            f"the track in {table.path} {problem}, too tight for a real car; if it is a 1:10 model, set "
+            "scenario.course.scale=10"
+        )
 
 
 def _xy(names: list[str]) -> list[int] | None:
@@ -25,9 +58,11 @@ def _xy(names: list[str]) -> list[int] | None:
 
 
 def read_waypoints(path: Path) -> Floats:
-    """(M, 2): the columns named x and y, or else the first two of two or three."""
+    """(M, 2): the columns named x and y, or else the first two of two, of three, or of four with a heading."""
     require_file(path, MAX_TEXT)
-    points = _from_arrays(path) if path.suffix.lower() in (".npy", ".npz") else _from_text(path)
+    points = _from_arrays(path) if path.suffix.lower() in _ARRAYS else _from_text(path)
+    if points.ndim == 2 and points.shape[1] == 4:
+        points = _without_heading(path, points)
     if points.ndim != 2 or points.shape[1] not in (2, 3) or len(points) < 2:
         raise InputError(f"{path} has shape {points.shape}; give two or more rows of x and y, or name those columns")
     if points.shape[1] == 3 and len(points) > 3 and (np.diff(points[:, 0]) == 1).all() and points[:, 2].any():
@@ -40,6 +75,28 @@ def read_waypoints(path: Path) -> Floats:
             "(y may be up); keep only the two columns of the ground plane, and name them x and y"
         )
     return np.ascontiguousarray(points[:, :2])
+
+
+def _without_heading(path: Path, points: Floats) -> Floats:
+    """Of x, y, z and yaw, or x, y, yaw and speed. Only a heading that follows the first two shows what they are."""
+    if len(points) > 2 and np.isfinite(points).all():
+        steps = np.diff(points[:, 0] + 1j * points[:, 1])
+        moves = np.abs(steps) > 0.1 * np.abs(steps).mean()
+        has_heading = moves.any() and any(_follows(steps[moves], points[1:, column][moves]) for column in (2, 3))
+        if has_heading and _width(points[:, :2]) > _STRAIGHT and np.ptp(np.angle(steps[moves] / steps[moves][0])) > 0.5:
+            return points[:, :2]
+        if has_heading and np.ptp(points[:, 2]) <= _STRAIGHT:
+            return points[:, :2]
+    raise InputError(
+        f"{path} has four unnamed columns, and neither of the last two is a heading that shows the first two to be "
+        "the ground plane (y may be up); name the columns of the ground plane x and y in a header"
+    )
+
+
+def _follows(steps: np.ndarray, headings: Floats) -> bool:
+    """Whether `headings`, in radians or degrees, point along the complex `steps`."""
+    misses = (np.abs(np.angle(steps * np.exp(-1j * angles))) for angles in (headings, np.radians(headings)))
+    return any(np.median(miss) < 0.1 and np.quantile(miss, 0.95) < 0.3 for miss in misses)
 
 
 def _bends_in_the_third(points: Floats) -> bool:
@@ -73,13 +130,23 @@ def _from_arrays(path: Path) -> Floats:
     return points.T if points.ndim == 2 and len(points) in (2, 3) and points.shape[1] > 3 else points
 
 
+def _open(path: Path) -> Table:
+    return open_delimited(path, lambda names: _xy(names) is not None, None, [], headerless=True)
+
+
 def _from_text(path: Path) -> Floats:
-    table = open_delimited(path, lambda names: _xy(names) is not None, None, [], headerless=True)
+    table = _open(path)
     columns = _xy(table.names)
-    if columns is None and any(table.names):
+    if columns is None and table.has_header:
         raise InputError(f"{path} has the columns {', '.join(table.names)[:200]}; name two of them x and y, in metres")
-    wanted = columns or list(range(len(table.names)))
+    if columns and table.units and any(table.units[i].strip("[]() ") not in ("m", "") for i in columns[:2]):
+        raise InputError(f"{path} is not in metres; remove its row of units, and convert it with scenario.course.scale")
+    return _numbers(table, columns or list(range(len(table.names))))
+
+
+def _numbers(table: Table, columns: list[int]) -> Floats:
     cells = Cells(table, Dialect())
-    parts = [np.column_stack([cells.numbers(c, i) for i in wanted]) for c in table.chunks(wanted) if len(c.rows)]
+    chunks = (chunk for chunk in table.chunks(columns) if len(chunk.rows))
+    parts = [np.column_stack([cells.numbers(chunk, i) for i in columns]) for chunk in chunks]
     cells.finish()
     return np.concatenate(parts) if parts else np.empty((0, 2))
