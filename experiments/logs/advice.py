@@ -102,7 +102,8 @@ def _clock(table: Table, column: int, array: Any, dialect: Dialect, window: floa
     if dialect.time_unit or stated.unit or not (steps > 0).any():
         return {}
     step = float(np.median(steps[steps > 0]))
-    largest = float(np.nanmax(np.abs(as_counts(array))))
+    counts = as_counts(array)
+    largest = float(np.abs(counts[np.isfinite(counts)]).max())
     if stated.unknown is None and largest < 9e9 and step <= window:
         return {}
     seconds = {unit: NANOSECONDS[unit] / 1e9 for unit in _SMALL_UNITS}

@@ -39,6 +39,13 @@ def is_empty(array: Any) -> Any:
     return pc.is_null(array)
 
 
+def _may_be_serial_dates(numbers: Floats) -> bool:
+    """Days from 1900 to about now, in steps that as seconds would be sampling at over 10 kHz."""
+    if len(numbers) < 2 or not 36_000 < numbers.min() <= numbers.max() < 55_000:
+        return False
+    return bool(0 < np.median(np.abs(np.diff(numbers))) < 9e-5)
+
+
 def _first(mask: Any) -> int | None:
     return int(pc.index(mask, True).as_py()) if mask.true_count else None
 
@@ -180,6 +187,9 @@ class Cells:
         else:
             per_unit = NANOSECONDS[self._unit(column)]
         numbers = self.numbers(chunk, column)
+        if self.clock.is_assumed and _may_be_serial_dates(numbers):
+            problem = "may be a spreadsheet's date, in days; set time_unit=d, or time_unit=s if it is seconds"
+            raise self._fault(chunk, column, 0, problem)
         seconds = numbers / (10**9 // per_unit) if per_unit <= 10**9 else numbers * (per_unit // 10**9)
         if not (small := np.abs(seconds) < 9e9).all():
             problem = "is too large for seconds; set time_unit=ms, us or ns"

@@ -68,7 +68,7 @@ def open_text(path: Path, pieces: Iterator[str], expected: Expected, notes: list
 
 def _without_comments(block: str, delimiter: str, notes: list[str]) -> str:
     """Comments become blank lines, so that the rows keep their numbers."""
-    if not any(mark in block for mark in ("#", "%", "//")):
+    if not any(mark[0] in block and mark in block for mark in ("#", "%", "//")):  # one character is found fastest
         return block
 
     def blanked(line: re.Match[str]) -> str:

@@ -128,4 +128,5 @@ def _expected(signals: Sequence[str], renamed: Renamed, dialect: Dialect) -> Exp
         has_header=dialect.header,
         named={name: header for name, header in renamed.items() if header},
         numbers_may_be_names=True,
+        has_decimal_commas=dialect.decimal == ",",
     )

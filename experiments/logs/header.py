@@ -21,6 +21,7 @@ _OTHER_VALUE = re.compile(
     r"[-+]?(nan|inf|infinity)|true|false|\d+[-/:.]\w+[-/:.]\d[\w\s:.,+-]*|[\d.]+ sec", re.IGNORECASE
 )
 _BRACKETED = re.compile(r"\[[^\]]*\]|\([^)]*\)")
+_UNIT = re.compile(r"(m|mm|cm|km|ft|rad|deg)(/(s|h)(\^?2)?)?|kph|mph")
 
 IsHeader = Callable[[list[str]], bool]
 
@@ -34,6 +35,7 @@ class Expected:
     has_header: bool | None = None  # the user's word, for a first row that could be either
     named: Mapping[str, str] = field(default_factory=dict)  # the user's `columns`
     numbers_may_be_names: bool = False
+    has_decimal_commas: bool = False
     delimiters: str = DELIMITERS
 
 
@@ -99,7 +101,7 @@ def _is_data(cells: Sequence[str]) -> bool:
 
 
 def _is_units(cells: Sequence[str]) -> bool:
-    has_unit = any(_BRACKETED.fullmatch(cell) or is_time_unit(cell) for cell in cells)
+    has_unit = any(_BRACKETED.fullmatch(cell) or _UNIT.fullmatch(cell) or is_time_unit(cell) for cell in cells)
     return has_unit and not any(map(is_value, cells))
 
 
@@ -180,14 +182,17 @@ def _by_shape(path: Path, lines: list[_Line], expected: Expected) -> Layout:
     start = next((i for i, line in enumerate(lines) if _is_row(line.text, delimiter, width)), None)
     if start is None:
         return Layout(delimiter, _names(lines[0].text, delimiter), lines[0].number + 1)
-    for line in reversed(lines[:start]):
-        names = _names(line.text, delimiter)
-        if expected.has_header is False:
-            break
-        if len(names) == width and not _is_units(names):
-            return Layout(delimiter, names, line.number + 1)
-        if len(names) == 1 and (delimiter, width) == (",", 2) and expected.may_be_header(names):
-            return Layout("\t", names, line.number + 1)  # one column, with decimal commas
+    may_be_one_column = (delimiter, width) == (",", 2) and '"' not in lines[start].text
+    if may_be_one_column and expected.has_decimal_commas:
+        return _by_shape(path, lines, replace(expected, delimiters="\t"))
+    above = [Layout(delimiter, _names(line.text, delimiter), line.number + 1) for line in reversed(lines[:start])]
+    above.sort(key=lambda layout: not expected.may_be_header(layout.names))
+    for layout in [] if expected.has_header is False else above:
+        is_title = width > 1 and not any(layout.names[1:])
+        if len(layout.names) == width and not is_title and not _is_units(layout.names):
+            return layout
+        if may_be_one_column and len(layout.names) == 1 and expected.may_be_header(layout.names):
+            return replace(layout, delimiter="\t")
     first = split(lines[start].text, delimiter)
     second = split(lines[start + 1].text, delimiter) if start + 1 < len(lines) else []
     has_header = _is_first_a_header(first, second, expected) if expected.has_header is None else expected.has_header

@@ -36,10 +36,7 @@ def _refuse_model_track(table: Table, points: Floats, scale: float) -> None:
     names = [folded(name) for name in table.names]
     if "x_m" not in names or not {*_TRACK_WIDTHS, "kappa_radpm"} & set(names):
         return
-    width = math.inf
-    if set(_TRACK_WIDTHS) <= set(names):
-        sides = _numbers(table, [names.index(name) for name in _TRACK_WIDTHS])
-        width = scale * float(np.median(sides.sum(axis=1)))
+    width = scale * _typical_width(table, names)
     radius = tightest_radius(points)
     if 0 < width < _NARROWEST_TRACK or radius < TIGHTEST_TURN:
         problem = f"has a bend of radius {radius:.2g} m" if radius < TIGHTEST_TURN else f"is {width:.2g} m wide"
@@ -47,6 +44,17 @@ def _refuse_model_track(table: Table, points: Floats, scale: float) -> None:
             f"the track in {table.path} {problem}, too tight for a real car; if it is a 1:10 model, set "
             "scenario.course.scale=10"
         )
+
+
+def _typical_width(table: Table, names: list[str]) -> float:
+    """Infinite if the file does not give it."""
+    if not set(_TRACK_WIDTHS) <= set(names):
+        return math.inf
+    try:
+        sides = _numbers(table, [names.index(name) for name in _TRACK_WIDTHS])
+    except InputError:
+        return math.inf  # the course itself does not need these columns
+    return float(np.median(sides.sum(axis=1)))
 
 
 def _xy(names: list[str]) -> list[int] | None:

@@ -47,6 +47,9 @@ def remarks(found):
         ("speed\n10\n45\n20", "dt=1", "for each row"),
         ("speed\n10,5\n45,0\n20,5", "dt=1", "for each row"),
         ("10\n45\n20", "dt=1 columns.speed=0", "row 1 was taken as the first sample"),
+        ("10,5\n45,0\n20,5", "dt=1 columns.speed=0 decimal=,", "for each row"),
+        ("Report,\n,\n0,10\n1,45\n2,20", "dt=1 columns.speed=1", "row 3 was taken"),
+        ("step,speed\n-,km/h\n0,10\n1,45\n2,20", "dt=1", "taken as units"),
         ("Rate,1\nCar,7\nstep,speed\n0,10\n1,45\n2,20", "dt=1", "for each row"),
         ("# time of day: noon\na,0,10\na,1,45\na,2,20", "columns.t=1 columns.speed=2", "row 2 was taken"),
         ("step,speed\n0,10\n10,45\n20,20", "dt=0.1 columns.t=step", "step numbers"),
@@ -81,6 +84,8 @@ def test_read(evidence, text, settings, words):
         ("t,speed\nstart,fast\n1,45\n2,20", "", "row 2"),
         ("t,speed\n0,10\n#1,45\n2,20", "", "row 3"),
         ("t,speed\n0,10\n# 1,45\n2,20", "", "row 3"),
+        ("t,speed\n45366.5,10\n45366.500011574,45\n45366.500023148,20", "", "time_unit=d"),
+        ("step,speed\n-,-\n0,10\n1,45\n2,20", "dt=1", "row 2: speed '-' is not a number"),
         ("t,speed\n0,10\n#N/A,#N/A\n2,20", "", "row 3"),
         ("t,speed\n0 sec,10\n1 min,45", "", "row 3"),
         ("t,speed\n0,10\n1,45\n2,20", "dt=1", "as well as dt"),
@@ -137,6 +142,10 @@ def test_rows_are_counted_within_each_episode(rho):
     path = log("episode,step,speed\na,0,10\nb,0,1\na,1,10\nb,1,2\na,2,45\nb,2,3\na,3,99\nb,3,99")
     assert rho(path, "dt=1") == [-15, 27]
     assert rho(path, "dt=0.5") == [-69, -69]
+
+
+def test_one_unnamed_column_keeps_its_decimal_commas(rho):
+    assert rho(log("10,5\n30,5\n20,5"), "dt=1", "columns.speed=0", "decimal=,") == [-0.5]
 
 
 def test_a_label_that_starts_like_a_comment_is_a_row(rho):
