@@ -1,7 +1,7 @@
 """Everything random about an episode, as a function of (seed, stream, episode) alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,17 @@ class Draws:
     steering: Floats  # (batch, periods) standard normals, one for each noise period that holds a sample
     sensors: Floats | None  # (batch, samples, 2) standard normals for c_e and theta_e, if the scenario has such noise
     camera: Floats | None = None  # (batch, samples or 1) standard normals, if the scenario has a camera error
+    seed: int = 0  # this and `streams` seed whatever the controller itself draws
+    streams: Ints | None = None  # (batch,); None is the episodes' numbers
+
+    def rows(self, which: slice | Ints) -> "Draws":
+        arrays = {name: value[which] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return replace(self, **arrays)
+
+    def controller_seeds(self) -> np.random.SeedSequence:
+        """The source of the controller's own random numbers in the first episode."""
+        streams = self.episodes if self.streams is None else self.streams
+        return _seeds(self.seed, EVALUATION, int(streams[0]), _CONTROLLER)
 
     def check(self, scenario: Scenario) -> None:
         """Refuse draws that do not fit the scenario."""
@@ -72,11 +83,6 @@ def _seeds(seed: int, stream: int, episode: int, purpose: int) -> np.random.Seed
     return np.random.SeedSequence(seed, spawn_key=(stream, episode, purpose))
 
 
-def controller_seeds(seed: int, stream: int, episode: int) -> np.random.SeedSequence:
-    """The source of whatever the controller itself draws in an episode."""
-    return _seeds(seed, stream, episode, _CONTROLLER)
-
-
 def draw(scenario: Scenario, seed: int, stream: int, episodes: Sequence[int]) -> Draws:
     used = np.unique(periods(scenario))
     uniform = np.empty((len(episodes), 3))
@@ -95,6 +101,36 @@ def draw(scenario: Scenario, seed: int, stream: int, episodes: Sequence[int]) ->
         start=uniform[:, :2],
         lighting=(uniform[:, 2] * 2**53).astype(np.int64),
         steering=steering,
+        seed=seed,
         sensors=normals(_SENSORS, scenario.samples, 2) if scenario.disturbances.has_sensor_noise else None,
         camera=normals(_CAMERA, count) if (count := camera_draws(scenario)) else None,
+    )
+
+
+def normal_count(scenario: Scenario) -> int:
+    """How many standard normals `from_normals` takes for an episode."""
+    return sum(_normal_counts(scenario))
+
+
+def _normal_counts(scenario: Scenario) -> list[int]:
+    sensors = 2 * scenario.samples if scenario.disturbances.has_sensor_noise else 0
+    return [2, len(np.unique(periods(scenario))), sensors, camera_draws(scenario)]
+
+
+def from_normals(scenario: Scenario, normals: Floats, seeds: Ints) -> Draws:
+    """Draws from (batch, `normal_count`) normals, and (batch, 2) seeds for the lighting and the controller.
+
+    Independent standard normals and random seeds give episodes with the scenario's own distribution.
+    """
+    from scipy.special import ndtr
+
+    start, steering, sensors, camera = np.split(normals, np.cumsum(_normal_counts(scenario))[:-1], axis=1)
+    return Draws(
+        episodes=np.arange(len(normals)),
+        start=ndtr(start),
+        lighting=seeds[:, 0],
+        steering=steering,
+        sensors=sensors.reshape(len(normals), -1, 2) if sensors.size else None,
+        camera=camera if camera.size else None,
+        streams=seeds[:, 1],
     )

@@ -57,12 +57,25 @@ def simulate(
     vehicles = vehicles or StubVehicles()
     name = name or str(getattr(controller, "__name__", type(controller).__name__))
     scenario = as_driven_by(controller, scenario)
-    episode = Episode(scenario, vehicles, recording.size if recording else image_size(controller))
     parts = []
     for first in range(0, len(numbers), vehicles.batch_limit):
         draws = draw(scenario, seed, stream, numbers[first : first + vehicles.batch_limit])
-        parts.append(_drive(episode, draws, _Driver(controller, name, draws.episodes), recording))
+        parts.append(drive(controller, scenario, draws, vehicles, name, recording))
     return join(parts)
+
+
+def drive(
+    controller: Controller,
+    scenario: Scenario,
+    draws: Draws,
+    vehicles: Vehicles | None = None,
+    name: str = "",
+    recording: Recording | None = None,
+) -> Traces:
+    """One batch, with the caller's draws."""
+    camera = recording.size if recording else image_size(controller)
+    episode = Episode(as_driven_by(controller, scenario), vehicles or StubVehicles(), camera)
+    return _drive(episode, draws, _Driver(controller, name, draws.episodes), recording)
 
 
 def as_driven_by(controller: Controller, scenario: Scenario) -> Scenario:

@@ -5,6 +5,8 @@ course:
   follow_lane: null # m of lane to follow from start, in place of segments
   opendrive: null # an .xodr file for follow_lane; null asks the CARLA server for its map
   file: null # waypoints in m as CSV, NPY or NPZ, in place of both
+  scale: 1 # multiplies the file's coordinates: 10 brings a 1:10 track to full size
+  mirror: false # negates the file's y, for a right-handed frame
   closed: null # whether the waypoints are a loop; null detects it
   map: null # the CARLA map that the course lies on
 duration: 35 # s

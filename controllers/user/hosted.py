@@ -9,10 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from stlrisk.sim import ControllerError, Observation, Scenario, Traces, simulate
+from stlrisk.sim import ControllerError, Observation, Scenario, Traces
 from stlrisk.sim.arrays import Floats
 from stlrisk.sim.controller import Policy, as_steering, started_by
-from stlrisk.sim.draws import EVALUATION, controller_seeds
+from stlrisk.sim.draws import Draws
+from stlrisk.sim.simulation import drive
 from stlrisk.sim.traces import join
 
 from ..source import Source, agree
@@ -61,24 +62,23 @@ class Hosted:
     def ready(self) -> None:
         """Returns once the calls before it have, so that their errors come before an episode is spent."""
 
-    def drive(self, scenario: Scenario, episodes: Sequence[int], seed: int) -> Traces:
+    def drive(self, scenario: Scenario, draws: Draws) -> Traces:
         """Drive a block on the stub: all together, or one by one if the controller draws random numbers."""
+        loaded = self._driving
 
-        def driven(numbers: Sequence[int]) -> Traces:
-            seeds = controller_seeds(seed, EVALUATION, numbers[0])
-            loaded = self._driving
-            controller = started_by(partial(self._begin, loaded, seeds), loaded.camera, loaded.uncorrected)
-            return simulate(controller, scenario, numbers, seed, name=self._source.name)
+        def driven(batch: Draws) -> Traces:
+            begin = partial(self._begin, loaded, batch.controller_seeds())
+            return drive(started_by(begin, loaded.camera, loaded.uncorrected), scenario, batch, name=self._source.name)
 
         if self._source.behaviour.draws == "never":
-            together = driven(episodes)
-            if not self._driving.has_drawn():
+            together = driven(draws)
+            if not loaded.has_drawn():
                 return together
-        return join([driven([episode]) for episode in episodes])
+        return join([driven(draws.rows(slice(row, row + 1))) for row in range(len(draws.episodes))])
 
-    def begin_episode(self, episode: int, seed: int) -> None:
+    def begin_episode(self, seeds: np.random.SeedSequence) -> None:
         """Start an episode on a simulator that the caller holds."""
-        self._policy = self._begin(self._driving, controller_seeds(seed, EVALUATION, episode), 1)
+        self._policy = self._begin(self._driving, seeds, 1)
 
     def steer(self, obs: Observation) -> Floats:
         return as_steering(self._policy(obs), 1)
@@ -89,18 +89,19 @@ class Hosted:
             self._settle(source, trial.OTHER_SEEDS)
         self._unused: Copy | None = self._driving
 
-    def replay(self, scenario: Scenario, episodes: Sequence[Traces], seed: int) -> str | None:
+    def replay(self, scenario: Scenario, episodes: Sequence[tuple[Traces, Draws]]) -> str | None:
         """What a fresh copy does differently in finished episodes of the stub, if anything."""
         fresh = self._fresh()
-        for episode in episodes:
-            if difference := self._replay(episode, fresh, seed).on_stub(
-                scenario, seed, fresh.camera, fresh.uncorrected
-            ):
+        for episode, draws in episodes:
+            replay = Replay(episode, partial(self._begin, fresh, draws.controller_seeds(), 1))
+            if difference := replay.on_stub(scenario, draws, fresh.camera, fresh.uncorrected):
                 return difference
         return None
 
-    def replay_recorded(self, episode: Traces, seen: Sequence[Observation], seed: int) -> str | None:
-        return self._replay(episode, self._fresh(), seed).on_recorded(seen)
+    def replay_recorded(
+        self, episode: Traces, seen: Sequence[Observation], seeds: np.random.SeedSequence
+    ) -> str | None:
+        return Replay(episode, partial(self._begin, self._fresh(), seeds, 1)).on_recorded(seen)
 
     def _settle(self, source: Source, seeds: np.random.SeedSequence = trial.SEEDS) -> None:
         self._source = source
@@ -124,10 +125,6 @@ class Hosted:
         if self._source.behaviour.draws == "on_import":
             loaded = self._load(seeds)
         return loaded.begin(batch, seeds)
-
-    def _replay(self, episode: Traces, fresh: Copy, seed: int) -> Replay:
-        seeds = controller_seeds(seed, EVALUATION, int(episode.episodes[0]))
-        return Replay(episode, partial(self._begin, fresh, seeds, 1))
 
 
 def _existing(folder: str) -> str:

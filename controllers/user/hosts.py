@@ -4,14 +4,16 @@ import os
 import sys
 import threading
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
-from stlrisk.sim import Observation, Scenario, Traces, simulate
+from stlrisk.sim import Observation, Scenario, Traces
 from stlrisk.sim.controller import started_by
+from stlrisk.sim.draws import Draws
+from stlrisk.sim.simulation import drive
 from stlrisk.sim.vehicles import Vehicles
 
 from ..source import Source
@@ -62,43 +64,39 @@ class Hosts:
         replaying.post(_REPLAYING, examined)
         return examined
 
-    def drive_on_stub(
-        self, source: Source, scenario: Scenario, episodes: Sequence[int], seed: int, check: bool, timeout: float
-    ) -> Driven:
+    def drive_on_stub(self, source: Source, scenario: Scenario, draws: Draws, check: bool, timeout: float) -> Driven:
         """A whole block in one call. With `check`, some of its episodes are then replayed."""
 
         def attempt() -> Driven:
             with self._turn(source, _DRIVING, timeout) as call:
-                traces = call("drive", scenario, episodes, seed)
-            return Driven(traces, self.replay(source, scenario, traces, seed, timeout) if check else None)
+                traces = call("drive", scenario, draws)
+            return Driven(traces, self.replay(source, scenario, traces, draws, timeout) if check else None)
 
         try:
             return attempt()
         except Killed:  # the stub gives the same block again, so a second attempt biases nothing
             return attempt()
 
-    def drive_on(
-        self, vehicles: Vehicles, source: Source, scenario: Scenario, episode: int, seed: int, timeout: float
-    ) -> Driven:
+    def drive_on(self, vehicles: Vehicles, source: Source, scenario: Scenario, draws: Draws, timeout: float) -> Driven:
         """One episode on a simulator that stays in this process, so that it is tidied whatever the controller does."""
         seen: list[Observation] = []
         with self._turn(source, _DRIVING, timeout) as call:
 
             def steer(obs: Observation) -> Any:
                 if not seen:
-                    call("begin_episode", episode, seed)
+                    call("begin_episode", draws.controller_seeds())
                 seen.append(obs)
                 return call("steer", obs)
 
             controller = started_by(lambda _: steer, source.behaviour.camera, source.behaviour.uncorrected)
-            traces = simulate(controller, scenario, [episode], seed, vehicles=vehicles, name=source.name)
+            traces = drive(controller, scenario, draws, vehicles, source.name)
         with self._turn(source, _REPLAYING, timeout) as call:
-            return Driven(traces, call("replay_recorded", traces, seen, seed))
+            return Driven(traces, call("replay_recorded", traces, seen, draws.controller_seeds()))
 
-    def replay(self, source: Source, scenario: Scenario, traces: Traces, seed: int, timeout: float) -> str | None:
+    def replay(self, source: Source, scenario: Scenario, traces: Traces, draws: Draws, timeout: float) -> str | None:
         """What a fresh copy of the controller does differently in some of these episodes of the stub, if anything."""
         with self._turn(source, _REPLAYING, timeout) as call:
-            difference: str | None = call("replay", scenario, worth_replaying(traces), seed)
+            difference: str | None = call("replay", scenario, worth_replaying(traces, draws))
         return difference
 
     @contextmanager

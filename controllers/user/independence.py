@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from stlrisk.sim import Observation, Scenario, Traces, simulate
+from stlrisk.sim import Observation, Scenario, Traces
 from stlrisk.sim.actuator import limited
 from stlrisk.sim.arrays import Floats
 from stlrisk.sim.controller import Policy, as_steering, describe, started_by
+from stlrisk.sim.draws import Draws
+from stlrisk.sim.simulation import drive
 from stlrisk.sim.traces import select
 
 from ..source import differing
@@ -15,13 +17,13 @@ from ..source import differing
 _SPREAD_OUT = 3
 
 
-def worth_replaying(traces: Traces) -> list[Traces]:
+def worth_replaying(traces: Traces, draws: Draws) -> list[tuple[Traces, Draws]]:
     """The episodes that strayed most and least, the one that steered hardest, and a few from across the block."""
     strayed = np.abs(traces.signals["c_e"]).max(axis=1)
     steered = np.abs(traces.signals["u"]).max(axis=1)
     spread = np.linspace(len(strayed) - 1, 0, _SPREAD_OUT).astype(int)
     rows = [strayed.argmin(), *spread, strayed.argmax(), steered.argmax()]
-    return [select(traces, [episode]) for episode in dict.fromkeys(traces.episodes[rows].tolist())]
+    return [(select(traces, [traces.episodes[row]]), draws.rows(slice(row, row + 1))) for row in dict.fromkeys(rows)]
 
 
 class Replay:
@@ -37,7 +39,9 @@ class Replay:
         self._answers: list[Floats] = []
         self._failure: str | None = None
 
-    def on_stub(self, scenario: Scenario, seed: int, camera: tuple[int, int] | None, uncorrected: bool) -> str | None:
+    def on_stub(
+        self, scenario: Scenario, draws: Draws, camera: tuple[int, int] | None, uncorrected: bool
+    ) -> str | None:
         """What differed, if anything. The logged commands bring the stub to the same observations again."""
         commands = iter(self._commands.tolist())
 
@@ -45,7 +49,7 @@ class Replay:
             self._show(obs)
             return float(next(commands))
 
-        simulate(started_by(lambda _: play_back, camera, uncorrected), scenario, [self._number], seed)
+        drive(started_by(lambda _: play_back, camera, uncorrected), scenario, draws)
         return self._difference()
 
     def on_recorded(self, seen: Iterable[Observation]) -> str | None:

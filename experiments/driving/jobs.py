@@ -9,11 +9,12 @@ from stlrisk.controllers.source import Source
 from stlrisk.controllers.threads import single_threaded
 from stlrisk.controllers.user.hosts import Driven, Hosts
 from stlrisk.risk.stl.program import UntilKind
-from stlrisk.sim import Scenario, Traces, simulate
+from stlrisk.sim import Scenario
 from stlrisk.sim.carla.process import BlockedStart
 from stlrisk.sim.carla.vehicles import CarlaVehicles
 from stlrisk.sim.controller import image_size
-from stlrisk.sim.draws import EVALUATION, draw
+from stlrisk.sim.draws import EVALUATION, Draws, draw
+from stlrisk.sim.simulation import as_driven_by, drive
 from stlrisk.sim.stub.vehicles import StubVehicles
 from stlrisk.sim.traces import Recording, select
 from stlrisk.sim.vehicles import Vehicles
@@ -41,6 +42,7 @@ class Drive:
     recording: Recording | None = None
     timeout: float = float("inf")  # this and `check` are for users' controllers
     check: bool = False
+    draws: Draws | None = None  # in place of those that the seed gives
 
     def __str__(self) -> str:
         first, last = self.block.start, self.block.stop - 1
@@ -55,7 +57,7 @@ class Drive:
                 cause = error
                 if self.stream == EVALUATION:  # another start would bias the results
                     break
-        c_e, theta_e = draw(self.scenario, self.seed, self.stream, [self.block.start]).start_errors(self.scenario)[:, 0]
+        c_e, theta_e = self._draws(self.stream).start_errors(self.scenario)[:, 0]
         raise InputError(
             f"{cause}, where {self} starts with c_e = {c_e:.2f} m and theta_e = {theta_e:.2f} rad. If something stands "
             "there for now, clear it and run the same command. If not, narrow scenario.initial.cross_track or "
@@ -63,26 +65,24 @@ class Drive:
         )
 
     def _attempt(self, vehicles: Vehicles, hosts: Hosts, stream: int) -> Driven:
-        episodes = range(self.block.start, self.block.stop)
-        if self.source.kind == "builtin":
-            return Driven(self._drive_builtin(vehicles, episodes, stream))
+        source = self.source
+        scenario = scenario_for(source, self.scenario)
+        draws = self._draws(stream)
+        if source.kind == "builtin":
+            with single_threaded():
+                return Driven(drive(builtin(source), scenario, draws, vehicles, source.name, self.recording))
         if isinstance(vehicles, StubVehicles):
-            return hosts.drive_on_stub(self.source, self.scenario, episodes, self.seed, self.check, self.timeout)
-        return hosts.drive_on(vehicles, self.source, self.scenario, self.block.start, self.seed, self.timeout)
+            return hosts.drive_on_stub(source, scenario, draws, self.check, self.timeout)
+        return hosts.drive_on(vehicles, source, scenario, draws, self.timeout)
 
-    def _drive_builtin(self, vehicles: Vehicles, episodes: range, stream: int) -> Traces:
-        controller = builtin(self.source)
-        with single_threaded():
-            return simulate(
-                controller,
-                self.scenario,
-                episodes,
-                self.seed,
-                vehicles=vehicles,
-                name=self.source.name,
-                stream=stream,
-                recording=self.recording,
-            )
+    def _draws(self, stream: int) -> Draws:
+        episodes = range(self.block.start, self.block.stop)
+        return self.draws or draw(scenario_for(self.source, self.scenario), self.seed, stream, episodes)
+
+
+def scenario_for(source: Source, scenario: Scenario) -> Scenario:
+    """The scenario whose draws this controller needs, since a built-in one may bring a model of its camera."""
+    return as_driven_by(builtin(source), scenario) if source.kind == "builtin" else scenario
 
 
 class Scored(NamedTuple):

@@ -5,6 +5,7 @@ from dataclasses import replace
 from stlrisk.controllers.source import Source
 from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.sim.crashes import with_wrong_way_crashes
+from stlrisk.sim.draws import EVALUATION, draw
 
 from ..errors import InputError
 from ..storage.folder import Folder
@@ -63,9 +64,9 @@ def _has_uncounted_crashes(plan: Plan, as_written: Store, blocks: list[Block]) -
 def _replay(plan: Plan, source: Source, folder: Folder, store: Store, blocks: list[Block], hosts: Hosts) -> None:
     config = plan.config
     for block in dict.fromkeys(blocks):
-        difference = hosts.replay(
-            source, plan.venue.scenario, store.read(block), config.seed, config.controller_timeout
-        )
+        traces = store.read(block)
+        draws = draw(plan.venue.scenario, config.seed, EVALUATION, traces.episodes.tolist())
+        difference = hosts.replay(source, plan.venue.scenario, traces, draws, config.controller_timeout)
         if difference:
             raise InputError(
                 f"{source.name} no longer drives as it did in {folder.path}: {difference}. Its weights or code have "

@@ -16,11 +16,11 @@ from stlrisk.sim.carla.settings import CarlaSettings, require_package
 from stlrisk.sim.carla.vehicles import CarlaVehicles
 from stlrisk.sim.errors import SimError, require
 from stlrisk.sim.scenario import Steering
-from stlrisk.sim.waypoints import deviation
+from stlrisk.sim.waypoints import fit_warnings
 
 from ..errors import InputError
 from ..logs.text import read_text
-from ..logs.waypoints import read_waypoints
+from ..logs.waypoints import load_waypoints
 from .cars import load_car
 from .schema import build
 
@@ -34,9 +34,14 @@ class CourseConfig:
     file: str | None
     closed: bool | None
     map: str | None
+    scale: float
+    mirror: bool
 
     def __post_init__(self) -> None:
         require(bool(np.isfinite(self.start).all()), "scenario.course.start", self.start, "finite")
+        require(1e-3 <= self.scale <= 1e3, "scenario.course.scale", self.scale, "between 0.001 and 1000")
+        is_as_given = self.scale == 1 and not self.mirror
+        require(is_as_given or bool(self.file), "scenario.course.file", self.file, "given, to scale or mirror it")
         lane = self.follow_lane
         require(lane is not None or not self.opendrive, "scenario.course.follow_lane", lane, "a length, with opendrive")
 
@@ -140,15 +145,12 @@ def _carla_settings(sim: dict[str, Any], config: ScenarioConfig) -> CarlaSetting
 def _course(config: CourseConfig, carla: CarlaSettings | None) -> tuple[Course, dict[str, Any], list[str]]:
     """The course, what identifies it, and any warning."""
     if config.file:
-        points = read_waypoints(Path(config.file).expanduser())
+        points = load_waypoints(Path(config.file).expanduser(), config.scale, config.mirror)
         try:
             course = course_from_waypoints(points, config.closed)
         except SimError as error:
             raise InputError(f"{config.file}: {error}") from None
-        off = deviation(course, points)
-        warnings = []
-        if off > 0.5:
-            warnings.append(f"The smoothed course passes up to {off:.1f} m from the waypoints in {config.file}.")
+        warnings = fit_warnings(course, points, config.file)
         return course, {"waypoints": hashlib.sha256(points.tobytes()).hexdigest(), "closed": config.closed}, warnings
     if config.follow_lane is not None:
         if config.opendrive:

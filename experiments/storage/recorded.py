@@ -110,7 +110,7 @@ def score_files(specs: Sequence[Spec], config: ScoreConfig) -> Evidence:
     signals = list(dict.fromkeys(name for spec in specs for name in spec.signals))
     if labels := {"episode", "controller"} & set(signals):
         raise InputError(f"{min(labels)} labels the episodes, so a formula cannot use it")
-    params = [name for spec in specs for name in spec.params]
+    params = [name for spec in specs for name in spec.names]
     logs = read_logs(files, signals, config.columns, dialect, remarks, params, shortest_window(specs))
     return score_logs(logs, specs, config, remarks)
 

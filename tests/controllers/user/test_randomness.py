@@ -7,6 +7,7 @@ from commands import QUICK, certified, satisfied, tables, written
 from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.experiments import load_scenario, run
 from stlrisk.experiments.settings.controllers import find_controllers
+from stlrisk.sim.draws import EVALUATION, draw
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 HEAD = "import random\nimport numpy as np\n"
@@ -47,7 +48,7 @@ def test_each_episode_has_its_own_draws_whatever_its_block(scenario, way):
     with Hosts() as hosts:
         source = hosts.examine(source, timeout=60)
         whole, part, other_seed = (
-            hosts.drive_on_stub(source, scenario, episodes, seed, check=True, timeout=60)
+            hosts.drive_on_stub(source, scenario, draw(scenario, seed, EVALUATION, episodes), check=True, timeout=60)
             for episodes, seed in ((range(6), 0), (range(4, 6), 0), (range(6), 1))
         )
     last = whole.traces.signals["u"][:, -1]
