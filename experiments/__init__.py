@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .commands.check import check
     from .commands.example import example
+    from .commands.explain import explain
     from .commands.notebook import load_controller, load_scenario
     from .commands.reproduce import reproduce
     from .commands.run import run
     from .commands.score import score
+    from .commands.stress import stress
     from .commands.sweep import sweep
     from .commands.train import train
     from .errors import InputError
@@ -20,11 +22,13 @@ __all__ = [
     "Result",
     "check",
     "example",
+    "explain",
     "load_controller",
     "load_scenario",
     "reproduce",
     "run",
     "score",
+    "stress",
     "sweep",
     "train",
 ]
@@ -34,11 +38,13 @@ _HOMES = {
     "Result": "report.tables",
     "check": "commands.check",
     "example": "commands.example",
+    "explain": "commands.explain",
     "load_controller": "commands.notebook",
     "load_scenario": "commands.notebook",
     "reproduce": "commands.reproduce",
     "run": "commands.run",
     "score": "commands.score",
+    "stress": "commands.stress",
     "sweep": "commands.sweep",
     "train": "commands.train",
 }

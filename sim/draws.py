@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,9 @@ class Draws:
     streams: Ints | None = None  # (batch,); None is the episodes' numbers
 
     def rows(self, which: slice | Ints) -> "Draws":
-        arrays = {name: value[which] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: value[which] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
         return replace(self, **arrays)
 
     def controller_seeds(self) -> np.random.SeedSequence:

@@ -1,5 +1,6 @@
 """`stlrisk reproduce`: the paper's comparison in the authors' set-up, and the causes of each difference."""
 
+import math
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -89,12 +90,13 @@ def _conduct(config: ReproduceConfig, planned: dict[study.Variant, Planned], pat
 
 
 def _as_in_their_runs(variant: study.Variant, planned: Planned) -> Overlay:
-    """From the starts of their three recorded runs, which had no noise."""
+    """From the starts of their three recorded runs, which had no noise, and no rule that ended them off the road."""
     scenario = planned.plan.venue.scenario
     runs = []
     for c_e, theta_e in carla_runs()[["start_c_e", "start_theta_e"]].drop_duplicates().to_numpy().tolist():
         start = replace(scenario.initial, cross_track=(c_e, c_e), heading=(theta_e, theta_e))
-        runs.append(simulate(builtin(planned.plan.sources[0]), replace(scenario, initial=start, noise=Noise(0)), 1))
+        calm = replace(scenario, initial=start, noise=Noise(0), off_road=math.inf)
+        runs.append(simulate(builtin(planned.plan.sources[0]), calm, 1))
     return Overlay(variant.label, runs)
 
 

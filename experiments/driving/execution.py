@@ -14,6 +14,7 @@ from ..report.run_page import write_report
 from ..report.tables import write_tables
 from ..storage.folder import Folder
 from ..storage.manifest import Manifest
+from ..storage.stored_episodes import save_course
 from ..storage.stored_run import analysis_of, evidence_of, stopping_of
 from .backend import Backend
 from .collect import Collector
@@ -40,12 +41,16 @@ def execute(
         manifest = _described(plan, reviewed(plan, folder, resources.hosts()))
         _check_last_look(plan, manifest)
         folder.begin(plan.resolved | {"out": str(folder.path)}, manifest)
+        if not plan.config.scenario.course.is_of_arcs:
+            save_course(folder.path, plan.venue.scenario.course)
         if announce:
             console.say(f"Saving to {folder.path}; to resume, repeat the command with out={folder.path}")
         scores = Collector(plan, folder, backend, siblings).collect()
     analysis = analysis_of(folder.manifest, plan.specs, scores, plan.config.risk, plan.caveats)
     endings = verdicts.endings(analysis)
-    evidence = evidence_of(folder.path, folder.manifest, analysis, endings, plan.venue.scenario.course)
+    evidence = evidence_of(
+        folder.path, folder.manifest, analysis, endings, plan.venue.scenario.course, plan.config.until
+    )
     write_tables(folder.path, analysis)
     if with_report:
         write_report(folder.path, evidence)
@@ -61,6 +66,11 @@ def _described(plan: Plan, found: Manifest) -> Manifest:
         found = replace(found, first_look=plan.first_look, first_cap=plan.config.episodes, stop_shared=plan.stop_shared)
     elif found.complete and found.episodes < plan.config.episodes:
         found = replace(found, extended_from=found.extended_from or found.episodes)
+    return with_controllers(plan, found)
+
+
+def with_controllers(plan: Plan, found: Manifest) -> Manifest:
+    """`found` with what identifies the plan's controllers, and its warnings."""
     users = {source.name: source.behaviour.answers for source in plan.sources if source.kind != "builtin"}
     return replace(
         found,

@@ -78,8 +78,12 @@ class Plan:
         return {**self.venue.identity, "seed": self.config.seed}
 
     def folder(self, path: Path) -> RunFolder:
+        return RunFolder(path, self.identity, self.config.episodes, self.sources)
+
+    @property
+    def identity(self) -> dict[str, Any]:
         config = self.config
-        identity = {
+        return {
             **self.episodes_identity,
             "controllers": [source.name for source in self.sources],
             "digests": {source.name: source.digest for source in self.sources},
@@ -91,7 +95,6 @@ class Plan:
             "stop_on": None if config.stop == "never" else [self.target.spec.name, *self.target.quantity],
             "keep_traces": config.keep_traces,
         }
-        return RunFolder(path, identity, config.episodes, self.sources)
 
 
 class Planner:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stlrisk.risk.stl.program import UntilKind
 from stlrisk.sim import Course
 
 from .analysis import Analysis
@@ -21,6 +22,8 @@ class Evidence:
     reading: str  # a sentence with the episodes, their duration, the time step and its unit
     notes: list[str]  # worth knowing, but no verdict is the weaker for them
     fetch: Fetch
+    dt: float | None  # None in continuous time
+    until: UntilKind | None
     course: Course | None = None
     settings: dict[str, Any] | None = None  # of the run that drove the traces; None for logs
     can_crash: bool = True

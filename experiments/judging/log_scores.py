@@ -73,6 +73,8 @@ def score_logs(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, remarks: 
         reading=reading([len(own) for own in rows.values()], timing.durations, timing.phrase),
         notes=list(dict.fromkeys([*remarks.notes, *analysis.notes()])),
         fetch=fetch,
+        dt=timing.dt,
+        until=config.until,
         can_crash="crashed" in signals,
     )
 

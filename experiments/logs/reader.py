@@ -21,7 +21,7 @@ from .holding import hold_signals
 from .labels import label_warnings
 from .packed import unpacked_name
 from .steps import as_counts, count_rows
-from .table import Dialect, Remarks, Table, UnsettledError, check_rows
+from .table import SEARCHED, Dialect, Remarks, Table, UnsettledError, check_rows
 
 MAX_EPISODES = 1_000_000
 MAX_CONTROLLERS = 50
@@ -45,8 +45,13 @@ def read_logs(
     for path in files:
         table = open_table(path, signals, renamed, dialect, remarks.notes)
         reopen = partial(open_table, path, signals, renamed, dialect, [])
+        if SEARCHED in table.names:
+            raise InputError(
+                f"{path} holds episodes that a search picked, a biased sample from which no bound follows; to look at "
+                "them, give the search's folder to `stlrisk explain`"
+            )
         if hidden := set(params) & {*table.names, *renamed}:
-            raise InputError(f"the parameter {min(hidden)!r} would hide that column of {path}; rename the parameter")
+            raise InputError(f"the parameter or definition {min(hidden)!r} would hide that column of {path}; rename it")
         try:
             reader.read(table, locate(table, signals, renamed, dialect.dt is not None), reopen)
         except UnsettledError as error:

@@ -9,6 +9,8 @@ from typing import Any, Literal, NamedTuple
 
 from ..errors import InputError
 
+SEARCHED = "found_by_search"
+"""The column that marks the traces of `stlrisk stress`."""
 MAX_ROWS = 50_000_000
 MAX_BYTES = 16 << 30
 

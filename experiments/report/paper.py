@@ -139,5 +139,5 @@ def why_the_winner_differs(analysis: Analysis, controllers: Sequence[str]) -> st
     return (
         "The paper finds CBF partial among the worst, and here it is the least risky on phi1, because our camera "
         "network errs far less than theirs did while its margin for that error keeps it near the path; "
-        "`stlrisk reproduce` measures this and each other cause, with the authors' own barriers."
+        "the command stlrisk reproduce measures this and each other cause, with the authors' own barriers."
     )

@@ -1,20 +1,21 @@
 """The report of a run or a scoring."""
 
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from stlrisk.risk import satisfaction_bounds
 
 from ..judging import verdicts
 from ..judging.analysis import Analysis, Quantity
 from ..judging.evidence import Evidence
+from ..judging.explanations import Case
 from ..settings.specs import Spec
 from . import paper
 from .numbers import digits_for, interval
 from .page import style, write_page
-from .run_figures import spec_figure, trajectories
+from .run_figures import Episodes, spec_figure, trajectories
 
 _DRAWN, _DRAWN_CRASHES, _WORST = 100, 30, 3
 
@@ -22,17 +23,15 @@ _DRAWN, _DRAWN_CRASHES, _WORST = 100, 30, 3
 def write_report(folder: Path, evidence: Evidence) -> None:
     analysis = evidence.analysis
     drawn = {}
-    worst = {}
+    fetched = {}
     for name, scores in analysis.scores.items():
-        own = {spec.name: scores.episodes[scores.worst(i, 1)].tolist()[0] for i, spec in enumerate(analysis.specs)}
+        worst = [scores.episodes[scores.worst(column, _WORST)].tolist() for column in range(len(analysis.specs))]
         sample = [*scores.episodes[:_DRAWN].tolist(), *scores.episodes[scores.crashed][:_DRAWN_CRASHES].tolist()]
-        drawn[name] = evidence.fetch(name, {*sample, *own.values()})
-        worst[name] = {spec: drawn[name][episode] for spec, episode in own.items() if episode in drawn[name]}
+        fetched[name] = evidence.fetch(name, {*sample, *chain(*worst)})
+        shown = {*sample, *(own[0] for own in worst)}
+        drawn[name] = {episode: signals for episode, signals in fetched[name].items() if episode in shown}
     with style():
-        sections = [
-            _section(analysis, spec, {name: own[spec.name] for name, own in worst.items() if spec.name in own})
-            for spec in analysis.specs
-        ]
+        sections = [_section(analysis, spec, _worst_cases(evidence, spec, fetched)) for spec in analysis.specs]
         picture = trajectories(drawn, evidence.course) if evidence.settings else None
     write_page(
         folder,
@@ -93,8 +92,21 @@ def _row(analysis: Analysis, spec: Spec, quantity: Quantity) -> list[Any]:
     return row
 
 
-def _section(analysis: Analysis, spec: Spec, worst: dict[str, dict[str, np.ndarray]]) -> dict[str, Any]:
-    column = analysis.specs.index(spec)
+def _worst_cases(evidence: Evidence, spec: Spec, fetched: Episodes) -> list[Case]:
+    """Each controller's worst episodes, the worst first, where their traces were kept."""
+    column = evidence.analysis.specs.index(spec)
+    cases = []
+    for name, scores in evidence.analysis.scores.items():
+        rows = scores.worst(column, _WORST)
+        for episode, rho in zip(scores.episodes[rows].tolist(), scores.rho[rows, column].tolist(), strict=True):
+            if episode in fetched[name]:
+                fetch = partial(fetched[name].__getitem__, episode)
+                cases.append(Case(name, episode, spec, rho, fetch, evidence.dt, evidence.until))
+    return cases
+
+
+def _section(analysis: Analysis, spec: Spec, cases: list[Case]) -> dict[str, Any]:
+    worst = {case.controller: case.signals for case in reversed(cases)}
     header = ["Measure", *analysis.scores]
     if len(analysis.scores) > 1:
         header.append("Decision")
@@ -106,9 +118,5 @@ def _section(analysis: Analysis, spec: Spec, worst: dict[str, dict[str, np.ndarr
         "header": header,
         "rows": [_row(analysis, spec, quantity) for quantity in analysis.quantities(spec)],
         "warnings": verdicts.warnings(analysis, spec),
-        "worst": [
-            [name, scores.episodes[row], f"{scores.rho[row, column]:.4g}", "yes" if scores.crashed[row] else "no"]
-            for name, scores in analysis.scores.items()
-            for row in scores.worst(column, _WORST)
-        ],
+        "worst": [[case.controller, case.episode, f"{case.robustness:.4g}", case.sentence()] for case in cases],
     }

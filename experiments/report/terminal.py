@@ -1,11 +1,13 @@
 """The summary that a run or a scoring prints."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..console import say, table
 from ..judging import verdicts
 from ..judging.analysis import Analysis
 from ..judging.evidence import Evidence
+from ..judging.search_results import CAUTION, Searched
 from ..judging.sweep_verdicts import SweepVerdicts
 from ..settings.specs import Spec
 from .numbers import digits_for, interval
@@ -52,6 +54,16 @@ def sweep_summary(summary: SweepVerdicts, origin: str) -> None:
         table(["spec", "controller", "safe at", "crashes"], summary.safe_at(spec))
         for warning in summary.warnings(spec):
             say(f"  {warning}")
+
+
+def search_summary(results: Sequence[Searched], origin: str, reading: str, cautions: Sequence[str]) -> None:
+    say(f"\nSearched on {origin}. {reading}")
+    for spec in {each.spec.name: each.spec for each in results}.values():
+        say(f"\n{spec.name}: {spec.label[:300]}")
+        rows = [(each.controller, each.outcome(), each.proof()) for each in results if each.spec.name == spec.name]
+        table(["controller", "the search's estimate", "proven by the plain episodes"], rows)
+    for line in (*cautions, CAUTION):
+        say(line)
 
 
 def where(folder: Path, tracker: object) -> None:

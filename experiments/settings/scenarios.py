@@ -45,6 +45,10 @@ class CourseConfig:
         lane = self.follow_lane
         require(lane is not None or not self.opendrive, "scenario.course.follow_lane", lane, "a length, with opendrive")
 
+    @property
+    def is_of_arcs(self) -> bool:
+        return not self.file and self.follow_lane is None
+
 
 @dataclass(frozen=True)
 class ScenarioConfig:

@@ -121,13 +121,13 @@ CAUSES = (
     ),
     Cause(
         "The steering gain",
-        "They sent angle / 70° as CARLA's steer, which turns the car by about 0.88 of the angle. `stlrisk run` "
+        "They sent angle / 70° as CARLA's steer, which turns the car by about 0.88 of the angle. A default run "
         "corrects our controllers for that.",
         tuple(Change(variant, variant.corrected()) for variant in (IL_FULL, OUR_FULL, THEIR_FULL)),
     ),
     Cause(
         "Where the start errors apply",
-        "They applied them to the car's origin. `stlrisk run` applies them to the rear axle, where c_e is measured.",
+        "They applied them to the car's origin. A default run applies them to the rear axle, where c_e is measured.",
         tuple(Change(variant, variant.from_rear_axle()) for variant in (IL_FULL, OUR_FULL, THEIR_FULL)),
     ),
 )

@@ -23,9 +23,9 @@ from .manifest import NAME, Manifest, read_manifest, write_manifest
 _PACKAGES = ("stlrisk", "numpy", "scipy", "numba", "pandas", "pyarrow", "torch", "hydra-core", "mlflow", "carla")
 _OUTPUTS = (
     NAME, "risk.csv", "robustness.csv", "decisions.csv", "sweep.csv", "certified.csv", "example.csv", "report.html",
-    "config.yaml", "traces", "scores", "points", "drives", "training.json", "car.json",
+    "config.yaml", "traces", "scores", "points", "drives", "training.json", "car.json", "course.npy",
 )  # fmt: skip
-_RESULTS = ("**/c*-*.parquet", "**/c*-*.npz", "risk.csv", "example.csv", "training.json")
+_RESULTS = ("**/c*-*.parquet", "**/c*-*.npz", "searches/*/*.npy", "risk.csv", "example.csv", "training.json")
 _LOCK = ".lock"
 
 

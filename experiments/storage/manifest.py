@@ -66,6 +66,9 @@ class Manifest:
     stop_shared: int = 1  # the statements among which `stop=safe` divides delta
     extended_from: int | None = None  # the episodes that it first finished with, if it has grown since
 
+    # A search.
+    overrides: dict[str, str] = field(default_factory=dict)  # as typed, so that its failures can be driven again
+
     # A sweep.
     points: dict[str, str] = field(default_factory=dict)  # each finished point's folder
     failures: dict[str, str] = field(default_factory=dict)

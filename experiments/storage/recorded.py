@@ -44,6 +44,11 @@ def _run_at(path: Path) -> StoredRun | None:
     manifest = read_manifest(path) if is_ours else None
     if manifest is None:
         return None
+    if manifest.command in ("search", "replay"):
+        raise InputError(
+            f"{path} holds episodes that a search picked, a biased sample from which no bound follows; to look at "
+            "them, use `stlrisk explain`"
+        )
     if manifest.command != "run":
         hint = "one of the folders in its points/" if manifest.command == "sweep" else "a run's folder, or logs"
         raise InputError(f"{path} holds a {manifest.command}, which has no traces to score; give {hint}")
@@ -99,7 +104,9 @@ def score_run(run: StoredRun, specs: Sequence[Spec], config: ScoreConfig) -> Evi
         scores[name] = joined[: manifest.driven[name]]
     arcs = scenario["course"]
     course = Course.from_segments(arcs["segments"], arcs["start"]) if "segments" in arcs else None
-    return evidence_of(run.path, manifest, analysis_of(manifest, specs, scores, config.risk, caveats), [], course)
+    return evidence_of(
+        run.path, manifest, analysis_of(manifest, specs, scores, config.risk, caveats), [], course, config.until
+    )
 
 
 def score_files(specs: Sequence[Spec], config: ScoreConfig) -> Evidence:

@@ -15,15 +15,22 @@ from .traces import Store
 
 
 class RunFolder(Folder):
-    def __init__(self, path: Path, identity: dict[str, Any], episodes: int, sources: Sequence[Source]) -> None:
-        super().__init__(path, "run", identity, episodes)
+    def __init__(
+        self,
+        path: Path,
+        identity: dict[str, Any],
+        episodes: int,
+        sources: Sequence[Source],
+        command: str = "run",
+        outputs: Sequence[str] = (),
+    ) -> None:
+        super().__init__(path, command, identity, episodes, outputs)
         self._sources = sources
 
     def _reconciled(self, found: Manifest) -> Manifest:
         if found.identity.get("controllers") != [source.name for source in self._sources]:
             return found
-        store = Store(self.path)
-        stored = {block.controller for block in (*store.blocks(), *store.blocks(scored=True))}
+        stored = self._controllers_stored()
         kept = [source for index, source in enumerate(self._sources) if index in stored]
         for source in kept:
             self._refuse_changed(source, found)
@@ -34,6 +41,10 @@ class RunFolder(Folder):
             withheld={name: reason for name, reason in found.withheld.items() if name in names},
             unchecked=[name for name in found.unchecked if name in names],
         )
+
+    def _controllers_stored(self) -> set[int]:
+        store = Store(self.path)
+        return {block.controller for block in (*store.blocks(), *store.blocks(scored=True))}
 
     def _refuse_changed(self, source: Source, found: Manifest) -> None:
         name = source.name

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from stlrisk.risk import Looks
+from stlrisk.risk.stl.program import UntilKind
 from stlrisk.sim import Course
 
 from ..judging.analysis import Analysis, Quantity, Stopping
@@ -66,7 +67,7 @@ def retry_warnings(manifest: Manifest) -> list[str]:
 
 
 def evidence_of(
-    path: Path, manifest: Manifest, analysis: Analysis, notes: list[str], course: Course | None
+    path: Path, manifest: Manifest, analysis: Analysis, notes: list[str], course: Course | None, until: UntilKind | None
 ) -> Evidence:
     identity = manifest.identity
     scenario = identity["scenario"]
@@ -74,10 +75,12 @@ def evidence_of(
     counts = [len(scores) for scores in analysis.scores.values()]
     return Evidence(
         analysis=analysis,
-        origin=_origin(manifest),
+        origin=origin_of(manifest),
         reading=reading(counts, [scenario["duration"]], f"a time step of {scenario['dt']:g} s"),
         notes=[*notes, *_collisions(manifest), *analysis.notes()],
         fetch=lambda name, wanted: store.episodes(identity["controllers"].index(name), wanted),
+        dt=scenario["dt"],
+        until=until,
         course=course,
         settings=flatten({key: identity[key] for key in ("sim", "seed", "scenario", "digests")}),
         papers=tuple(manifest.papers),
@@ -93,7 +96,7 @@ def stub_named(car: object) -> str:
     return f"the stub simulator ({car if isinstance(car, str) else 'a car from a file'})"
 
 
-def _origin(manifest: Manifest) -> str:
+def origin_of(manifest: Manifest) -> str:
     if manifest.simulator == "stub":
         return stub_named(manifest.identity["sim"]["car"])
     return f"the CARLA server at {', '.join(manifest.carla) or 'sim.servers'}"

@@ -17,6 +17,7 @@ from stlrisk.sim.traces import SIGNALS, select
 
 from ..errors import InputError
 from ..judging.scores import Scores
+from ..logs.table import SEARCHED
 from .files import write_atomically
 
 _FORMAT = 1
@@ -37,7 +38,8 @@ class Block(NamedTuple):
         return f"c{self.controller:03d}-{self.start:08d}-{self.stop:08d}"
 
 
-def encode(name: str, traces: Traces) -> bytes:
+def encode(name: str, traces: Traces, searched: bool = False) -> bytes:
+    """`searched` adds the column by which `score` knows a biased sample, wherever the file is copied."""
     count, samples = traces.crashed.shape
     table = pa.table(
         {
@@ -46,6 +48,7 @@ def encode(name: str, traces: Traces) -> bytes:
             "t": np.tile(traces.t, count),
             **{signal: traces.signals[signal].ravel() for signal in SIGNALS},
             "crashed": traces.crashed.ravel(),
+            **({SEARCHED: np.ones(count * samples, bool)} if searched else {}),
         }
     )
     sink = io.BytesIO()
@@ -59,9 +62,9 @@ def encode(name: str, traces: Traces) -> bytes:
 class Store:
     """With `keep_traces`, scores/ holds every block's scores, since traces/ then no longer can."""
 
-    def __init__(self, folder: Path, scenario: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, folder: Path, scenario: Mapping[str, Any] | None = None, subfolder: str = "traces") -> None:
         """With the `scenario` of the run's identity, traces are read under the current crash rule."""
-        self._traces = folder / "traces"
+        self._traces = folder / subfolder
         self._scores = folder / "scores"
         self._scenario = scenario
 
@@ -136,6 +139,12 @@ class Store:
             if block.controller == controller and any(block.start <= episode < block.stop for episode in wanted):
                 traces = select(self.read(block), wanted)
                 for row, episode in enumerate(traces.episodes.tolist()):
-                    signals = {**traces.signals, "crashed": traces.crashed}
-                    found[episode] = {"t": traces.t, **{name: values[row] for name, values in signals.items()}}
+                    found[episode] = signals_of(traces, row)
         return found
+
+
+def signals_of(traces: Traces, row: int) -> dict[str, np.ndarray]:
+    """One episode, with `t` and `crashed`."""
+    return {"t": traces.t, "crashed": traces.crashed[row]} | {
+        name: values[row] for name, values in traces.signals.items()
+    }

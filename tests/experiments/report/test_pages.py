@@ -2,8 +2,6 @@
 
 import json
 import os
-import re
-import shutil
 import socket
 import subprocess
 import sys
@@ -11,6 +9,7 @@ import urllib.request
 from pathlib import Path
 
 import pytest
+from browser import probed
 from commands import LANE, stop_tree, wait_for
 
 from stlrisk.experiments import sweep
@@ -43,14 +42,7 @@ def folder(tmp_path_factory):
 
 @pytest.mark.parametrize(("page", "images", "links"), [("out/report.html", 1, 2), ("out/points/001/report.html", 2, 0)])
 def test_chromium_shows_the_report(folder, tmp_path, page, images, links):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("Chromium is not installed")
-    (tmp_path / "probe.html").write_text(PROBE % (folder / page).as_uri())
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    flags += " disable-sync allow-file-access-from-files dump-dom" + " no-sandbox" * (os.geteuid() == 0)
-    offline = ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}"]
-    command = [browser, *(f"--{flag}" for flag in flags.split()), *offline, (tmp_path / "probe.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    seen = json.loads(re.search(r"<title>(.*?)</title>", dom)[1])
+    seen = probed(PROBE % (folder / page).as_uri(), tmp_path)
     assert seen["heading"].endswith("?") and seen["overflow"] == 0
     assert len(seen["widths"]) == images and min(seen["widths"]) > 500
     assert [(folder / page).with_name("report.html").parent.joinpath(link).exists() for link in seen["links"]] == [

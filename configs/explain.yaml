@@ -1,0 +1,7 @@
+defaults:
+  - score
+  - _self_
+
+controller: null # each of these three narrows the choice; the episode with the least robustness is explained
+episode: null
+spec: null

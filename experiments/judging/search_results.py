@@ -1,0 +1,74 @@
+"""What a search for failures found, in words and as a table. None of it is a certificate."""
+
+import math
+from dataclasses import dataclass
+
+import pandas as pd
+
+from stlrisk.risk import satisfaction_bounds
+from stlrisk.risk.stats.splitting import Finding
+from stlrisk.sim import Scenario
+
+from ..settings.specs import Spec
+
+CAUTION = (
+    "These are estimates, not certificates: a search can miss a failure that nothing leads towards. "
+    "Only the bound from the plain episodes is proven."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Searched:
+    controller: str
+    spec: Spec
+    scenario: Scenario  # as this controller drives it
+    finding: Finding
+    delta: float
+    withheld: str | None  # why its episodes are not independent
+
+    @property
+    def interval(self) -> tuple[float, float, float] | None:
+        return None if self.withheld else self.finding.interval(self.delta)
+
+    @property
+    def closest(self) -> float:
+        """The least robustness that was met. A score differs from it only in giving zero a sign."""
+        score = float(self.finding.closest.scores[0])
+        return 0.0 if abs(score) < 1e-300 else score
+
+    @property
+    def proven(self) -> float:
+        """An upper bound on the chance of failure from the plain episodes alone (Clopper and Pearson)."""
+        return 1.0 if self.withheld else satisfaction_bounds(self.finding.plain < 0, self.delta).upper
+
+    def outcome(self) -> str:
+        if self.withheld:
+            return f"no estimate: {self.withheld}"
+        if self.interval:
+            estimate, lower, upper = self.interval
+            return f"fails about once in {_rounded(1 / estimate)} episodes ({estimate:.2g}; {lower:.2g} to {upper:.2g})"
+        if self.finding.failures.scores.size:
+            return "fails, but too rarely to estimate with this budget; raise episodes"
+        return (
+            f"no failure found, looking as deep as about {self.finding.depth:.0e}; the closest had robustness "
+            f"{self.closest:.3g}"
+        )
+
+    def proof(self) -> str:
+        plain = self.finding.plain
+        step = 10.0 ** (math.floor(math.log10(self.proven)) - 1)
+        rounded_up = math.ceil(self.proven / step - 1e-9) * step
+        return f"at most {rounded_up:.2g}, from {int((plain < 0).sum())} failures in {len(plain)}"
+
+
+def _rounded(count: float) -> str:
+    return f"{float(f'{count:.2g}'):,.12g}"
+
+
+def stress_table(results: list[Searched]) -> pd.DataFrame:
+    """stress.csv. Without a failure there is no probability, and its three cells are empty."""
+    rows = [
+        (each.controller, each.spec.name, *(each.interval or [math.nan] * 3), each.closest, each.finding.spent)
+        for each in results
+    ]
+    return pd.DataFrame(rows, columns=["controller", "spec", "estimate", "lower", "upper", "closest", "episodes"])
