@@ -8,7 +8,7 @@ import sys
 
 SECTIONS = {
     "monitor": "monitor", "bounds": "monitor", "sim": "pipeline", "run": "pipeline", "logs": "pipeline",
-    "scale": "pipeline", "carla": "pipeline", "train": "pipeline",
+    "scale": "pipeline", "carla": "pipeline", "train": "pipeline", "stress": "rare",
 }  # fmt: skip
 
 if __name__ == "__main__":
