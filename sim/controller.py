@@ -4,63 +4,19 @@ import inspect
 import math
 import os
 import traceback
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, Pixels
+from .arrays import Floats
 from .errors import ControllerError
+from .observation import Observation as Observation
 
 STATES = ("c_e", "theta_e", "v", "d", "theta_t_dot")
 MAX_STEER = math.radians(70)
 DEFAULT_IMAGE = (16, 32)
-
-
-@dataclass(frozen=True)
-class Observation:
-    """What a batch of cars sees at one step. Errors are positive to the right.
-
-    Attributes:
-        c_e: (batch,) cross-track error of the rear axle, m.
-        theta_e: (batch,) heading error, rad.
-        v: (batch,) speed, m/s.
-        d: (batch,) minus the speed controller's integral, km/h * s.
-        theta_t_dot: (batch,) the course's curvature times v, rad/s.
-        ahead: (batch, 2) the course 6.26 m on, in m forward and right of the nearest course point.
-        t: seconds since the start.
-        dt: seconds per step.
-        image: (batch, height, width, 3) RGB bytes, if the controller has a `camera`.
-
-    A controller is a function such as `lambda obs: -0.1 * obs.c_e - 0.8 * obs.theta_e`.
-    """
-
-    c_e: Floats
-    theta_e: Floats
-    v: Floats
-    d: Floats
-    theta_t_dot: Floats
-    ahead: Floats
-    t: float
-    dt: float
-    image: Pixels | None = None
-
-    def row(self, i: int) -> "Observation":
-        """One car's observation, as a batch of one."""
-        one = slice(i, i + 1)
-        return Observation(
-            c_e=self.c_e[one],
-            theta_e=self.theta_e[one],
-            v=self.v[one],
-            d=self.d[one],
-            theta_t_dot=self.theta_t_dot[one],
-            ahead=self.ahead[one],
-            t=self.t,
-            dt=self.dt,
-            image=None if self.image is None else self.image[one],
-        )
 
 
 Policy = Callable[[Observation], Any]
@@ -96,25 +52,41 @@ def new_instance(kind: type, batch: int) -> Policy:
     return policy
 
 
-def start(controller: Controller, batch: int, instance: Callable[[type, int], Policy] = new_instance) -> Policy:
+def start(
+    controller: Controller,
+    batch: int,
+    instance: Callable[[type, int], Policy] = new_instance,
+    scalar: bool = False,
+    watch: Callable[[Policy], Policy] = lambda policy: policy,
+) -> Policy:
     """A policy for `batch` new episodes.
 
     A class gets one instance per episode, so its state cannot leak. One that says `batched = True` keeps a value per
-    row itself, and gets one instance for the batch.
+    row itself, and gets one instance for the batch. With `scalar`, each call has one car's plain numbers. `watch` wraps
+    whatever is called.
     """
-    policy = _policy(controller, batch, instance)
+    if not isinstance(controller, type):
+        policy = _car_by_car([watch(controller)] * batch, scalar) if scalar else watch(controller)
+    elif getattr(controller, "batched", False) and not scalar:
+        policy = watch(instance(controller, batch))
+    else:
+        policy = _car_by_car([watch(instance(controller, 1)) for _ in range(batch)], scalar)
     if is_uncorrected(controller) and getattr(controller, "output", None) == "normalised":
         return lambda obs: MAX_STEER * as_steering(policy(obs), batch)
     return policy
 
 
-def _policy(controller: Controller, batch: int, instance: Callable[[type, int], Policy]) -> Policy:
-    if not isinstance(controller, type):
-        return controller
-    if getattr(controller, "batched", False):
-        return instance(controller, batch)
-    instances = [instance(controller, 1) for _ in range(batch)]
-    return lambda obs: np.concatenate([as_steering(one(obs.row(i)), 1) for i, one in enumerate(instances)])
+def _car_by_car(policies: Sequence[Policy], scalar: bool) -> Policy:
+    one_car = Observation.car if scalar else Observation.row
+
+    def steer(obs: Observation) -> Floats:
+        angles = np.zeros(len(policies))
+        for i, policy in enumerate(policies):
+            if obs.moving is None or obs.moving[i]:
+                angles[i] = as_steering(policy(one_car(obs, i)), 1)[0]
+        return angles
+
+    return steer
 
 
 def started_by(begin: Callable[[int], Policy], size: tuple[int, int] | None, uncorrected: bool = False) -> Controller:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Floats, Ints, compiled
 from .errors import require
@@ -26,6 +27,7 @@ class Errors(NamedTuple):
     theta_e: Floats
     curvature: Floats
     ahead: Floats  # (batch, 2): the course PREVIEW metres on, forward and right of the nearest course point
+    station: Floats  # metres along the course to that point
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +78,26 @@ class Course:
         x, y, heading, cos, sin, _ = self.nodes[0]
         return np.column_stack([x - sin * c_e, y + cos * c_e, heading + theta_e])
 
+    def at(self, stations: Floats) -> tuple[NDArray[np.complex128], Floats]:
+        """The points, as x + iy, and the headings at these distances along the course."""
+        index = np.floor(np.nan_to_num(stations) / self.spacing).astype(np.int64)
+        if not self.closed:
+            index = np.clip(index, 0, len(self.nodes) - 1)
+        along = stations - index * self.spacing
+        x, y, heading, _, _, curvature = np.moveaxis(self.nodes[index % len(self.nodes)], -1, 0)
+        is_before_start = (stations < 0) & (not self.closed)
+        turn = np.where(is_before_start, 0.0, curvature * along)
+        return x + 1j * y + along * np.exp(1j * (heading + turn / 2)), heading + turn
+
     def errors(self, poses: Floats, progress: Ints) -> Errors:
         """The cross-track and orientation errors of poses (batch, 3), with theta_e = theta - theta_t.
 
         `progress` holds each car's last node and is updated. Searching on from there keeps a car on its own stretch
         where the course passes close to itself.
         """
-        out = np.empty((5, len(poses)))
+        out = np.empty((6, len(poses)))
         _measure(self.nodes, self.spacing, self.closed, poses, progress, out)
-        return Errors(out[0], out[1], out[2], out[3:].T)
+        return Errors(out[0], out[1], out[2], out[3:5].T, out[5])
 
 
 @compiled
@@ -119,6 +132,7 @@ def _measure(nodes: Floats, spacing: float, closed: bool, poses: Floats, progres
         theta_e = poses[car, 2] - heading
         out[1, car] = theta_e - 2 * math.pi * math.floor(theta_e / (2 * math.pi) + 0.5)
         out[2, car] = curvature
+        out[5, car] = i * spacing + along
         target = along / spacing + preview
         far_x, far_y, far_cos, far_sin, _ = node(nodes, spacing, closed, i + int(target))
         rest = (target - int(target)) * spacing

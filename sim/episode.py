@@ -5,6 +5,7 @@ import numpy as np
 from .actuator import Actuator, limited
 from .arrays import Bools, Floats
 from .controller import STATES, Observation
+from .course import Errors
 from .crashes import CrashRule
 from .draws import Draws
 from .errors import SimError, SimulatorFailure, require
@@ -30,6 +31,8 @@ class Episode:
     """
 
     moving: Bools  # (batch,): the cars that have not crashed
+    state: State  # this and `errors` are the truth at the current sample, which is not for controllers
+    errors: Errors
 
     def __init__(self, scenario: Scenario, vehicles: Vehicles, camera: tuple[int, int] | None = None) -> None:
         self._scenario = scenario
@@ -109,7 +112,10 @@ class Episode:
         self._crashes.watch(state, errors, self.sample)
         self.moving = self._crashes.moving
         self.done = not self.moving.any()
-        self._seen = self._sensors.observe(state, errors, self.sample, float(self._times[self.sample]))
+        self.state = state
+        self.errors = errors
+        t = float(self._times[self.sample])
+        self._seen = self._sensors.observe(state, errors, self.sample, t, self._commands[self.sample], self.moving)
         return self._seen
 
 

@@ -3,44 +3,65 @@
 import numpy as np
 
 from . import camera_error
-from .controller import Observation
+from .arrays import Bools, Floats, Ints
 from .course import Errors
 from .draws import Draws
+from .observation import Observation
 from .scenario import Scenario
 from .vehicles import State
 
 
 class Sensors:
-    """Adds the scenario's camera error and noise to the two errors. Everything else is seen as it is."""
+    """Adds the scenario's camera error and noise to the two errors, and so to the pose that follows from them.
+
+    Everything else is seen as it is.
+    """
 
     def __init__(self, scenario: Scenario, draws: Draws) -> None:
         self._dt = scenario.dt
-        self._camera = None
+        self._course = scenario.course
+        self._camera = None  # (samples, batch)
         if draws.camera is not None:
             from scipy.special import ndtr
 
-            self._camera = np.broadcast_to(ndtr(draws.camera.T), (scenario.samples, len(draws.episodes)))
-        self._noise = None
+            self._camera = np.broadcast_to(ndtr(draws.camera.T), (scenario.samples, len(draws.episodes))).copy()
+        self._noise = None  # (2, samples, batch)
         if draws.sensors is not None:
             spread = np.array([scenario.disturbances.cross_track_noise, scenario.disturbances.heading_noise])
-            self._noise = np.ascontiguousarray((draws.sensors * spread).transpose(1, 2, 0))
+            self._noise = np.ascontiguousarray((draws.sensors * spread).T)
 
-    def observe(self, state: State, errors: Errors, sample: int, t: float) -> Observation:
+    def observe(
+        self, state: State, errors: Errors, sample: int | tuple[Ints, Ints], t: float, steer: Floats, moving: Bools
+    ) -> Observation:
+        """`sample` may be (samples, cars), for cars with clocks of their own."""
+        if self._camera is not None or self._noise is not None:
+            errors = Errors(*(values.copy() for values in errors))  # as views, they would lead to the true ones
         c_e = errors.c_e
         theta_e = errors.theta_e
         if self._camera is not None:
             c_e = camera_error.estimate(c_e, self._camera[sample])
         if self._noise is not None:
-            c_e = c_e + self._noise[sample, 0]
-            theta_e = theta_e + self._noise[sample, 1]
+            c_e = c_e + self._noise[0][sample]
+            theta_e = theta_e + self._noise[1][sample]
         return Observation(
             c_e=c_e,
             theta_e=theta_e,
-            v=state.v.copy(),  # the back end keeps these two, and a controller may write to what it is given
+            v=state.v.copy(),  # others keep what is copied here, and a controller may write to what it is given
             d=state.d.copy(),
             theta_t_dot=errors.curvature * state.v,
             ahead=errors.ahead,
             t=t,
             dt=self._dt,
             image=state.images,
+            curvature=errors.curvature,
+            steer=steer.copy(),
+            station=errors.station,
+            course=self._course,
+            moving=moving.copy(),
         )
+
+    def adopt(self, rows: Ints, fresh: "Sensors") -> None:
+        """Make these cars those of `fresh`."""
+        for own, new in ((self._camera, fresh._camera), (self._noise, fresh._noise)):
+            if own is not None:
+                own[..., rows] = new

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from .arrays import Bools, Floats, Ints, Pixels
-from .controller import Controller, Observation, Policy, as_steering, describe, image_size, is_uncorrected, start
+from .controller import Controller, Observation, Policy, as_steering, describe, image_size, is_uncorrected
 from .draws import EVALUATION, Draws, draw
 from .episode import Episode
 from .errors import ControllerError, require
+from .one_car import adapted
 from .scenario import Scenario
 from .stub.vehicles import StubVehicles
 from .traces import Recording, Traces, join
@@ -34,6 +35,7 @@ def simulate(
 
     Args:
         controller: a function from an `Observation` to (batch,) radians, or a class whose instances are such functions.
+            It may be written for one car, with `math` and `if`.
         scenario: the course, the start and the noise.
         episodes: how many, or the numbers of those to drive.
         seed: with an episode's number, fixes its start and noise.
@@ -100,7 +102,7 @@ class _Driver:
         episodes = self._episodes
         try:
             if self._policy is None:
-                self._policy = start(self._controller, len(episodes))
+                self._policy = adapted(self._controller, len(episodes))
             angles = as_steering(self._policy(obs), len(episodes))
         except (Exception, SystemExit) as error:
             which = f"episode {episodes[0]}" if len(episodes) == 1 else f"episodes {episodes[0]} to {episodes[-1]}"

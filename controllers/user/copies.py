@@ -1,10 +1,12 @@
 """One loaded copy of a user's controller, in its own process."""
 
 import sys
+from functools import partial
 
 import numpy as np
 
 from stlrisk.sim.controller import Policy, image_size, is_uncorrected, new_instance, start
+from stlrisk.sim.one_car import adapted
 
 from ..source import Source
 from .building import build
@@ -34,6 +36,12 @@ class Copy:
 
     def begin(self, batch: int, seeds: np.random.SeedSequence) -> Policy:
         """A policy for `batch` new episodes, whose every generator follows `seeds`."""
+        self._has_drawn = False
+        return adapted(self._controller, batch, partial(self._start, batch, seeds, []))
+
+    def _start(self, batch: int, seeds: np.random.SeedSequence, earlier: list[Generators], scalar: bool) -> Policy:
+        """`earlier` gathers the generators of each start of these episodes, since seeding again hides their draws."""
+        self._has_drawn |= any(generators.moved() for generators in earlier)
         if torch := sys.modules.get("torch"):
             torch.set_num_threads(1)
         own = list(self.modules.own.values())
@@ -44,19 +52,20 @@ class Copy:
 
         def instance(kind: type, size: int) -> Policy:
             instances.append(self._pulse.watching(new_instance)(kind, size))
-            return self._pulse.watching(instances[-1])
+            return instances[-1]
 
         starting = Generators(self._lasting)
         starting.seed(seeds, _STARTING)
         with self.modules, starting.excusing_new_layers():
-            policy = start(self._controller, batch, instance)
-        self._drew_at_start = bool(starting.moved())
+            policy = start(self._controller, batch, instance, scalar, self._pulse.watching)
+        self._has_drawn |= bool(starting.moved())
         # Seeded again, since an instance that seeds itself would meet the same draws in every episode.
         holds_any = instances and held_generators(instances[:1], own)
         self._driving = Generators([*self._lasting, *(held_generators(instances, own) if holds_any else ())])
         self._driving.seed(seeds, _DRIVING)
-        return self.modules.around(policy if instances else self._pulse.watching(policy))
+        earlier.append(self._driving)
+        return self.modules.around(policy)
 
     def has_drawn(self) -> bool:
         """Whether it has drawn a random number since `begin` was last called."""
-        return self._drew_at_start or bool(self._driving.moved())
+        return self._has_drawn or bool(self._driving.moved())

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from stlrisk.sim import ControllerError, Observation, Scenario, Traces
+from stlrisk.sim import ControllerError, Course, Observation, Scenario, Traces
 from stlrisk.sim.arrays import Floats
 from stlrisk.sim.controller import Policy, as_steering, started_by
 from stlrisk.sim.draws import Draws
@@ -76,12 +76,13 @@ class Hosted:
                 return together
         return join([driven(draws.rows(slice(row, row + 1))) for row in range(len(draws.episodes))])
 
-    def begin_episode(self, seeds: np.random.SeedSequence) -> None:
-        """Start an episode on a simulator that the caller holds."""
+    def begin_episode(self, seeds: np.random.SeedSequence, course: Course) -> None:
+        """Start an episode on a simulator that the caller holds. Its observations then come without the course."""
+        self._course = course
         self._policy = self._begin(self._driving, seeds, 1)
 
     def steer(self, obs: Observation) -> Floats:
-        return as_steering(self._policy(obs), 1)
+        return as_steering(self._policy(replace(obs, course=self._course)), 1)
 
     def stand_by(self, source: Source) -> None:
         """Become the process that replays. It loads with other seeds than the one that drives, and has no trial."""

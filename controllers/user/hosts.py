@@ -84,9 +84,9 @@ class Hosts:
 
             def steer(obs: Observation) -> Any:
                 if not seen:
-                    call("begin_episode", draws.controller_seeds())
+                    call("begin_episode", draws.controller_seeds(), scenario.course)
                 seen.append(obs)
-                return call("steer", obs)
+                return call("steer", replace(obs, course=None))
 
             controller = started_by(lambda _: steer, source.behaviour.camera, source.behaviour.uncorrected)
             traces = drive(controller, scenario, draws, vehicles, source.name)

@@ -3,9 +3,12 @@
 Run folders store the answers, so these must never change.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from stlrisk.sim import Observation
+from stlrisk.sim import Course, Observation
+from stlrisk.sim.course import PREVIEW
 
 CARS = 3
 ORDINARY_STEPS = 6
@@ -13,17 +16,27 @@ ORDINARY_STEPS = 6
 
 _DT = 0.05
 _LATER_TIMES = np.linspace(0.35, 59.85, 18).round(2).tolist()
-_ORDINARY = (-1.5, -0.4, 3, -17, -0.15, 0), (1.5, 0.4, 6, -10, 0.15, 0)
-_WIDE = (-3.2, -0.7, 0.5, -21, -0.25, -1), (3.2, 0.7, 7, 0, 0.25, 1)
+_ORDINARY = (-1.5, -0.4, 3, -17, -0.2), (1.5, 0.4, 6, -10, 0.2)
+_WIDE = (-3.2, -0.7, 0.5, -21, -0.6), (3.2, 0.7, 7, 0, 0.6)
+_BENDS = [(30, 0.02), (30, -0.025), (30, 0.0), (30, 0.035), (30, -0.035)] * 3
+_FIRST_STATIONS = (5.0, 35.0, 65.0)
+_PACE = 4.0  # m/s
 
 
 def observations(camera: tuple[int, int] | None) -> list[Observation]:
+    """The first is at rest, as in every episode."""
     numbers = np.random.RandomState(0)  # unlike Generator, it gives the same in every version of NumPy
+    course = Course.from_segments(_BENDS)
     steps = []
     for step, t in enumerate([*(k * _DT for k in range(ORDINARY_STEPS)), *_LATER_TIMES]):
         low, high = _ORDINARY if step < ORDINARY_STEPS else _WIDE
-        c_e, theta_e, v, d, theta_t_dot, bend = numbers.uniform(low, high, (CARS, 6)).T.copy()
-        ahead = np.column_stack([np.full(CARS, 6.2), bend])
+        c_e, theta_e, v, d, steer = numbers.uniform(low, high, (CARS, 5)).T.copy()
+        if step == 0:
+            v, d, steer = np.zeros((3, CARS))
+        station = np.array(_FIRST_STATIONS) + _PACE * t
+        curvature = course.nodes[(station / course.spacing).astype(int), 5]
         image = numbers.randint(0, 256, (CARS, *camera, 3), np.uint8) if camera else None
-        steps.append(Observation(c_e, theta_e, v, d, theta_t_dot, ahead, t, _DT, image))
+        zero = np.zeros(CARS)
+        on_course = Observation(zero, zero, v, d, curvature * v, zero, t, _DT, image, curvature, steer, station, course)
+        steps.append(replace(on_course, c_e=c_e, theta_e=theta_e, ahead=on_course.path([PREVIEW])[:, 0]))
     return steps

@@ -46,6 +46,7 @@ def try_out(copy: Copy, load: Callable[[np.random.SeedSequence], Copy]) -> Behav
     """
     first = answers(copy)
     has_drawn = copy.has_drawn()
+    _refuse_undefined_at_rest(first)
     again = answers(copy)
     if first.shape != again.shape or not np.allclose(first, again, rtol=1e-6, atol=1e-9, equal_nan=True):
         if not agree(first, answers(load(SEEDS))):
@@ -65,6 +66,15 @@ def try_out(copy: Copy, load: Callable[[np.random.SeedSequence], Copy]) -> Behav
             "or make it a class without `batched`, which gets one instance per episode"
         )
     return Behaviour(as_stored(first), draws, copy.camera, copy.uncorrected)
+
+
+def _refuse_undefined_at_rest(found: Floats) -> None:
+    at_rest, under_way = np.isfinite(found[:2])
+    if under_way.all() and not at_rest.all():
+        raise ControllerError(
+            "it returned NaN or an infinite angle at rest (v = 0), where every episode starts. If it divides by obs.v, "
+            "use obs.curvature in place of obs.theta_t_dot / obs.v, or add a small speed to the divisor"
+        )
 
 
 def _draws_on_import(first: Floats, load: Callable[[np.random.SeedSequence], Copy]) -> bool:

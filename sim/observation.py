@@ -1,0 +1,117 @@
+"""What a controller sees."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .arrays import Bools, Floats, Pixels
+from .course import Course
+from .errors import ControllerError
+
+_NOT_GIVEN = cast(Floats, None)
+
+
+@dataclass(frozen=True)
+class Observation:
+    """What a batch of cars sees at one step. Errors are positive to the right.
+
+    `x`, `y`, `heading` and `path` are worked out on request from `c_e` and `theta_e`, so they share their noise.
+
+    Attributes:
+        c_e: (batch,) cross-track error of the rear axle, m.
+        theta_e: (batch,) heading error, rad.
+        v: (batch,) speed, m/s.
+        d: (batch,) minus the speed controller's integral, km/h * s.
+        theta_t_dot: (batch,) the course's curvature times v, rad/s.
+        ahead: (batch, 2) the course 6.26 m on, in m forward and right of the nearest course point.
+        t: seconds since the start.
+        dt: seconds per step.
+        image: (batch, height, width, 3) RGB bytes, if the controller has a `camera`.
+        curvature: (batch,) of the course at its nearest point, 1/m.
+        steer: (batch,) the last command, rad, within full lock; 0 at the start.
+        station: (batch,) metres along `course` to its nearest point.
+        course: the path to follow.
+        moving: (batch,) false for a car that has crashed, whose answer is ignored.
+
+    A controller is a function such as `lambda obs: -0.1 * obs.c_e - 0.8 * obs.theta_e`.
+    """
+
+    c_e: Floats
+    theta_e: Floats
+    v: Floats
+    d: Floats
+    theta_t_dot: Floats
+    ahead: Floats
+    t: float
+    dt: float
+    image: Pixels | None = None
+    curvature: Floats = _NOT_GIVEN
+    steer: Floats = _NOT_GIVEN
+    station: Floats = _NOT_GIVEN
+    course: Course | None = field(default=None, repr=False)
+    moving: Bools | None = None
+
+    @property
+    def x(self) -> Floats:
+        """(batch,) of the rear axle, m."""
+        return self._pose()[0].real
+
+    @property
+    def y(self) -> Floats:
+        """(batch,) of the rear axle, m, to the right of the x axis."""
+        return self._pose()[0].imag
+
+    @property
+    def heading(self) -> Floats:
+        """(batch,) radians from the x axis towards y, within [-pi, pi)."""
+        return (self._pose()[1] + np.pi) % (2 * np.pi) - np.pi
+
+    def path(self, distances: ArrayLike) -> Floats:
+        """The course further on, as (batch, n, 2) metres forward and right of the rear axle.
+
+        Args:
+            distances: metres along the course from its nearest point: (n,), or (batch, n) for each car's own.
+
+        >>> course = Course.from_segments([(100, 0)])
+        >>> one, zero = np.ones(1), np.zeros(1)
+        >>> obs = Observation(one, zero, one, zero, zero, np.zeros((1, 2)), 0, 0.05, station=zero, course=course)
+        >>> obs.path([5, 10]).round(6).tolist()
+        [[[5.0, -1.0], [10.0, -1.0]]]
+        """
+        position, heading = self._pose()
+        further = np.atleast_1d(np.asarray(distances, dtype=np.float64))
+        if further.shape[:-1] not in ((), np.shape(self.station)):
+            raise ControllerError(f"obs.path takes distances of shape (n,) or (batch, n), not {further.shape}")
+        points, _ = self._course().at(np.expand_dims(self.station, -1) + further)
+        seen = (points - np.expand_dims(position, -1)) * np.exp(-1j * np.expand_dims(heading, -1))
+        return np.stack([seen.real, seen.imag], axis=-1)
+
+    def row(self, i: int) -> "Observation":
+        """One car's observation, as a batch of one."""
+        return self._with_each_array(lambda values: values[i : i + 1])
+
+    def car(self, i: int) -> "Observation":
+        """One car's observation without the batch axis, so that `c_e` and its like are plain numbers."""
+        return self._with_each_array(lambda values: values[i])
+
+    def copy(self) -> "Observation":
+        """The same with arrays of its own."""
+        return self._with_each_array(np.ndarray.copy)
+
+    def _with_each_array(self, change: Callable[[Any], Any]) -> "Observation":
+        values = {name: change(value) if isinstance(value, np.ndarray) else value for name, value in vars(self).items()}
+        changed = object.__new__(Observation)  # a frozen dataclass's __init__ is slow, and this runs for every car
+        vars(changed).update(values)
+        return changed
+
+    def _course(self) -> Course:
+        if self.course is None or self.station is None:
+            raise ControllerError("x, y, heading and path need an Observation that was given a course and a station")
+        return self.course
+
+    def _pose(self) -> tuple[NDArray[np.complex128], Floats]:
+        nearest, direction = self._course().at(self.station)
+        return nearest + 1j * np.exp(1j * direction) * self.c_e, direction + self.theta_e

@@ -1,0 +1,121 @@
+"""Lets code that was written for one car, with `math` and `if`, drive a batch."""
+
+import inspect
+import random
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from .arrays import Floats
+from .controller import Controller, Observation, Policy, as_steering, describe, start
+from .errors import ControllerError
+
+_WANTS_A_NUMBER = re.compile(
+    r"converted to (a )?Python scalar|truth value of an array|setting an array element with a sequence"
+    r"|ndarray doesn't define __|passed to numpy\.ndarray\.__format__|unhashable type: 'numpy\.ndarray'"
+    r"|values to unpack|index 1 is out of bounds for axis 0 with size 1"
+)
+_MOST_BYTES_KEPT = 2**28
+_FIX = "Give it the attribute `scalar = True`, and it gets plain numbers from the start"
+
+Begin = Callable[[bool], Policy]
+"""Starts the same episodes afresh, with the same random numbers. Its argument says whether to pass plain numbers."""
+
+
+def adapted(controller: Controller, batch: int, begin: Begin | None = None) -> Policy:
+    """A policy for `batch` new episodes, whether the controller wants arrays or plain numbers."""
+    is_scalar = getattr(controller, "scalar", False) is True
+    is_declared = is_scalar or bool(getattr(controller, "batched", False))
+    if is_declared:
+        return begin(is_scalar) if begin else start(controller, batch, scalar=is_scalar)
+    return _ArraysFirst(controller, batch, begin or _in_this_process(controller, batch))
+
+
+def _starts_over(controller: Controller, batch: int) -> bool:
+    """Whether a call that failed half-way may have left a mark: in an instance, or in an episode's random stream."""
+    return isinstance(controller, type) or batch == 1
+
+
+def _in_this_process(controller: Controller, batch: int) -> Begin:
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()  # noqa: NPY002
+
+    def begin(scalar: bool) -> Policy:
+        if scalar and _starts_over(controller, batch):
+            random.setstate(python_state)
+            np.random.set_state(numpy_state)  # noqa: NPY002
+        return start(controller, batch, scalar=scalar)
+
+    return begin
+
+
+class _ArraysFirst:
+    """Passes arrays until the controller fails for want of a plain number, and plain numbers from then on.
+
+    Where the failed call may have left a mark, a fresh start is shown the episode so far, and must answer the same.
+    """
+
+    def __init__(self, controller: Controller, batch: int, begin: Begin) -> None:
+        self._controller = controller
+        self._batch = batch
+        self._begin = begin
+        self._policy = begin(False)
+        self._objection: Exception | None = None  # what it raised when given arrays
+        self._keeps_history = _starts_over(controller, batch)
+        self._history: list[tuple[Observation, Floats]] = []
+        self._bytes_kept = 0
+
+    def __call__(self, obs: Observation) -> Floats:
+        if self._objection:
+            return self._with_numbers(obs)
+        try:
+            angles = as_steering(self._policy(obs.copy()), self._batch)  # it may write to them before it fails
+        except (TypeError, ValueError, IndexError) as error:
+            if not _WANTS_A_NUMBER.search(str(error)):
+                raise
+            self._objection = error
+            return self._change_to_numbers(obs)
+        if self._keeps_history:
+            self._keep(obs, angles)
+        return angles
+
+    def _keep(self, obs: Observation, angles: Floats) -> None:
+        self._bytes_kept += sum(value.nbytes for value in vars(obs).values() if isinstance(value, np.ndarray))
+        self._history.append((obs, angles))
+        if self._bytes_kept > _MOST_BYTES_KEPT:
+            self._history.clear()
+
+    def _change_to_numbers(self, obs: Observation) -> Floats:
+        if self._bytes_kept > _MOST_BYTES_KEPT:
+            raise self._refusal(f"Too much of the episode has passed to start it again. {_FIX}")
+        self._policy = self._begin(True)
+        for earlier, answer in self._history:
+            if not np.allclose(self._with_numbers(earlier), answer, rtol=1e-6, atol=1e-9, equal_nan=True):
+                raise self._refusal(f"With plain numbers it steers otherwise at t = {earlier.t:g} s. {_FIX}")
+        self._history.clear()
+        before = self._attributes()
+        angles = self._with_numbers(obs)
+        if self._attributes() != before:
+            raise self._refusal("It is one object with memory, which cars cannot share; give its class instead")
+        return angles
+
+    def _with_numbers(self, obs: Observation) -> Floats:
+        try:
+            return as_steering(self._policy(obs), self._batch)
+        except Exception as error:
+            both = f"{describe(error)}, when given one car's plain numbers. Given arrays: {self._first_error()}"
+            raise ControllerError(both) from error
+
+    def _attributes(self) -> str:
+        if isinstance(self._controller, type):
+            return ""
+        called = inspect.unwrap(self._controller)
+        return repr(getattr(getattr(called, "__self__", called), "__dict__", None))
+
+    def _first_error(self) -> str:
+        assert self._objection is not None
+        return describe(self._objection)
+
+    def _refusal(self, why: str) -> ControllerError:
+        return ControllerError(f"{self._first_error()}. {why}")
