@@ -8,6 +8,7 @@ from typing import Any
 from stlrisk.sim import Controller
 from stlrisk.sim.controller import Policy, image_size
 
+from .baselines.names import BASELINES, load_baseline
 from .paper.builtin import load_builtin
 from .source import Source
 from .user.building import blamed, build
@@ -18,10 +19,13 @@ _lock = threading.Lock()
 
 
 def builtin(source: Source) -> Controller:
-    """One of the paper's controllers, built once per process."""
+    """One of the paper's controllers or a baseline, built once per process."""
     with _lock, blamed(source):
         if source.digest not in _builtins:
-            _builtins[source.digest] = load_builtin(source)
+            controller = load_baseline(source) if source.entry in BASELINES else load_builtin(source)
+            if not isinstance(controller, type):
+                vars(controller)["batched"] = True  # spares it the precautions for code that is written for one car
+            _builtins[source.digest] = controller
         return _builtins[source.digest]
 
 
@@ -48,6 +52,7 @@ def _defines(kind: type, name: str) -> bool:
 def _as_function(instance: Policy, modules: Modules) -> Policy:
     function: Any = modules.around(instance)
     function.camera = image_size(instance)
-    function.output = getattr(instance, "output", None)
+    for name in ("output", "scalar", "batched"):
+        setattr(function, name, getattr(instance, name, None))
     policy: Policy = function
     return policy

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from stlrisk.controllers.baselines.names import BASELINES, baseline_source
 from stlrisk.controllers.paper.builtin import NETWORKS, SHIPPED, builtin_source, trained_speed, training_card
 from stlrisk.controllers.paper.rocbf import FILES as ROCBF_FILES
 from stlrisk.controllers.paper.rocbf import rocbf_source
@@ -103,6 +104,8 @@ def _source(entry: str, weights: Path, named: Named, rocbf: str | None) -> Sourc
         return object_source(entry, own, entry)
     if entry in ROCBF_FILES:
         return rocbf_source(entry, rocbf)
+    if entry in BASELINES:
+        return baseline_source(entry)
     if entry in NETWORKS:
         return builtin_source(entry, weights)
     return _from_main(entry) if entry.startswith("__main__:") else _users(entry)
@@ -136,7 +139,7 @@ def _users(entry: str) -> Source:
         return Source(path.stem, "python", f"{path.name}:{match[2]}", {path.name: path.read_bytes()}, str(path.parent))
     path = Path(entry).expanduser()
     if not path.suffix:
-        raise InputError(f"unknown controller {entry!r}. {suggestion(entry, _BUILT_IN)}")
+        raise InputError(f"unknown controller {entry!r}. {suggestion(entry, (*_BUILT_IN, *BASELINES))}")
     if path.suffix == ".py":
         raise InputError(f"say which function or class of {entry} steers, as in {entry}:steer")
     path = _existing(path)
@@ -159,6 +162,10 @@ def _model(name: str, folder: Path, card: ModelCard, files: dict[str, bytes]) ->
     if path.suffix.lower() == ".onnx":  # its weights may lie beside it, in files that it names
         beside = (other for other in path.parent.iterdir() if other.is_file() and other != path)
         files |= {place.with_name(f.name).as_posix(): f.read_bytes() for f in beside if _names(data, f.name)}
+    if card.vec_normalize and card.vec_normalize != "none":
+        if Path(card.vec_normalize).is_absolute() or ".." in Path(card.vec_normalize).parts:
+            raise InputError("vec_normalize must be a file within the YAML file's folder")
+        files |= {card.vec_normalize: _existing(folder / card.vec_normalize).read_bytes()}
     if isinstance(card.architecture, str):
         match = _REFERENCE.fullmatch(card.architecture)
         if not match or match[1].startswith(("/", "..")):
