@@ -9,9 +9,11 @@ from stlrisk.sim import Controller, ControllerError
 from stlrisk.sim.controller import describe
 
 from ..source import Source
-from .models import ModelController
+from .environment_card import as_exported_from_environment
+from .models import model_controller
 from .modules import Modules
 from .onnx_files import load_onnx
+from .sb3_files import is_sb3_zip, load_sb3
 
 
 def build(source: Source, modules: Modules) -> Controller:
@@ -19,11 +21,20 @@ def build(source: Source, modules: Modules) -> Controller:
     if source.card is None:
         return cast(Controller, pickle.loads(source.pickled) if source.kind == "object" else modules.load(source.entry))
     path = modules.folder / source.entry
+    if is_sb3_zip(path):
+        return model_controller(*load_sb3(path, source.card, modules.folder))
+    card = source.card
+    if card.vec_normalize:
+        raise ControllerError(
+            "vec_normalize is for a Stable-Baselines3 zip; give an export's statistics as `normalise`"
+        )
+    if card.trained_in:
+        card = as_exported_from_environment(card)
     if path.suffix.lower() == ".onnx":
-        return ModelController(load_onnx(path, source.card), source.card)
+        return model_controller(load_onnx(path, card), card)
     from .torch_files import load_torch
 
-    return ModelController(load_torch(path, source.card, modules), source.card)
+    return model_controller(load_torch(path, card, modules), card)
 
 
 @contextmanager

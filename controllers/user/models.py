@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from stlrisk.sim import ControllerError, Observation
+from stlrisk.sim import Controller, ControllerError, Observation
 from stlrisk.sim.arrays import Floats
-from stlrisk.sim.controller import MAX_STEER, as_steering, describe, image_size
+from stlrisk.sim.controller import MAX_STEER, describe, image_size, started_by
 
 from ..source import ModelCard, agree
+from .model_inputs import model_inputs
+from .model_outputs import UnclearOutputs, steering_and_state
 from .probe import observations
 
 
@@ -21,56 +23,82 @@ class Model:
     run: Callable[..., Any]
     batch: int | None  # the only batch size that it takes, if it has one
 
-    def __call__(self, arrays: list[np.ndarray]) -> Floats:
+    def __call__(self, card: ModelCard, arrays: list[np.ndarray]) -> list[np.ndarray]:
+        """From the inputs and recurrent states to the steering and the next states, all with the batch axis first."""
         count = len(arrays[0])
         size = self.batch
         if size is None:
-            return as_steering(self.run(*arrays), count)
+            return self._once(card, arrays)
         padded = [array[np.arange(-(-count // size) * size) % count] for array in arrays]
-        parts = [self.run(*(array[i : i + size] for array in padded)) for i in range(0, count, size)]
-        return np.concatenate([as_steering(part, size) for part in parts])[:count]
+        parts = [self._once(card, [array[i : i + size] for array in padded]) for i in range(0, count, size)]
+        return [np.concatenate(pieces)[:count] for pieces in zip(*parts, strict=True)]
+
+    def _once(self, card: ModelCard, arrays: list[np.ndarray]) -> list[np.ndarray]:
+        plain = len(arrays) - len(card.state)
+        carried = [
+            np.ascontiguousarray(np.moveaxis(values, 0, state.shape.index("batch")))
+            for state, values in zip(card.state, arrays[plain:], strict=True)
+        ]
+        return steering_and_state(card, self.run(*arrays[:plain], *carried), len(arrays[0]))
+
+
+def model_controller(ways: list[Model], card: ModelCard) -> Controller:
+    """`ways` are ways to call one model, fastest first."""
+    model = _fastest_that_is_right(ways, card)
+    controller = ModelController(model, card)
+    if not card.state:
+        return controller
+    return started_by(lambda _: ModelController(model, card), card.camera, controller.output == "uncorrected")
 
 
 class ModelController:
-    def __init__(self, ways: list[Model], card: ModelCard) -> None:
-        """Takes the first of `ways` that agrees with one car at a time: tracing can bake in a batch of one."""
+    """With recurrent state, one instance serves one batch of episodes."""
+
+    batched = True
+
+    def __init__(self, model: Model, card: ModelCard) -> None:
+        self._model = model
         self._card = card
+        self._state: list[np.ndarray] = []
         self.camera = card.camera
         is_carlas_steer = card.output == "normalised" and math.radians(card.max_steer_degrees) == MAX_STEER
         self.output = "uncorrected" if is_carlas_steer else "radians"
-        self._signs = np.array([-1.0 if name in card.negate else 1.0 for name in card.states])
-        arrays = self._arrays(observations(image_size(self))[0])
-        self._model = Model(ways[-1].run, 1) if ways[-1].batch is None else ways[-1]
-        try:
-            expected = self._model(arrays)
-        except Exception as error:
-            given = " and ".join(f"(batch, {', '.join(map(str, array.shape[1:]))})" for array in arrays)
-            raise ControllerError(
-                f"called with {given} for {list(card.inputs or card.states)}, {describe(error)}. "
-                "For other inputs, name a YAML file that lists its `inputs`"
-            ) from None
-        for way in ways:
-            with contextlib.suppress(Exception):
-                if agree(way(arrays), expected):
-                    self._model = way
-                    break
-
-    def _arrays(self, obs: Observation) -> list[np.ndarray]:
-        card = self._card
-        arrays = []
-        if card.states:
-            states = np.column_stack([getattr(obs, name) for name in card.states]) * self._signs
-            arrays.append((states - card.normalise.mean) / card.normalise.std if card.normalise else states)
-        if card.inputs and obs.image is not None:
-            image = obs.image.transpose(0, 3, 1, 2).astype(np.float32, order="C") / 255
-            arrays.insert(0 if card.inputs[0] == "image" else len(arrays), image)
-        return arrays
 
     def __call__(self, obs: Observation) -> Floats:
         card = self._card
-        output = self._model(self._arrays(obs)) * (-1.0 if "output" in card.negate else 1.0)
-        if card.output == "radians":
-            return output
-        scale = math.radians(card.max_steer_degrees)
-        angles = np.arctan(output) if card.output == "tangent" else np.clip(output, -1, 1) * scale
-        return np.where(np.isfinite(output), angles, output)
+        state = self._state or _first_state(card, len(obs.c_e))
+        raw, *self._state = self._model(card, [*model_inputs(card, obs), *state])
+        output = np.clip(raw, -card.output_limit, card.output_limit) if card.output_limit else raw
+        if "output" in card.negate:
+            output = -output
+        if card.output == "tangent":
+            output = np.arctan(output)
+        elif card.output == "normalised":
+            output = np.clip(output, -1, 1) * math.radians(card.max_steer_degrees)
+        return np.where(np.isfinite(raw), output, raw)
+
+
+def _first_state(card: ModelCard, batch: int) -> list[np.ndarray]:
+    return [np.zeros((batch, *(size for size in state.shape if size != "batch"))) for state in card.state]
+
+
+def _fastest_that_is_right(ways: list[Model], card: ModelCard) -> Model:
+    """The first of `ways` that agrees with one car at a time: tracing can bake in a batch of one."""
+    obs = observations(image_size(ModelController(ways[0], card)))[1]
+    arrays = [*model_inputs(card, obs), *_first_state(card, len(obs.c_e))]
+    safest = Model(ways[-1].run, 1) if ways[-1].batch is None else ways[-1]
+    try:
+        expected = safest(card, arrays)
+    except UnclearOutputs:
+        raise
+    except Exception as error:
+        given = " and ".join(f"(batch, {', '.join(map(str, array.shape[1:]))})" for array in arrays)
+        raise ControllerError(
+            f"called with {given} for {list(card.inputs or card.states)}, {describe(error)}. "
+            "For other inputs, name a YAML file that lists its `inputs`"
+        ) from None
+    for way in ways:
+        with contextlib.suppress(Exception):
+            if all(map(agree, way(card, arrays), expected)):
+                return way
+    return safest

@@ -12,6 +12,7 @@ from ..source import ModelCard
 from .models import Model
 
 _TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
+_BYTES = "tensor(uint8)"
 
 
 def load_onnx(path: Path, card: ModelCard) -> list[Model]:
@@ -24,8 +25,11 @@ def load_onnx(path: Path, card: ModelCard) -> list[Model]:
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 4
     session = onnxruntime.InferenceSession(str(path), options, providers=["CPUExecutionProvider"])
-    inputs = session.get_inputs()
-    outputs = session.get_outputs()
+    inputs, carried = _plain_and_recurrent(session.get_inputs(), card)
+    outputs = [item.name for item in session.get_outputs()]
+    types: dict[str, Any] = _TYPES | (
+        {_BYTES: np.uint8} if card.image_range == "bytes" and not card.image_normalise else {}
+    )
     states = card.states
     names = [item.name for item in inputs]
     by_name = set(names) <= set(states)
@@ -34,11 +38,13 @@ def load_onnx(path: Path, card: ModelCard) -> list[Model]:
             f"its inputs are named {names}. Export it with one input that holds the columns {list(states)}, "
             "or with one input per state, named after it"
         )
-    if len(outputs) != 1:
-        raise ControllerError(f"it has the outputs {[o.name for o in outputs]}; export it with the steering alone")
+    for item in (*inputs, *carried):
+        if item.type not in types or (item.type == _BYTES and len(item.shape) != 4):
+            raise ControllerError(
+                f"its input {item.name!r} has type {item.type}; export it for float32 or float64, or for an image of "
+                "bytes, write `image_range: bytes` in its card"
+            )
     for item in inputs:
-        if item.type not in _TYPES:
-            raise ControllerError(f"its input {item.name!r} has type {item.type}; export it for float32 or float64")
         width = item.shape[-1] if len(item.shape) in (1, 2) and not by_name else None
         if isinstance(width, int) and width != len(states):
             raise ControllerError(
@@ -48,12 +54,24 @@ def load_onnx(path: Path, card: ModelCard) -> list[Model]:
     unbatched = not by_name and len(inputs[0].shape) == 1
 
     def run(*arrays: np.ndarray) -> Any:
-        given = list(arrays)
+        plain = len(arrays) - len(carried)
+        given = list(arrays[:plain])
         if by_name:
             given = [arrays[0][:, states.index(i.name)].reshape(-1, *[1] * (len(i.shape) - 1)) for i in inputs]
         elif unbatched:
             given = [arrays[0][0]]
-        return session.run(None, {i.name: a.astype(_TYPES[i.type]) for i, a in zip(inputs, given, strict=True)})[0]
+        pairs = zip([*inputs, *carried], [*given, *arrays[plain:]], strict=True)
+        feed = {item.name: array.astype(types[item.type]) for item, array in pairs}
+        return dict(zip(outputs, session.run(None, feed), strict=True))
 
     size = inputs[0].shape[0] if inputs[0].shape else None
     return [Model(run, 1 if unbatched else size if isinstance(size, int) else None)]
+
+
+def _plain_and_recurrent(inputs: list[Any], card: ModelCard) -> tuple[list[Any], list[Any]]:
+    """The inputs that observations fill, and those of the card's `state`, in its order."""
+    by_name = {item.name: item for item in inputs}
+    wanted = [state.input for state in card.state]
+    if len(set(wanted) & set(by_name)) != len(wanted):
+        raise ControllerError(f"each entry of `state` needs an `input` of its own from {list(by_name)}, not {wanted}")
+    return [item for item in inputs if item.name not in wanted], [by_name[name] for name in wanted]

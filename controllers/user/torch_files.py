@@ -17,6 +17,7 @@ from stlrisk.sim import ControllerError
 from ..source import Layers, ModelCard
 from .models import Model
 from .modules import Modules
+from .safetensors_files import in_layer_order, read_safetensors
 
 _ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
     "relu": nn.ReLU, "tanh": nn.Tanh, "sigmoid": nn.Sigmoid, "elu": nn.ELU, "gelu": nn.GELU, "silu": nn.SiLU,
@@ -26,6 +27,8 @@ _ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
 
 def load_torch(path: Path, card: ModelCard, modules: Modules) -> list[Model]:
     """Ways to call the file, fastest first. What it holds is read from the archive, not from its suffix."""
+    if path.suffix.lower() == ".safetensors":
+        return [_model(_from_state_dict(path, card, modules).eval())]
     names: list[str] = []
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
@@ -69,7 +72,7 @@ def _exported(path: Path) -> list[Model]:
     return [_model(module, call=mapped, dtype=example.dtype), plain] if size == 1 else [plain]
 
 
-def _from_state_dict(path: Path, card: ModelCard, modules: Modules) -> nn.Module:
+def _read_state_dict(path: Path) -> Mapping[str, torch.Tensor]:
     try:
         state = torch.load(path, map_location="cpu", weights_only=True)
     except Exception:
@@ -82,21 +85,30 @@ def _from_state_dict(path: Path, card: ModelCard, modules: Modules) -> nn.Module
             state = state[key]
     if not isinstance(state, Mapping) or not all(isinstance(value, torch.Tensor) for value in state.values()):
         raise ControllerError(f"{path.name} is not a state_dict; save one with torch.save(model.state_dict(), ...)")
+    return state
+
+
+def _from_state_dict(path: Path, card: ModelCard, modules: Modules) -> nn.Module:
+    is_safetensors = path.suffix.lower() == ".safetensors"
+    state = read_safetensors(path) if is_safetensors else _read_state_dict(path)
     if card.architecture is None:
         raise ControllerError(
             f"{path.name} is a state_dict, which needs its architecture. Name a YAML file instead, holding "
             f"`model: {path.name}` and, for example, `architecture: {{hidden: [32, 16], activation: tanh}}`"
         )
     if isinstance(card.architecture, Layers):
-        return _perceptron(state, card.architecture, len(card.states))
+        if is_safetensors:
+            state = in_layer_order(state, [len(card.states), *card.architecture.hidden])
+        return _perceptron(state, card.architecture, len(card.states), card.steering_column is not None)
     module: nn.Module = modules.load(card.architecture)()
     module.load_state_dict(state)
     return module
 
 
-def _perceptron(state: Mapping[str, torch.Tensor], layers: Layers, inputs: int) -> nn.Module:
+def _perceptron(state: Mapping[str, torch.Tensor], layers: Layers, inputs: int, is_wide: bool) -> nn.Module:
     """Layers are matched in the order in which they were saved, whatever their names."""
-    linears = [nn.Linear(a, b) for a, b in pairwise([inputs, *layers.hidden, 1])]
+    outputs = list(state.values())[-1].numel() if is_wide and state else 1
+    linears = [nn.Linear(a, b) for a, b in pairwise([inputs, *layers.hidden, outputs])]
     activations = [layers.activation] * len(layers.hidden) + [layers.output_activation]
     module = nn.Sequential(*(m for a, b in zip(linears, activations, strict=True) for m in (a, _ACTIVATIONS[b]())))
     wanted, found = ([tuple(t.shape) for t in tensors.values()] for tensors in (module.state_dict(), state))

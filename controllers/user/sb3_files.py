@@ -1,0 +1,129 @@
+"""Stable-Baselines3's zips as functions of arrays. They hold pickles, so loading one runs code."""
+
+import pickle
+import zipfile
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stlrisk.sim import ControllerError
+
+from ..source import ModelCard
+from .environment_card import MARK, RECENT, checksum, with_mark
+from .models import Model
+
+_FOR_TRAINING_ONLY = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule")
+
+
+def is_sb3_zip(path: Path) -> bool:
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return {"data", "policy.pth"} <= set(archive.namelist())
+
+
+def load_sb3(path: Path, card: ModelCard, folder: Path) -> tuple[list[Model], ModelCard]:
+    """The policy's deterministic action, clipped or unsquashed as in training, and the card that then applies."""
+    try:
+        from stable_baselines3.common.save_util import load_from_zip_file
+    except ImportError:
+        raise ControllerError("it needs the stlrisk[gym] extra; run: pip install stable-baselines3") from None
+    data, parameters, _ = load_from_zip_file(path, custom_objects=dict.fromkeys(_FOR_TRAINING_ONLY, 0), device="cpu")
+    assert data is not None
+    card = _completed(card, data["observation_space"], data["action_space"])
+    _check_inputs(card, data["observation_space"])
+    policy = _policy(data, parameters["policy"])
+    normalised = _normaliser(card, data, folder)
+
+    def run(observations: np.ndarray) -> Any:
+        given = normalised(observations.astype(policy.observation_space.dtype))
+        return policy.predict(given, deterministic=True)[0]
+
+    return [Model(run, None)], card
+
+
+def _completed(card: ModelCard, seen: Any, actions: Any) -> ModelCard:
+    """`card` with what the spaces say of themselves. Nothing is guessed from their sizes."""
+    from gymnasium.spaces import Box
+
+    if not isinstance(seen, Box) or not isinstance(actions, Box):
+        kinds = f"{type(seen).__name__} to {type(actions).__name__}"
+        raise ControllerError(f"its policy maps {kinds}, not Box to Box; call it from a function, as FILE.py:NAME")
+    if card.state or card.architecture:
+        raise ControllerError("a Stable-Baselines3 zip takes neither `state` nor `architecture`; remove that key")
+    inputs_mark = getattr(seen, MARK, None)
+    gives_radians = hasattr(actions, MARK)
+    if inputs_mark and (card.inputs or card.normalise or set(card.negate) - {"output"}):
+        raise ControllerError(
+            "it knows its inputs from make_env; remove `inputs`, `normalise` and `negate` from its card"
+        )
+    if gives_radians and (card.output not in (None, "radians") or "output" in card.negate):
+        raise ControllerError(
+            "it gives radians to the right, as in make_env; remove `output` and `negate` from its card"
+        )
+    missing = []
+    if not inputs_mark and not card.inputs:
+        missing.append(f"`inputs` for its observations of shape {seen.shape}")
+    if not gives_radians and not card.output:
+        missing.append(f"`output` for its actions, {actions}")
+    if missing:
+        raise ControllerError(
+            "its spaces are not those of make_env, so their meaning is unknown. Name a YAML file that holds "
+            f"`model: {card.model}` and {' and '.join(missing)}"
+        )
+    return with_mark(card, inputs_mark) if inputs_mark else replace(card, trained_in=None)
+
+
+def _check_inputs(card: ModelCard, seen: Any) -> None:
+    given: tuple[int, ...] = (len(card.states),)
+    if card.camera:
+        given = (3, *card.camera) if card.image_layout == "nchw" else (*card.camera, 3)
+    if seen.shape != given or (card.camera and card.states):
+        raise ControllerError(
+            f"it takes one observation of shape {seen.shape}, but its card's inputs {list(card.inputs or ())} give "
+            f"{given}; correct `inputs`, or `camera` and `image_layout`"
+        )
+    if seen.dtype.kind != "f" and (card.image_range != "bytes" or card.image_normalise):
+        raise ControllerError(f"it takes {seen.dtype} values; write `image_range: bytes`, without `image_normalise`")
+
+
+def _policy(data: dict[str, Any], weights: Any) -> Any:
+    import torch
+
+    options = dict(data["policy_kwargs"])
+    if data.get("use_sde"):
+        options["use_sde"] = True
+    with torch.random.fork_rng(devices=[]):
+        policy = data["policy_class"](data["observation_space"], data["action_space"], lambda _: 0.0, **options)
+    if hasattr(policy, "lstm_actor"):
+        raise ControllerError("its policy is recurrent; export it to ONNX, and describe its `state` in a card")
+    policy.load_state_dict(weights)
+    return policy
+
+
+def _normaliser(card: ModelCard, data: dict[str, Any], folder: Path) -> Callable[[np.ndarray], Any]:
+    """VecNormalize's statistics are saved apart from the policy."""
+    if card.vec_normalize and card.vec_normalize != "none":
+        statistics = pickle.loads((folder / card.vec_normalize).read_bytes())
+        if getattr(statistics, "observation_space", None) != data["observation_space"]:
+            raise ControllerError(f"{card.vec_normalize} is not its VecNormalize; save that with env.save(FILE)")
+        normalise: Callable[[np.ndarray], Any] = statistics.normalize_obs
+        return normalise
+    if card.vec_normalize is None and _may_be_normalised(data):
+        raise ControllerError(
+            "it may have been trained behind VecNormalize, whose statistics are not in the zip. Name a YAML file that "
+            f"holds `model: {card.model}` and either `vec_normalize: stats.pkl`, from env.save('stats.pkl'), or "
+            "`vec_normalize: none` if its observations were not normalised"
+        )
+    return lambda observations: observations
+
+
+def _may_be_normalised(data: dict[str, Any]) -> bool:
+    """On-policy algorithms keep an original observation only behind VecNormalize, but off-policy ones always do."""
+    if data.get("_last_original_obs") is None:
+        return False
+    recent = getattr(data["observation_space"], RECENT, ())
+    return data.get("_last_obs") is None or checksum(data["_last_obs"][0]) not in recent
