@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, Ints
 from .controller import MAX_STEER
 from .draws import Draws
 from .scenario import Scenario
@@ -27,9 +27,15 @@ class Actuator:
         self._wheels: Floats = np.zeros(len(draws.episodes))
         self._on_the_way = deque([self._wheels] * min(scenario.delay_steps, scenario.samples))
 
-    def turn(self, command: Floats, sample: int) -> Floats:
-        """The wheels' angles for the step that starts at `sample`."""
+    def turn(self, command: Floats, sample: int | tuple[Ints, Ints]) -> Floats:
+        """The wheels' angles for the step that starts at `sample`, or at (samples, cars) if each has its own."""
         self._on_the_way.append(command)
         wanted = limited(self._on_the_way.popleft() + self._noise[sample] + self._bias)
         self._wheels = self._response * wanted + (1 - self._response) * self._wheels
         return self._wheels
+
+    def adopt(self, rows: Ints, fresh: "Actuator") -> None:
+        """Make these cars those of `fresh`, which has not turned yet."""
+        self._noise[:, rows] = fresh._noise
+        for angles in (self._wheels, *self._on_the_way):
+            angles[rows] = 0.0

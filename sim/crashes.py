@@ -36,6 +36,11 @@ class CrashRule:
     def record(self, samples: Ints) -> None:
         np.minimum(self.sample, samples, out=self.sample)
 
+    def adopt(self, rows: Ints, fresh: "CrashRule") -> None:
+        """Make these cars those of `fresh`."""
+        self._wrong_way[rows] = fresh._wrong_way
+        self.sample[rows] = fresh.sample
+
     @property
     def moving(self) -> Bools:
         moving: Bools = self.sample == NEVER

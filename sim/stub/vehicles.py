@@ -41,6 +41,14 @@ class StubVehicles:
             self._body.advance(controls, self._travelled, np.where(moving, scenario.dt, 0.0))
         return self._state()
 
+    def adopt(self, rows: Ints, fresh: "StubVehicles") -> None:
+        """Make these cars those of `fresh`. Neither may have a camera."""
+        self._v[rows] = fresh._v
+        self._d[rows] = fresh._d
+        for name, values in vars(self._body).items():
+            if isinstance(values, np.ndarray):
+                values[rows] = getattr(fresh._body, name)
+
     def finish(self) -> Ints:
         return self._collision
 

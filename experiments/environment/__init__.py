@@ -1,0 +1,1 @@
+"""The simulators as environments for reinforcement learning."""

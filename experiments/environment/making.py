@@ -1,0 +1,91 @@
+"""`make_env`: from overrides to an environment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any
+
+from stlrisk.controllers.user.environment_card import ACTION_LIMIT, environment_card
+from stlrisk.sim.controller import MAX_STEER, STATES
+from stlrisk.sim.errors import require
+from stlrisk.sim.stub.vehicles import StubVehicles
+
+from ..errors import InputError
+from ..judging.scores import RUN_SIGNALS
+from ..judging.spec_fit import EACH_EPISODE, check_fit
+from ..settings import overrides
+from ..settings.compose import compose
+from ..settings.config import Judging, Located
+from ..settings.scenarios import make_venue
+from ..settings.schema import build
+from ..settings.specs import check_signals, load_specs
+
+_UNUSED = {"out": None, "tracking": False, "experiment": "", "risk": {"delta": 0.5, "betas": [0.5]}}
+"""Settings that come with the specs, and mean nothing here."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Config(Judging, Located):
+    seed: int
+
+
+def make_env(
+    *arguments: str,
+    num_envs: int | None = None,
+    reward: str | None = None,
+    render_mode: str | None = None,
+    inputs: Sequence[str] = STATES,
+    path_distances: Sequence[float] = (),
+    max_steer: float = ACTION_LIMIT,
+) -> Any:
+    """An environment to train in, whose episodes are never those of `run`. It needs the `gym` extra.
+
+    At an episode's end, `info` has `robustness` and `satisfied` for each spec by name, and `crashed`.
+
+    Args:
+        arguments: overrides of the scenario, the simulator, the specs and the seed, each "KEY=VALUE".
+        num_envs: how many of the stub's cars to step at once.
+        reward: a spec's name, for its clipped robustness at the last step and nothing before. By default each step
+            earns `1 - abs(c_e) / scenario.off_road`.
+        render_mode: "rgb_array" for a picture from above.
+        inputs: what is observed, by a card's names. Each is scaled to about 1.
+        path_distances: metres, for the input `path`.
+        max_steer: the largest action, in radians.
+
+    Returns:
+        A `gymnasium.Env`, or with `num_envs`, a `VecEnv` of Stable-Baselines3.
+
+    >>> env = make_env("scenario=s_bend")
+    >>> observation, info = env.reset(seed=0)
+    >>> observation, earned, terminated, truncated, info = env.step([0.1])
+    >>> observation.shape, terminated
+    ((5,), False)
+    """
+    for package in ("gymnasium", *(["stable_baselines3"] if num_envs is not None else [])):
+        if find_spec(package) is None:
+            raise InputError("make_env needs the stlrisk[gym] extra; run: pip install gymnasium stable-baselines3")
+    from .task import Task
+
+    require(render_mode in (None, "rgb_array"), "render_mode", render_mode, "'rgb_array' or None")
+    require(0 < max_steer <= MAX_STEER, "max_steer", max_steer, f"above 0 and at most {MAX_STEER:.4f} rad")
+    config = build(_Config, compose("env", overrides.parse(arguments)) | _UNUSED)
+    require(config.seed >= 0, "seed", config.seed, "0 or more")
+    specs = load_specs(config)
+    check_signals(specs, RUN_SIGNALS)
+    venue = make_venue(config.scenario, config.sim)
+    scenario = venue.scenario
+    for spec in specs:
+        check_fit(spec, (scenario.samples - 1) * scenario.dt, scenario.dt, config.until, EACH_EPISODE)
+    card = environment_card(inputs, path_distances)
+    task = Task(scenario, specs, config.until, config.seed, card=card, max_steer=max_steer, reward=reward)
+    if num_envs is None:
+        from .single import DrivingEnv
+
+        return DrivingEnv(task, venue.carla, render_mode)
+    if venue.carla:
+        raise InputError("num_envs is for the stub; on CARLA, make one environment for each server")
+    most = StubVehicles.batch_limit
+    require(type(num_envs) is int and 1 <= num_envs <= most, "num_envs", num_envs, f"a whole number from 1 to {most}")
+    from .vector import DrivingVecEnv
+
+    return DrivingVecEnv(task, num_envs, render_mode)

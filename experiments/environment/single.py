@@ -1,0 +1,70 @@
+"""One car on either simulator, as a Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium
+
+from stlrisk.sim.carla.settings import CarlaSettings
+from stlrisk.sim.carla.vehicles import CarlaVehicles
+from stlrisk.sim.episode import Episode
+from stlrisk.sim.stub.vehicles import StubVehicles
+
+from ..errors import InputError
+from .picture import from_above
+from .task import Singles, Task
+
+
+class DrivingEnv(gymnasium.Env[Singles, Singles]):
+    """Close it to put a CARLA server back as it was. If the simulator fails, `step` raises, and `reset` reconnects."""
+
+    def __init__(self, task: Task, carla: CarlaSettings | None, render_mode: str | None) -> None:
+        if carla and len(carla.servers) > 1:
+            raise InputError("an environment drives one server; make one environment for each of sim.servers")
+        self.metadata = {"render_modes": ["rgb_array"], "render_fps": 1 / task.scenario.dt}
+        self.render_mode = render_mode
+        self.observation_space = task.observation_space
+        self.action_space = task.action_space
+        self._task = task
+        self._server = CarlaVehicles(carla.servers[0], carla) if carla else None
+        self._episode = Episode(task.scenario, self._server or StubVehicles())
+        self._is_under_way = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Singles, dict[str, Any]]:
+        super().reset(seed=seed)
+        if seed is not None:
+            self._task.reseed(seed)
+        self._is_under_way = False
+        self._obs = self._episode.reset(self._task.next_draws(1))
+        self._is_under_way = True
+        return self._task.handed_out(self._task.observed(self._obs))[0], {}
+
+    def step(self, action: Singles) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
+        if not self._is_under_way:
+            raise InputError("no episode is under way; call reset first")
+        task = self._task
+        episode = self._episode
+        angles = task.angles(action, 1)
+        self._is_under_way = False  # and stays so if the simulator fails
+        if not episode.done:  # a car may start off the road
+            self._obs = episode.step(angles)
+        observed = task.handed_out(task.observed(self._obs))[0]
+        reward = float(task.step_rewards(episode.errors.c_e)[0])
+        if not episode.done:
+            self._is_under_way = True
+            return observed, reward, False, False, {}
+        (outcome,) = task.outcomes(episode.finish())
+        is_terminal = task.is_terminal(outcome)
+        return observed, reward + task.final_reward(outcome), is_terminal, not is_terminal, outcome
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        if not hasattr(self._episode, "state"):
+            raise InputError("there is nothing to show yet; call reset first")
+        return from_above(self._task.scenario, self._episode, 0)
+
+    def close(self) -> None:
+        if self._server:
+            self._server.close()

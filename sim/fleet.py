@@ -1,0 +1,85 @@
+"""A batch of the stub's cars in which each starts its next episode as soon as its last one ends, for training."""
+
+import numpy as np
+
+from .actuator import limited
+from .arrays import Bools, Floats, Ints
+from .controller import STATES, Observation
+from .course import Errors
+from .draws import Draws
+from .episode import Episode
+from .scenario import Scenario
+from .stub.vehicles import StubVehicles
+from .traces import SIGNALS, Traces, ended_at
+from .vehicles import NEVER, State
+
+
+class Fleet(Episode):
+    """An `Episode` whose cars each have a clock of their own. Each drives exactly as it would in lockstep.
+
+    After every `step`, the cars that have `ended` must be given a `restart`. Observations have no common `t`.
+    """
+
+    ended: Bools  # (batch,): crashed, or the last sample has had its command
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._stub = StubVehicles()
+        super().__init__(scenario, self._stub)
+
+    def reset(self, draws: Draws) -> Observation:
+        batch = len(draws.episodes)
+        self._cars = np.arange(batch)
+        self._ages = np.zeros(batch, np.int64)  # each car's sample
+        self._signals = np.zeros((len(STATES) + 2, self._scenario.samples, batch))
+        self._crash = np.full(batch, NEVER)
+        self._has_moved = np.ones(batch, bool)
+        self.ended = np.zeros(batch, bool)
+        return super().reset(draws)
+
+    def step(self, angles: Floats) -> Observation:
+        now = self._ages, self._cars
+        command = np.where(self.moving, limited(angles), self._commands[now])
+        self._commands[now] = command
+        self._has_moved = self.moving & (self._ages + 1 < len(self._times))
+        state = self._stub.step(self._actuator.turn(command, now), self._has_moved)
+        self._ages = self._ages + self._has_moved
+        self._commands[self._ages, self._cars] = command
+        obs = self._arrive(state)
+        self.ended = ~self._has_moved | ~self.moving
+        return obs
+
+    def traces(self, rows: Ints) -> Traces:
+        """Of cars that have ended."""
+        logged = dict(zip((*STATES, "x", "y"), self._signals, strict=True)) | {"u": self._commands}
+        signals = {name: np.ascontiguousarray(logged[name][:, rows].T) for name in SIGNALS}
+        return ended_at(self._crash[rows], self._numbers[rows], self._times, signals)
+
+    def restart(self, rows: Ints, draws: Draws) -> Observation:
+        """Give these cars new episodes. Returns their first observation, without the other cars'."""
+        fresh = Fleet(self._scenario)
+        obs = fresh.reset(draws)
+        self._stub.adopt(rows, fresh._stub)
+        self._actuator.adopt(rows, fresh._actuator)
+        self._sensors.adopt(rows, fresh._sensors)
+        self._crashes.adopt(rows, fresh._crashes)
+        self._numbers = self._numbers.copy()
+        self.errors = Errors(*(values.copy() for values in self.errors))  # the last observation shares them
+        for values, first in zip(self.errors, fresh.errors, strict=True):
+            values[rows] = first
+        for name in ("_numbers", "_progress", "_ages", "_signals", "_commands", "_crash", "moving", "ended"):
+            getattr(self, name)[..., rows] = getattr(fresh, name)
+        return obs
+
+    def _arrive(self, state: State) -> Observation:
+        now = self._ages, self._cars
+        errors = self._scenario.course.errors(state.poses, self._progress)
+        x, y, _ = state.poses.T
+        values = np.array([errors.c_e, errors.theta_e, state.v, state.d, errors.curvature * state.v, x, y])
+        moved = np.flatnonzero(self._has_moved)
+        self._signals[:, self._ages[moved], moved] = values[:, moved]
+        self._crashes.watch(state, errors, 0)
+        np.copyto(self._crash, self._ages, where=self._has_moved & ~self._crashes.moving)
+        self.moving = self._crash == NEVER
+        self.state = state
+        self.errors = errors
+        return self._sensors.observe(state, errors, now, np.nan, self._commands[now], self.moving)
