@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .commands.score import score
     from .commands.sweep import sweep
     from .commands.train import train
+    from .environment.making import make_env
     from .errors import InputError
     from .report.tables import Result
 
@@ -22,6 +23,7 @@ __all__ = [
     "example",
     "load_controller",
     "load_scenario",
+    "make_env",
     "reproduce",
     "run",
     "score",
@@ -36,6 +38,7 @@ _HOMES = {
     "example": "commands.example",
     "load_controller": "commands.notebook",
     "load_scenario": "commands.notebook",
+    "make_env": "environment.making",
     "reproduce": "commands.reproduce",
     "run": "commands.run",
     "score": "commands.score",
