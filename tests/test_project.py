@@ -36,12 +36,12 @@ FORBIDDEN = {
 # From the top down. A stage may import itself and the rows below it. "*" is whatever is not named.
 STAGES = {
     "experiments": [
-        "__init__ __main__", "cli", "commands", "driving", "report", "storage", "judging", "settings", "logs",
-        "console errors",
+        "__init__ __main__", "cli", "commands environment", "driving", "report", "storage", "judging", "settings",
+        "logs", "console errors",
     ],
     "risk": ["__init__", "exact", "stl stats", "arrays", "errors"],
-    "controllers": ["__init__", "loading", "paper user", "source threads"],
-    "sim": ["__init__", "carla", "simulation", "stub", "*"],
+    "controllers": ["__init__", "loading", "baselines paper user", "source threads"],
+    "sim": ["__init__", "carla", "simulation fleet", "stub", "*"],
 }  # fmt: skip
 
 
@@ -112,12 +112,29 @@ def blocks(path, language):
     return re.findall(rf"```{language}\n(.*?)```", path.read_text(), re.DOTALL)
 
 
+def commands_in(page):
+    return [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("stlrisk ")]
+
+
+@pytest.mark.slow
+def test_the_tutorials_policy_is_ranked_without_a_card(root, printed, no_report):
+    page = root / "docs/tutorial.md"
+    exec(blocks(page, "python")[1].replace("100_000", "1"), {})
+    assert "[policy.zip," in commands_in(page)[1]
+    quick = ("episodes=4", "scenario.duration=1", "formula=G(abs(c_e) < 3)", "tracking=false")
+    assert "No verdict" not in printed("run", "controllers=[policy.zip,stanley]", "out=out", *quick)
+    assert pd.read_csv("out/robustness.csv").groupby("controller")["satisfied"].sum().to_dict() == {
+        "policy": 4,
+        "stanley": 4,
+    }
+
+
 @pytest.mark.slow
 def test_the_tutorial(root, here, no_report):
     page = root / "docs/tutorial.md"
-    (script,) = blocks(page, "python")
+    script, _ = blocks(page, "python")
     exec(script, {})
-    (command,) = [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("stlrisk ")]
+    command, _ = commands_in(page)
     assert main([*shlex.split(command)[1:], "episodes=40", "out=out", "tracking=false"]) == 0
     table = pd.read_csv("out/risk.csv").query("spec == 'phi1' and measure == 'satisfied'").set_index("controller")
     assert table["estimate"]["mine"].min() == 1 and table.index.nunique() == 5
