@@ -63,7 +63,8 @@ def try_out(copy: Copy, load: Callable[[np.random.SeedSequence], Copy]) -> Behav
     elif any(_differs_alone(copy, first[:, car], car) for car in range(CARS)):
         raise ControllerError(
             "its answer for one car depends on the other cars in the batch. Use each row on its own, "
-            "or make it a class without `batched`, which gets one instance per episode"
+            "or make it a class without `batched`, which gets one instance per episode. If it is written for one car, "
+            "give it the attribute `scalar = True`"
         )
     return Behaviour(as_stored(first), draws, copy.camera, copy.uncorrected)
 
