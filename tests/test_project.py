@@ -16,6 +16,7 @@ import pandas as pd
 import pytest
 
 from stlrisk import experiments, risk, sim
+from stlrisk.controllers.threads import single_threaded
 from stlrisk.experiments.cli import main
 
 FOLDERS = ("configs", "controllers", "experiments", "risk", "sim")
@@ -118,8 +119,10 @@ def commands_in(page):
 
 @pytest.mark.slow
 def test_the_tutorials_policy_is_ranked_without_a_card(root, printed, no_report):
+    pytest.importorskip("stable_baselines3")
     page = root / "docs/tutorial.md"
-    exec(blocks(page, "python")[1].replace("100_000", "1"), {})
+    with single_threaded():
+        exec(blocks(page, "python")[1].replace("100_000", "1"), {})
     assert "[policy.zip," in commands_in(page)[1]
     quick = ("episodes=4", "scenario.duration=1", "formula=G(abs(c_e) < 3)", "tracking=false")
     assert "No verdict" not in printed("run", "controllers=[policy.zip,stanley]", "out=out", *quick)

@@ -94,6 +94,7 @@ def _policy(data: dict[str, Any], weights: Any) -> Any:
     import torch
 
     options = dict(data["policy_kwargs"])
+    options["optimizer_class"] = lambda *_, **__: None  # the first real one takes seconds to make
     if data.get("use_sde"):
         options["use_sde"] = True
     with torch.random.fork_rng(devices=[]):
