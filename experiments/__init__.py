@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .commands.stress import stress
     from .commands.sweep import sweep
     from .commands.train import train
+    from .environment.making import make_env
     from .errors import InputError
     from .report.tables import Result
 
@@ -25,6 +26,7 @@ __all__ = [
     "explain",
     "load_controller",
     "load_scenario",
+    "make_env",
     "reproduce",
     "run",
     "score",
@@ -41,6 +43,7 @@ _HOMES = {
     "explain": "commands.explain",
     "load_controller": "commands.notebook",
     "load_scenario": "commands.notebook",
+    "make_env": "environment.making",
     "reproduce": "commands.reproduce",
     "run": "commands.run",
     "score": "commands.score",
