@@ -1,5 +1,6 @@
 defaults:
   - _self_
+  - log_files
   - scenario: double_left_turn
   - sim: carla
 

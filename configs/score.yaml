@@ -1,20 +1,10 @@
 defaults:
   - _self_
+  - log_files
   - results
   - specs: paper
   - risk: default
 
 traces: null # a finished run, a log file, a folder or a glob
-columns: {} # names for columns, as in 'columns.speed=speed(m/s)', or numbers from 0; also t, episode, controller and crashed (null: none)
 time: auto # auto; discrete (insist on even sampling); continuous (use the timestamps exactly)
-time_unit: null # of numeric times: s, ms, us, ns, min, h or d; null reads the header, or else takes seconds
-dt: null # s from one row to the next, for a log with no times; with columns.t, s for each step that it counts
-date_order: null # of dates such as 01/02/2024: dmy or mdy; null refuses them unless a day above 12 settles it
-sort_rows: false # whether an episode whose time starts again is one drive with its rows out of order
-hold: false # whether an empty cell means that the signal keeps its last value
-trim_start: false # with hold, whether to start each episode once every signal has a sample
-header: null # whether a first row with numbers in it is the header; null detects it
-sheet: null # the sheet of a workbook that has several
-decimal: null # the decimal mark, "." or ","; null detects it
-encoding: null # of text files, as in cp1251; null detects UTF-8, UTF-16 and UTF-32, or else takes cp1252
 paired: false # whether episodes with the same label met the same conditions under every controller

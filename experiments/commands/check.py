@@ -16,7 +16,7 @@ from stlrisk.sim.stub.replay import HORIZONS, RecordedDrive, predict
 from .. import console
 from ..errors import InputError
 from ..logs.reader import read_logs
-from ..logs.table import Dialect, Remarks
+from ..logs.table import Remarks
 from ..report.prediction import prediction_picture
 from ..settings import overrides
 from ..settings.compose import compose
@@ -52,7 +52,7 @@ def check(*arguments: str) -> None:
     venue = make_venue(config.scenario, config.sim)
     if (venue.carla is None) == (config.traces is None):
         raise InputError("check either a CARLA server, or traces=FILE on the stub; leave `sim` out")
-    drive = _read_drive(Path(config.traces).expanduser()) if config.traces else None
+    drive = _read_drive(Path(config.traces).expanduser(), config) if config.traces else None
     identity = venue.identity | {"drive": drive and hashlib.sha256(np.append(drive.t, drive.x).tobytes()).hexdigest()}
     folder = Folder(new_path(config.out), "check", identity, outputs=("check.csv", "check.png", "drive.csv"))
     with folder.locked():
@@ -83,8 +83,8 @@ def _check_servers(settings: CarlaSettings, venue: Venue, folder: Path) -> None:
         raise InputError(f"the live check failed: {'; '.join(failed)}. Do not trust results from this set-up")
 
 
-def _read_drive(path: Path) -> RecordedDrive:
-    logs = read_logs([path], [name for name in _COLUMNS if name != "t"], {}, Dialect(), Remarks())
+def _read_drive(path: Path, config: CheckConfig) -> RecordedDrive:
+    logs = read_logs([path], [name for name in _COLUMNS if name != "t"], config.columns, config.dialect(), Remarks())
     if len(logs.labels) > 1:
         raise InputError(f"{path} holds {len(logs.labels)} episodes; give one drive")
     drive = RecordedDrive(t=logs.times / 1e9, **{name: logs.signals[name] for name in _COLUMNS if name != "t"})

@@ -88,6 +88,7 @@ def locate(table: Table, signals: Sequence[str], renamed: Renamed, has_dt: bool 
     """The column of each signal, of `t` unless the rows are to be counted, and of the optional ones that are there."""
     found = {}
     problems = []
+    missing = []
     for name in dict.fromkeys([*renamed, *signals, *OPTIONAL]):
         header = renamed.get(name, None if name == "t" else name)
         columns = [] if header is None else find_all(table, header)
@@ -100,7 +101,10 @@ def locate(table: Table, signals: Sequence[str], renamed: Renamed, has_dt: bool 
         elif not columns and header is not None and name in renamed:
             problems.append(f"has no column {header!r} for columns.{name}. {_hint(table, header)}")
         elif not columns and name in signals and name != "t":
-            problems.append(f"has no column for the signal {name!r}, which a spec uses. {_hint(table, name)}")
+            missing.append(name)
+    if missing:
+        hints = " ".join(dict.fromkeys(_hint(table, name) for name in missing))
+        problems.append(f"has no column for the signal {' or '.join(map(repr, missing))}, which a spec uses. {hints}")
     if not renamed.get("t"):
         taken = found.get("T") if "T" in signals else None
         options = time_options(["" if index == taken else name for index, name in enumerate(table.names)])

@@ -8,6 +8,7 @@ from stlrisk.risk.stats.measures import check_level
 from stlrisk.risk.stl.program import UntilKind
 from stlrisk.sim.errors import require
 
+from .log_files import LogFiles
 from .scenarios import ScenarioConfig
 
 MAX_EPISODES = 10_000_000
@@ -59,7 +60,7 @@ class Located:
 
 
 @dataclass(frozen=True, kw_only=True)
-class CheckConfig(Located):
+class CheckConfig(Located, LogFiles):
     out: str | None
     traces: str | None
 

@@ -1,7 +1,6 @@
 """What `traces=PATH` names, a finished run or a user's logs, as evidence."""
 
 from collections.abc import Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ from ..judging.scores import RUN_SIGNALS, Scores, score_traces
 from ..judging.spec_fit import EACH_EPISODE, check_fit
 from ..logs.files import find_files
 from ..logs.reader import read_logs
-from ..logs.table import Dialect, Remarks
+from ..logs.table import Remarks
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec, check_signals
 from .manifest import Manifest, read_manifest
@@ -110,7 +109,7 @@ def score_run(run: StoredRun, specs: Sequence[Spec], config: ScoreConfig) -> Evi
 
 
 def score_files(specs: Sequence[Spec], config: ScoreConfig) -> Evidence:
-    dialect = _dialect(config)
+    dialect = config.dialect()
     remarks = Remarks()
     files = find_files(config.traces or "", remarks)
     _refuse_parts_of_runs(files, remarks)
@@ -120,16 +119,6 @@ def score_files(specs: Sequence[Spec], config: ScoreConfig) -> Evidence:
     params = [name for spec in specs for name in spec.names]
     logs = read_logs(files, signals, config.columns, dialect, remarks, params, shortest_window(specs))
     return score_logs(logs, specs, config, remarks)
-
-
-def _dialect(config: ScoreConfig) -> Dialect:
-    if config.dt is not None and not 1e-6 <= config.dt <= 1e6:
-        raise InputError(f"dt must be the seconds from one row to the next, from 1e-6 to 1e6, not {config.dt:g}")
-    if config.dt is not None and config.time_unit:
-        raise InputError("dt is always in seconds, and time_unit is for a column of times; give only one of them")
-    if config.trim_start and not config.hold:
-        raise InputError("trim_start is for logs whose signals are held; add hold=true, or leave it out")
-    return Dialect(**{key.name: getattr(config, key.name) for key in fields(Dialect)})
 
 
 def _refuse_parts_of_runs(files: list[Path], remarks: Remarks) -> None:

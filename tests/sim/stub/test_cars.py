@@ -140,6 +140,16 @@ def test_a_recording_in_other_units_is_refused(refused, change, message):
     assert message in refused("check", "traces=drive.csv")
 
 
+@pytest.mark.slow
+def test_a_recording_takes_the_settings_that_its_refusal_names(refused, printed):
+    t = np.arange(200) / 10
+    drive = {"steer": 0, "x": 0, "y": 5 * t, "yaw": math.pi / 2, "car speed": 5, "vy": 0}
+    pd.DataFrame(drive).to_csv("drive.csv", index=False)
+    assert "dt=1 'columns.speed=car speed'" in refused("check", "traces=drive.csv")
+    printed("check", "traces=drive.csv", "dt=0.1", "columns.speed=car speed", "out=out")
+    assert pd.read_csv("out/check.csv")["position_error"].max() < 0.01
+
+
 @pytest.mark.parametrize(
     ("text", "message"), [("{", "not JSON"), ('{"wheel": {}}', "lack 'wheelbase'"), ("[]", "laid out")]
 )
