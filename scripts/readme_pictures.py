@@ -47,9 +47,7 @@ def animate_failure(folder):
         )
         trail.set_data(past.real, past.imag)
         outside.set_data(past.real, np.where(abs(past.imag) > LIMIT, past.imag, np.nan))
-        axes.set_title(
-            f"IL full on the stub: t = {now['t']:.1f} s, and phi1 keeps the rear axle in the grey", loc="left"
-        )
+        axes.set_title(f"IL full on the stub: t = {now['t']:.1f} s. phi1 wants the rear axle in the grey.", loc="left")
 
     FuncAnimation(figure, show, len(drive)).save(DOCS / "failure.gif", PillowWriter(fps=10), dpi=90)
 

@@ -21,7 +21,7 @@ from ..driving.resources import Resources
 from ..driving.searches import Searcher
 from ..errors import InputError
 from ..judging.explanations import Case
-from ..judging.search_results import CAUTION, Searched, stress_table
+from ..judging.search_results import CAUTION, Searched, doubts, stress_table
 from ..report import terminal, tracking
 from ..report.stress_page import write_stress_report
 from ..settings import overrides
@@ -133,12 +133,14 @@ def _search(plan: Plan, data: dict[str, Any], given: Sequence[Override], resourc
             _begin(plan, folder, data, backend, replace(folder.manifest, overrides=typed))
             results = Searcher(plan, folder, backend).run()
         failed = {(each.controller, each.spec.name) for each in results if each.finding.failures.scores.size}
-        kept = stored_cases(folder.path, folder.manifest, plan.specs, config.until)
+        kept = list(stored_cases(folder.path, folder.manifest, plan.specs, config.until))
         failures = [case for case in kept if (case.controller, case.spec.name) in failed]
         origin = origin_of(folder.manifest)
         spent = max(each.finding.spent for each in results)
         read = f"Each search drove up to {spent} episodes of {scenario.duration:g} s, at a step of {scenario.dt:g} s."
-        cautions = [f"Warning: {text}" for text in (*plan.warnings, *(caveat.text for caveat in plan.caveats))]
+        closest = [case for case in kept if (case.controller, case.spec.name) not in failed]
+        warnings = (*plan.warnings, *(caveat.text for caveat in plan.caveats), *doubts(closest))
+        cautions = [f"Warning: {text}" for text in warnings]
         write_csv(folder.path / "stress.csv", stress_table(results))
         write_csv(folder.path / "failures.csv", _table(failures))
         write_stress_report(folder.path, results, failures, origin, read, cautions)

@@ -48,6 +48,10 @@ class Case:
         return self.crash_time is not None and self.robustness == -math.inf
 
     @property
+    def is_vacuous(self) -> bool:
+        return not self._is_decided_by_the_crash and self._explanation.vacuous
+
+    @property
     def decided_at(self) -> float | None:
         return self.crash_time if self._is_decided_by_the_crash else self._explanation.t
 

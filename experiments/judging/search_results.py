@@ -1,6 +1,7 @@
 """What a search for failures found, in words and as a table. None of it is a certificate."""
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import pandas as pd
@@ -10,6 +11,7 @@ from stlrisk.risk.stats.splitting import Finding
 from stlrisk.sim import Scenario
 
 from ..settings.specs import Spec
+from .explanations import Case
 
 CAUTION = (
     "These are estimates, not certificates: a search can miss a failure that nothing leads towards. "
@@ -46,7 +48,8 @@ class Searched:
             return f"no estimate: {self.withheld}"
         if self.interval:
             estimate, lower, upper = self.interval
-            return f"fails about once in {_rounded(1 / estimate)} episodes ({estimate:.2g}; {lower:.2g} to {upper:.2g})"
+            rate = f"in about {estimate:.0%} of" if estimate > 0.1 else f"about once in {_rounded(1 / estimate)}"
+            return f"fails {rate} episodes ({estimate:.2g}; {lower:.2g} to {upper:.2g})"
         if self.finding.failures.scores.size:
             return "fails, but too rarely to estimate with this budget; raise episodes"
         return (
@@ -59,6 +62,16 @@ class Searched:
         step = 10.0 ** (math.floor(math.log10(self.proven)) - 1)
         rounded_up = math.ceil(self.proven / step - 1e-9) * step
         return f"at most {rounded_up:.2g}, from {int((plain < 0).sum())} failures in {len(plain)}"
+
+
+def doubts(closest: Iterable[Case]) -> Iterator[str]:
+    """What weakens "no failure found", from the closest episode of each such search."""
+    for case in closest:
+        episode = f"The closest episode of {case.controller}"
+        if case.is_vacuous:
+            yield f"{episode} satisfies {case.spec.name} only because its premise never held."
+        if case.crash_time is not None:
+            yield f"{episode} crashed at t = {case.crash_time:g} s, past {case.spec.name}'s horizon."
 
 
 def _rounded(count: float) -> str:

@@ -60,6 +60,13 @@ def test_with_no_failure_it_says_how_deep_and_how_close_and_claims_no_chance(pri
     assert "holds no failure" in refused("stress", "replay=out")
 
 
+def test_a_spec_that_is_never_put_to_the_test_is_no_comfort(printed):
+    said = printed("stress", *EDGE, "formula=G(abs(c_e) > 9 -> v < 0)", "episodes=200")
+    assert "no failure found" in said and "only because its premise never held" in said
+    leaving = ("scenario.initial.heading=[1.5,1.5]", "scenario.off_road=1.5", "scenario.duration=4")
+    assert "crashed at t =" in printed("stress", *EDGE, "formula=v >= 0", *leaving, "episodes=200")
+
+
 def test_a_shipped_controller_agrees_with_brute_force_and_its_failures_drive_again(printed, standin):
     printed(*LAUNCH, "out=search")
     (row,) = table("search").itertuples()
