@@ -88,7 +88,7 @@ def test_which_draws_count(code, draws):
 
 def test_one_draw_does_not_serve_the_batch(cases):
     both = "controllers=[controllers/laws.py:one_draw,controllers/laws.py:draw_each]"
-    run(*QUICK, both, "seed=1", "episodes=60", "out=out")
+    run(*QUICK, both, "sim.car=kinematic", "seed=1", "episodes=60", "out=out")
     one, each = satisfied("out").values()
     assert one == each == pytest.approx(0.62, abs=0.15) and not certified("out")
 

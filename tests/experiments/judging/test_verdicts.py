@@ -95,7 +95,7 @@ def test_extending_a_finished_run_without_stop_is_warned_of(printed, no_report):
 )
 def test_stopping_says_what_it_has_shown(printed, no_report, watched, words):
     tight = ("formula=G(abs(c_e)<=1.1)", "clip=[-0.05,1]", "controllers=[il_full]", "tracking=false")
-    output = printed("run", *tight, "stop=safe", *watched, "out=out")
+    output = printed("run", *tight, "sim.car=kinematic", "stop=safe", *watched, "out=out")
     assert words in output and "is certified safe" not in output and not certified("out")
 
 
