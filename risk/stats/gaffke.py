@@ -9,44 +9,100 @@ two-valued data. Each approximation below errs towards a larger bound.
 import math
 
 import numpy as np
-from scipy import optimize
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, kernel
 
 _EXACT_VALUES = 256
 _TOLERANCE = 1e-4
+_MOST_FACTORS = 64
+"""A value that repeats more often than this is raised to its power through logarithms."""
 
 
+@kernel
 def log_exceedance(weights: Floats, counts: Ints) -> float:
     """log P(S > 0) for S = sum of weights[j] * Gamma(counts[j]), high by about 1e-4 at most.
 
     Inverts the moment generating function along the vertical line through its saddle point. By Poisson summation the
     trapezoid rule can only overestimate, and a bound on the part that is cut off is added.
     """
-    weights = weights / weights.max()
-    shift = optimize.brentq(lambda c: counts @ (weights / (1 - c * weights)) - 1 / c, 1e-12, 1 - 1e-12, rtol=1e-6)
-    rates = weights / (1 - shift * weights)
-    log_mgf = -float(counts @ np.log1p(-shift * weights))
-    step = 2 * math.pi / max((16 - min(log_mgf, 0)) / shift, 16 * math.sqrt(counts @ rates**2))
+    largest = 0.0
+    for weight in weights:
+        largest = max(largest, weight)
+    shift = _saddle_point(weights, counts, largest)
+    rates = np.empty(len(weights))
+    log_mgf = 0.0
+    variance = 0.0
+    for j in range(len(weights)):
+        weight = weights[j] / largest
+        rates[j] = weight / (1 - shift * weight)
+        log_mgf -= counts[j] * math.log1p(-shift * weight)
+        variance += counts[j] * rates[j] ** 2
+    step = 2 * math.pi / max((16 - min(log_mgf, 0.0)) / shift, 16 * math.sqrt(variance))
     total = 0.5 / shift
     done = 0
     size = 32
     while True:
-        t = step * np.arange(done + 1, done + size + 1)
-        x = t[:, None] * rates
-        modulus = np.exp(-0.5 * (np.log1p(x * x) @ counts))
-        total += float((modulus * np.exp(1j * (np.arctan(x) @ counts)) / (shift + 1j * t)).real.sum())
-        # From here on the modulus falls at least as fast as t ** -slope.
-        slope = float(counts @ (x[-1] ** 2 / (1 + x[-1] ** 2)))
-        rest = float(modulus[-1]) / (slope * step)
+        t = np.empty(size)
+        for k in range(size):
+            t[k] = step * (done + k + 1)
+        real, imaginary = _characteristic(rates, counts, t)
+        for k in range(size):
+            total += (real[k] * shift + imaginary[k] * t[k]) / (shift**2 + t[k] ** 2)
+        slope = 0.0  # from here on the modulus falls at least as fast as t ** -slope
+        for j in range(len(rates)):
+            square = (t[-1] * rates[j]) ** 2
+            slope += counts[j] * square / (1 + square)
+        rest = math.hypot(real[-1], imaginary[-1]) / (slope * step)
         if rest < _TOLERANCE * total:
             return log_mgf + math.log((total + rest) * step / math.pi)
-        done = done + size
+        done += size
         size = max(32, min(2 * size, 2**20 // len(rates)))
+
+
+@kernel
+def _saddle_point(weights: Floats, counts: Ints, largest: float) -> float:
+    """By bisection in (0, 1), for the weights over the largest. Any point there is valid, and this one is quickest."""
+    low = 0.0
+    high = 1.0
+    while high - low > max(1e-6 * min(high, 1 - low), 1e-12):
+        middle = (low + high) / 2
+        mean = 0.0
+        for j in range(len(weights)):
+            mean += counts[j] * weights[j] / (largest - middle * weights[j])
+        if mean * middle > 1:
+            high = middle
+        else:
+            low = middle
+    return (low + high) / 2
+
+
+@kernel
+def _characteristic(rates: Floats, counts: Ints, t: Floats) -> tuple[Floats, Floats]:
+    """The product of (1 - i t rate) ** -count at each t, as its real and imaginary parts."""
+    real = np.ones(len(t))
+    imaginary = np.zeros(len(t))
+    for j in range(len(rates)):
+        if counts[j] > _MOST_FACTORS:
+            for k in range(len(t)):
+                x = t[k] * rates[j]
+                modulus = math.exp(-0.5 * counts[j] * math.log1p(x * x))
+                angle = counts[j] * math.atan(x)
+                value = complex(real[k], imaginary[k]) * complex(math.cos(angle), math.sin(angle))
+                real[k] = modulus * value.real
+                imaginary[k] = modulus * value.imag
+            continue
+        for _ in range(counts[j]):
+            for k in range(len(t)):
+                x = t[k] * rates[j]
+                scale = 1 / (1 + x * x)
+                real[k], imaginary[k] = scale * (real[k] - x * imaginary[k]), scale * (imaginary[k] + x * real[k])
+    return real, imaginary
 
 
 def upper_bound(z: Floats, top: float, delta: float) -> float:
     """A number that is at least the mean with probability 1 - delta, for independent costs of at most `top`."""
+    from scipy import optimize
+
     span = top - float(z.min())
     if span == 0:
         return top
@@ -70,3 +126,8 @@ def upper_bound(z: Floats, top: float, delta: float) -> float:
             return top
     accuracy = (1e-3 if rounded else 1e-6) * min(spread, -high)
     return min(top, top + span * (float(optimize.brentq(excess, low, high, xtol=accuracy)) + 2 * accuracy))
+
+
+def lower_bound(z: Floats, bottom: float, delta: float) -> float:
+    """A number that is at most the mean with probability 1 - delta, for independent costs of at least `bottom`."""
+    return -upper_bound(-z, -bottom, delta)
