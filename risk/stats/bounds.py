@@ -11,10 +11,11 @@ from scipy import special
 
 from ..arrays import Floats
 from ..errors import RiskError, suggestion
-from . import gaffke, paper_bounds, tail_band
+from . import gaffke, paper_bounds, tail_band, tail_mean
 from .measures import Distribution, Support, check_level, check_range, check_sample, rank
+from .ranks import order_ranks
 
-Method = Literal["tight", "paper"]
+Method = Literal["tight", "paper", "band"]
 MIN_DELTA = 1e-15
 
 
@@ -43,14 +44,6 @@ def _bounded(z: ArrayLike, support: Support | None) -> tuple[Floats, Support]:
     return np.sort(check_sample(z, support)), support
 
 
-def _order_ranks(n: int, beta: float, delta: float) -> tuple[int, int]:
-    """The highest rank that is below the quantile, and the lowest that is above it, each with chance 1 - delta / 2."""
-    ranks = range(1, n + 1)
-    # betainc(k, n - k + 1, beta) is P(Binomial(n, beta) >= k).
-    low = bisect_left(ranks, True, key=lambda k: bool(special.betaincc(k, n - k + 1, beta) > delta / 2))
-    return low, 1 + bisect_left(ranks, True, key=lambda k: bool(special.betainc(k, n - k + 1, beta) <= delta / 2))
-
-
 def var_bounds(
     z: ArrayLike, beta: float, delta: float, support: Support | None = None, method: Method = "tight"
 ) -> Bounds:
@@ -76,7 +69,7 @@ def var_bounds(
     beta = check_level("beta", beta)
     sample, ends = (np.sort(check_sample(z)), (-math.inf, math.inf)) if support is None else _bounded(z, support)
     n = len(sample)
-    low, high = (paper_bounds.var_ranks if method == "paper" else _order_ranks)(n, beta, delta)
+    low, high = (paper_bounds.var_ranks if method == "paper" else order_ranks)(n, beta, delta)
     lower = float(sample[low - 1]) if low >= 1 else ends[0]
     return Bounds(lower, float(sample[rank(beta, n) - 1]), float(sample[high - 1]) if high <= n else ends[1])
 
@@ -86,15 +79,18 @@ def cvar_bounds(
 ) -> Bounds:
     """An interval for CVaR_beta of a cost within `support`.
 
-    `tight` integrates a Berk-Jones band whose level comes from Noe's recursion, and holds at 1 - delta. `paper` is Wang
-    and Gao's inequality as the paper prints it: each side holds at 1 - delta, and it may leave the support.
+    `tight` and `band` hold at 1 - delta. `tight` is Gaffke's bound on Rockafellar and Uryasev's form of CVaR, valid by
+    the Vlassis-Thomas theorem and Berger and Boos's lemma. `band` integrates a Berk-Jones band whose level comes from
+    Noe's recursion; `tight` takes its upper end from that when N, beta and delta leave few episodes in the tail.
+    `paper` is Wang and Gao's inequality as the paper prints it: each side holds at 1 - delta, and it may leave the
+    support.
 
     Args:
         z: (N,) costs of independent episodes.
         beta: the risk level, such as 0.85.
         delta: the probability that the interval misses.
         support: (low, high), the range of the cost, chosen before the data were seen.
-        method: "tight" or "paper".
+        method: "tight", "band" or "paper".
 
     Returns:
         `Bounds(lower, estimate, upper)`.
@@ -109,7 +105,13 @@ def cvar_bounds(
     if method == "paper":
         lower, upper = paper_bounds.cvar_interval(estimate, len(sample), beta, delta, support)
     else:
-        lower, upper = tail_band.cvar_interval(sample, float(beta), float(delta), support)
+        beta = float(beta)
+        each_side = float(delta) / 2
+        use_band_above = method == "band" or not tail_mean.suits_the_upper_end(len(sample), beta, each_side)
+        lower_bound = tail_band.lower_bound if method == "band" else tail_mean.lower_bound
+        upper_bound = tail_band.upper_bound if use_band_above else tail_mean.upper_bound
+        lower = lower_bound(sample, beta, each_side, support)
+        upper = upper_bound(sample, beta, each_side, support)
     return Bounds(min(lower, estimate), estimate, max(upper, estimate))
 
 
@@ -136,7 +138,7 @@ def mean_bounds(z: ArrayLike, delta: float, support: Support | None = None, meth
     if method == "paper":
         lower, upper = paper_bounds.mean_interval(sample, delta, support)
     else:
-        lower = -gaffke.upper_bound(-sample, -support[0], delta / 2)
+        lower = gaffke.lower_bound(sample, support[0], delta / 2)
         upper = gaffke.upper_bound(sample, support[1], delta / 2)
     return Bounds(min(lower, estimate), estimate, max(upper, estimate))
 

@@ -77,15 +77,18 @@ def band(n: int, tail: float, delta: float, upper: bool) -> tuple[Ints, Floats]:
     return at(safe)
 
 
-def cvar_interval(z: Floats, beta: float, delta: float, support: Support) -> tuple[float, float]:
-    """CVaR is the average of Q over its top 1 - beta, so the band's two staircases bound it. `z` is sorted."""
-    n = len(z)
-    tail = 1 - beta
+def upper_bound(z: Floats, beta: float, delta: float, support: Support) -> float:
+    """A number that is at least CVaR_beta with probability 1 - delta. `z` is sorted."""
+    ranks, limits = band(len(z), 1 - beta, delta, True)
+    return _average(limits, np.append(support[1], z[len(z) - ranks]), 1 - beta)
 
-    def average(limits: Floats, heights: Floats) -> float:
-        return float(np.clip(np.diff(limits, prepend=0.0, append=tail) @ heights / tail, heights[-1], heights[0]))
 
-    ranks, limits = band(n, tail, delta / 2, False)
-    lower = average(limits, np.append(z[n - ranks], support[0]))
-    ranks, limits = band(n, tail, delta / 2, True)
-    return lower, average(limits, np.append(support[1], z[n - ranks]))
+def lower_bound(z: Floats, beta: float, delta: float, support: Support) -> float:
+    """A number that is at most CVaR_beta with probability 1 - delta. `z` is sorted."""
+    ranks, limits = band(len(z), 1 - beta, delta, False)
+    return _average(limits, np.append(z[len(z) - ranks], support[0]), 1 - beta)
+
+
+def _average(limits: Floats, heights: Floats, tail: float) -> float:
+    """CVaR is the average of Q over its top `tail`, so the average of either of the band's staircases bounds it."""
+    return float(np.clip(np.diff(limits, prepend=0.0, append=tail) @ heights / tail, heights[-1], heights[0]))

@@ -67,7 +67,7 @@ def test_estimates_and_the_papers_var_equal_their_definitions(values, twentieths
 
 def test_tight_bounds_reach_their_targets():
     paper, tight = (np.mean([widths(reference_costs(1000, s), m) for s in range(20)], 0) for m in ("paper", "tight"))
-    assert (paper / tight >= [9, 4, 1.5]).all()
+    assert (paper / tight >= [13, 4, 1.5]).all()
     assert all((widths(reference_costs(100, seed), "tight") < paper)[:2].all() for seed in range(20))
 
 

@@ -1,0 +1,18 @@
+"""Which order statistics enclose a quantile, by the binomial law of the count below it. This holds with ties."""
+
+from bisect import bisect_left
+from functools import lru_cache
+
+from scipy import special
+
+
+@lru_cache(maxsize=4096)
+def order_ranks(n: int, beta: float, delta: float) -> tuple[int, int]:
+    """The highest rank that is below the quantile, and the lowest that is above it, each with chance 1 - delta / 2.
+
+    They are 0 and n + 1 where no rank will do.
+    """
+    ranks = range(1, n + 1)
+    # betainc(k, n - k + 1, beta) is P(Binomial(n, beta) >= k).
+    low = bisect_left(ranks, True, key=lambda k: bool(special.betaincc(k, n - k + 1, beta) > delta / 2))
+    return low, 1 + bisect_left(ranks, True, key=lambda k: bool(special.betainc(k, n - k + 1, beta) <= delta / 2))

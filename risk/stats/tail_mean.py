@@ -1,0 +1,114 @@
+"""Bounds on CVaR from Gaffke's bound on a mean. docs/guarantees.md has the proof.
+
+By Rockafellar and Uryasev's theorem, g(t) = t + E(Z - t)+ / (1 - beta) is at least CVaR, and equals it at t = VaR. A
+quantile is a fixed number, so Gaffke's bound on g holds there, and since it is unknown each end takes the worst case
+over t. That is sought on a grid, and what may lie between two points is added as slack, so it holds for any grid.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Floats
+from . import gaffke
+from .measures import Distribution, Support
+from .ranks import order_ranks
+
+_FOR_THE_RANGE = 0.1
+"""The share of the upper end's delta that confines t (Berger and Boos)."""
+_FOR_THE_SLACK = 0.01
+"""The share of either end's delta that limits the slope between two points of the grid."""
+_TOLERANCE = 0.01
+"""The grid is refined until its slack is this part of the distance from the estimate to the bound."""
+_MOST_SPLITS = 40
+_LEAN = 0.4
+"""The upper bound on g is least at a t above VaR, so it is taken that way, by this part of the VaR interval's reach."""
+_ENOUGH_IN_THE_TAIL = 12
+"""Expected costs in the tail, over log(1 / delta). With fewer, so many t are plausible that the band does better."""
+
+
+class _Cell(NamedTuple):
+    """A stretch of t, with the bound's distance from the estimate at one end, and how much more it can be inside."""
+
+    left: float
+    right: float
+    value: float
+    slack: float
+
+    @property
+    def ceiling(self) -> float:
+        return self.value + self.slack
+
+
+def suits_the_upper_end(n: int, beta: float, delta: float) -> bool:
+    """Whether to prefer `upper_bound` to the band. It cannot depend on the data, or neither guarantee would hold."""
+    return n * (1 - beta) >= _ENOUGH_IN_THE_TAIL * math.log(1 / delta)
+
+
+def upper_bound(z: Floats, beta: float, delta: float, support: Support, splits: int = _MOST_SPLITS) -> float:
+    """A number that is at least CVaR_beta with probability 1 - delta. `z` is sorted."""
+    bottom, top = support
+    relative_reach = -float(special.ndtri(delta)) * math.sqrt(beta / (len(z) * (1 - beta)))
+    leaning_beta = 1 - (1 - beta) * math.exp(-_LEAN * relative_reach)
+    low_rank, high_rank = order_ranks(len(z), leaning_beta, _FOR_THE_RANGE * delta)
+    if high_rank > len(z):
+        return top
+    level = (1 - _FOR_THE_RANGE - _FOR_THE_SLACK) * delta
+    estimate = Distribution.of(z).cvar(beta)
+
+    @cache
+    def above_estimate(t: float) -> float:
+        return t + gaffke.upper_bound(np.maximum(z - t, 0), top - t, level) / (1 - beta) - estimate
+
+    def cell(left: float, right: float) -> _Cell:
+        return _Cell(left, right, above_estimate(left), (right - left) * _steepest(z, right, beta, delta))
+
+    plausible = cell(float(z[low_rank - 1]) if low_rank else bottom, float(z[high_rank - 1]))
+    return min(estimate + _greatest([plausible], cell, splits), top)
+
+
+def lower_bound(z: Floats, beta: float, delta: float, support: Support, splits: int = _MOST_SPLITS) -> float:
+    """A number that is at most CVaR_beta with probability 1 - delta. `z` is sorted."""
+    bottom = support[0]
+    level = (1 - _FOR_THE_SLACK) * delta
+    estimate = Distribution.of(z).cvar(beta)
+
+    @cache
+    def below_estimate(t: float) -> float:
+        return estimate - t - gaffke.lower_bound(np.maximum(z - t, 0), 0.0, level) / (1 - beta)
+
+    def cell(left: float, right: float) -> _Cell:
+        return _Cell(left, right, below_estimate(right), (right - left) * _steepest(z, right, beta, delta))
+
+    # Up to this rank there is no slack. Beyond the estimate, t alone is higher than the estimate.
+    rank, _ = order_ranks(len(z), beta, 2 * _FOR_THE_SLACK * delta)
+    middle = float(z[max(rank - 1, 0)])
+    return max(estimate - _greatest([cell(bottom, middle), cell(middle, estimate)], cell, splits), bottom)
+
+
+def _steepest(z: Floats, right: float, beta: float, delta: float) -> float:
+    """A limit on how fast the Dirichlet average of g rises anywhere to the left of `right`.
+
+    Its slope at t is 1 - W / (1 - beta), where W is the weight on the costs above t. The k costs from `right` on have a
+    weight of Beta(k, n + 1 - k).
+    """
+    k = len(z) - int(np.searchsorted(z, right))
+    least_weight = float(special.betaincinv(k, len(z) + 1 - k, _FOR_THE_SLACK * delta)) if k else 0.0
+    return max(0.0, 1 - least_weight / (1 - beta))
+
+
+def _greatest(cells: list[_Cell], cell: Callable[[float, float], _Cell], splits: int) -> float:
+    """At least the greatest value in any of the cells. Halves the one that could hold the greatest."""
+    for _ in range(splits):
+        worst = max(cells, key=lambda each: each.ceiling)
+        attained = max(each.value for each in cells)
+        if worst.ceiling <= (1 + _TOLERANCE) * attained:
+            break
+        middle = (worst.left + worst.right) / 2
+        cells.remove(worst)
+        cells += [cell(worst.left, middle), cell(middle, worst.right)]
+    return max(each.ceiling for each in cells)
