@@ -53,12 +53,17 @@ class Analysis:
     stopping: Stopping | None = None
     caveats: Sequence[Caveat] = ()
     withheld: Mapping[str, str] = field(default_factory=dict)  # why a controller's episodes are not independent
+    has_first_methods: bool = False  # as in format 1: CVaR from the band, and VaR compared without the pairing
     _bounds: dict[object, Bounds] = field(default_factory=dict, init=False, repr=False)
     _rankings: dict[object, Ranking] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def headline(self) -> Quantity:
         return Quantity("var", self.risk.betas[0])
+
+    @property
+    def _tight(self) -> Method:
+        return "band" if self.has_first_methods else "tight"
 
     def delta_at(self, n: int) -> float:
         return self.stopping.looks.delta_at(n) if self.stopping else self.risk.delta
@@ -79,7 +84,8 @@ class Analysis:
         key = name, spec.name, quantity, method, shared
         if key not in self._bounds:
             z = self.sample(name, spec, quantity.measure)
-            bounds = measure_bounds(z, *quantity, self.delta_at(len(z)) / shared, spec.support, method)
+            in_force = self._tight if method == "tight" else method
+            bounds = measure_bounds(z, *quantity, self.delta_at(len(z)) / shared, spec.support, in_force)
             if name in self.withheld:
                 low, high = (0.0, 1.0) if quantity.measure == "satisfied" else spec.support or (-math.inf, math.inf)
                 bounds = Bounds(low, bounds.estimate, high)
@@ -112,7 +118,8 @@ class Analysis:
             beta=quantity.beta,
             delta=lambda count: self.delta_at(count) / shared,
             support=spec.support,
-            paired=self.paired,
+            paired=self.paired and not (self.has_first_methods and quantity.measure == "var"),
+            method=self._tight,
         ).wins
 
     def _cells(self) -> Iterator[tuple[Spec, Quantity]]:

@@ -39,6 +39,7 @@ def analysis_of(
         stopping=stopping_of(manifest, risk.delta),
         caveats=[*map(Caveat, trace_warnings(manifest)), *caveats],
         withheld=manifest.withheld,
+        has_first_methods=manifest.made_in_format == 1,
     )
 
 

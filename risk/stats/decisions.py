@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import Literal, get_args
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..errors import RiskError, suggestion
+from . import paired_var
 from .bounds import Bounds, Method, cvar_bounds, mean_bounds, satisfaction_bounds, var_bounds
 from .measures import Support, check_level, check_range, check_sample
 
@@ -65,13 +66,15 @@ def compare(
     beta: float | None = None,
     support: Support | None = None,
     paired: bool = False,
+    method: Method = "tight",
 ) -> Ranking:
     """Compare every pair. With probability 1 - delta, all the wins are true together, by Bonferroni's inequality.
 
     In general a win needs disjoint intervals, each at delta over the number of systems. With `paired`, where sample i
     of every system comes from the same episode, the mean and the satisfaction rate use the differences, at delta over
-    the number of pairs: Gaffke's interval, and McNemar's exact test. A quantile of differences is not a difference of
-    quantiles, so VaR and CVaR never use the pairing. After early stopping, pass `Looks.delta_at` as `delta`.
+    the number of pairs: Gaffke's interval, and McNemar's exact test. VaR uses McNemar's test at every threshold where
+    two intervals overlap, which is valid by Berger and Boos's lemma. CVaR never uses the pairing. After early stopping,
+    pass `Looks.delta_at` as `delta`.
 
     Args:
         samples: each system's (N,) costs, or for `satisfied` its outcomes.
@@ -80,6 +83,7 @@ def compare(
         beta: the risk level, for VaR and CVaR.
         support: the range of the cost, for CVaR and the mean.
         paired: whether sample i of every system comes from the same episode.
+        method: "tight", or "band" for CVaR as in `cvar_bounds`.
 
     Returns:
         A `Ranking`.
@@ -94,6 +98,10 @@ def compare(
     def level(n: int) -> float:
         return check_level("delta", delta(n) if callable(delta) else delta)
 
+    if method == "paper":
+        raise RiskError("the paper's CVaR interval does not hold on both sides at once; compare with method='tight'")
+    if paired and measure == "var":
+        return Ranking(tuple(costs), _paired_var_wins(costs, beta, level, support))
     if paired and measure in ("mean", "satisfied"):
         for z in costs.values():
             measure_bounds(z, measure, beta, level(len(z)), support, "paper")  # checks the arguments
@@ -102,11 +110,39 @@ def compare(
             n = min(len(costs[a]), len(costs[b]))
             signs[a, b] = _paired_sign(costs[a][:n] - costs[b][:n], measure, level(n) / len(pairs), support)
     else:
-        bounds = {k: measure_bounds(z, measure, beta, level(len(z)) / len(costs), support) for k, z in costs.items()}
+        bounds = {
+            name: measure_bounds(z, measure, beta, level(len(z)) / len(costs), support, method)
+            for name, z in costs.items()
+        }
         signs = {(a, b): _order(bounds[a], bounds[b]) for a, b in pairs}
     better = 1 if measure == "satisfied" else -1
     wins = ((a, b) if sign == better else (b, a) for (a, b), sign in signs.items() if sign)
     return Ranking(tuple(costs), frozenset(wins))
+
+
+def _paired_var_wins(
+    costs: dict[str, Floats], beta: float | None, level: Callable[[int], float], support: Support | None
+) -> frozenset[tuple[str, str]]:
+    """Part of delta goes to each system's interval, and the rest to a test for each ordered pair."""
+    if beta is None:
+        raise RiskError("var needs a risk level; give beta")
+    beta = check_level("beta", beta)
+    pairs = list(permutations(costs, 2))
+
+    def for_intervals(n: int) -> float:
+        return level(n) * paired_var.share_for_intervals(n, beta, level(n) / len(costs))
+
+    bounds = {name: var_bounds(z, beta, for_intervals(len(z)) / len(costs), support) for name, z in costs.items()}
+
+    def beats(a: str, b: str) -> bool:
+        n = min(len(costs[a]), len(costs[b]))
+        if bounds[a].upper < bounds[b].lower:
+            return True
+        p_value = paired_var.largest_p_value(costs[a][:n], costs[b][:n], bounds[b].lower, bounds[a].upper)
+        return p_value < (level(n) - for_intervals(n)) / len(pairs)
+
+    wins = {pair for pair in pairs if beats(*pair)}
+    return frozenset((a, b) for a, b in wins if (b, a) not in wins)
 
 
 def _paired_sign(difference: Floats, measure: Measure, delta: float, support: Support | None) -> int:

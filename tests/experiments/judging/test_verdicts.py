@@ -131,6 +131,19 @@ def test_a_dropped_controller_stays_beaten_when_the_winners_interval_moves():
     assert endings == ["a is the last one left", "b is beaten", "c is beaten"]
 
 
+def test_stop_best_uses_the_pairing_except_in_a_folder_of_format_1():
+    rho = np.random.default_rng(0).uniform(0, 1, 4000)
+    stopping = Stopping("best", "lane", Quantity("var", 0.85), Looks.for_var(0.85, 0.01))
+
+    def episodes_to_decide(**options):
+        for n in stopping.looks.sizes(len(rho)):
+            field = {"a": scores(rho[:n] + 0.06), "b": scores(rho[:n])}
+            if verdicts.settled(Analysis([SPEC], field, RiskLevels(0.01, (0.85,)), True, stopping, **options)):
+                return n
+
+    assert 2 * episodes_to_decide() < episodes_to_decide(has_first_methods=True)
+
+
 def test_a_conclusion_of_the_paper_shares_delta_over_its_measures():
     """Thirty-seven episodes bound VaR 0.85 at delta 0.01 / 2, and not at half of that."""
     analysis = Analysis([SPEC], {"a": scores([1] * 37), "b": scores([2] * 37)}, RiskLevels(0.01, (0.85,)), True)

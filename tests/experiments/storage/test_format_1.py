@@ -62,7 +62,7 @@ def test_a_sweep_keeps_its_stopping_rule(monkeypatch):
 def test_another_car_is_refused_and_its_own_may_be_named(refused):
     command = (*COMMON, *SETTINGS["pruned"], "episodes=60")
     assert "sim.car was 'kinematic'" in refused("run", *command, "sim.car=audi_a2", "out=pruned")
-    assert_same(run(*command, "sim.car=kinematic").folder, "pruned_extended")
+    assert_same(run(*command, "sim.car=kinematic").folder, "pruned_extended", ["robustness.csv"])
 
 
 def test_its_controllers_must_be_the_same(refused):
