@@ -14,23 +14,13 @@ from ..course import Course, node
 from ..mount import FIELD_OF_VIEW, FORWARD, HEIGHT, PITCH
 
 _RANGE = 40.0  # m; beyond it the ground is haze
-_HALF_SECTION = 5.0  # m
-_CELL = 0.01  # m
+_PAVING = 3.8  # m to either side of the course, as are the next two
+_EDGE_LINE = (3.4, 3.6)
+_LANE_LINE = (1.67, 1.83)
 _DASH = 3.0  # m on, then as many off
 _GRASS, _ASPHALT, _PAINT = (78.0, 120.0, 58.0), (72.0, 72.0, 76.0), (235.0, 235.0, 228.0)
 _SKY, _HAZE = (150.0, 185.0, 225.0), (120.0, 138.0, 120.0)
 _NOISE_SAMPLES = 1 << 16
-
-
-@cache
-def _sections() -> Floats:
-    """Running sums of colour across the road, (2, cells + 1, 3): without and with the dashed lane lines."""
-    offset = np.abs(np.arange(-_HALF_SECTION, _HALF_SECTION, _CELL) + _CELL / 2)
-    colours = np.full((2, len(offset), 3), _GRASS)
-    colours[:, offset < 3.8] = _ASPHALT
-    colours[:, np.abs(offset - 3.5) < 0.1] = _PAINT
-    colours[1, np.abs(offset - 1.75) < 0.08] = _PAINT
-    return np.concatenate([np.zeros((2, 1, 3)), np.cumsum(colours - _GRASS, axis=1)], axis=1)
 
 
 @cache
@@ -60,6 +50,8 @@ class Dashcam:
         depth = HEIGHT / np.where(drop > 0, drop, np.nan)
         # Per row: metres ahead of the rear axle (NaN for sky), and metres across one pixel.
         self._rows = np.column_stack([FORWARD + depth * (math.cos(down) - below * math.sin(down)), depth / focal])
+        ahead = self._rows[:, :1]
+        self._backdrop = np.repeat(np.select([ahead < _RANGE, np.isnan(ahead)], [_GRASS, _SKY], _HAZE).T, width, axis=1)
 
     def capture(self, poses: Floats) -> Pixels:
         course = self._course
@@ -68,64 +60,83 @@ class Dashcam:
         grain_at = (self._offset + self._step * (self._stride | 1)) % _NOISE_SAMPLES
         self._step += 1
         _render(
-            course.nodes, course.spacing, course.closed, poses, self._progress, self._rows, _sections(), self._light,
-            _grain(images[0].size), grain_at, images.reshape(len(poses), self._size[0], -1),
+            course.nodes, course.spacing, course.closed, poses, self._progress, self._rows, self._backdrop,
+            self._light, _grain(images[0].size), grain_at, images.reshape(len(poses), -1),
         )  # fmt: skip
         return images
 
 
 @compiled
 def _render(
-    nodes: Floats, spacing: float, closed: bool, poses: Floats, progress: Ints, rows: Floats, sections: Floats,
+    nodes: Floats, spacing: float, closed: bool, poses: Floats, progress: Ints, rows: Floats, backdrop: Floats,
     light: Floats, grain: Floats, grain_at: Ints, images: Pixels,
 ) -> None:  # fmt: skip
-    size = images.shape[2]
-    width = size // 3
-    last = sections.shape[1] - 1.000001
-    edges = np.zeros(size + 3)
-    line = np.empty(size)
-    gain = np.empty(size)
+    """`images` are flat, by row, column and colour. Unsigned indices spare the loops a test for negative ones."""
+    height = len(rows)
+    width = images.shape[1] // height // 3
+    crossings = np.empty((height, 3))
+    paved = np.empty((height, width))
+    painted = np.empty((height, width))
     for car in range(len(poses)):
-        cos, sin = math.cos(poses[car, 2]), math.sin(poses[car, 2])
-        index = progress[car]
-        visible = True
-        for i in range(size):
-            gain[i] = light[car, i % 3]
-        for row in range(len(rows) - 1, -1, -1):
-            distance = rows[row, 0]
-            pixel = rows[row, 1]
-            centre = 0.0
-            aligned = 1.0
-            visible = visible and distance < _RANGE
-            for _ in range(6 if visible else 0):  # Newton's method along the course
-                x, y, road_cos, road_sin, _ = node(nodes, spacing, closed, index)
-                dx, dy = x - poses[car, 0], y - poses[car, 1]
-                aligned = road_cos * cos + road_sin * sin
-                short = distance - (dx * cos + dy * sin)
-                if aligned < 0.1:  # the road has turned out of sight
-                    visible = False
-                    break
-                centre = dy * cos - dx * sin + short * (road_sin * cos - road_cos * sin) / aligned
-                if abs(short) < 2 * spacing:
-                    break
-                index += int(min(short / aligned, 10.0) / spacing)
-            cells = pixel * aligned / _CELL if visible else 1.0
-            if visible:
-                dashed = int(index * spacing // _DASH) % 2
-                first = (_HALF_SECTION - centre * aligned) / _CELL - cells * width / 2
-                for column in range(width + 1):
-                    at = min(max(first + column * cells, 0.0), last)
-                    cell = np.uint64(at)
-                    for c in range(3):
-                        low = sections[dashed, cell, c]
-                        edges[3 * column + c] = low + (at - cell) * (sections[dashed, cell + np.uint64(1), c] - low)
-            base = _GRASS if distance < _RANGE else _HAZE if distance == distance else _SKY
+        top = _find_road(nodes, spacing, closed, poses[car], progress[car], rows, crossings)
+        for row in range(top, height):
+            centre = crossings[row, 0]
+            pixel = crossings[row, 1]
+            dashed = crossings[row, 2]
+            per_metre = 1 / pixel
             for column in range(width):
-                line[3 * column], line[3 * column + 1], line[3 * column + 2] = base
-            road = 1 / cells if visible else 0.0
-            level = light[car, 3]
-            noise = grain[grain_at[car] + row * size :]
-            out = images[car, row]
-            for i in range(size):
-                value = (line[i] + road * (edges[i + 3] - edges[i])) * gain[i] + level * noise[i]
-                out[i] = np.int32(min(max(value + 0.5, 0.0), 255.0))
+                left = (column - width / 2) * pixel - centre
+                right = left + pixel
+                edge_lines = _on_either_side(left, right, _EDGE_LINE)
+                paved[row, column] = _overlap(left, right, -_PAVING, _PAVING) * per_metre
+                painted[row, column] = (edge_lines + dashed * _on_either_side(left, right, _LANE_LINE)) * per_metre
+        paved[:top] = 0
+        painted[:top] = 0
+        gains = light[car, 0], light[car, 1], light[car, 2]
+        level = light[car, 3]
+        noise = np.uint64(grain_at[car])
+        for i in range(height * width):
+            for c in range(3):
+                at = np.uint64(3 * i + c)
+                road = paved.flat[i] * (_ASPHALT[c] - _GRASS[c]) + painted.flat[i] * (_PAINT[c] - _ASPHALT[c])
+                value = (backdrop[c, i] + road) * gains[c] + level * grain[noise + at]
+                images[car, at] = np.int32(min(max(value + 0.5, 0.0), 255.0))
+
+
+@compiled
+def _overlap(left: float, right: float, low: float, high: float) -> float:
+    return max(min(right, high) - max(left, low), 0.0)
+
+
+@compiled
+def _on_either_side(left: float, right: float, line: tuple[float, float]) -> float:
+    return _overlap(left, right, line[0], line[1]) + _overlap(left, right, -line[1], -line[0])
+
+
+@compiled
+def _find_road(
+    nodes: Floats, spacing: float, closed: bool, pose: Floats, index: int, rows: Floats, crossings: Floats
+) -> int:
+    """The highest row that sees the road. From there down, fills `crossings` with where each row meets it.
+
+    That is the course's offset and a pixel's width, both in metres across the road, and 1 beside a dash.
+    """
+    cos, sin = math.cos(pose[2]), math.sin(pose[2])
+    for row in range(len(rows) - 1, -1, -1):
+        distance = rows[row, 0]
+        if not distance < _RANGE:
+            return row + 1
+        for _ in range(6):  # Newton's method along the course
+            x, y, road_cos, road_sin, _ = node(nodes, spacing, closed, index)
+            dx, dy = x - pose[0], y - pose[1]
+            aligned = road_cos * cos + road_sin * sin
+            short = distance - (dx * cos + dy * sin)
+            if aligned < 0.1:  # the road has turned out of sight
+                return row + 1
+            if abs(short) < 2 * spacing:
+                break
+            index += int(min(short / aligned, 10.0) / spacing)
+        crossings[row, 0] = (dy * cos - dx * sin) * aligned + short * (road_sin * cos - road_cos * sin)
+        crossings[row, 1] = rows[row, 1] * aligned
+        crossings[row, 2] = math.floor(index * spacing / _DASH) % 2
+    return 0
