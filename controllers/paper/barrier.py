@@ -9,17 +9,18 @@ from stlrisk.sim.stub.speed import PAPERS_KMH
 
 from .filter import BarrierFilter, Model
 from .layers import Singles
-from .networks import BarrierNetwork, PerceptionNetwork, affine
 from .perception import Perception
+from .state_dicts import Weights, affine
 
 
 class BarrierController(BarrierFilter):
     """CBF full. An error of `state_error` in c_e lowers h by about that times |grad h| at most, so it joins delta_f."""
 
-    def __init__(self, network: BarrierNetwork, state_error: float = 0.0, kmh: float = PAPERS_KMH) -> None:
-        delta_f, delta_g = network.model_error.tolist()
+    def __init__(self, weights: Weights, state_error: float = 0.0, kmh: float = PAPERS_KMH) -> None:
+        delta_f, delta_g = weights["model_error"].tolist()
         model = Model(delta_f + state_error, delta_g, kmh)
-        super().__init__(affine(network.first, network.scale), affine(network.second), affine(network.last), model)
+        first = affine(weights, "first", standardised=True)
+        super().__init__(first, affine(weights, "second"), affine(weights, "last"), model)
 
 
 class CameraBarrierController:
@@ -27,7 +28,7 @@ class CameraBarrierController:
 
     camera = DEFAULT_IMAGE
 
-    def __init__(self, barrier: BarrierNetwork, perception: PerceptionNetwork, state_error: float, kmh: float) -> None:
+    def __init__(self, barrier: Weights, perception: Weights, state_error: float, kmh: float) -> None:
         self._filter = BarrierController(barrier, state_error, kmh)
         self._perception = Perception(perception)
 

@@ -3,7 +3,6 @@
 A weights folder has one `state_dict` per network, and `training.json` to say how and where they were made.
 """
 
-import io
 import json
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,10 @@ from stlrisk.sim.stub.speed import PAPERS_KMH
 
 from ..source import Source
 from . import rocbf
+from .barrier import BarrierController, CameraBarrierController
 from .expert import Expert
+from .imitation import INPUTS, Imitation
+from .state_dicts import BARRIER_SHAPES, PERCEPTION_SHAPES, Shapes, Weights, imitation_shapes, read_weights
 
 SHIPPED = Path(__file__).parents[1] / "weights"
 CARD = "training.json"
@@ -61,25 +63,19 @@ def load_builtin(source: Source) -> Controller:
         return Expert
     if source.entry in rocbf.FILES:
         return rocbf.load_rocbf(source)
-    import torch
+    if source.entry in INPUTS:
+        inputs = INPUTS[source.entry]
+        return Imitation(_weights(source, source.entry, imitation_shapes(len(inputs))), inputs)
+    barrier = _weights(source, "barrier", BARRIER_SHAPES)
+    kmh = float(source.files.get("speed_kmh", PAPERS_KMH))
+    if source.entry == "cbf_full":
+        return BarrierController(barrier, float(source.files.get("state_error", 0)), kmh)
+    perception = _weights(source, "perception", PERCEPTION_SHAPES)
+    return CameraBarrierController(barrier, perception, float(source.files["state_error"]), kmh)
 
-    from .barrier import BarrierController, CameraBarrierController
-    from .imitation import INPUTS, Imitation
-    from .networks import BarrierNetwork, ImitationNetwork, PerceptionNetwork
 
-    def filled(network: Any, name: str) -> Any:
-        try:
-            network.load_state_dict(torch.load(io.BytesIO(source.files[f"{name}.pt"]), weights_only=True))
-        except Exception:
-            raise ControllerError(f"{name}.pt is damaged or from another network; run `stlrisk train` again") from None
-        return network
-
-    with torch.random.fork_rng(devices=[]):
-        if source.entry in INPUTS:
-            return Imitation(filled(ImitationNetwork(len(INPUTS[source.entry])), source.entry), INPUTS[source.entry])
-        barrier = filled(BarrierNetwork(), "barrier")
-        kmh = float(source.files.get("speed_kmh", PAPERS_KMH))
-        if source.entry == "cbf_full":
-            return BarrierController(barrier, float(source.files.get("state_error", 0)), kmh)
-        perception = filled(PerceptionNetwork(), "perception")
-        return CameraBarrierController(barrier, perception, float(source.files["state_error"]), kmh)
+def _weights(source: Source, network: str, shapes: Shapes) -> Weights:
+    try:
+        return read_weights(source.files[f"{network}.pt"], shapes)
+    except Exception:
+        raise ControllerError(f"{network}.pt is damaged or from another network; run `stlrisk train` again") from None

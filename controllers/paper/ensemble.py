@@ -10,7 +10,7 @@ from stlrisk.sim import Traces
 from stlrisk.sim.controller import STATES
 
 from .imitation import INPUTS, Imitation
-from .networks import ImitationNetwork
+from .networks import ImitationNetwork, weights_of
 from .recipe import Recipe
 from .training import IMITATION_BATCH, MIRROR
 
@@ -53,7 +53,7 @@ def train_imitations(name: str, drives: Sequence[Traces], seeds: Sequence[int], 
         for index, network in enumerate(networks):
             for own_parameter, stacked in zip(network.parameters(), parameters, strict=True):
                 own_parameter.copy_(stacked[index])
-    return [Imitation(network, INPUTS[name]) for network in networks]
+    return [Imitation(weights_of(network), INPUTS[name]) for network in networks]
 
 
 def _pairs(drives: Traces) -> Tensor:

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from stlrisk.sim.controller import DEFAULT_IMAGE
 
-from .layers import Layer
+from .state_dicts import Weights
 
 
 class Standardise(nn.Module):
@@ -83,12 +83,5 @@ class PerceptionNetwork(nn.Module):
         return estimate[:, 0]
 
 
-def affine(layer: nn.Module, scale: nn.Module | None = None) -> Layer:
-    """A linear layer's weight and bias, with the standardisation before it folded in."""
-    assert isinstance(layer, nn.Linear)
-    weight = layer.weight.detach()
-    bias = layer.bias.detach()
-    if isinstance(scale, Standardise):
-        weight = weight / scale.std
-        bias = bias - (weight * scale.mean).sum(dim=1)
-    return weight.numpy().copy(), bias.numpy().copy()
+def weights_of(network: nn.Module) -> Weights:
+    return {name: tensor.numpy().copy() for name, tensor in network.state_dict().items()}

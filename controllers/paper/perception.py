@@ -1,85 +1,122 @@
 """Estimates the cross-track error from the dashboard camera.
 
-This is `PerceptionNetwork` compiled for one image at a time. An image stays in the cache through all the layers, and a
-car's result does not depend on its batch.
+This is `PerceptionNetwork`, compiled. A few images at a time stay in the cache through all the layers, and a car's
+result does not depend on its batch. An image and its feature maps are flat, by row, column and channel, and those that
+a convolution reads have a border of zeros.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from torch import nn
 
-from stlrisk.sim.arrays import Pixels, compiled
+from stlrisk.sim import ControllerError
+from stlrisk.sim.arrays import Ints, Pixels, compiled
+from stlrisk.sim.controller import DEFAULT_IMAGE
 
+from .lanes import IMAGES, UNITS, rectified_sums
 from .layers import Layer, Singles
-from .networks import PerceptionNetwork, affine
+from .state_dicts import Weights, affine
 
-_KERNEL = 4  # of both convolutions, whose stride is 2 and whose padding is 1
+_KERNEL = 4  # of both convolutions, whose padding is 1
+_STRIDE = 2
+
+
+class _Stage(NamedTuple):
+    """A layer as blocks of `UNITS` outputs. Block b reads at starts[b] + offsets, and writes from ends[b] on."""
+
+    starts: Ints
+    offsets: Ints
+    ends: Ints
+    weights: Singles  # (kinds, offsets, UNITS); the blocks take the kinds in turn
+    biases: Singles  # (kinds, UNITS)
+    size: int  # of its output, with any border
 
 
 class Perception:
-    def __init__(self, network: PerceptionNetwork) -> None:
-        self._layers = (_filters(network.first), _filters(network.second), affine(network.hidden), affine(network.last))
+    def __init__(self, weights: Weights) -> None:
+        height, width = DEFAULT_IMAGE
+        first = _convolution(affine(weights, "first"), height, width, border=1)
+        second = _convolution(affine(weights, "second"), height // _STRIDE, width // _STRIDE, border=0)
+        self._layers = first, second, _dense(affine(weights, "hidden")), affine(weights, "last")
 
     def __call__(self, images: Pixels) -> Singles:
-        return _estimate(np.ascontiguousarray(images), *self._layers)
+        if images.shape[1:] != (*DEFAULT_IMAGE, 3):
+            raise ControllerError(f"cbf_partial needs images of shape {(*DEFAULT_IMAGE, 3)}, not {images.shape[1:]}")
+        rows = np.ascontiguousarray(images).reshape(len(images), DEFAULT_IMAGE[0], -1)
+        return _estimate(rows, *self._layers)
 
 
-def _filters(convolution: nn.Conv2d) -> Layer:
-    """A weight of (patch row, patch column, channel) by filter, and a bias."""
-    assert convolution.bias is not None
-    weight = convolution.weight.detach().permute(2, 3, 1, 0).flatten(0, 2)
-    return weight.numpy().copy(), convolution.bias.detach().numpy().copy()
+def _convolution(layer: Layer, height: int, width: int, border: int) -> _Stage:
+    """With fewer filters than `UNITS`, a block computes neighbouring pixels together from one wider patch."""
+    weight, bias = layer
+    filters, channels = weight.shape[:2]
+    together = UNITS // filters
+    patch_width = _KERNEL + _STRIDE * (together - 1)
+    block = np.zeros((_KERNEL, patch_width, channels, together, filters), np.float32)
+    for pixel in range(together):
+        block[:, _STRIDE * pixel : _STRIDE * pixel + _KERNEL, :, pixel] = weight.transpose(2, 3, 1, 0)
+    inputs = _places(height + 2, width + 2, channels)
+    outputs = _places(height // _STRIDE + 2 * border, width // _STRIDE + 2 * border, filters)
+    return _Stage(
+        starts=inputs[:height:_STRIDE, : width : _STRIDE * together, 0].flatten(),
+        offsets=inputs[:_KERNEL, :patch_width].flatten(),
+        ends=outputs[border : border + height // _STRIDE, border : border + width // _STRIDE : together, 0].flatten(),
+        weights=block.reshape(1, -1, UNITS),
+        biases=np.tile(bias, (1, together)),
+        size=outputs.size,
+    )
+
+
+def _places(height: int, width: int, channels: int) -> Ints:
+    return np.arange(height * width * channels).reshape(height, width, channels)
+
+
+def _dense(layer: Layer) -> _Stage:
+    weight, bias = layer
+    units, inputs = weight.shape
+    return _Stage(
+        starts=np.zeros(units // UNITS, np.int64),
+        offsets=np.arange(inputs),
+        ends=np.arange(0, units, UNITS),
+        weights=np.ascontiguousarray(weight.reshape(-1, UNITS, inputs).transpose(0, 2, 1)),
+        biases=bias.reshape(-1, UNITS),
+        size=units,
+    )
 
 
 @compiled
-def _estimate(images: Pixels, first: Layer, second: Layer, hidden: Layer, last: Layer) -> Singles:
-    count, height, width, colours = images.shape
-    channels = len(first[1])
-    picture = np.zeros((height + 2, (width + 2) * colours), np.float32)  # with a border of zeros
-    maps = np.zeros((height // 2 + 2, (width // 2 + 2) * channels), np.float32)
-    first_patches = np.empty((height * width // 4, len(first[0])), np.float32)
-    second_patches = np.empty((height * width // 16, len(second[0])), np.float32)
-    first_bias = first[1][np.arange(width // 2 * channels) % channels]
-    second_bias = second[1][np.arange(hidden[0].shape[1]) % len(second[1])]
-    rows = images.reshape(count, height, width * colours)
+def _estimate(images: Pixels, first: _Stage, second: _Stage, hidden: _Stage, last: Layer) -> Singles:
+    count, height, length = images.shape
+    bordered = length + 2 * 3
+    pictures = np.zeros((IMAGES, (height + 2) * bordered), np.float32)
+    maps = np.zeros((IMAGES, first.size), np.float32)
+    features = np.zeros((IMAGES, second.size), np.float32)
+    units = np.zeros((IMAGES, hidden.size), np.float32)
     estimates = np.empty(count, np.float32)
-    for car in range(count):
-        for row in range(height):
-            _scale(rows[car, row], picture[row + 1, colours:])
-        _cut_patches(picture, colours, first_patches)
-        filtered = (first_patches @ first[0]).reshape(height // 2, -1)
-        for row in range(height // 2):
-            _rectify(filtered[row], first_bias, maps[row + 1, channels:])
-        _cut_patches(maps, channels, second_patches)
-        features = (second_patches @ second[0]).ravel()
-        _rectify(features, second_bias, features)
-        units = hidden[0] @ features
-        _rectify(units, hidden[1], units)
-        estimates[car] = last[0][0] @ units + last[1][0]
+    for done in range(0, count, IMAGES):
+        group = min(IMAGES, count - done)
+        for car in range(group):
+            for row in range(height):
+                at = np.uint64((row + 1) * bordered + 3)
+                for i in range(length):
+                    pixel = np.float32(images[done + car, row, i])
+                    pictures[car, at + np.uint64(i)] = (pixel - np.float32(100)) * np.float32(1 / 64)
+        _apply(first, pictures, maps)
+        _apply(second, maps, features)
+        _apply(hidden, features, units)
+        for car in range(group):
+            total = last[1][0]
+            for unit in range(hidden.size):
+                total += last[0][0, unit] * units[car, unit]
+            estimates[done + car] = total
     return estimates
 
 
 @compiled
-def _scale(pixels: Pixels, out: Singles) -> None:
-    for i in range(len(pixels)):
-        out[i] = (np.float32(pixels[i]) - np.float32(100)) * np.float32(1 / 64)
-
-
-@compiled
-def _rectify(values: Singles, bias: Singles, out: Singles) -> None:
-    for i in range(len(values)):
-        out[i] = max(values[i] + bias[i], np.float32(0))
-
-
-@compiled
-def _cut_patches(bordered: Singles, channels: int, patches: Singles) -> None:
-    """Gives each place of the kernel a row, so that the convolution is one matrix product."""
-    span = _KERNEL * channels
-    across = bordered.shape[1] // channels // 2 - 1
-    for top in range(len(bordered) // 2 - 1):
-        for row in range(_KERNEL):
-            line = bordered[2 * top + row]
-            for left in range(across):
-                source = line[2 * left * channels :]
-                target = patches[top * across + left, row * span :]
-                for i in range(span):
-                    target[i] = source[i]
+def _apply(stage: _Stage, source: Singles, target: Singles) -> None:
+    kinds = len(stage.weights)
+    for kind in range(kinds):
+        weight = stage.weights[kind]
+        bias = stage.biases[kind]
+        for block in range(kind, len(stage.starts), kinds):
+            rectified_sums(source, stage.starts[block], stage.offsets, weight, bias, target, stage.ends[block])

@@ -16,7 +16,7 @@ from stlrisk.controllers.paper.builtin import NETWORKS
 from stlrisk.controllers.paper.expert import Expert
 from stlrisk.controllers.paper.filter import Constraint
 from stlrisk.controllers.paper.imitation import INPUTS, Imitation
-from stlrisk.controllers.paper.networks import BarrierNetwork, ImitationNetwork, PerceptionNetwork
+from stlrisk.controllers.paper.networks import BarrierNetwork, ImitationNetwork, PerceptionNetwork, weights_of
 from stlrisk.controllers.paper.perception import Perception
 from stlrisk.controllers.user.probe import observations
 from stlrisk.experiments import load_controller, load_scenario, run, train
@@ -42,8 +42,12 @@ def test_driving_equals_the_torch_networks_and_the_barrier_equals_its_definition
     imitation, barrier, perception = ImitationNetwork(5), BarrierNetwork(0.1, 0.2), PerceptionNetwork()
     imitation.scale.fit(states)
     barrier.scale.fit(states[:, :4])
-    assert Imitation(imitation, INPUTS["il_full"])(obs) == pytest.approx(imitation(states).tolist(), abs=1e-5)
-    assert Perception(perception)(obs.image) == pytest.approx(perception(torch.tensor(obs.image)).tolist(), abs=1e-5)
+    angles = Imitation(weights_of(imitation), INPUTS["il_full"])(obs)
+    assert angles == pytest.approx(imitation(states).tolist(), abs=1e-5)
+    images = np.random.default_rng(0).integers(0, 256, (19, 16, 32, 3), np.uint8)
+    estimate = Perception(weights_of(perception))
+    assert estimate(images) == pytest.approx(perception(torch.tensor(images)).tolist(), abs=1e-5)
+    assert estimate(images[11:12]) == estimate(images)[11]
 
     x, w = states[:, :4].clone().requires_grad_(), -0.3
     h, by_hand = barrier(x)
@@ -52,7 +56,7 @@ def test_driving_equals_the_torch_networks_and_the_barrier_equals_its_definition
     _, theta_e, v, d, turn = states.T
     rates = [v * theta_e.sin(), v / 2.51 * w - turn, -1.0954 * v - 0.007 * v**2 - 0.1521 * d + 3.7387, 3.6 * v - 20]
     q = (gradient * torch.stack(rates, 1)).sum(1) + h - gradient.norm(dim=1) * (0.1 + 0.05 + 0.2 * abs(w))
-    assert BarrierController(barrier, 0.05).constraint(obs).at(w) == pytest.approx(q.tolist(), abs=1e-4)
+    assert BarrierController(weights_of(barrier), 0.05).constraint(obs).at(w) == pytest.approx(q.tolist(), abs=1e-4)
 
 
 def test_the_fast_tanh():
