@@ -89,22 +89,24 @@ def _guarded(command: str, arguments: list[str]) -> int:
 
 
 def _dispatch(command: str, arguments: list[str]) -> None:
+    import yaml
+
     from stlrisk import experiments
 
     from .errors import InputError
+    from .settings.compose import compose, refuse_unknown_keys
+    from .settings.overrides import parse
 
     flags = {argument for argument in arguments if argument.startswith("-")}
     keys = [argument for argument in arguments if argument not in flags]
     if unknown := flags - {"--cfg", *(("-m", "--multirun") if command == "run" else ())}:
         raise InputError(f"`stlrisk {command}` has no option {min(unknown)}; settings are KEY=VALUE, as in --help")
+    overrides = parse(key for key in keys if "=" in key)
     if "--cfg" in flags:
-        import yaml
-
-        from .settings.compose import compose
-        from .settings.overrides import parse
-
-        print(yaml.safe_dump(compose(command, parse(key for key in keys if "=" in key)), sort_keys=False), end="")
-    elif flags or (command == "run" and any(key.lstrip("+").startswith("sweep=") for key in keys)):
+        print(yaml.safe_dump(compose(command, overrides), sort_keys=False), end="")
+        return
+    refuse_unknown_keys(command, overrides)
+    if flags or (command == "run" and any(key.lstrip("+").startswith("sweep=") for key in keys)):
         experiments.sweep(*keys)
     else:
         getattr(experiments, command)(*keys)

@@ -61,6 +61,18 @@ def compose(command: str, overrides: Sequence[Override]) -> dict[str, Any]:
     return config
 
 
+def refuse_unknown_keys(command: str, overrides: Sequence[Override]) -> None:
+    """As `compose` will, but before the command's libraries are loaded. It passes whatever it cannot yet judge."""
+    is_swept = any(len(override.choices()) > 1 for override in overrides if override.key in GROUPS)
+    if is_swept or any(override.key == "replay" for override in overrides):  # a replay inherits its search's groups
+        return
+    base = _composed(command, _groups(command, [override for override in overrides if override.key != "sweep"]))
+    has_sweep = any(override.key == "sweep" for override in overrides)  # which may choose other groups
+    for override in overrides:
+        if override.key not in GROUPS and not override.is_launcher and not (has_sweep and "." in override.key):
+            _check_key(override.key, base.resolved)
+
+
 class _Composed(NamedTuple):
     resolved: dict[str, Any]
     interpolates: bool  # some value is written as ${...}

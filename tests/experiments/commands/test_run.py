@@ -248,6 +248,14 @@ def test_mlflow_tracking_uri_wins(no_report, monkeypatch, here):
     assert len(mlflow_runs()[1]) == 2
 
 
+@pytest.mark.parametrize("arguments", [["run"], ["run", "-m", "seed=0,1"], ["score"], ["stress", "sim=carla"]])
+def test_a_mistyped_key_is_refused_before_anything_heavy_is_imported(arguments):
+    call = f"main({[*arguments, 'experimnet=x']})"
+    probe = f"import sys; from stlrisk.experiments.cli import main; {call}; print('numpy' in sys.modules)"
+    done = subprocess.run([sys.executable, "-c", probe], text=True, capture_output=True)
+    assert "Did you mean 'experiment'?" in done.stderr and done.stdout == "False\n"
+
+
 def test_help_imports_nothing_heavy():
     probe = "import sys; from stlrisk.experiments.cli import main; main(['--help']); print('numpy' in sys.modules)"
     printed = subprocess.check_output([sys.executable, "-c", probe], text=True, env=os.environ)
