@@ -5,9 +5,11 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from difflib import get_close_matches
 
 _COMMANDS = ("run", "reproduce", "stress", "explain", "train", "score", "example", "check")
+_LOGGING = ("run", "reproduce", "stress", "train", "score")
 _HELP = """\
 usage: stlrisk COMMAND [-m] [KEY=VALUE ...]
 
@@ -69,9 +71,19 @@ def main(argv: Sequence[str] | None = None) -> int:
 def console() -> int:
     """The entry point. The libraries make many objects that live to the end, so collect rarely, and not at exit."""
     gc.set_threshold(100_000)
-    status = main()
+    with _preloading(sys.argv[1:]):
+        status = main()
     gc.freeze()
     return status
+
+
+def _preloading(arguments: list[str]) -> AbstractContextManager[None]:
+    """Starts MLflow for a command that looks as if it will log."""
+    if not arguments or arguments[0] not in _LOGGING or {"-h", "--help", "--cfg", "tracking=false"} & set(arguments):
+        return nullcontext()
+    from .report import mlflow_process
+
+    return mlflow_process.loading()
 
 
 def _guarded(command: str, arguments: list[str]) -> int:

@@ -40,7 +40,7 @@ def run(*arguments: str, controllers: Mapping[str, Controller] | None = None) ->
         folder = plan.folder(new_path(plan.config.out))
         folder.check()
         require_room(folder.path, bytes_at_least(plan, folder.path))
-        tracker = tracking.connect(plan.config)
+        tracker = tracking.connect(plan.config, wait=not plan.is_brief)
         with folder.locked():
             evidence = execute(plan, folder, resources)
             terminal.summary(evidence)

@@ -35,7 +35,7 @@ def score(*arguments: str) -> Result:
         data = with_runs_defaults(data, run.manifest, {override.key for override in given})
     config = build(ScoreConfig, data)
     specs = load_specs(config)
-    tracker = tracking.connect(config)
+    tracker = tracking.connect(config, wait=False)
     evidence = score_run(run, specs, config) if run else score_files(specs, config)
     analysis = evidence.analysis
 

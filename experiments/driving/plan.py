@@ -56,6 +56,12 @@ class Plan:
         return Looks.for_var(beta, self.config.risk.delta).first
 
     @property
+    def is_brief(self) -> bool:
+        """Whether its episodes are sure to take only seconds."""
+        samples = self.config.episodes * len(self.sources) * self.venue.scenario.samples
+        return not self.venue.carla and samples <= 10**7 and all(source.kind == "builtin" for source in self.sources)
+
+    @property
     def notes(self) -> list[str]:
         """What to say before any episode is spent."""
         notes = [*self.warnings, *(caveat.text for caveat in self.caveats)]

@@ -8,6 +8,8 @@ import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext, suppress
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -59,12 +61,24 @@ class TrackingStore:
                 f"cannot log to MLflow at {self}: {cause}. Mend that or set tracking=false, and run the same command"
             ) from None  # the original may quote a password
 
+    def load(self) -> None:
+        """Import MLflow, and quieten it."""
+        import_module("mlflow")
+        for logger in ("mlflow", "alembic", "urllib3"):  # their warnings quote the address
+            logging.getLogger(logger).setLevel(logging.CRITICAL)
+
+    def prepare(self) -> None:
+        """Do ahead of `open` what is slow in it. This leaves nothing on disk."""
+        if self.database:
+            import_module("mlflow.store.tracking.sqlalchemy_store")
+            if not self.database.exists():
+                _blank_database()
+
     def open(self) -> Any:
         """An MlflowClient. Call it inside `guarded`."""
         from mlflow import MlflowClient
 
-        for logger in ("mlflow", "alembic", "urllib3"):  # their warnings quote the address
-            logging.getLogger(logger).setLevel(logging.CRITICAL)
+        self.load()
         database = self.database
         if database is None:
             return MlflowClient(self._uri)
@@ -107,13 +121,18 @@ def _uri_of(database: Path) -> str:
 
 def _create(database: Path) -> None:
     """MLflow builds a database in many steps, and cannot go on from half of them. So it appears whole or not at all."""
+    write_atomically(database, _blank_database())
+
+
+@cache
+def _blank_database() -> bytes:
     from mlflow import MlflowClient
 
     with tempfile.TemporaryDirectory(prefix="stlrisk-", ignore_cleanup_errors=True) as folder:
         draft = Path(folder, "mlflow.db")
         MlflowClient(_uri_of(draft))
         _forget_connections(_uri_of(draft))
-        write_atomically(database, draft.read_bytes())
+        return draft.read_bytes()
 
 
 def _forget_connections(uri: str) -> None:

@@ -1,49 +1,19 @@
-"""MLflow. A command logs once, at its end, so a killed run leaves nothing running; logging again repeats nothing."""
+"""What MLflow is told. A command logs once, at its end, so a killed run leaves nothing running."""
 
-import hashlib
-import json
 import math
-import os
-import platform
-import re
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
 
-from ..errors import InputError
 from ..judging import verdicts
 from ..judging.analysis import Analysis
 from ..judging.evidence import Evidence
 from ..settings.compose import flatten
 from ..settings.config import Output
 from ..storage.folder import Folder
-from .mlflow_store import TrackingStore
+from . import mlflow_process
+from .mlflow_records import LONGEST_VALUE, Entry, Records, safe_key
+
+__all__ = ["Entry", "comparison", "connect", "safe_key"]
 
 _ARTIFACTS = ("report.html", "risk.csv", "decisions.csv", "config.yaml", "manifest.json")
-_KEY, _PLACE = "stlrisk.key", "stlrisk.place"
-_LONGEST_VALUE = 6000
-
-
-@dataclass(frozen=True, kw_only=True)
-class Entry:
-    """One MLflow run. `key` is the same each time that it is logged."""
-
-    key: str
-    name: str
-    params: dict[str, Any]
-    metrics: list[tuple[str, float, int]] = field(default_factory=list)  # name, value, step
-    tags: dict[str, str] = field(default_factory=dict)
-    artifacts: list[Path] = field(default_factory=list)
-    children: list["Entry"] = field(default_factory=list)
-    failed: bool = False
-
-
-def safe_key(text: str, dots: bool = False) -> str:
-    """A portable part of an MLflow key. A changed one gains a hash, so that two names never merge."""
-    if re.fullmatch(r"[\w\-]+(\.[\w\-]+)*" if dots else r"[\w\-]+", text, re.ASCII) and len(text) <= 120:
-        return text
-    digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
-    return f"{re.sub(r'[^A-Za-z0-9_-]', '_', text)[:100]}-{digest}"
 
 
 def comparison(
@@ -58,7 +28,7 @@ def comparison(
         params["episodes"] = manifest.episodes
     tags = {"read": evidence.reading}
     if warnings := verdicts.all_warnings(analysis):
-        tags["warnings"] = "\n".join(warnings)[:_LONGEST_VALUE]
+        tags["warnings"] = "\n".join(warnings)[:LONGEST_VALUE]
     children = [
         Entry(
             key=f"{key}-{index}",
@@ -83,81 +53,11 @@ def _metrics(analysis: Analysis, controller: str) -> list[tuple[str, float, int]
     return metrics
 
 
-def connect(config: Output) -> "Tracker | None":
-    return Tracker(config.experiment) if config.tracking else None
-
-
-class Tracker:
-    def __init__(self, experiment: str) -> None:
-        self._store = store = TrackingStore()
-        with store.guarded():
-            self._client = store.open()
-            found = self._client.get_experiment_by_name(experiment)
-            if found is None:
-                kind = {"mlflow.experimentKind": "custom_model_development"}  # the UI then opens on the runs
-                self._experiment = self._client.create_experiment(experiment, store.artifacts, kind)
-            elif found.lifecycle_stage == "active":
-                self._experiment = found.experiment_id
-            else:
-                raise InputError(f"the experiment {experiment!r} is deleted; restore it, or set experiment=NAME")
-
-    def __str__(self) -> str:
-        return str(self._store)
-
-    def log(self, entry: Entry, folder: Path) -> None:
-        """A copy of a folder has the same keys, so `folder` says whose records are whose."""
-        database = self._store.database
-        path = folder.resolve()
-        place = os.path.relpath(path, database.parent) if database else f"{platform.node()}:{path}"
-        with self._store.guarded():
-            self._log(entry, hashlib.sha256(os.fsencode(place)).hexdigest()[:16], None)
-
-    def _log(self, entry: Entry, place: str, parent: str | None) -> None:
-        client = self._client
-        params = {
-            safe_key(key, dots=True): (value if isinstance(value, str) else json.dumps(value))[:_LONGEST_VALUE]
-            for key, value in entry.params.items()
-        }
-        run = self._record_for(entry, params, place)
-        run_id = run.info.run_id
-        status = "FAILED"
-        try:
-            if parent:
-                client.set_tag(run_id, "mlflow.parentRunId", parent)
-            if run.info.status != "FINISHED":
-                self._fill(run, entry, params)
-            for path in entry.artifacts:
-                client.log_artifact(run_id, str(path))
-            for child in entry.children:
-                self._log(child, place, run_id)
-            status = "FAILED" if entry.failed else "FINISHED"
-        finally:
-            client.set_terminated(run_id, status)
-
-    def _record_for(self, entry: Entry, params: dict[str, str], place: str) -> Any:
-        """Params cannot change, so an extended run replaces its old record. Another folder's is never touched."""
-        client = self._client
-        kept = None
-        for old in client.search_runs([self._experiment], f"tags.`{_KEY}` = '{entry.key}'"):
-            fits = kept is None and old.data.params.items() <= params.items()
-            if fits and old.data.tags.get(_PLACE, place) == place:
-                kept = old
-            elif old.data.tags.get(_PLACE) == place:
-                client.set_terminated(old.info.run_id, "KILLED" if old.info.status == "RUNNING" else old.info.status)
-                client.delete_run(old.info.run_id)
-        tags = {_KEY: entry.key, _PLACE: place}
-        return kept or client.create_run(self._experiment, tags=tags, run_name=entry.name[:250])
-
-    def _fill(self, run: Any, entry: Entry, params: dict[str, str]) -> None:
-        from mlflow.entities import Metric, Param, RunTag
-
-        stamp = run.info.start_time  # fixed, so that a repeat adds nothing
-        metrics = [Metric(name, value, stamp, step) for name, value, step in entry.metrics if math.isfinite(value)]
-        # MLflow would store an infinite bound as 1.8e308, so it becomes a tag.
-        tags = entry.tags | {name: str(value) for name, value, _ in entry.metrics if not math.isfinite(value)}
-        self._client.log_batch(
-            run.info.run_id,
-            metrics,
-            [Param(*item) for item in params.items()],
-            [RunTag(*item) for item in tags.items()],
-        )
+def connect(config: Output, wait: bool = True) -> Records | mlflow_process.RecordsElsewhere | None:
+    """Without `wait`, a store that cannot be opened may go unnoticed until the logging, so that is for brief work."""
+    if not config.tracking:
+        return None
+    elsewhere = mlflow_process.records(config.experiment)
+    if elsewhere and wait:
+        elsewhere.wait()
+    return elsewhere or Records(config.experiment)

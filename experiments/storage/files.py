@@ -4,9 +4,10 @@ import json
 import os
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def write_atomically(path: Path, data: bytes | str) -> None:
@@ -35,10 +36,12 @@ def _as_text(cell: Any) -> Any:
     return cell
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
+def write_csv(path: Path, table: "pd.DataFrame") -> None:
+    from pandas.api.types import is_numeric_dtype
+
     safe = table.copy(deep=False)
     for name in table.columns:
-        if not pd.api.types.is_numeric_dtype(table[name]):
+        if not is_numeric_dtype(table[name]):
             safe[name] = table[name].map({cell: _as_text(cell) for cell in table[name].unique()})
     write_atomically(path, safe.to_csv(index=False, lineterminator="\n"))
 

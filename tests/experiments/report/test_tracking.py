@@ -9,10 +9,12 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+import psutil
 import pytest
-from commands import LANE, mlflow_runs
+from commands import LANE, alive, launched, mlflow_runs, wait_for
 
 from stlrisk.experiments import run
+from stlrisk.experiments.report import mlflow_store
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 SHORT = (*LANE, "controllers=[expert]", "scenario.duration=1", "episodes=2")
@@ -24,6 +26,7 @@ def test_an_interrupt_while_the_database_is_made_leaves_none(monkeypatch):
     def interrupted(*_):
         raise KeyboardInterrupt
 
+    mlflow_store._blank_database.cache_clear()
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(command, "upgrade", interrupted)
         run(*SHORT)
@@ -76,3 +79,36 @@ def test_a_password_is_not_printed(uri):
         command = [sys.executable, "-m", "stlrisk.experiments", "run", *SHORT]
         done = subprocess.run(command, env=os.environ | secret, capture_output=True, text=True)
     assert "cannot log to MLflow" in done.stderr and address in done.stderr and "hunter2" not in done.stderr
+
+
+def test_the_command_line_logs_from_a_process_that_ends_with_it():
+    Path("mlflow.py").write_text("raise SystemExit('a file of the user has hidden the library')")
+    with subprocess.Popen([Path(sys.executable).with_name("stlrisk"), "run", *SHORT], stdout=subprocess.PIPE) as done:
+        wait_for(psutil.Process(done.pid).children)
+        helpers = psutil.Process(done.pid).children()
+        assert f"MLflow: {Path('mlflow.db').resolve()}" in done.communicate()[0].decode()
+    client, runs = mlflow_runs()
+    assert not alive(helpers) and [each.info.status for each in runs] == ["FINISHED"] * 2
+    assert "report.html" in {file.path for each in runs for file in client.list_artifacts(each.info.run_id)}
+
+
+def test_a_long_run_finds_a_broken_store_before_it_drives():
+    Path("mlflow.db").write_text("my notes, and not a database at all")
+    with launched("run", "episodes=100000", "out=out") as process:
+        assert "error: cannot log to MLflow" in process.communicate()[0]
+    assert process.returncode == 1 and not Path("out").exists()
+
+
+@pytest.mark.parametrize("victim", ["command", "helper"])
+def test_either_process_may_be_killed(victim):
+    with launched("run", *SHORT, "out=out") as process:
+        wait_for(psutil.Process(process.pid).children, process)
+        helpers = psutil.Process(process.pid).children()
+        (process if victim == "command" else helpers[0]).kill()
+        output = process.communicate()[0]
+    wait_for(lambda: not alive(helpers))
+    assert "Traceback" not in output
+    if victim == "helper":
+        assert process.returncode == 0 and len(mlflow_runs()[1]) == 2
+    else:
+        assert not Path("mlflow.db").exists()
