@@ -11,6 +11,8 @@ from stlrisk.controllers.source import Source
 from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.risk import Looks
 from stlrisk.risk.errors import suggestion
+from stlrisk.risk.stl.program import UntilKind
+from stlrisk.sim import Scenario
 
 from ..errors import InputError
 from ..judging.analysis import Quantity
@@ -21,7 +23,7 @@ from ..settings.compose import compose
 from ..settings.config import CheckConfig, RunConfig
 from ..settings.controllers import Named, find_controllers, rocbf_warnings, transfer_warnings
 from ..settings.overrides import Override
-from ..settings.scenarios import Venue, make_venue
+from ..settings.scenarios import Courses, Venue, make_venue
 from ..settings.schema import build
 from ..settings.specs import Spec, as_config, check_signals, load_specs
 from ..storage.manifest import with_inherited
@@ -104,12 +106,15 @@ class Plan:
 
 
 class Planner:
-    """Makes plans. It tries each controller once, however many points of a sweep use it."""
+    """Makes plans. What the points of a sweep have in common, such as a controller's trial, is done once."""
 
     def __init__(self, hosts: Hosts, named: Named | None = None) -> None:
         self._hosts = hosts
         self._named = named or {}
         self._tried: dict[object, list[Source]] = {}
+        self._courses: Courses = {}
+        self._loaded: dict[str, tuple[Spec, ...]] = {}
+        self._fitted: dict[object, list[Caveat]] = {}
 
     def plan(self, overrides: Sequence[Override]) -> Plan:
         data = compose("run", overrides)
@@ -119,13 +124,10 @@ class Planner:
             listed = data["controllers"] if is_listed else []
             data["controllers"] = [*listed, *(name for name in self._named if name not in listed)]
         config = build(RunConfig, data)
-        specs = load_specs(config)
-        check_signals(specs, RUN_SIGNALS)
+        specs = self._specs(config)
         target = _target(config, specs)
-        venue = make_venue(config.scenario, config.sim)
-        dt = venue.scenario.dt
-        duration = (venue.scenario.samples - 1) * dt
-        caveats = [caveat for spec in specs for caveat in check_fit(spec, duration, dt, config.until, EACH_EPISODE)]
+        venue = make_venue(config.scenario, config.sim, self._courses)
+        caveats = [caveat for spec in specs for caveat in self._fit(spec, venue.scenario, config.until)]
         sources = self._sources(config)
         transfer = transfer_warnings(sources, config.weights, venue.simulator, venue.scenario.speed_kmh)
         return Plan(
@@ -139,6 +141,21 @@ class Planner:
             caveats=caveats,
             is_papers_scenario=venue.identity["scenario"] in _papers_scenarios(),
         )
+
+    def _specs(self, config: RunConfig) -> tuple[Spec, ...]:
+        key = repr((config.specs, config.spec_file, config.formula, config.clip, config.params))
+        if key not in self._loaded:
+            specs = load_specs(config)
+            check_signals(specs, RUN_SIGNALS)
+            self._loaded[key] = specs
+        return self._loaded[key]
+
+    def _fit(self, spec: Spec, scenario: Scenario, until: UntilKind | None) -> list[Caveat]:
+        key = repr(spec), scenario.samples, scenario.dt, until
+        if key not in self._fitted:
+            duration = (scenario.samples - 1) * scenario.dt
+            self._fitted[key] = check_fit(spec, duration, scenario.dt, until, EACH_EPISODE)
+        return self._fitted[key]
 
     def _sources(self, config: RunConfig) -> list[Source]:
         key = config.controllers, config.weights, config.rocbf

@@ -50,12 +50,14 @@ def plan_points(planner: Planner, fixed: list[Override], swept: dict[str, list[s
     if (count := math.prod(map(len, swept.values()))) > MAX_POINTS:
         raise InputError(f"the sweep has {count:,} points and the limit is {MAX_POINTS:,}; sweep fewer values")
     planned = []
-    for combination in itertools.product(*swept.values()):
-        values = dict(zip(swept, combination, strict=True))
-        try:
-            planned.append((values, planner.plan([Override(key, values.get(key, value)) for key, value in fixed])))
-        except EXPECTED as error:
-            raise InputError(f"at {label(values)}: {explain(error)}") from error
+    with console.progress("points checked", count) as advance:
+        for combination in itertools.product(*swept.values()):
+            values = dict(zip(swept, combination, strict=True))
+            try:
+                planned.append((values, planner.plan([Override(key, values.get(key, value)) for key, value in fixed])))
+            except EXPECTED as error:
+                raise InputError(f"at {label(values)}: {explain(error)}") from error
+            advance(1)
     claims = sum(len(plan.sources) * len(plan.specs) for _, plan in planned)
     return [
         Point(values, replace(plan, stop_shared=claims), plan.folder(path / "points" / f"{number:03d}"))

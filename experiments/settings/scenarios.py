@@ -76,6 +76,9 @@ class _SimConfig:
     steering: Steering = "as_given"
 
 
+Courses = dict[tuple[CourseConfig, CarlaSettings | None], tuple[Course, dict[str, Any], list[str]]]
+
+
 @dataclass(frozen=True)
 class Venue:
     """Where the driving happens."""
@@ -90,7 +93,8 @@ class Venue:
         return "carla" if self.carla else "stub"
 
 
-def make_venue(config: ScenarioConfig, sim: dict[str, Any]) -> Venue:
+def make_venue(config: ScenarioConfig, sim: dict[str, Any], courses: Courses | None = None) -> Venue:
+    """Venues that are given the same `courses` read and fit each course once."""
     own = dict(sim)
     shared = build(_SimConfig, {key: own.pop(key) for key in ("name", "steering") if key in own}, "sim")
     simulator: dict[str, Any] = asdict(shared)
@@ -105,9 +109,12 @@ def make_venue(config: ScenarioConfig, sim: dict[str, Any]) -> Venue:
         simulator["car"] = name if car is None or name in CARS else asdict(car)
         if car is None and config.tire_friction is not None:
             raise InputError("sim.car=kinematic has no tyres; leave scenario.tire_friction out, or use sim.car=audi_a2")
-    course, described, warnings = _course(config.course, carla)
+    courses = {} if courses is None else courses
+    if (config.course, carla) not in courses:
+        courses[config.course, carla] = _course(config.course, carla)
+    course, described, about_course = courses[config.course, carla]
     scenario = Scenario(**{**vars(config), "course": course}, car=car, steering=shared.steering)
-    warnings += _warnings(scenario, on_carla=carla is not None)
+    warnings = [*about_course, *_warnings(scenario, on_carla=carla is not None)]
     identity = {"scenario": asdict(config) | {"course": described}, "sim": simulator}
     return Venue(scenario=scenario, carla=carla, identity=identity, warnings=tuple(warnings))
 

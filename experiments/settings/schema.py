@@ -1,7 +1,7 @@
 """Plain config data to typed dataclasses. Pydantic converts, and the errors name the key and the fix."""
 
 import dataclasses
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
@@ -49,7 +49,8 @@ def _refuse_false_numbers(kind: Any, data: Any, prefix: list[str], location: tup
             raise InputError(f"{'.'.join([*prefix, *keys])} must be {_WORDS[scalar.__name__]}, not {data!r}")
 
 
-def _locate(kind: Any, location: tuple[int | str, ...]) -> tuple[list[str], Any]:
+@lru_cache(maxsize=4096)
+def _locate(kind: Any, location: tuple[int | str, ...]) -> tuple[tuple[str, ...], Any]:
     """The keys on the way to an error, and the type there. An unknown key has the type that lacks it."""
     keys = []
     for step in location:
@@ -63,7 +64,7 @@ def _locate(kind: Any, location: tuple[int | str, ...]) -> tuple[list[str], Any]
         elif record:
             keys.append(str(step))
             kind = get_type_hints(record).get(str(step), record)
-    return keys, kind
+    return tuple(keys), kind
 
 
 def _leaves(kind: Any) -> list[Any]:

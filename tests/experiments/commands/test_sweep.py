@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from commands import LANE, QUICK, mlflow_runs, parts, tables
 
-from stlrisk.experiments import run, sweep
+from stlrisk.experiments import InputError, run, sweep
 from stlrisk.experiments.judging.analysis import RISK_COLUMNS
 from stlrisk.risk import var_bounds
 
@@ -98,3 +98,11 @@ def test_the_joblib_launcher(no_sweep_report):
         sweep(*QUICK, *SHORT, "seed=0,1").folder.joinpath("sweep.csv").read_text() == Path("out/sweep.csv").read_text()
     )
     assert [r.info.status for r in mlflow_runs()[1]] == ["FINISHED"] * 5
+
+
+def test_checking_shows_its_progress_and_tells_the_points_apart(here, capsys):
+    """What points share is worked out once, and only the last point has both the long window and the short episode."""
+    arguments = ("formula=G[start,inf)(abs(c_e) < 2)", "params.start=1,3", "scenario.duration=4,2", "tracking=false")
+    with pytest.raises(InputError, match=r"at params.start=3 scenario.duration=2: .* too short"):
+        sweep("controllers=[expert]", *arguments)
+    assert "points checked" in capsys.readouterr().err and not list(here.iterdir())
