@@ -116,7 +116,7 @@ def block_size(venue: Venue, camera: tuple[int, int] | None) -> int:
     """Episodes per job: one on CARLA, and on the stub as many as vectorise well in little memory."""
     if venue.carla:
         return 1
-    most = min(250, 2**20 // (camera[0] * camera[1])) if camera else StubVehicles.batch_limit
+    most = min(500, 2**20 // (camera[0] * camera[1])) if camera else StubVehicles.batch_limit
     return max(1, min(most, _SAMPLES_IN_A_BLOCK // venue.scenario.samples))
 
 
