@@ -64,7 +64,7 @@ def _saddle_point(weights: Floats, counts: Ints, largest: float) -> float:
     """By bisection in (0, 1), for the weights over the largest. Any point there is valid, and this one is quickest."""
     low = 0.0
     high = 1.0
-    while high - low > max(1e-6 * min(high, 1 - low), 1e-12):
+    while high - low > max(1e-3 * min(high, 1 - low), 1e-12):
         middle = (low + high) / 2
         mean = 0.0
         for j in range(len(weights)):
@@ -99,22 +99,30 @@ def _characteristic(rates: Floats, counts: Ints, t: Floats) -> tuple[Floats, Flo
     return real, imaginary
 
 
-def upper_bound(z: Floats, top: float, delta: float) -> float:
-    """A number that is at least the mean with probability 1 - delta, for independent costs of at most `top`."""
+def upper_bound(z: Floats, top: float, delta: float, zeros: int = 0) -> float:
+    """A number that is at least the mean with probability 1 - delta, for independent costs of at most `top`.
+
+    The sample is `z` and `zeros` more costs of 0.
+    """
     from scipy import optimize
 
-    span = top - float(z.min())
+    values, counts = np.unique(np.append(z, [top, 0.0] if zeros else top), return_counts=True)
+    if zeros:
+        counts[np.searchsorted(values, 0.0)] += zeros - 1
+    span = top - float(values[0])
     if span == 0:
         return top
-    gaps = np.append((z - top) / span, 0.0)  # in [-1, 0]
-    spread = float(gaps.std()) / math.sqrt(len(gaps))
-    values, counts = np.unique(gaps, return_counts=True)
+    values = (values - top) / span  # in [-1, 0]
+    size = int(counts.sum())
+    spread = math.sqrt(counts @ (values - counts @ values / size) ** 2) / size
     rounded = len(values) > _EXACT_VALUES
     if rounded:  # up, by about 1% of the interval's half-width
         grid = spread / 16
-        values, counts = np.unique(np.ceil(gaps / grid) * grid, return_counts=True)
+        values = np.ceil(values / grid) * grid
+        firsts = np.flatnonzero(np.diff(values, prepend=-np.inf))
+        values, counts = values[firsts], np.add.reduceat(counts, firsts)
     # The average exceeds its own mean with probability at least 1/e (Grunbaum), so the quantile lies above that.
-    low = float(values @ counts) / len(gaps)
+    low = float(values @ counts) / size
     level = math.log(min(delta, 0.3))
 
     def excess(y: float) -> float:
@@ -128,6 +136,6 @@ def upper_bound(z: Floats, top: float, delta: float) -> float:
     return min(top, top + span * (float(optimize.brentq(excess, low, high, xtol=accuracy)) + 2 * accuracy))
 
 
-def lower_bound(z: Floats, bottom: float, delta: float) -> float:
-    """A number that is at most the mean with probability 1 - delta, for independent costs of at least `bottom`."""
-    return -upper_bound(-z, -bottom, delta)
+def lower_bound(z: Floats, bottom: float, delta: float, zeros: int = 0) -> float:
+    """The same from below, for costs of at least `bottom`."""
+    return -upper_bound(-z, -bottom, delta, zeros)

@@ -62,7 +62,8 @@ def upper_bound(z: Floats, beta: float, delta: float, support: Support, splits: 
 
     @cache
     def above_estimate(t: float) -> float:
-        return t + gaffke.upper_bound(np.maximum(z - t, 0), top - t, level) / (1 - beta) - estimate
+        excess = _excess(z, t)
+        return t + gaffke.upper_bound(excess, top - t, level, len(z) - len(excess)) / (1 - beta) - estimate
 
     def cell(left: float, right: float) -> _Cell:
         return _Cell(left, right, above_estimate(left), (right - left) * _steepest(z, right, beta, delta))
@@ -79,7 +80,8 @@ def lower_bound(z: Floats, beta: float, delta: float, support: Support, splits: 
 
     @cache
     def below_estimate(t: float) -> float:
-        return estimate - t - gaffke.lower_bound(np.maximum(z - t, 0), 0.0, level) / (1 - beta)
+        excess = _excess(z, t)
+        return estimate - t - gaffke.lower_bound(excess, 0.0, level, len(z) - len(excess)) / (1 - beta)
 
     def cell(left: float, right: float) -> _Cell:
         return _Cell(left, right, below_estimate(right), (right - left) * _steepest(z, right, beta, delta))
@@ -88,6 +90,11 @@ def lower_bound(z: Floats, beta: float, delta: float, support: Support, splits: 
     rank, _ = order_ranks(len(z), beta, 2 * _FOR_THE_SLACK * delta)
     middle = float(z[max(rank - 1, 0)])
     return max(estimate - _greatest([cell(bottom, middle), cell(middle, estimate)], cell, splits), bottom)
+
+
+def _excess(z: Floats, t: float) -> Floats:
+    """Of the costs above t."""
+    return z[np.searchsorted(z, t, side="right") :] - t
 
 
 def _steepest(z: Floats, right: float, beta: float, delta: float) -> float:

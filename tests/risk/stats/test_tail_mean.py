@@ -90,3 +90,11 @@ def test_equal_costs_leave_room_for_an_unseen_disaster(value, n):
     unseen = 1 - 0.005 ** (1 / n)
     assert lower <= estimate == value
     assert upper >= min(1, value + (1 - value) * unseen / 0.15)
+
+
+@pytest.mark.parametrize("n", [0, 5, 2000])
+def test_zeros_may_be_given_by_their_count(n):
+    z = np.random.default_rng(0).random(n)
+    whole = np.append(z, np.zeros(70))
+    assert gaffke.upper_bound(z, 1, 0.01, zeros=70) == gaffke.upper_bound(whole, 1, 0.01)
+    assert gaffke.lower_bound(z, 0, 0.01, zeros=70) == gaffke.lower_bound(whole, 0, 0.01)
