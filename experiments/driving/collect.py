@@ -126,8 +126,7 @@ class Collector:
             console.note(f"No verdict for {name}: {reason}")
         if result.hit:
             self._record(Collision(name, job.drive.block.start, result.hit))
-        self._store.write(job.drive.block, result.parquet)
-        self._accept(job.drive.block, result.scores)
+        self._accept(job.drive.block, result.scores, result.parquet)
         self._advance(len(result.scores))
 
     def _record(self, collision: Collision) -> None:
@@ -140,9 +139,13 @@ class Collector:
             block, score_traces(plan.specs, self._store.read(block), plan.venue.scenario.dt, plan.config.until)
         )
 
-    def _accept(self, block: Block, scores: Scores) -> None:
+    def _accept(self, block: Block, scores: Scores, parquet: bytes | None = None) -> None:
+        """`parquet` holds its traces, unless they are stored already."""
         self._remember(block, scores)
-        if self._plan.config.keep_traces:
+        keep = self._plan.config.keep_traces
+        if parquet is not None and (not keep or block.holds_any(self._worst[block.controller].episodes.tolist())):
+            self._store.write(block, parquet)
+        if keep:
             self._store.write_scores(block, scores)
             self._prune(block)
 

@@ -37,6 +37,9 @@ class Block(NamedTuple):
     def stem(self) -> str:
         return f"c{self.controller:03d}-{self.start:08d}-{self.stop:08d}"
 
+    def holds_any(self, episodes: Collection[int]) -> bool:
+        return any(self.start <= episode < self.stop for episode in episodes)
+
 
 def encode(name: str, traces: Traces, searched: bool = False) -> bytes:
     """`searched` adds the column by which `score` knows a biased sample, wherever the file is copied."""
@@ -127,16 +130,18 @@ class Store:
 
     def prune(self, block: Block, name: str, keep: Collection[int]) -> None:
         """Drop the traces of every episode in a scored block but those in `keep`."""
-        if not any(block.start <= episode < block.stop for episode in keep):
+        if not block.holds_any(keep):
             self.discard(block)
         elif self._path(block).exists():
-            self.write(block, encode(name, select(self.read(block), keep)))
+            traces = self.read(block)
+            if not np.isin(traces.episodes, list(keep)).all():
+                self.write(block, encode(name, select(traces, keep)))
 
     def episodes(self, controller: int, wanted: Collection[int]) -> dict[int, dict[str, np.ndarray]]:
         """The signals of those of the `wanted` episodes that are stored."""
         found = {}
         for block in self.blocks():
-            if block.controller == controller and any(block.start <= episode < block.stop for episode in wanted):
+            if block.controller == controller and block.holds_any(wanted):
                 traces = select(self.read(block), wanted)
                 for row, episode in enumerate(traces.episodes.tolist()):
                     found[episode] = signals_of(traces, row)
