@@ -62,15 +62,11 @@ def compose(command: str, overrides: Sequence[Override]) -> dict[str, Any]:
 
 
 def refuse_unknown_keys(command: str, overrides: Sequence[Override]) -> None:
-    """As `compose` will, but before the command's libraries are loaded. It passes whatever it cannot yet judge."""
-    is_swept = any(len(override.choices()) > 1 for override in overrides if override.key in GROUPS)
-    if is_swept or any(override.key == "replay" for override in overrides):  # a replay inherits its search's groups
-        return
-    base = _composed(command, _groups(command, [override for override in overrides if override.key != "sweep"]))
-    has_sweep = any(override.key == "sweep" for override in overrides)  # which may choose other groups
+    """As `compose` will, but before the command's libraries load. A command may choose `sim`, so its keys must wait."""
+    base = _composed(command, ()).resolved
     for override in overrides:
-        if override.key not in GROUPS and not override.is_launcher and not (has_sweep and "." in override.key):
-            _check_key(override.key, base.resolved)
+        if override.key not in GROUPS and not override.is_launcher and not override.key.startswith("sim."):
+            _check_key(override.key, base)
 
 
 class _Composed(NamedTuple):

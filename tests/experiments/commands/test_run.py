@@ -256,6 +256,10 @@ def test_a_mistyped_key_is_refused_before_anything_heavy_is_imported(arguments):
     assert "Did you mean 'experiment'?" in done.stderr and done.stdout == "False\n"
 
 
+def test_a_command_that_chooses_its_simulator_is_not_refused_its_keys(refused):
+    assert "drive.csv" in refused("check", "traces=drive.csv", "sim.car=tesla_model3")
+
+
 def test_help_imports_nothing_heavy():
     probe = "import sys; from stlrisk.experiments.cli import main; main(['--help']); print('numpy' in sys.modules)"
     printed = subprocess.check_output([sys.executable, "-c", probe], text=True, env=os.environ)
