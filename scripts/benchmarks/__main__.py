@@ -7,8 +7,9 @@ import subprocess
 import sys
 
 SECTIONS = {
-    "monitor": "monitor", "bounds": "monitor", "sim": "pipeline", "run": "pipeline", "logs": "pipeline",
-    "scale": "pipeline", "carla": "pipeline", "train": "pipeline", "stress": "rare",
+    "monitor": "monitor", "bounds": "evidence", "comparisons": "evidence", "sim": "pipeline", "run": "pipeline",
+    "release": "release", "logs": "pipeline", "scale": "pipeline", "carla": "pipeline", "train": "pipeline",
+    "stress": "rare",
 }  # fmt: skip
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import numpy as np
 import peers
 from timing import fastest
 
-from stlrisk.risk import cvar_bounds, mean_bounds, robustness, var_bounds
+from stlrisk.risk import robustness
 
 SPECS = {
     "phi1": "G(abs(c) <= 2.25)",
@@ -68,18 +68,3 @@ def monitor():
             environment = os.environ | {"NUMBA_CACHE_DIR": cache}
             printed = subprocess.check_output([sys.executable, "-c", FIRST_CALL], env=environment, text=True)
             print(f"{state} cache: {printed}", end="")
-
-
-def bounds():
-    intervals = {
-        "VaR": partial(var_bounds, beta=0.85, delta=0.01, support=(-2.25, 1.25)),
-        "CVaR": partial(cvar_bounds, beta=0.85, delta=0.01, support=(-2.25, 1.25)),
-        "mean": partial(mean_bounds, delta=0.01, support=(-2.25, 1.25)),
-    }
-    rng = np.random.default_rng(0)
-    for n, count in ((100, 200), (1000, 200), (10**6, 1)):
-        samples = np.minimum(-1.1 + rng.gamma(1.5, 0.36, (count, n)), 1.25)
-        for name, interval in intervals.items():
-            seconds = fastest({name: partial(interval, samples[0])}, 1)[0][name]
-            paper, tight = (np.mean([np.ptp(interval(z, method=m)) for z in samples]) for m in ("paper", "tight"))
-            print(f"N = {n}, {name}: paper {paper:.3f}, tight {tight:.3f}, ratio {paper / tight:.1f}; {seconds:.2f} s")

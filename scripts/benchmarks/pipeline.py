@@ -9,16 +9,14 @@ from timing import ROOT, command, fastest
 
 
 def sim():
-    from stlrisk.controllers.threads import single_threaded
     from stlrisk.experiments import load_controller, load_scenario
     from stlrisk.sim import simulate
 
     scenario = load_scenario()
-    counts = {"expert": 1000, "il_full": 1000, "il_partial": 1000, "cbf_full": 1000, "cbf_partial": 100}
+    counts = {"expert": 1000, "il_full": 1000, "il_partial": 1000, "cbf_full": 1000, "cbf_partial": 250}
     calls = {name: partial(simulate, load_controller(name), scenario, count) for name, count in counts.items()}
-    with single_threaded():
-        for name, seconds in fastest(calls, 5)[0].items():
-            print(f"{name}: {counts[name] * (scenario.samples - 1) / seconds / 1e6:.2f} million steps/s on one thread")
+    for name, seconds in fastest(calls, 5)[0].items():
+        print(f"{name}: {counts[name] * (scenario.samples - 1) / seconds / 1e6:.2f} million steps/s on one thread")
 
 
 def run():
@@ -34,7 +32,7 @@ def train():
         print("train: {:.0f} s, {:.0f} MB".format(*command(folder, "train")))
 
 
-def _write_log(path, episodes, kind):
+def write_log(path, episodes, kind):
     import numpy as np
     import pyarrow as pa
     from pyarrow import csv, parquet
@@ -56,7 +54,7 @@ def logs():
         cases += [(10_000, "even", "parquet"), (10_000, "shuffled", "csv"), (10_000, "irregular", "csv")]
         for episodes, kind, suffix in cases:
             path = Path(folder, f"log.{suffix}")
-            writer = get_context("spawn").Process(target=_write_log, args=(path, episodes, kind))
+            writer = get_context("spawn").Process(target=write_log, args=(path, episodes, kind))
             writer.start()  # elsewhere, since a child's peak memory starts from its parent's
             writer.join()
             seconds, memory = min(command(folder, "score", f"traces={path}") for _ in range(2))

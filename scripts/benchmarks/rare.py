@@ -8,7 +8,7 @@ from timing import command
 
 from stlrisk.risk.stats.splitting import search
 
-BUDGET, DRAWS, TRIALS = 40_000, 50, 200
+BUDGET, DRAWS, TRIALS = 40_000, 50, 1000
 
 
 def _interval(score, seed):

@@ -20,13 +20,15 @@ def fastest(calls, repeats):
     return times, results
 
 
-def command(folder, *arguments, **environment):
-    """Seconds and peak resident MB of one `stlrisk` command."""
+def command(folder, *arguments, refusal=None, **environment):
+    """Seconds and peak resident MB of one `stlrisk` command. It must succeed, or fail with the words in `refusal`."""
     start = time.perf_counter()
     line = [Path(sys.executable).with_name("stlrisk"), *arguments]
     with Path(folder, "log").open("w") as log:
         process = subprocess.Popen(line, cwd=folder, env=os.environ | environment, stdout=log, stderr=log)
         _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(Path(folder, "log").read_text())
-    return time.perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    seconds = time.perf_counter() - start
+    printed = Path(folder, "log").read_text()
+    if bool(status) != bool(refusal) or (refusal and refusal not in printed):
+        sys.exit(printed)
+    return seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)

@@ -1,0 +1,87 @@
+"""This checkout beside the last release, which comes from the git history."""
+
+import compileall
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from pipeline import write_log
+from timing import ROOT, command
+
+RELEASE = "c5401f3"
+_FOLDERS = ("configs", "controllers", "experiments", "risk", "sim")
+_DRIVING = """
+import sys, time
+from stlrisk.experiments import load_controller, load_scenario
+from stlrisk.sim import simulate
+controller, scenario = load_controller("cbf_partial"), load_scenario()
+if "torch" in sys.modules:
+    sys.modules["torch"].set_num_threads(1)
+simulate(controller, scenario, 2)
+start = time.perf_counter()
+simulate(controller, scenario, 250)
+print(time.perf_counter() - start)
+"""
+
+
+def _unpack(commit, folder):
+    package = Path(folder, "stlrisk")
+    package.mkdir(parents=True)
+    archive = subprocess.run(["git", "-C", ROOT, "archive", commit, *_FOLDERS], capture_output=True)
+    if archive.returncode:
+        sys.exit(f"error: this clone lacks commit {commit}; fetch the whole history")
+    subprocess.run(["tar", "-x", "-C", package], input=archive.stdout, check=True)
+    (package / "__init__.py").touch()
+    return package
+
+
+def _compare(what, measure, versions, repeats=3):
+    """`measure` takes a version's folder and environment. They take turns, so that a busy spell hits both alike."""
+    rounds = [[measure(*version) for version in versions] for _ in range(repeats)]
+    before, now = map(min, zip(*rounds, strict=True))
+    print(f"{what}: {before:.2f} s at {RELEASE}, {now:.2f} s now, {before / now:.1f} times as fast", flush=True)
+
+
+def _command(*arguments, refusal=None, new_database=False):
+    def measure(folder, environment):
+        if new_database:
+            Path(folder, "mlflow.db").unlink(missing_ok=True)
+        return command(folder, *arguments, refusal=refusal, **environment)[0]
+
+    return measure
+
+
+def _driving(folder, environment):
+    line = [sys.executable, "-P", "-c", _DRIVING]
+    return float(subprocess.check_output(line, cwd=folder, env=os.environ | environment))
+
+
+def release():
+    with tempfile.TemporaryDirectory() as top:
+        released = _unpack(RELEASE, Path(top, "code"))
+        for source in (released, *(ROOT / folder for folder in _FOLDERS)):
+            compileall.compile_dir(source, quiet=1)
+        versions = [(Path(top, "before"), {"PYTHONPATH": str(released.parent)}), (Path(top, "now"), {})]
+        small = Path(top, "small.csv")
+        small.write_text("t,speed\n0,1\n1,2\n2,3\n3,2\n")
+        large = Path(top, "large.csv")
+        write_log(large, 10, "irregular")
+        for folder, environment in versions:  # so that Numba has compiled everything
+            folder.mkdir()
+            command(folder, "run", "episodes=2", **environment)
+            command(folder, "score", f"traces={large}", **environment)
+
+        scoring = ("score", f"traces={small}", "formula=G(speed <= 5)", "clip=[-5,5]")
+        _compare("default run", _command("run"), versions)
+        _compare("scoring four rows", _command(*scoring), versions, 5)
+        _compare("the same, making mlflow.db", _command(*scoring, new_database=True), versions, 5)
+        _compare("a mistyped key", _command("run", "episods=5", refusal="unknown key"), versions, 5)
+        _compare("250 episodes of CBF partial on one thread", _driving, versions, 5)
+        for kind in ("shuffled", "irregular"):
+            write_log(large, 10_000, kind)
+            _compare(f"ten million rows, {kind}", _command("score", f"traces={large}"), versions, 2)
+        levels = [*(f"{0.0001 * step:.4f}" for step in range(1, 1000)), "-1"]  # the last ends it, once all are checked
+        sweep = _command("run", "-m", f"scenario.noise.std={','.join(levels)}", refusal="std=-1")
+        _compare("checking 1000 points", sweep, versions, 1)
