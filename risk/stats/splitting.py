@@ -26,7 +26,8 @@ _CHAIN = 8  # points in a chain; one in this many is kept at each level
 _DEEPEST = 13  # levels, which reach about 2e-12
 _PILOTS_SHARE = 0.3
 _LEAST_CHAINS = 3
-_WANTED_ACCEPTANCE = 0.35
+_MOST_PILOT_CHAINS = 50  # more would place the levels little better
+_WANTED_ACCEPTANCE = 0.39
 _FAILURES_KEPT = 500
 
 
@@ -128,7 +129,7 @@ class _Splitting:
     def _pilot(self) -> Generator[Points, Floats, list[Level]]:
         """Levels that each keep about one point in _CHAIN, until failures are as common as that."""
         allowed = _PILOTS_SHARE * self._budget
-        chains = max(_LEAST_CHAINS, int(allowed / (_CHAIN * _DEEPEST)))
+        chains = min(max(_LEAST_CHAINS, int(allowed / (_CHAIN * _DEEPEST))), _MOST_PILOT_CHAINS)
         population = yield from self._scored(self._fresh(chains * _CHAIN))
         levels: list[Level] = []
         step = 0.6
@@ -140,7 +141,7 @@ class _Splitting:
                 population = yield from self._scored(self._fresh(chains * _CHAIN))
                 continue
             level = Level(levels.pop().threshold if threshold is None else threshold, step)
-            states = [population.take(self._resample(np.flatnonzero(population.scores <= level.threshold), chains))]
+            states = [self._resample(population, np.flatnonzero(population.scores <= level.threshold), chains)]
             for move in range(1, _CHAIN):
                 state, accepted = yield from self._move(states[-1], level._replace(step=step))
                 step = min(1.0, step * math.exp((accepted - _WANTED_ACCEPTANCE) / math.sqrt(move)))
@@ -154,7 +155,7 @@ class _Splitting:
     ) -> Generator[Points, Floats, list[Population]]:
         """All repeats move in one batch. One that kept nothing stays empty."""
         alive = [index for index, rows in enumerate(kept) if rows.size]
-        states = [Population.join([repeats[index].take(self._resample(kept[index], chains)) for index in alive])]
+        states = [Population.join([self._resample(repeats[index], kept[index], chains) for index in alive])]
         for _ in range(1, _CHAIN):
             state, _ = yield from self._move(states[-1], level)
             states.append(state)
@@ -174,10 +175,11 @@ class _Splitting:
         rows = np.arange(len(normals)) + len(normals) * is_accepted
         return Population.join([state, proposal]).take(rows), float(is_accepted.mean())
 
-    def _resample(self, rows: Ints, count: int) -> Ints:
-        """Systematic resampling: each row is taken equally often on average, and nearly so every time."""
+    def _resample(self, population: Population, rows: Ints, count: int) -> Population:
+        """Systematic resampling. Each row is taken equally often on average, and each range of scores nearly always."""
         places = (self._rng.random() + np.arange(count)) * len(rows) / count
-        return self._rng.permutation(rows)[places.astype(np.int64)]
+        by_score = rows[np.argsort(population.scores[rows], kind="stable")]
+        return population.take(by_score[places.astype(np.int64)])
 
     def _fresh(self, count: int) -> Points:
         return Points(self._rng.standard_normal((count, self._dimension)), self._rng.integers(2**53, size=(count, 2)))

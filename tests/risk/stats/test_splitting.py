@@ -47,12 +47,15 @@ def found(dimension, score, budget, seed):
         return end.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_estimate_is_unbiased_and_its_interval_covers(case):
     dimension, score, truth = CASES[case]
-    estimate, lower, upper = np.array([found(dimension, score, 20_000, seed).interval(0.05) for seed in range(40)]).T
-    assert estimate.mean() == pytest.approx(truth, abs=3.5 * estimate.std() / np.sqrt(40))
-    assert np.sum((lower <= truth) & (truth <= upper)) >= stats.binom.ppf(0.005, 40, 0.95)
+    trials = 100
+    intervals = [found(dimension, score, 20_000, seed).interval(0.05) for seed in range(trials)]
+    estimate, lower, upper = np.array(intervals).T
+    assert estimate.mean() == pytest.approx(truth, abs=3.5 * estimate.std() / np.sqrt(trials))
+    assert np.sum((lower <= truth) & (truth <= upper)) >= stats.binom.ppf(0.005, trials, 0.95)
 
 
 def test_one_in_a_million_comes_within_a_factor_of_two_from_40_000():
