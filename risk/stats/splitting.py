@@ -70,13 +70,18 @@ class Finding:
     curve: Floats  # (n, 2): scores, rising, and the estimated probability of each or less
 
     def interval(self, delta: float) -> tuple[float, float, float] | None:
-        """The estimate and its ends, by Student's t on a log scale. None if no repeat met a failure."""
+        """The estimate and its ends, by Student's t on a log scale. None if no repeat met a failure.
+
+        The repeats are skewed: a few high ones make much of the mean, and ten that lack them also scatter too little.
+        So the upper end's variance is raised by their squared coefficient of variation.
+        """
         mean = float(self.estimates.mean())
         if mean == 0:
             return None
-        relative_error = self.estimates.std(ddof=1) / math.sqrt(len(self.estimates)) / mean
-        factor = math.exp(special.stdtrit(len(self.estimates) - 1, 1 - delta / 2) * relative_error)
-        return mean, mean / factor, min(1.0, mean * factor)
+        variation = self.estimates.std(ddof=1) / mean
+        reach = special.stdtrit(len(self.estimates) - 1, 1 - delta / 2) * variation / math.sqrt(len(self.estimates))
+        log_upper = math.log(mean) + reach * math.hypot(1, variation)
+        return mean, mean * math.exp(-reach), math.exp(min(log_upper, 0.0))
 
 
 Search = Generator[Points, Floats, Finding]

@@ -38,7 +38,7 @@ def test_a_known_chance_is_found_and_nothing_can_feed_the_failures_to_a_bound(pr
     assert "not certificates" in said and "at most 0.0" in said
     assert list(table("out")) == ["controller", "spec", "estimate", "lower", "upper", "closest", "episodes"]
     (row,) = table("out").itertuples()
-    assert row.lower < 1 / 2000 < row.upper < 6 * row.lower and -0.001 <= row.closest < 0 and row.episodes <= 6000
+    assert row.lower < 1 / 2000 < row.upper < 8 * row.lower and -0.001 <= row.closest < 0 and row.episodes <= 6000
     starts = traces("out").query("t == 0")
     assert len(starts) == 20 and (starts["c_e"] > 0.999).all()
     metrics = {key: value for run in mlflow_runs()[1] for key, value in run.data.metrics.items()}
