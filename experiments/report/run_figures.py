@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -14,7 +15,7 @@ from stlrisk.sim import Course
 
 from ..judging.analysis import Analysis
 from ..settings.specs import Spec
-from .page import RED, colour, embed, figure, short
+from .page import RED, colour, embed, short
 
 Episodes = Mapping[str, Mapping[Any, Mapping[str, np.ndarray]]]
 """Signals by controller and episode."""
@@ -23,8 +24,13 @@ Episodes = Mapping[str, Mapping[Any, Mapping[str, np.ndarray]]]
 def trajectories(episodes: Episodes, course: Course | None) -> str:
     columns = min(4, len(episodes))
     rows = math.ceil(len(episodes) / columns)
-    picture = figure(max(6, 2.75 * columns), 4.6 * rows)
-    grid = picture.subplots(2 * rows, columns, squeeze=False, height_ratios=[1.6, 1] * rows)
+    width = max(6, 2.75 * columns)
+    height = 4.6 * rows
+    # Fixed margins, since solving for them takes as long as the drawing.
+    margins = {"left": 0.7 / width, "right": 1 - 0.2 / width, "top": 1 - 0.3 / height, "bottom": 0.45 / height}
+    gaps = {"wspace": 0.38, "hspace": 0.32 if rows == 1 else 0.45}
+    picture = Figure(figsize=(width, height))
+    grid = picture.subplots(2 * rows, columns, squeeze=False, height_ratios=[1.6, 1] * rows, gridspec_kw=margins | gaps)
     for i in range(len(episodes), rows * columns):
         for axes in grid[2 * (i // columns) : 2 * (i // columns) + 2, i % columns]:
             axes.set_visible(False)
@@ -57,7 +63,6 @@ def _thin(line: np.ndarray, most: int) -> np.ndarray:
 def spec_figure(analysis: Analysis, spec: Spec, worst: Mapping[str, Mapping[str, np.ndarray]]) -> str:
     legend = 0.25 * math.ceil(len(analysis.scores) / 5)
     height = legend + max(2.8, 0.3 * len(analysis.scores))
-    # Fixed margins, since solving for them takes as long as the drawing.
     margins = {"left": 0.06, "right": 0.99, "wspace": 0.33, "top": 1 - 0.3 / height, "bottom": (0.55 + legend) / height}
     picture = Figure(figsize=(11, height))
     histogram, intervals, signal = picture.subplots(1, 3, gridspec_kw=margins)
@@ -79,8 +84,10 @@ def _histogram(axes: Axes, analysis: Analysis, spec: Spec) -> None:
     edges = np.linspace(low, high if high - low > 1e-12 else low + 1, 51)
     for i, z in enumerate(costs):
         counts = np.histogram(np.clip(z, edges[0], edges[-1]), edges)[0]
-        axes.stairs(counts / len(z), edges, fill=True, alpha=0.2, color=colour(i))
-        axes.stairs(counts / len(z), edges, color=colour(i))
+        outline = np.column_stack([np.repeat(edges, 2), np.pad(np.repeat(counts / len(z), 2), 1)])
+        axes.add_collection(PolyCollection([outline], facecolors=[to_rgba(colour(i), 0.2)], edgecolors=colour(i)))
+    axes.autoscale()
+    axes.set_ylim(bottom=0)
     axes.axvline(0, c="k", lw=0.7, ls=":")
     infinite = "; infinite ones are in the end bins" if any(np.isinf(z).any() for z in costs) else ""
     axes.set(title="Cost", xlabel=f"cost{infinite}", ylabel="share of episodes")
