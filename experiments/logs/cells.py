@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +45,12 @@ def _may_be_serial_dates(numbers: Floats) -> bool:
     if len(numbers) < 2 or not 36_000 < numbers.min() <= numbers.max() < 55_000:
         return False
     return bool(0 < np.median(np.abs(np.diff(numbers))) < 9e-5)
+
+
+@lru_cache(maxsize=1 << 16)
+def _label(cell: str) -> str:
+    """A spreadsheet's 7.0 is the label 7. In a shuffled log, every chunk has every label."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", cell.strip())
 
 
 def _first(mask: Any) -> int | None:
@@ -96,7 +103,9 @@ class Cells:
         return array
 
     def numbers(self, chunk: Chunk, column: int) -> Floats:
-        array = self._filled(chunk, column)
+        return self._numbers(chunk, column, self._filled(chunk, column))
+
+    def _numbers(self, chunk: Chunk, column: int, array: Any) -> Floats:
         if _is_text(array):
             array = self._with_points(chunk, column, array)
         try:
@@ -183,10 +192,11 @@ class Cells:
             return np.asarray(array.cast(pa.int64()), np.int64) * NANOSECONDS[array.type.unit]
         if _is_text(array) and array[0].as_py().endswith(" sec"):  # as MATLAB writes a timetable
             chunk = self._without_seconds(chunk, column, array)
+            array = self._filled(chunk, column)
             per_unit = NANOSECONDS["s"]
         else:
             per_unit = NANOSECONDS[self._unit(column)]
-        numbers = self.numbers(chunk, column)
+        numbers = self._numbers(chunk, column, array)
         if self.clock.is_assumed and _may_be_serial_dates(numbers):
             problem = "may be a spreadsheet's date, in days; set time_unit=d, or time_unit=s if it is seconds"
             raise self._fault(chunk, column, 0, problem)
@@ -248,6 +258,6 @@ class Cells:
             encoded = self._filled(chunk, column).dictionary_encode()
         except pa.ArrowNotImplementedError:
             raise self._fault(chunk, column, 0, "is not a name or a number") from None
-        texts = (re.sub(r"^(\d+)[.,]0+$", r"\1", str(label).strip()) for label in encoded.dictionary.to_pylist())
+        texts = (_label(str(label)) for label in encoded.dictionary.to_pylist())
         codes = np.array([known.setdefault(text, len(known)) for text in texts], np.int32)
         return np.asarray(codes[np.asarray(encoded.indices)])

@@ -86,7 +86,7 @@ def _whole_lines(path: Path, pieces: Iterator[str]) -> Iterator[str]:
     for piece in pieces:
         rest += piece
         cut = rest.rfind("\n") + 1
-        if rest.count('"', 0, cut) % 2 and len(rest) <= 2 * text.BLOCK:
+        if '"' in rest and rest.count('"', 0, cut) % 2 and len(rest) <= 2 * text.BLOCK:
             cut = rest.rfind("\n", 0, rest.rfind('"', 0, cut)) + 1
             if rest.count('"', 0, cut) % 2:
                 cut = 0

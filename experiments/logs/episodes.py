@@ -116,7 +116,7 @@ def _sort_by_time(times: Ints, edges: Ints, inside: Bools, origins: Origins, dia
     order = origins.order = np.arange(len(times)) if origins.order is None else origins.order
     for episode in np.flatnonzero(np.diff(np.searchsorted(steps_back, edges))).tolist():
         rows = slice(edges[episode], edges[episode + 1])
-        by_time = np.argsort(times[rows], kind="stable")
+        by_time = _stable_order(times[rows])
         if not is_allowed and _is_interleaved(times[rows], by_time, dialect.hold):
             restart = edges[episode] + np.diff(times[rows]).argmin() + 1
             raise InputError(
@@ -126,6 +126,12 @@ def _sort_by_time(times: Ints, edges: Ints, inside: Bools, origins: Origins, dia
         times[rows] = times[rows][by_time]
         order[rows] = order[rows][by_time]
     return True
+
+
+def _stable_order(times: Ints) -> Ints:
+    """The plain sort is several times as fast, and is the same unless times repeat."""
+    order = np.argsort(times)
+    return order if np.diff(times[order]).all() else np.argsort(times, kind="stable")
 
 
 def _is_interleaved(times: Ints, by_time: Ints, may_repeat: bool) -> bool:
