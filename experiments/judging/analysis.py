@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations
+from itertools import chain, combinations
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from stlrisk.risk import Bounds, Looks, Ranking, compare, episodes_needed
-from stlrisk.risk.arrays import Floats
+from stlrisk.risk.arrays import Floats, in_threads
 from stlrisk.risk.stats.bounds import Method
 from stlrisk.risk.stats.decisions import Measure, measure_bounds
 
@@ -127,13 +127,18 @@ class Analysis:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        rows = [
-            (name, spec.name, *q, method, *self.bounds(name, spec, q, method), len(scores), self.risk.delta)
-            for name, scores in self.scores.items()
-            for spec, q in self._cells()
-            for method in METHODS
-        ]
-        return pd.DataFrame(rows, columns=RISK_COLUMNS).astype({"beta": float})
+        wanted = [(name, spec, q, method) for name in self.scores for spec, q in self._cells() for method in METHODS]
+
+        def rows(start: int, stop: int) -> list[tuple[object, ...]]:
+            return [
+                (name, spec.name, *q, method, *self.bounds(name, spec, q, method), len(self.scores[name]), delta)
+                for name, spec, q, method in wanted[start:stop]
+            ]
+
+        delta = self.risk.delta
+        episodes = max(map(len, self.scores.values()))
+        parts = in_threads(rows, len(wanted), work=episodes * len(wanted))
+        return pd.DataFrame(chain(*parts), columns=RISK_COLUMNS).astype({"beta": float})
 
     @cached_property
     def decisions(self) -> pd.DataFrame:

@@ -8,6 +8,7 @@ over t. That is sought on a grid, and what may lie between two points is added a
 import math
 from collections.abc import Callable
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -86,10 +87,11 @@ def lower_bound(z: Floats, beta: float, delta: float, support: Support, splits: 
     def cell(left: float, right: float) -> _Cell:
         return _Cell(left, right, below_estimate(right), (right - left) * _steepest(z, right, beta, delta))
 
-    # Up to this rank there is no slack. Beyond the estimate, t alone is higher than the estimate.
-    rank, _ = order_ranks(len(z), beta, 2 * _FOR_THE_SLACK * delta)
-    middle = float(z[max(rank - 1, 0)])
-    return max(estimate - _greatest([cell(bottom, middle), cell(middle, estimate)], cell, splits), bottom)
+    # Up to the first rank there is no slack. Beyond the estimate, t alone is higher than the estimate.
+    ranks = np.clip(order_ranks(len(z), beta, 2 * _FOR_THE_SLACK * delta), 1, len(z))
+    grid = [bottom, *np.minimum(z[ranks - 1], estimate).tolist(), estimate]
+    cells = [cell(left, right) for left, right in pairwise(grid)]
+    return max(estimate - _greatest(cells, cell, splits), bottom)
 
 
 def _excess(z: Floats, t: float) -> Floats:

@@ -3,6 +3,7 @@
 import sys
 import tempfile
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 from timing import ROOT, command, fastest
@@ -66,17 +67,16 @@ def scale():
         common = (folder, "run", "controllers=[cbf_full]", "keep_traces=10")
         command(*common, "episodes=10")
         found = {}
-        for episodes, workers in ((10_000, 1), (100_000, 1), (10_000, 2), (100_000, 2)):
+        for workers, episodes in product((1, 2), (10_000, 100_000, 300_000)):
             found[episodes, workers] = command(
-                *common, f"episodes={episodes}", f"workers={workers}", NUMBA_NUM_THREADS="1"
+                *common, f"episodes={episodes}", f"workers={workers}", NUMBA_NUM_THREADS=str(workers)
             )
             print(
                 "{:,} episodes, {} worker(s): {:.0f} s, {:.0f} MB".format(episodes, workers, *found[episodes, workers])
             )
-        small, large, small_shared, shared = found.values()
-        print(f"ten times the episodes: {large[0] / small[0]:.1f} times the time, {large[1] / small[1]:.2f} the memory")
-        print(f"two workers: {large[0] / shared[0]:.2f} times as fast as one for the whole command")
-        print(f"and {(large[0] - small[0]) / (shared[0] - small_shared[0]):.2f} on the 90,000 added episodes alone")
+        for episodes in (10_000, 100_000, 300_000):
+            gain = found[episodes, 1][0] / found[episodes, 2][0]
+            print(f"{episodes:,} episodes: two workers are {gain:.2f} times as fast as one")
 
 
 def carla():
