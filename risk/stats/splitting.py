@@ -62,7 +62,7 @@ class Population:
 @dataclass(frozen=True, kw_only=True)
 class Finding:
     estimates: Floats  # of the probability, one for each repeat
-    depth: float  # the estimated probability of the rarest level that was reached
+    depth: float  # roughly the least probability at which a failure would still have been met
     spent: int  # points scored
     plain: Floats  # the scores of independent points, before any selection
     closest: Population  # the one point with the least score
@@ -121,13 +121,16 @@ class _Splitting:
             repeats = yield from self._regrow(repeats, kept, chains, level)
         curve.append(_curve(repeats, weights, above=None))
         assert self._closest is not None
+        # Repeats that lag behind the pilot's levels have tiny weights, which would claim a depth that none reached.
+        reached = max(float(weights.mean()), float(_CHAIN) ** -(len(curve) - 1))
+        last = Population.join(repeats)
         return Finding(
             estimates=weights * [np.sum(repeat.scores < 0) / size for repeat in repeats],
-            depth=float(weights.mean()) / (REPEATS * size),
+            depth=reached / len(last.scores),
             spent=self._spent,
             plain=plain.scores,
             closest=self._closest,
-            failures=self._distinct_failures(Population.join(repeats)),
+            failures=self._distinct_failures(last),
             curve=np.concatenate(curve[::-1]),
         )
 

@@ -73,3 +73,9 @@ def test_with_no_failure_there_is_no_estimate(score, budget):
     finding = found(5, score, budget, 0)
     assert finding.interval(0.01) is None and not finding.failures.scores.size and finding.closest.scores[0] >= 1
     assert 0 < finding.depth <= 1 / len(finding.plain)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_depth_is_no_less_than_its_levels_can_reach(seed):
+    finding = found(30, lambda points: 1 + np.abs(points.normals).max(axis=1), 4000, seed)
+    assert finding.depth >= 8.0**-13 / len(finding.plain)
