@@ -11,8 +11,11 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 UNITS = 16
-IMAGES = 8
-"""The block of sums: one vector of units for each of these images, so that a weight is loaded once for them all."""
+IMAGES = 6
+"""The block of sums: one vector of units for each of these images, so that a weight is loaded once for them all.
+
+With more images, it would not fit in AVX2's sixteen registers.
+"""
 
 _VECTOR = ir.VectorType(ir.FloatType(), UNITS)
 _FUSED = ("contract",)
