@@ -24,6 +24,13 @@ def meaning(headline: Quantity) -> str:
     )
 
 
+def pairing(analysis: Analysis) -> str:
+    """Why a winner's interval may overlap another's. Empty where it cannot."""
+    if not analysis.paired or len(analysis.scores) == 1:
+        return ""
+    return "The episodes are paired, which can decide a comparison although the intervals overlap."
+
+
 def crashes(count: int, episodes: int) -> str:
     return f"crashed in {count} of {episodes} episodes"
 

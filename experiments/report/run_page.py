@@ -41,7 +41,7 @@ def write_report(folder: Path, evidence: Evidence) -> None:
         confidence=f"{1 - analysis.risk.delta:.10g}",
         meaning=verdicts.meaning(analysis.headline),
         reading=evidence.reading,
-        paired=analysis.paired and len(analysis.scores) > 1,
+        pairing=verdicts.pairing(analysis),
         settings=evidence.settings,
         answers=[_answer(analysis, spec) for spec in analysis.specs],
         notes=evidence.notes,

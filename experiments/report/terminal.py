@@ -18,8 +18,8 @@ def summary(evidence: Evidence) -> None:
     say(f"\nRisk on {evidence.origin}. Lower is better, and a cost below 0 is safe.")
     say(evidence.reading)
     say(f"Each interval holds with probability {1 - analysis.risk.delta:.10g}. * marks the least risky, where shown.")
-    if analysis.paired and len(analysis.scores) > 1:
-        say("The episodes are paired, which can decide a comparison although the intervals overlap.")
+    if pairing := verdicts.pairing(analysis):
+        say(pairing)
     say(verdicts.meaning(analysis.headline))
     for spec in analysis.specs:
         say(f"\n{spec.name}: {spec.label[:300]}")
