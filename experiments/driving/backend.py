@@ -9,7 +9,6 @@ from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
-from stlrisk.controllers.threads import single_threaded
 from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.sim import Scenario
 from stlrisk.sim.carla.pool import share
@@ -48,8 +47,7 @@ class Backend:
     def session(self) -> Iterator[None]:
         """Servers that were used are put back as they were found, whatever happens."""
         try:
-            with single_threaded():
-                yield
+            yield
         finally:
             for vehicles in self._servers.values():
                 vehicles.close()

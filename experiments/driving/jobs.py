@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from stlrisk.controllers.loading import builtin
 from stlrisk.controllers.source import Source
-from stlrisk.controllers.threads import single_threaded
 from stlrisk.controllers.user.hosts import Driven, Hosts
 from stlrisk.risk.stl.program import UntilKind
 from stlrisk.sim import Scenario
@@ -69,8 +68,7 @@ class Drive:
         scenario = scenario_for(source, self.scenario)
         draws = self._draws(stream)
         if source.kind == "builtin":
-            with single_threaded():
-                return Driven(drive(builtin(source), scenario, draws, vehicles, source.name, self.recording))
+            return Driven(drive(builtin(source), scenario, draws, vehicles, source.name, self.recording))
         if isinstance(vehicles, StubVehicles):
             return hosts.drive_on_stub(source, scenario, draws, self.check, self.timeout)
         return hosts.drive_on(vehicles, source, scenario, draws, self.timeout)
