@@ -118,7 +118,7 @@ def _dispatch(command: str, arguments: list[str]) -> None:
         print(yaml.safe_dump(compose(command, overrides), sort_keys=False), end="")
         return
     refuse_unknown_keys(command, overrides)
-    if flags or (command == "run" and any(key.lstrip("+").startswith("sweep=") for key in keys)):
+    if flags or (command == "run" and any(override.key == "sweep" for override in overrides)):
         experiments.sweep(*keys)
     else:
         getattr(experiments, command)(*keys)

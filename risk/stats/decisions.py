@@ -27,9 +27,13 @@ def measure_bounds(
         return satisfaction_bounds(z, delta)
     if measure == "mean":
         return mean_bounds(z, delta, support, method)
+    return (var_bounds if measure == "var" else cvar_bounds)(z, _risk_level(measure, beta), delta, support, method)
+
+
+def _risk_level(measure: Measure, beta: float | None) -> float:
     if beta is None:
         raise RiskError(f"{measure} needs a risk level; give beta")
-    return (var_bounds if measure == "var" else cvar_bounds)(z, beta, delta, support, method)
+    return check_level("beta", beta)
 
 
 @dataclass(frozen=True)
@@ -101,7 +105,7 @@ def compare(
     if method == "paper":
         raise RiskError("the paper's CVaR interval does not hold on both sides at once; compare with method='tight'")
     if paired and measure == "var":
-        return Ranking(tuple(costs), _paired_var_wins(costs, beta, level, support))
+        return Ranking(tuple(costs), _paired_var_wins(costs, _risk_level(measure, beta), level, support))
     if paired and measure in ("mean", "satisfied"):
         for z in costs.values():
             measure_bounds(z, measure, beta, level(len(z)), support, "paper")  # checks the arguments
@@ -121,12 +125,9 @@ def compare(
 
 
 def _paired_var_wins(
-    costs: dict[str, Floats], beta: float | None, level: Callable[[int], float], support: Support | None
+    costs: dict[str, Floats], beta: float, level: Callable[[int], float], support: Support | None
 ) -> frozenset[tuple[str, str]]:
     """Part of delta goes to each system's interval, and the rest to a test for each ordered pair."""
-    if beta is None:
-        raise RiskError("var needs a risk level; give beta")
-    beta = check_level("beta", beta)
     pairs = list(permutations(costs, 2))
 
     def for_intervals(n: int) -> float:
