@@ -62,7 +62,13 @@ def test_a_sweep_keeps_its_stopping_rule(monkeypatch):
 def test_another_car_is_refused_and_its_own_may_be_named(refused):
     command = (*COMMON, *SETTINGS["pruned"], "episodes=60")
     assert "sim.car was 'kinematic'" in refused("run", *command, "sim.car=audi_a2", "out=pruned")
-    assert_same(run(*command, "sim.car=kinematic").folder, "pruned_extended", ["robustness.csv"])
+    fresh = run(*command, "sim.car=kinematic").folder
+    assert_same(fresh, "pruned_extended", ["robustness.csv", "decisions.csv"])
+    ours, theirs = (pd.read_csv(Path(place, "risk.csv")) for place in (fresh, "pruned_extended"))
+    is_narrower = (ours["measure"] == "cvar") & (ours["method"] == "tight")  # a new folder does not use the band here
+    assert (ours["lower"] >= theirs["lower"])[is_narrower].all()
+    ours.loc[is_narrower, "lower"] = theirs["lower"]
+    pd.testing.assert_frame_equal(ours, theirs, atol=1e-5)
 
 
 def test_its_controllers_must_be_the_same(refused):
