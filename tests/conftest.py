@@ -1,5 +1,6 @@
 import os
 import shutil
+import socket
 from pathlib import Path
 
 import pytest
@@ -47,6 +48,14 @@ def standin():
     yield start
     for server in started:
         server.stop()
+
+
+@pytest.fixture
+def no_server():
+    """Overrides for CARLA at a loopback port that the test holds and nothing listens on."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield "sim=carla", f"sim.servers=[127.0.0.1:{held.getsockname()[1]}]"
 
 
 @pytest.fixture

@@ -249,7 +249,9 @@ def test_mlflow_tracking_uri_wins(no_report, monkeypatch, here):
 
 
 @pytest.mark.parametrize("arguments", [["run"], ["run", "-m", "seed=0,1"], ["score"], ["stress", "sim=carla"]])
-def test_a_mistyped_key_is_refused_before_anything_heavy_is_imported(arguments):
+def test_a_mistyped_key_is_refused_before_anything_heavy_is_imported(arguments, no_server):
+    if "sim=carla" in arguments:
+        arguments = [arguments[0], *no_server]
     call = f"main({[*arguments, 'experimnet=x']})"
     probe = f"import sys; from stlrisk.experiments.cli import main; {call}; print('numpy' in sys.modules)"
     done = subprocess.run([sys.executable, "-c", probe], text=True, capture_output=True)

@@ -195,9 +195,9 @@ def test_an_unreachable_server(standin, refused):
         assert f"{address} does not answer" in refused("run", *SIX, f"sim.servers=[{address}]", "sim.timeout=0.5")
 
 
-def test_a_missing_package(refused, monkeypatch):
+def test_a_missing_package(refused, monkeypatch, no_server):
     import importlib.util
 
     find = importlib.util.find_spec
     monkeypatch.setattr(importlib.util, "find_spec", lambda name, *rest: None if name == "carla" else find(name, *rest))
-    assert "pip install carla==0.9.16" in refused("run", *SIX)
+    assert "pip install carla==0.9.16" in refused("run", *SIX, *no_server)
