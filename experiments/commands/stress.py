@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ from ..settings import overrides
 from ..settings.compose import compose, flatten
 from ..settings.controllers import check_named
 from ..settings.overrides import Override, split_commas
+from ..settings.specs import Spec
 from ..storage.files import write_csv
 from ..storage.folder import new_path
 from ..storage.manifest import Manifest, read_manifest
@@ -67,9 +69,8 @@ def stress(*arguments: str, controllers: Mapping[str, Controller] | None = None)
     with Resources() as resources:
         settings = [each for each in given if each.key not in (*_OWN_KEYS, "episodes")]
         plan = Planner(resources.hosts(), check_named(controllers)).plan(
-            [*settings, Override("episodes", str(data["episodes"]))]
+            [*settings, Override("episodes", str(data["episodes"]))], partial(_chosen_specs, data["spec"])
         )
-        plan = _with_specs(plan, data["spec"])
         if search and found:
             return _replay(plan, data, search, found, resources)
         return _search(plan, data, given, resources)
@@ -91,16 +92,15 @@ def _as_in_the_search(found: Manifest, given: Sequence[Override]) -> list[Overri
     return [Override(*item) for item in (earlier | dict(given)).items()]
 
 
-def _with_specs(plan: Plan, wanted: str | None) -> Plan:
-    by_name = {spec.name: spec for spec in plan.specs}
-    names = [plan.specs[0].name] if wanted is None else [wanted]
+def _chosen_specs(wanted: str | None, specs: Sequence[Spec]) -> list[Spec]:
+    by_name = {spec.name: spec for spec in specs}
+    names = [specs[0].name] if wanted is None else [wanted]
     if wanted is not None and wanted not in by_name:
         names = list(by_name) if wanted == "all" else split_commas(wanted.removeprefix("[").removesuffix("]"))
     for name in names:
         if name not in by_name:
             raise InputError(f"there is no spec {name!r}. {suggestion(name, by_name)}")
-    specs = tuple(by_name[name] for name in dict.fromkeys(names))
-    return replace(plan, specs=specs, caveats=[caveat for caveat in plan.caveats if caveat.spec in names])
+    return [by_name[name] for name in dict.fromkeys(names)]
 
 
 def _begin(plan: Plan, folder: SearchFolder, data: dict[str, Any], backend: Backend, manifest: Manifest) -> None:

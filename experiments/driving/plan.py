@@ -1,6 +1,6 @@
 """A run with everything checked that can be, before anything is simulated or written."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
@@ -116,7 +116,8 @@ class Planner:
         self._loaded: dict[str, tuple[Spec, ...]] = {}
         self._fitted: dict[object, list[Caveat]] = {}
 
-    def plan(self, overrides: Sequence[Override]) -> Plan:
+    def plan(self, overrides: Sequence[Override], choose: Callable[[Sequence[Spec]], Sequence[Spec]] = tuple) -> Plan:
+        """Check the settings. `choose` picks the specs that are wanted, and only those must fit the episodes."""
         data = compose("run", overrides)
         data = with_inherited(data, [override.key for override in overrides], data["out"])
         if self._named:  # they take the place of the default controllers, and join any that are listed
@@ -124,7 +125,7 @@ class Planner:
             listed = data["controllers"] if is_listed else []
             data["controllers"] = [*listed, *(name for name in self._named if name not in listed)]
         config = build(RunConfig, data)
-        specs = self._specs(config)
+        specs = tuple(choose(self._specs(config)))
         target = _target(config, specs)
         venue = make_venue(config.scenario, config.sim, self._courses)
         caveats = [caveat for spec in specs for caveat in self._fit(spec, venue.scenario, config.until)]

@@ -126,9 +126,19 @@ def test_a_controller_whose_episodes_depend_on_each_other_gets_no_estimate(print
         ("episodes=9000000", "between 200 and"),
         ("spec=phi9", "no spec 'phi9'"),
         ("stop=safe", "is for `stlrisk run`"),
-        ("sim=carla", "search on the stub"),
         ("replay=nowhere", "not the out folder"),
     ],
 )
 def test_mistakes_are_refused_before_anything_is_written(refused, mistake, words):
     assert words in refused("stress", "controllers=[expert]", mistake, "out=out") and not Path("out").exists()
+
+
+def test_a_search_on_carla_is_refused(refused, no_server):
+    assert "search on the stub" in refused("stress", "controllers=[expert]", *no_server, "out=out")
+    assert not Path("out").exists()
+
+
+def test_only_the_specs_that_are_searched_must_fit_the_episodes(printed, refused):
+    short = ("stress", "controllers=[expert]", "scenario.duration=5", "episodes=200", "tracking=false")
+    assert "phi2" not in printed(*short)
+    assert "too short for spec 'phi2'" in refused(*short, "spec=[phi1,phi2]")
