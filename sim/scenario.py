@@ -15,6 +15,11 @@ _LARGEST = 1e6
 """Of any distance, angle or time in a setting. Far larger ones overflow."""
 
 
+def samples_in(duration: float, dt: float) -> int:
+    """How many samples an episode has. A duration that is no whole number of steps is rounded up."""
+    return math.ceil(duration / dt - 1e-6) + 1
+
+
 @dataclass(frozen=True)
 class Initial:
     """Ranges of the uniform start errors, in metres and radians.
@@ -145,7 +150,7 @@ class Scenario:
 
     @property
     def samples(self) -> int:
-        return math.ceil(self.duration / self.dt - 1e-6) + 1
+        return samples_in(self.duration, self.dt)
 
     @property
     def delay_steps(self) -> int:

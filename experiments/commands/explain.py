@@ -24,7 +24,7 @@ from ..storage.folder import Folder, new_path
 from ..storage.manifest import read_manifest
 from ..storage.recorded import StoredRun, find_run, score_files, with_runs_defaults
 from ..storage.stored_episodes import course_line, stored_cases
-from ..storage.stored_run import origin_of
+from ..storage.stored_run import duration_of, origin_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,12 +59,12 @@ def explain(*arguments: str) -> Path:
         caveats = [
             each
             for spec in specs
-            for each in check_fit(spec, scenario["duration"], scenario["dt"], config.until, EACH_EPISODE)
+            for each in check_fit(spec, duration_of(stored.manifest), scenario["dt"], config.until, EACH_EPISODE)
         ]
         _check_controller(config.controller, stored.manifest.identity["controllers"])
         case = _worst(stored_cases(*stored, specs, config.until, config.controller), config)
         origin = origin_of(stored.manifest)
-        read = reading([1], [scenario["duration"]], f"a time step of {scenario['dt']:g} s")
+        read = reading([1], [duration_of(stored.manifest)], f"a time step of {scenario['dt']:g} s")
         cautions = [f"Warning: {each.text}" for each in caveats if each.spec == case.spec.name]
     else:
         evidence = score_files(specs, config)

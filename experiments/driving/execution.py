@@ -48,9 +48,7 @@ def execute(
         scores = Collector(plan, folder, backend, siblings).collect()
     analysis = analysis_of(folder.manifest, plan.specs, scores, plan.config.risk, plan.caveats)
     endings = verdicts.endings(analysis)
-    evidence = evidence_of(
-        folder.path, folder.manifest, analysis, endings, plan.venue.scenario.course, plan.config.until
-    )
+    evidence = evidence_of(folder.path, folder.manifest, analysis, endings, plan.config.until)
     write_tables(folder.path, analysis)
     if with_report:
         write_report(folder.path, evidence)

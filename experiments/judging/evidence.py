@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from stlrisk.risk.arrays import Floats
 from stlrisk.risk.stl.program import UntilKind
-from stlrisk.sim import Course
 
 from .analysis import Analysis
 
@@ -24,7 +24,7 @@ class Evidence:
     fetch: Fetch
     dt: float | None  # None in continuous time
     until: UntilKind | None
-    course: Course | None = None
+    course: Floats | None = None  # (n, 2) points along it
     settings: dict[str, Any] | None = None  # of the run that drove the traces; None for logs
     can_crash: bool = True
     papers: tuple[str, ...] = ()  # the built-in controllers, if the scenario is the paper's

@@ -11,7 +11,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from stlrisk.sim import Course
+from stlrisk.risk.arrays import Floats
 
 from ..judging.analysis import Analysis
 from ..settings.specs import Spec
@@ -21,7 +21,7 @@ Episodes = Mapping[str, Mapping[Any, Mapping[str, np.ndarray]]]
 """Signals by controller and episode."""
 
 
-def trajectories(episodes: Episodes, course: Course | None) -> str:
+def trajectories(episodes: Episodes, course: Floats | None) -> str:
     columns = min(4, len(episodes))
     rows = math.ceil(len(episodes) / columns)
     width = max(6, 2.75 * columns)
@@ -46,7 +46,7 @@ def trajectories(episodes: Episodes, course: Course | None) -> str:
                 if crashed:
                     axes.plot([line[-1, 0] for line in lines], [line[-1, 1] for line in lines], "x", c=RED, ms=4)
         if course is not None:
-            plan.plot(*_thin(course.nodes[:, :2], 2000).T, "k--", lw=0.7)
+            plan.plot(*_thin(course, 2000).T, "k--", lw=0.7)
         plan.set(title=short(name), xlabel="x (m)", ylabel="y (m)")
         plan.set_aspect("equal", adjustable="datalim")
         plan.autoscale()

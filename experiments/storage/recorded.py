@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from stlrisk.sim import Course
-
 from ..errors import InputError
 from ..judging.evidence import Evidence
 from ..judging.log_scores import score_logs
@@ -18,7 +16,7 @@ from ..logs.table import Remarks
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec, check_signals
 from .manifest import Manifest, read_manifest
-from .stored_run import analysis_of, evidence_of, trace_warnings
+from .stored_run import analysis_of, duration_of, evidence_of, trace_warnings
 from .traces import Store
 
 
@@ -89,7 +87,7 @@ def score_run(run: StoredRun, specs: Sequence[Spec], config: ScoreConfig) -> Evi
     manifest = run.manifest
     scenario = manifest.identity["scenario"]
     dt = scenario["dt"]
-    duration = scenario["duration"]
+    duration = duration_of(manifest)
     caveats = [caveat for spec in specs for caveat in check_fit(spec, duration, dt, config.until, EACH_EPISODE)]
     store = Store(run.path, scenario)
     scores = {}
@@ -101,11 +99,8 @@ def score_run(run: StoredRun, specs: Sequence[Spec], config: ScoreConfig) -> Evi
                 f"some traces of {name} are missing from {run.path}; run its command again to restore them"
             )
         scores[name] = joined[: manifest.driven[name]]
-    arcs = scenario["course"]
-    course = Course.from_segments(arcs["segments"], arcs["start"]) if "segments" in arcs else None
-    return evidence_of(
-        run.path, manifest, analysis_of(manifest, specs, scores, config.risk, caveats), [], course, config.until
-    )
+    analysis = analysis_of(manifest, specs, scores, config.risk, caveats)
+    return evidence_of(run.path, manifest, analysis, [], config.until)
 
 
 def score_files(specs: Sequence[Spec], config: ScoreConfig) -> Evidence:

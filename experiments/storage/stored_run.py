@@ -6,7 +6,7 @@ from pathlib import Path
 
 from stlrisk.risk import Looks
 from stlrisk.risk.stl.program import UntilKind
-from stlrisk.sim import Course
+from stlrisk.sim.scenario import samples_in
 
 from ..judging.analysis import Analysis, Quantity, Stopping
 from ..judging.caveats import Caveat
@@ -16,6 +16,7 @@ from ..settings.compose import flatten
 from ..settings.config import RiskLevels
 from ..settings.specs import Spec
 from .manifest import Manifest
+from .stored_episodes import course_line
 from .traces import Store
 
 
@@ -67,8 +68,14 @@ def retry_warnings(manifest: Manifest) -> list[str]:
     ]
 
 
+def duration_of(manifest: Manifest) -> float:
+    """Seconds from an episode's first sample to its last."""
+    scenario = manifest.identity["scenario"]
+    return float((samples_in(scenario["duration"], scenario["dt"]) - 1) * scenario["dt"])
+
+
 def evidence_of(
-    path: Path, manifest: Manifest, analysis: Analysis, notes: list[str], course: Course | None, until: UntilKind | None
+    path: Path, manifest: Manifest, analysis: Analysis, notes: list[str], until: UntilKind | None
 ) -> Evidence:
     identity = manifest.identity
     scenario = identity["scenario"]
@@ -77,12 +84,12 @@ def evidence_of(
     return Evidence(
         analysis=analysis,
         origin=origin_of(manifest),
-        reading=reading(counts, [scenario["duration"]], f"a time step of {scenario['dt']:g} s"),
+        reading=reading(counts, [duration_of(manifest)], f"a time step of {scenario['dt']:g} s"),
         notes=[*notes, *_collisions(manifest), *analysis.notes()],
         fetch=lambda name, wanted: store.episodes(identity["controllers"].index(name), wanted),
         dt=scenario["dt"],
         until=until,
-        course=course,
+        course=course_line(path, manifest),
         settings=flatten({key: identity[key] for key in ("sim", "seed", "scenario", "digests")}),
         papers=tuple(manifest.papers),
     )
