@@ -15,19 +15,36 @@ EXPECTED = (InputError, RiskError, SimError, OSError)
 
 
 def explain(error: BaseException) -> str:
-    if not isinstance(error, OSError):
-        return without_secrets(str(error))
-    where = f": {error.filename}" if error.filename else ""
-    return f"{error.strerror or error}{where}. Mend that and run the same command; what was saved is kept"
+    """Word an expected error for the user, with any secret masked."""
+    message = str(error)
+    if isinstance(error, OSError):
+        where = f": {error.filename}" if error.filename else ""
+        message = f"{error.strerror or error}{where}. Mend that and run the same command; what was saved is kept"
+    return without_secrets(message)
 
 
-_PASSWORD = re.compile(r"(://[^/:\s@]*:)\S+@")
-_TOKEN = re.compile(r"(://)[^/:\s@]+@")
-_IN_QUERY = re.compile(
-    r"((?:[?&;]|%3B)[\w.-]*(?:pass|pwd|secret|token|key|sig)[\w.-]*(?:=|%3D))[^&\s'\"]+", re.IGNORECASE
+_ADDRESS = re.compile(
+    r"""
+      ://\S+                                        # all that follows a scheme
+    | (?<![^\s'"=])[\w.-]+:(?!//)\S+@[\w.-]+:\d+\S*  # user:password@host:port
+    | \?[\w.%-]+[=&]\S*                             # a query
+    | :\d+/?;\S+                                    # options after a port
+    """,
+    re.VERBOSE,
+)
+_PASSWORD = re.compile(r"((?:://|^(?=\w))[^/:@]*:)\S+@")
+_TOKEN = re.compile(r"(://)[^/:@]+@")
+_SECRET_OPTION = re.compile(
+    r"((?:[?&;#]|%3B)[\w.-]*(?:pass|pwd|secret|token|key|sig|auth|credential)[\w.-]*(?:=|%3D))[^&'\"]+", re.IGNORECASE
 )
 
 
 def without_secrets(text: str) -> str:
-    """`text` with the password or token of any address in it replaced by stars."""
-    return _IN_QUERY.sub(r"\1***", _TOKEN.sub(r"\1***@", _PASSWORD.sub(r"\1***@", text)))
+    """Replace the passwords and tokens of the addresses in `text` by stars. All other text stays as it is."""
+    return _ADDRESS.sub(lambda address: _masked(address[0]), text)
+
+
+def _masked(address: str) -> str:
+    address = _PASSWORD.sub(r"\1***@", address)
+    address = _TOKEN.sub(r"\1***@", address)
+    return _SECRET_OPTION.sub(r"\1***", address)
