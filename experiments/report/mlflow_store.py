@@ -25,6 +25,8 @@ _DEFAULTS = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_DISABLE_AGENT_HINT": "1",
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
+    # MLflow's link to each run holds the server's password, and an emoji that not every console can print.
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
 }
 
 

@@ -1,12 +1,16 @@
 """MLflow's records survive kills, copies and moves, and its passwords stay secret."""
 
+import io
+import json
 import os
 import shutil
 import socket
 import sqlite3
 import subprocess
 import sys
+import threading
 from contextlib import closing
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import psutil
@@ -15,6 +19,7 @@ from commands import LANE, alive, launched, mlflow_runs, wait_for
 
 from stlrisk.experiments import run
 from stlrisk.experiments.report import mlflow_store
+from stlrisk.experiments.report.mlflow_records import Entry, Records
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 SHORT = (*LANE, "controllers=[expert]", "scenario.duration=1", "episodes=2")
@@ -79,6 +84,34 @@ def test_a_password_is_not_printed(uri):
         command = [sys.executable, "-m", "stlrisk.experiments", "run", *SHORT]
         done = subprocess.run(command, env=os.environ | secret, capture_output=True, text=True)
     assert "cannot log to MLflow" in done.stderr and address in done.stderr and "hunter2" not in done.stderr
+
+
+class AgreeableServer(BaseHTTPRequestHandler):
+    """Gives one answer that suits every request of MLflow's client."""
+
+    def do_GET(self):
+        self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        self.server.paths.append(self.path)
+        info = {"run_id": "a" * 32, "experiment_id": "1", "status": "RUNNING", "lifecycle_stage": "active"}
+        answer = {"experiment": {"experiment_id": "1", "lifecycle_stage": "active"}, "run": {"info": info}}
+        self.send_response(200)
+        self.end_headers()
+        self.wfile.write(json.dumps(answer).encode())
+
+    do_POST = do_GET
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_logging_to_a_server_prints_no_link_with_its_password(here, monkeypatch, encoding):
+    console = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+    with HTTPServer(("127.0.0.1", 0), AgreeableServer) as server, monkeypatch.context() as patch:
+        server.paths = []
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        patch.setenv("MLFLOW_TRACKING_URI", f"http://me:hunter2@127.0.0.1:{server.server_port}")
+        patch.setattr(sys, "stdout", console)
+        Records("stlrisk").log(Entry(key="key", name="name", params={}), here)
+        server.shutdown()
+    assert server.paths[-1].endswith("runs/update") and console.buffer.getvalue() == b""
 
 
 def test_the_command_line_logs_from_a_process_that_ends_with_it():
