@@ -14,6 +14,8 @@ from .placing import place
 from .world import World, own
 
 _EXPOSURE = 2.0  # s for the camera's exposure to settle
+_FIRST_IMAGE_WAIT = 0.5  # s before ticking again for a camera that has sent nothing yet
+_NO_IMAGE = "no camera image arrived; was the server started with -nullrhi?"
 _GROUND = ("static.road", "static.roadline", "static.ground")
 
 
@@ -39,10 +41,37 @@ class Car:
             self._listen("sensor.camera.rgb", mount, self._keep_image, **camera["attributes"])
         # Without one tick in a gear, a new car ignores the throttle for two seconds.
         world.control(self._vehicle, brake=1.0, manual_gear_shift=True, gear=gear or 1)
-        for _ in range(max(3, round(_EXPOSURE / dt)) if camera else 3):  # the sensors' streams connect meanwhile
+        if camera:
+            self._await_first_image()
+        for _ in range(max(3, round(_EXPOSURE / dt)) if camera else 3):  # the collision sensor connects meanwhile
             snapshot = world.control(self._vehicle, brake=1.0, **self._gearbox)
-        self._first_frame = self._frame = int(snapshot.frame)
-        self.state = self._read(snapshot)
+            self._first_frame = self._frame = int(snapshot.frame)
+            self.state = self._read(snapshot)
+
+    def _await_first_image(self) -> None:
+        """Tick until the camera delivers, and leave no image under way.
+
+        CARLA 0.9.15 numbers an image when it is sent, so a tick before then gives it the next frame's number
+        (https://github.com/carla-simulator/carla/pull/8935). From here on, every tick waits for its image.
+        """
+        started = time.monotonic()
+        extra_ticks = 0
+        while not self._next_image(_FIRST_IMAGE_WAIT):
+            if time.monotonic() - started > self._world.settings["timeout"]:
+                raise Failure(_NO_IMAGE)
+            self._world.tick()
+            extra_ticks += 1
+        # The camera was either not yet connected or slow. If it was slow, more images follow.
+        patience = 2 * (time.monotonic() - started)
+        while extra_ticks and self._next_image(patience):
+            extra_ticks -= 1
+
+    def _next_image(self, wait: float) -> tuple[int, bytes] | None:
+        """Take the next image's frame and pixels, or None if none comes within `wait` seconds."""
+        try:
+            return self._images.get(timeout=wait)
+        except queue.Empty:
+            return None
 
     def _listen(self, name: str, transform: Any, callback: Any, **attributes: object) -> None:
         sensor = self._world.spawn(self._world.blueprint(name, **attributes), transform, self._vehicle)
@@ -125,12 +154,11 @@ class Car:
         }
 
     def _image(self) -> bytes:
-        frame, data = -1, b""
-        try:
-            while frame < self._frame:
-                frame, data = self._images.get(timeout=self._world.settings["timeout"])
-        except queue.Empty:
-            raise Failure("no camera image arrived; was the server started with -nullrhi?") from None
+        """Wait for the current frame's image. Any other frame's means that images and steps are out of line."""
+        image = self._next_image(self._world.settings["timeout"])
+        if image is None:
+            raise Failure(_NO_IMAGE)
+        frame, pixels = image
         if frame != self._frame:
-            raise Failure(f"the camera image of frame {self._frame} is missing")
-        return data
+            raise Failure(f"the camera sent the image of frame {frame} in place of frame {self._frame}")
+        return pixels

@@ -10,8 +10,10 @@ import carla
 
 from .errors import Failure, Refused
 
-ROLE = "stlrisk"
-"""The role_name of our actors, by which leftovers are told from other people's."""
+# By these role names, our leftovers are told from other people's actors. A large map loads its ground, and runs
+# physics, only around a vehicle whose role name contains "hero".
+_SENSOR_ROLE = "stlrisk"
+_VEHICLE_ROLE = "stlrisk_hero"
 
 _SETTINGS = (
     "synchronous_mode", "no_rendering_mode", "fixed_delta_seconds", "substepping", "max_substep_delta_time",
@@ -28,20 +30,29 @@ _SUPPORTED = ("0.9.15", "0.9.16")
 
 
 def _release(version: str) -> str | None:
-    """Source builds say `0.9.16-dirty`, or only a commit, which tells nothing."""
-    found = re.match(r"\d+\.\d+\.\d+", version)
+    """Read the release from a version such as `0.9.16-dirty`. None for a source build that gives only its commit."""
+    found = re.match(r"\d+(\.\d+)+", version)
     return found[0] if found else None
 
 
-def _check_versions(server: str, theirs: str, ours: str) -> None:
-    releases = {_release(theirs), _release(ours)} - {None}
-    if len(releases) > 1 and _release(theirs) in _SUPPORTED:
+def _check_versions(server: str, server_version: str, client_version: str) -> None:
+    """Refuse CARLA on Unreal Engine 5, and a client of another release than the server."""
+    found = f"CARLA at {server} is version {server_version} and the client is {client_version}"
+    server_release = _release(server_version)
+    releases = {release for release in (server_release, _release(client_version)) if release}
+    is_after_0_9 = any(tuple(map(int, release.split("."))) >= (0, 10) for release in releases)
+    if is_after_0_9 or not hasattr(carla.WheelPhysicsControl, "tire_friction"):
         raise Refused(
-            f"CARLA at {server} is version {theirs} and the client is {ours}; install carla=={_release(theirs)}. "
+            f"{found}. CARLA 0.10, 1.0 and later run on Unreal Engine 5, with other vehicle physics and maps, and "
+            "are not supported; both must be 0.9.15 or 0.9.16"
+        )
+    if len(releases) > 1 and server_release in _SUPPORTED:
+        raise Refused(
+            f"{found}; install carla=={server_release}. "
             "0.9.15 needs Python 3.8 to 3.10: install it in one, and set sim.python to that interpreter"
         )
-    if len(releases) > 1 or any(str(release).startswith("0.10") for release in releases):
-        raise Refused(f"CARLA at {server} is version {theirs} and the client is {ours}; both must be 0.9.15 or 0.9.16")
+    if len(releases) > 1:
+        raise Refused(f"{found}; both must be 0.9.15 or 0.9.16")
 
 
 def _values(holder: Any, names: tuple[str, ...]) -> dict[str, Any]:
@@ -116,7 +127,7 @@ class World:
         """Remove what a killed run of ours left. A synchronous server shows its actors only after a tick."""
         self.tick()
         actors = list(self.world.get_actors())
-        marked = {actor.id for actor in actors if actor.attributes.get("role_name") == ROLE}
+        marked = {actor.id for actor in actors if actor.attributes.get("role_name") in (_SENSOR_ROLE, _VEHICLE_ROLE)}
         attached = {actor.id for actor in actors if actor.parent is not None and actor.parent.id in marked}
         found = self.original["settings"]
         if marked and self._first_visit and found["synchronous_mode"]:  # those settings are that run's too
@@ -131,7 +142,7 @@ class World:
             raise Refused(f"CARLA at {self.server} has no blueprint {name!r}; choose from: {', '.join(similar[:45])}")
         blueprint = self.blueprints.find(name)
         if blueprint.has_attribute("role_name"):
-            blueprint.set_attribute("role_name", ROLE)
+            blueprint.set_attribute("role_name", _VEHICLE_ROLE if name.startswith("vehicle.") else _SENSOR_ROLE)
         for key, value in attributes.items():
             blueprint.set_attribute(key, str(value))
         return blueprint

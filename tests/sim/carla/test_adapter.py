@@ -82,6 +82,46 @@ def test_late_images_are_matched_by_frame(standin, scenario):
     assert state["mounts"][0] == pytest.approx([2.3 - physics.REAR, 0, 1.6], abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    "options", [{"render_times": [0.02]}, {"render_times": [0.7, 0.7, 0.02]}, {"images_before_connecting": 1}]
+)
+def test_no_image_is_stale_when_the_server_numbers_them_late(standin, scenario, options):
+    errors = []
+
+    def watch(obs):
+        errors.append(abs(int(obs.image[0, 0, 0, 1]) - 20 * obs.v[0]))  # green is the speed
+        return 0.0
+
+    watch.camera = (12, 20)
+    with CarlaVehicles(standin(**options).address, SETTINGS) as vehicles:
+        simulate(watch, replace(scenario, duration=1, dt=0.1), 1, vehicles=vehicles)
+    assert len(errors) >= 10 and max(errors) < 0.6
+
+
+@pytest.mark.parametrize("version", ["0.10.0", "1.0", "1.0.0-dirty"])
+def test_carla_on_unreal_5_is_refused_by_name(standin, scenario, version):
+    server = standin(version=version)
+    with pytest.raises(SimError, match="Unreal Engine 5"), CarlaVehicles(server.address, SETTINGS) as vehicles:
+        vehicles.prepare(scenario)
+    assert "set_episode_settings" not in server.state()["counts"]
+
+
+def test_an_unreal_5_client_is_refused_even_if_the_server_matches(monkeypatch):
+    carla = pytest.importorskip("carla")
+    from stlrisk.sim.carla.client.world import Refused, _check_versions
+
+    with pytest.raises(Refused, match="Unreal Engine 5"):
+        _check_versions("server", "1.0.0", "1.0.0")
+    monkeypatch.setattr(carla, "WheelPhysicsControl", object)
+    with pytest.raises(Refused, match="Unreal Engine 5"):
+        _check_versions("server", "294096eb1", "294096eb1")
+
+
+def test_the_car_drives_on_a_large_map_where_only_a_hero_moves(standin, scenario):
+    with CarlaVehicles(standin(large_map=True).address, SETTINGS) as vehicles:
+        assert simulate(Expert, replace(scenario, duration=2), 1, vehicles=vehicles).signals["v"][0, -1] > 1
+
+
 def test_a_late_collision_is_put_at_its_own_frame(standin, scenario):
     centred, results = replace(scenario, duration=4, initial=Initial((0, 0), (0, 0))), []
     for delay in (0, 0.3):
@@ -95,7 +135,7 @@ def test_a_late_collision_is_put_at_its_own_frame(standin, scenario):
 
 def test_only_our_leftovers_are_cleared_even_when_the_controller_fails(standin, scenario):
     synchronous = [True, False, [True, 0.05], *DEFAULT_SETTINGS[3:]]
-    server = standin(map="Town06", cars={"stlrisk": -158, "hero": -50}, settings=synchronous)
+    server = standin(map="Town06", cars={"stlrisk": -158, "stlrisk_hero": -100, "hero": -50}, settings=synchronous)
     with pytest.raises(ControllerError, match="NaN"), CarlaVehicles(server.address, SETTINGS) as vehicles:
         simulate(lambda obs: np.nan, scenario, 1, vehicles=vehicles)
     state = server.state()

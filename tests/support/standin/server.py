@@ -39,6 +39,7 @@ class Server:
                 self.attend(ready)
             while self.delayed and self.delayed[0][0] <= time.monotonic():
                 self.publish(*self.delayed.pop(0)[1:], 0)
+            self.world.send_rendered(by=time.monotonic())
             if not self.world.settings[0] and time.monotonic() - self.last_frame > 0.01:
                 self.last_frame = time.monotonic()
                 self.world.step()

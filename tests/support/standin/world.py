@@ -1,4 +1,4 @@
-"""The simulated world. Each public method of `World` is one of CARLA's remote functions."""
+"""The simulated world. Each public method of `World` above `step` is one of CARLA's remote functions."""
 
 import math
 import struct
@@ -41,6 +41,7 @@ class World:
         self.map, self.settings = options.get("map", "Town10HD"), options.get("settings", list(DEFAULT_SETTINGS))
         self.episode, self.frame, self.seconds, self.flags = 1, 1, 0.0, 0
         self.actors, self._next, self.counts, self.mounts = {}, 10, Counter(), []
+        self._rendering = None  # the stream, pixels and due time of an image that has no frame number yet
         self.weather, self.controls, self.frictions, self.lens = list(WEATHER), [], [], {}
         for role, x in options.get("cars", {}).items():
             car = self.spawn_actor([1, "vehicle.audi.a2", [["role_name", 4, role]]], [[x, 149.87, 2.0], [0, 180, 0]])
@@ -167,12 +168,15 @@ class World:
     def step(self):
         dt = self.settings[2][1] if self.settings[2][0] else 0.01
         self.frame, self.seconds = self.frame + 1, self.seconds + dt
+        self.send_rendered(by=math.inf)  # the game runs at most one frame ahead of the renderer
         state = struct.pack("<Qdf3iI", self.episode, time.time(), dt, 0, 0, 0, self.flags)
         self.flags = 0
         for actor in self.actors.values():
             motion = [0.0] * 12
             if body := actor.body:
-                body.advance(dt)
+                is_dormant = self.options.get("large_map") and "hero" not in actor.attributes["role_name"]
+                if not is_dormant:
+                    body.advance(dt)
                 motion = [body.x, body.y, body.z, 0, body.yaw, 0, *body.velocity(), 0, 0, math.degrees(body.yaw_rate)]
             state += struct.pack("<IB12f66x", actor.id, 1, *motion)
         self._publish(WORLD_STREAM, 16 if self.version() == "0.9.15" else 17, state)
@@ -203,6 +207,18 @@ class World:
         pixels = np.full((height, width, 4), 200, np.uint8)
         pixels[..., 1] = min(255, round(20 * car.body.v))
         pixels[..., 2] = 120 + 100 * np.sin(np.linspace(0, 6, width) + car.body.y)
-        if self.counts["tick_cue"] != self.options.get("drop_image_at"):
-            payload = struct.pack("<IIf", width, height, 90.0) + pixels.tobytes()
+        self.counts["images"] += 1
+        is_connected = self.counts["images"] > self.options.get("images_before_connecting", 0)
+        if not is_connected or self.counts["tick_cue"] == self.options.get("drop_image_at"):
+            return
+        payload = struct.pack("<IIf", width, height, 90.0) + pixels.tobytes()
+        if times := self.options.get("render_times"):  # s for each image; the last holds for all the rest
+            self._rendering = sensor.id, payload, time.monotonic() + times[min(self.counts["images"], len(times)) - 1]
+        else:
             self._publish(sensor.id, 13, payload, self.options.get("image_delay", 0.0))
+
+    def send_rendered(self, by):
+        """Like CARLA 0.9.15, number an image with the frame in which it is sent, not the one that it shows."""
+        if self._rendering and self._rendering[2] <= by:
+            self._publish(self._rendering[0], 13, self._rendering[1])
+            self._rendering = None
