@@ -8,6 +8,8 @@ class SimError(ValueError):
 class ControllerError(SimError):
     """A controller that cannot be loaded, raises, or returns something other than steering angles."""
 
+    controller: str | None = None  # its name, if it failed while it drove
+
 
 class SimulatorFailure(SimError):
     """The simulator failed, which is never the controller's fault. The episode must be run again.

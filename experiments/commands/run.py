@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from stlrisk.sim import Controller
 
 from ..driving.disk import bytes_at_least, require_room
-from ..driving.execution import execute
+from ..driving.execution import NotExtended, execute
 from ..driving.plan import Planner
 from ..driving.resources import Resources
 from ..errors import InputError
@@ -42,9 +42,16 @@ def run(*arguments: str, controllers: Mapping[str, Controller] | None = None) ->
         require_room(folder.path, bytes_at_least(plan, folder.path))
         tracker = tracking.connect(plan.config, wait=not plan.is_brief)
         with folder.locked():
-            evidence = execute(plan, folder, resources)
+            failure = None
+            try:
+                evidence = execute(plan, folder, resources)
+            except NotExtended as error:
+                failure = error
+                evidence = error.evidence
             terminal.summary(evidence)
             if tracker:
                 tracker.log(tracking.comparison(folder, evidence, f"run {folder.path.resolve().name}"), folder.path)
     terminal.where(folder.path, tracker)
+    if failure:
+        raise failure
     return Result(folder.path, evidence.analysis.table)

@@ -58,6 +58,11 @@ class Collector:
                 self._prune(block)
         return scores
 
+    def as_last_finished(self) -> dict[str, Scores]:
+        """The scores that the run had when it last finished, before an extension that could not."""
+        driven = self._folder.manifest.driven
+        return {name: self._joined(index)[: driven[name]] for index, name in enumerate(self._names)}
+
     def _open_stored(self) -> None:
         for block in self._store.blocks(scored=True):
             self._remember(block, self._store.read_scores(block))
@@ -123,6 +128,7 @@ class Collector:
         if result.difference and name not in manifest.withheld:  # first, so that a kill cannot keep only the block
             reason = not_independent(result.difference)
             self._folder.save(replace(manifest, withheld=manifest.withheld | {name: reason}))
+            self._folder.discard_results()
             console.note(f"No verdict for {name}: {reason}")
         if result.hit:
             self._record(Collision(name, job.drive.block.start, result.hit))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from stlrisk.risk.stats.bounds import MIN_DELTA
+from stlrisk.sim import ControllerError
 
 from .. import console
 from ..errors import InputError
@@ -21,6 +22,12 @@ from .collect import Collector
 from .plan import Plan
 from .resources import Resources
 from .review import reviewed
+
+
+class NotExtended(ControllerError):
+    """A controller failed while a finished run was extended. `evidence` is of the episodes that it had before."""
+
+    evidence: Evidence
 
 
 def execute(
@@ -45,16 +52,32 @@ def execute(
             save_course(folder.path, plan.venue.scenario.course)
         if announce:
             console.say(f"Saving to {folder.path}; to resume, repeat the command with out={folder.path}")
-        scores = Collector(plan, folder, backend, siblings).collect()
+        collector = Collector(plan, folder, backend, siblings)
+        failure = None
+        try:
+            scores = collector.collect()
+        except ControllerError as error:
+            if error.controller is None:
+                raise
+            folder.discard_results()
+            folder.save(replace(folder.manifest, failed=folder.manifest.failed | {error.controller: str(error)}))
+            if not folder.manifest.driven:
+                raise
+            failure = NotExtended(f"{error}. {folder.path} keeps the results that it had, with this beside them")
+            scores = collector.as_last_finished()
+    driven = {name: len(own) for name, own in scores.items()}
+    folder.manifest = replace(folder.manifest, complete=failure is None, driven=driven)
     analysis = analysis_of(folder.manifest, plan.specs, scores, plan.config.risk, plan.caveats)
     endings = verdicts.endings(analysis)
     evidence = evidence_of(folder.path, folder.manifest, analysis, endings, plan.config.until)
     write_tables(folder.path, analysis)
     if with_report:
         write_report(folder.path, evidence)
-    driven = {name: len(own) for name, own in scores.items()}
     notes = [*verdicts.all_warnings(analysis), *evidence.notes]
-    folder.save(replace(folder.manifest, complete=True, driven=driven, notes=notes))
+    folder.save(replace(folder.manifest, notes=notes))
+    if failure:
+        failure.evidence = evidence
+        raise failure
     return evidence
 
 

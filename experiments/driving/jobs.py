@@ -8,7 +8,7 @@ from stlrisk.controllers.loading import builtin
 from stlrisk.controllers.source import Source
 from stlrisk.controllers.user.hosts import Driven, Hosts
 from stlrisk.risk.stl.program import UntilKind
-from stlrisk.sim import Scenario
+from stlrisk.sim import ControllerError, Scenario
 from stlrisk.sim.carla.process import BlockedStart
 from stlrisk.sim.carla.vehicles import CarlaVehicles
 from stlrisk.sim.controller import image_size
@@ -52,6 +52,9 @@ class Drive:
         for redraw in range(_MOST_REDRAWS):
             try:
                 return self._attempt(vehicles, hosts, self.stream + redraw * _STREAMS_APART)
+            except ControllerError as error:
+                error.controller = self.source.name
+                raise
             except BlockedStart as error:
                 cause = error
                 if self.stream == EVALUATION:  # another start would bias the results

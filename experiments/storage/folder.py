@@ -118,6 +118,11 @@ class Folder:
         text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
         write_atomically(self.path / "config.yaml", without_secrets(text))
 
+    def discard_results(self) -> None:
+        """Delete the report and the tables, once something is known that they do not say."""
+        for name in ("report.html", "risk.csv", "robustness.csv", "decisions.csv"):
+            (self.path / name).unlink(missing_ok=True)
+
     def finish(self) -> None:
         self.save(replace(self.manifest, complete=True))
 

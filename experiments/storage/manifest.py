@@ -15,7 +15,7 @@ from .files import write_atomically
 
 FORMAT = 2
 NAME = "manifest.json"
-_WRITTEN_ONLY_IF_SET = ("resumed_with", "carla", "retries", "collisions")
+_WRITTEN_ONLY_IF_SET = ("resumed_with", "carla", "retries", "collisions", "failed")
 _SIM_OF_FORMAT_1: dict[str, dict[str, Any]] = {
     "stub": {"car": "kinematic", "steering": "as_given"},
     "carla": {"gear": "auto", "weather": None, "steering": "corrected"},
@@ -58,6 +58,7 @@ class Manifest:
     answers: dict[str, list[float | None] | None] = field(default_factory=dict)  # to the fixed observations
     driven: dict[str, int] = field(default_factory=dict)  # the episodes that the tables use
     withheld: dict[str, str] = field(default_factory=dict)  # why it gets no verdict
+    failed: dict[str, str] = field(default_factory=dict)  # the error with which it stopped the run
     unchecked: list[str] = field(default_factory=list)  # users' controllers whose episodes were never replayed
     papers: list[str] = field(default_factory=list)  # the built-in controllers, if the scenario is the paper's
     warnings: list[str] = field(default_factory=list)  # about the traces, whatever the specs

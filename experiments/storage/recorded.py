@@ -1,6 +1,7 @@
 """What `traces=PATH` names, a finished run or a user's logs, as evidence."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +19,11 @@ from ..settings.specs import Spec, check_signals
 from .manifest import Manifest, read_manifest
 from .stored_run import analysis_of, duration_of, evidence_of, trace_warnings
 from .traces import Store
+
+_CUT_SHORT = (
+    "an error stopped the run at an episode that nobody chose beforehand, so those before it are a biased sample. "
+    "Mend the cause, and run it again."
+)
 
 
 class StoredRun(NamedTuple):
@@ -68,7 +74,7 @@ def with_runs_defaults(data: dict[str, Any], manifest: Manifest, given: set[str]
 
 
 def _check_whole(run: StoredRun) -> None:
-    if not run.manifest.complete:
+    if not (run.manifest.complete or run.manifest.driven or run.manifest.failed):
         raise InputError(
             f"the run in {run.path} is unfinished, so its episodes may be a biased sample; resume it first"
         )
@@ -94,11 +100,18 @@ def score_run(run: StoredRun, specs: Sequence[Spec], config: ScoreConfig) -> Evi
     for index, name in enumerate(manifest.identity["controllers"]):
         blocks = [block for block in store.blocks() if block.controller == index]
         parts = [score_traces(specs, store.read(block), dt, config.until) for block in blocks]
-        if not parts or len(joined := Scores.join(parts).unbroken()) < manifest.driven[name]:
+        joined = Scores.join(parts).unbroken() if parts else None
+        if len(joined or ()) < manifest.driven.get(name, 0):
             raise InputError(
                 f"some traces of {name} are missing from {run.path}; run its command again to restore them"
             )
-        scores[name] = joined[: manifest.driven[name]]
+        if joined:
+            scores[name] = joined[: manifest.driven.get(name)]
+    if not scores:
+        raise InputError(f"the run in {run.path} holds no episode; mend its controller and run it again")
+    if not manifest.driven:
+        cut_short = {name: _CUT_SHORT for name, own in scores.items() if len(own) < manifest.episodes}
+        manifest = replace(manifest, withheld=cut_short | manifest.withheld)
     analysis = analysis_of(manifest, specs, scores, config.risk, caveats)
     return evidence_of(run.path, manifest, analysis, [], config.until)
 
@@ -124,6 +137,8 @@ def _refuse_parts_of_runs(files: list[Path], remarks: Remarks) -> None:
             manifest = run.manifest
             if manifest.first_look:
                 raise InputError(f"these traces come from a run that could stop early; give traces={run.path}")
+            if not manifest.complete:
+                raise InputError(f"these traces come from an unfinished run; give traces={run.path}")
             if manifest.withheld or manifest.unchecked:
                 raise InputError(f"these traces come from episodes that may not be independent; give traces={run.path}")
             remarks.warnings += trace_warnings(manifest)

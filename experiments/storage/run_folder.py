@@ -39,6 +39,7 @@ class RunFolder(Folder):
             found,
             identity=found.identity | {"digests": {source.name: source.digest for source in self._sources}},
             withheld={name: reason for name, reason in found.withheld.items() if name in names},
+            failed={name: error for name, error in found.failed.items() if name in names},
             unchecked=[name for name in found.unchecked if name in names],
         )
 

@@ -46,12 +46,18 @@ def analysis_of(
 
 def trace_warnings(manifest: Manifest) -> list[str]:
     warnings = [*manifest.warnings, *retry_warnings(manifest)]
+    warnings += [f"{name} stopped the run with an error: {error}." for name, error in manifest.failed.items()]
+    if manifest.driven and not manifest.complete:
+        warnings.append(
+            f"The run has not finished its extension to {manifest.episodes} episodes. These results are of the "
+            "episodes that it last finished with."
+        )
     if unchecked := [name for name in manifest.unchecked if name not in manifest.withheld]:
         warnings.append(
             f"An earlier stlrisk drove {', '.join(unchecked)} without checking that the episodes are independent. They "
             "are not if it draws one random number for many cars; drive it again in another out to be sure."
         )
-    if manifest.extended_from and not manifest.first_look:
+    if manifest.extended_from and not manifest.first_look and max(manifest.driven.values()) > manifest.extended_from:
         warnings.append(
             f"The run was extended after its results for {manifest.extended_from} episodes were known. If they were "
             "the reason, the bounds can be optimistic; stop=safe allows for such looks."

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from commands import QUICK, parts, tables, written
+from commands import LANE, QUICK, certified, mlflow_runs, parts, tables, written
 
 from stlrisk.experiments import run, sweep, train
 
@@ -43,6 +43,32 @@ def test_a_controller_without_saved_episodes_may_be_mended_beside_one_with_them(
     written("def steer(obs):\n    return 0.0")
     run(*command)
     assert len(saved) == 1 and saved.items() < parts("out").items()
+
+
+@pytest.mark.parametrize("keep", ["null", "3"])
+def test_a_controller_that_fails_in_an_extension_leaves_the_finished_results_with_its_error(
+    cases, refused, printed, keep
+):
+    both = "controllers=[controllers/late_nan.py:steer,stanley]"
+    command = (*LANE, both, "scenario.duration=5", f"keep_traces={keep}", "out=out")
+    run(*command, "episodes=100")
+    before = tables("out")
+    Path("out/report.html").write_text("stale")
+    assert "returned NaN in episode 240" in refused("run", *command, "episodes=300")
+    assert tables("out") == before and Path("out/report.html").read_text() != "stale"
+    assert all("NaN in episode 240" in record.data.tags["warnings"] for record in mlflow_runs()[1])
+    if keep == "null":
+        output = printed("score", "traces=out", "tracking=false", "out=scored")
+        assert "late_nan stopped the run with an error" in output and tables("scored") == before
+        assert "unfinished run" in refused("score", "traces=out/traces/*.parquet", *QUICK)
+
+
+def test_a_run_that_a_controller_stopped_gives_verdicts_only_where_it_is_whole(refused, printed):
+    written("def steer(obs):\n    return -0.1 * obs.c_e - obs.theta_e + 0 / (len(obs.v) != 30)")
+    command = (*SHORT, "controllers=[expert,mine.py:steer]", "episodes=1030", "workers=1")
+    assert "ZeroDivisionError" in refused("run", *command)
+    output = printed("score", "traces=out", "tracking=false", "out=scored")
+    assert "No verdict for mine: an error stopped the run" in output and certified("scored") == {"expert"}
 
 
 def test_deleting_a_damaged_block_of_a_sweep_mends_it(refused, monkeypatch):
