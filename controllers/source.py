@@ -136,6 +136,20 @@ def differing(a: ArrayLike, b: ArrayLike) -> Bools:
 
 
 @dataclass(frozen=True)
+class BuiltinSettings:
+    """What a built-in controller needs besides its weights."""
+
+    state_error: float | None = None  # the error in c_e, in metres, for which a barrier keeps a margin
+    speed_kmh: float | None = None  # the speed at which a barrier was trained, if not the paper's
+    sees_true_c_e: bool = False  # rocbf_partial is given c_e without the camera's error
+
+    def encoded(self) -> dict[str, bytes]:
+        """The bytes to hash for each setting that is given. Stored folders hold these hashes, so 0 is not 0.0."""
+        given = {name: value for name, value in vars(self).items() if value is not None and value is not False}
+        return {name: b"" if value is True else repr(value).encode() for name, value in given.items()}
+
+
+@dataclass(frozen=True)
 class Source:
     name: str
     kind: Literal["builtin", "python", "model", "object"]
@@ -150,10 +164,12 @@ class Source:
     working_folder: str = ""
     behaviour: Behaviour = Behaviour()
     token: str = ""  # new for each command, so that no process serves two
+    settings: BuiltinSettings = BuiltinSettings()
 
     @cached_property
     def hashes(self) -> dict[str, str]:
-        return {name: hashlib.sha256(data).hexdigest() for name, data in sorted(self.files.items())}
+        contents = self.files | self.settings.encoded()
+        return {name: hashlib.sha256(data).hexdigest() for name, data in sorted(contents.items())}
 
     @cached_property
     def digest(self) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 from stlrisk.sim import Controller, ControllerError
 from stlrisk.sim.stub.speed import PAPERS_KMH
 
-from ..source import Source
+from ..source import BuiltinSettings, Source
 from . import rocbf
 from .barrier import BarrierController, CameraBarrierController
 from .expert import Expert
@@ -51,11 +51,10 @@ def trained_speed(folder: Path) -> float:
 
 def builtin_source(name: str, folder: Path = SHIPPED) -> Source:
     files = {f"{network}.pt": (folder / f"{network}.pt").read_bytes() for network in NETWORKS[name]}
-    if "perception" in NETWORKS[name]:
-        files["state_error"] = repr(training_card(folder)["held_out"]["perception"]["error_q95"]).encode()
-    if "barrier" in NETWORKS[name] and (kmh := trained_speed(folder)) != PAPERS_KMH:
-        files["speed_kmh"] = repr(kmh).encode()
-    return Source(name, "builtin", name, files)
+    state_error = training_card(folder)["held_out"]["perception"]["error_q95"] if name == "cbf_partial" else None
+    kmh = trained_speed(folder) if "barrier" in NETWORKS[name] else PAPERS_KMH
+    settings = BuiltinSettings(state_error, speed_kmh=None if kmh == PAPERS_KMH else kmh)
+    return Source(name, "builtin", name, files, settings=settings)
 
 
 def load_builtin(source: Source) -> Controller:
@@ -67,11 +66,12 @@ def load_builtin(source: Source) -> Controller:
         inputs = INPUTS[source.entry]
         return Imitation(_weights(source, source.entry, imitation_shapes(len(inputs))), inputs)
     barrier = _weights(source, "barrier", BARRIER_SHAPES)
-    kmh = float(source.files.get("speed_kmh", PAPERS_KMH))
+    state_error = float(source.settings.state_error or 0)
+    kmh = PAPERS_KMH if source.settings.speed_kmh is None else source.settings.speed_kmh
     if source.entry == "cbf_full":
-        return BarrierController(barrier, float(source.files.get("state_error", 0)), kmh)
+        return BarrierController(barrier, state_error, kmh)
     perception = _weights(source, "perception", PERCEPTION_SHAPES)
-    return CameraBarrierController(barrier, perception, float(source.files["state_error"]), kmh)
+    return CameraBarrierController(barrier, perception, state_error, kmh)
 
 
 def _weights(source: Source, network: str, shapes: Shapes) -> Weights:

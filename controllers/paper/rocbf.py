@@ -53,7 +53,7 @@ def load_rocbf(source: Source) -> AuthorsFilter:
     if source.entry == "rocbf_full":
         return AuthorsFilter(first, second, (last_weight, last_bias - np.float32(_FULL_LEVEL)), _THEIR_MODEL)
     partial = AuthorsFilter(first, second, (last_weight, last_bias), _THEIR_MODEL._replace(margin=_PARTIAL_MARGIN))
-    partial.has_camera_error = "sees_true_c_e" not in source.files
+    partial.has_camera_error = not source.settings.sees_true_c_e
     return partial
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from stlrisk.controllers.paper.builtin import builtin_source
 from stlrisk.controllers.paper.rocbf import rocbf_source
-from stlrisk.controllers.source import Source
+from stlrisk.controllers.source import BuiltinSettings, Source
 
 from ..settings import study
 from ..settings.config import ReproduceConfig
@@ -52,14 +52,15 @@ def _is_for_carla(key: str) -> bool:
 
 def _derived_controllers(clone: str | None) -> dict[str, Source]:
     """Built-in controllers with one thing changed."""
-    margin = builtin_source("cbf_partial").files["state_error"]
+    margin = builtin_source("cbf_partial").settings.state_error
     changes = [
-        (study.OUR_FULL_WITH_MARGIN, builtin_source("cbf_full"), {"state_error": margin}),
-        (study.OUR_PARTIAL_WITHOUT_MARGIN, builtin_source("cbf_partial"), {"state_error": b"0"}),
+        (study.OUR_FULL_WITH_MARGIN, builtin_source("cbf_full"), BuiltinSettings(state_error=margin)),
+        (study.OUR_PARTIAL_WITHOUT_MARGIN, builtin_source("cbf_partial"), BuiltinSettings(state_error=0)),
     ]
     if clone is not None:
-        changes.append((study.THEIR_PARTIAL_TRUE, rocbf_source("rocbf_partial", clone), {"sees_true_c_e": b""}))
+        true_c_e = BuiltinSettings(sees_true_c_e=True)
+        changes.append((study.THEIR_PARTIAL_TRUE, rocbf_source("rocbf_partial", clone), true_c_e))
     return {
-        variant.controller: replace(source, name=variant.controller, files=source.files | files)
-        for variant, source, files in changes
+        variant.controller: replace(source, name=variant.controller, settings=settings)
+        for variant, source, settings in changes
     }

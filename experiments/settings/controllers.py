@@ -83,7 +83,7 @@ def rocbf_warnings(sources: Sequence[Source], kmh: float) -> list[str]:
     warnings = [
         f"{source.name} sees c_e through {camera_error.LABEL}."
         for source in theirs
-        if source.entry == "rocbf_partial" and "sees_true_c_e" not in source.files
+        if source.entry == "rocbf_partial" and not source.settings.sees_true_c_e
     ]
     if theirs and abs(kmh / PAPERS_KMH - 1) > _FAR_FROM_TRAINED_SPEED:
         warnings.append(f"The authors' barriers were trained at {PAPERS_KMH:g} km/h, far from {kmh:g}.")
