@@ -1,53 +1,33 @@
-"""The program that a controller's own process runs. It imports little before it has made sure of its own end."""
+"""The object that answers the driver's calls in a controller's own process."""
 
 import gc
 import os
-import signal
-import sys
 import traceback
+from contextlib import suppress
+
+from stlrisk.sim.controller import describe
+from stlrisk.sim.errors import ControllerError, SimError
+
+from .hosted import Hosted
+from .shared import Pulse, leave_in
 
 
-def _end_with_the_driver(lifeline: int) -> None:
-    """Leave a small process to kill this one, and any that it starts, once the driver's end of the pipe closes.
+class Host:
+    def __init__(self, shared_file: str) -> None:
+        self._shared = open(shared_file, "r+b")  # noqa: SIM115 (open for the life of the process)
+        self._hosted = Hosted(Pulse(self._shared.fileno()))
+        with suppress(PermissionError):  # Windows cannot delete an open file, so there the driver does it later
+            os.unlink(shared_file)  # a kill then leaves nothing behind
 
-    A thread could not: a controller that hangs in compiled code would keep it from running.
-    """
-    if os.fork():
-        os.close(lifeline)
-        return
-    os.closerange(0, lifeline)
-    os.read(lifeline, 1)
-    os.killpg(0, signal.SIGKILL)
-
-
-def main(shared_file: str, lifeline: str = "") -> None:
-    if lifeline:
-        _end_with_the_driver(int(lifeline))
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-
-    from stlrisk.sim.controller import describe
-    from stlrisk.sim.errors import ControllerError, SimError
-    from stlrisk.sim.process import Parent
-
-    from .hosted import Hosted
-    from .shared import Pulse, leave_in
-
-    parent = Parent()
-    shared = open(shared_file, "r+b")  # noqa: SIM115 (open for the life of the process)
-    hosted = Hosted(Pulse(shared.fileno()))
-    if lifeline:
-        os.unlink(shared_file)  # so that a kill leaves nothing behind
-    for name, arguments in parent.calls():
+    def answer(self, method: str, *arguments: object) -> object:
+        """Call a method of `Hosted`. An error is returned, so that it reaches the driver with its class."""
         try:
-            reply = getattr(hosted, name)(*arguments)
+            reply = getattr(self._hosted, method)(*arguments)
         except (Exception, SystemExit) as error:
             if os.environ.get("STLRISK_DEBUG"):
                 traceback.print_exc()
             reply = error if isinstance(error, SimError) else ControllerError(describe(error))
-        sys.stdout.flush()
-        parent.reply(leave_in(shared, reply) if name.startswith("drive") else reply)
-    gc.freeze()  # a last collection would only delay the exit
+        return leave_in(self._shared, reply) if method.startswith("drive") else reply
 
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+    def close(self) -> None:
+        gc.freeze()  # a last collection would only delay the exit

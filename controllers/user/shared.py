@@ -16,7 +16,12 @@ class Pulse:
     """
 
     def __init__(self, descriptor: int) -> None:
-        self._count = memoryview(mmap.mmap(descriptor, SIZE)).cast("Q")
+        self._mapping = mmap.mmap(descriptor, SIZE)
+        self._count = memoryview(self._mapping).cast("Q")
+
+    def close(self) -> None:
+        self._count.release()
+        self._mapping.close()
 
     @property
     def current_call(self) -> int | None:

@@ -2,15 +2,14 @@
 
 import gc
 import os
-import queue
 import signal
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from stlrisk.sim.process import Child, Ended, Parent
+from stlrisk.sim.process import Child, ChildDied, ChildRaised
 
 from ..errors import InputError
 
@@ -25,13 +24,13 @@ _started: list[Child] = []
 @contextmanager
 def loading() -> Iterator[None]:
     """While this lasts, `records` gives MLflow's records in a process that has been loading it since the start."""
-    child = Child([sys.executable, "-P", "-m", __name__])  # -P keeps the working folder's files off its path
+    child = Child(f"{__name__}:Service", grace=30)
     _started.append(child)
     try:
         yield
     finally:
         _started.remove(child)
-        child.process.terminate()
+        child.terminate()
         child.close(patience=5)
 
 
@@ -70,37 +69,44 @@ class RecordsElsewhere:
 
     def _reply(self) -> str | None:
         """None if the process has ended."""
-        with suppress(Ended):
-            while True:
-                with suppress(queue.Empty):
-                    reply: str | InputError = self._child.receive(wait=1)
-                    if isinstance(reply, InputError):
-                        raise reply
-                    return reply
-        return None
-
-
-def _serve(parent: Parent) -> None:
-    from .mlflow_records import Records
-    from .mlflow_store import TrackingStore
-
-    gc.disable()  # nearly all that it makes is MLflow's modules
-    store = TrackingStore()
-    with _hidden(_ONLY_FOR_MODELS):
-        store.load()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # from here on there is something to clean up
-    store.prepare()
-    gc.freeze()
-    gc.enable()
-    for name, arguments in parent.calls():
         try:
-            if name == "open":
-                opened = Records(*arguments)
-            else:
-                opened.log(*arguments)
-            parent.reply(str(opened))
-        except InputError as error:
-            parent.reply(error)
+            return str(self._child.receive())
+        except (ChildDied, ChildRaised) as error:
+            if isinstance(error, ChildRaised) and error.kind == InputError.__name__:
+                raise InputError(str(error)) from None
+            return None
+
+
+class Service:
+    """The child's end."""
+
+    def __init__(self) -> None:
+        from .mlflow_store import TrackingStore
+
+        try:
+            gc.disable()  # nearly all that it makes is MLflow's modules
+            store = TrackingStore()
+            with _hidden(_ONLY_FOR_MODELS):
+                store.load()
+            signal.signal(signal.SIGTERM, signal.default_int_handler)  # from here on there is something to clean up
+            store.prepare()
+            gc.freeze()
+            gc.enable()
+        except BaseException:
+            self.close()
+
+    def open(self, experiment: str) -> str:
+        from .mlflow_records import Records
+
+        self._records = Records(experiment)
+        return str(self._records)
+
+    def log(self, entry: "Entry", folder: Path) -> str:
+        self._records.log(entry, folder)
+        return str(self._records)
+
+    def close(self) -> None:
+        os._exit(0)  # at once, and without a word: the command meets any failure again, and explains it
 
 
 @contextmanager
@@ -110,10 +116,3 @@ def _hidden(packages: Sequence[str]) -> Iterator[None]:
     yield
     for name in absent:
         del sys.modules[name]
-
-
-if __name__ == "__main__":
-    try:
-        _serve(Parent())
-    finally:
-        os._exit(0)  # at once, and without a word: the command meets any failure again, and explains it

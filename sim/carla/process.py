@@ -1,18 +1,13 @@
-"""A client process and its watchdog."""
+"""Calls CARLA's client in a child process, and turns its failures into the sim layer's errors."""
 
-import queue
-import sys
-import tempfile
 import threading
-import time
 from pathlib import Path
 from typing import Any
 
 from ..errors import SimError, SimulatorFailure
-from ..process import Cancelled, Child, Ended
+from ..process import Child, ChildDied, ChildHung, ChildRaised
 
-# This folder takes the place of the working one, which may hold a checkout named carla, on the client's path.
-_PROGRAM = "import sys; sys.path[0] = sys.argv[1]; from client.serve import main; main()"
+_GRACE = 60.0  # s in which the client may restore the server after we are killed
 
 
 class BlockedStart(SimError):
@@ -22,45 +17,25 @@ class BlockedStart(SimError):
 class ClientProcess:
     def __init__(self, cancel: threading.Event, python: str | None = None) -> None:
         self._cancel = cancel
-        self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by close)
-        self._child = Child([python or sys.executable, "-c", _PROGRAM, str(Path(__file__).parent)], stderr=self._log)
+        folder = Path(__file__).parent
+        self._child = Child("client.service:Service", folder=folder, python=python, quiet=True, grace=_GRACE)
 
-    def call(self, name: str, *arguments: object, timeout: float) -> Any:
-        self._child.send(name, *arguments)
-        deadline = time.monotonic() + timeout
-        while not self._cancel.is_set():
-            try:
-                reply = self._child.receive(0.2)
-            except Ended:
-                raise SimulatorFailure(self._obituary()) from None
-            except queue.Empty:
-                if time.monotonic() > deadline:
-                    self._child.close(patience=0)
-                    raise SimulatorFailure(f"the client hung for {timeout:.0f} s") from None
-                continue
-            return _result(*reply)
-        raise Cancelled
-
-    def _obituary(self) -> str:
-        status = self._child.close(patience=5)
-        self._log.seek(0)
-        last_words = " ".join(self._log.read()[-300:].decode(errors="replace").split())
-        return f"the client process ended with status {status}. {last_words}".strip()
+    def call(self, method: str, *arguments: object, timeout: float) -> Any:
+        """Call a method of the client's `Service`."""
+        try:
+            return self._child.call(method, *arguments, timeout=timeout, cancelled=self._cancel.is_set)
+        except (ChildDied, ChildHung) as error:
+            raise SimulatorFailure(f"the client process {error}") from None
+        except ChildRaised as error:
+            if error.kind == "Blocked":
+                raise BlockedStart(str(error)) from None
+            if error.kind == "Refused":
+                raise SimError(str(error)) from None
+            failure = SimulatorFailure(str(error))
+        if method in ("step", "finish") and (collision := self.call("await_collision", timeout=timeout)):
+            failure.collision, failure.hit = collision
+        raise failure
 
     def close(self, timeout: float) -> bool:
-        """Let the process tidy the server and end. False if it could not."""
-        status = self._child.close(timeout)
-        self._log.close()
-        return status == 0
-
-
-def _result(kind: str, value: Any) -> Any:
-    if kind == "result":
-        return value
-    if kind != "Failure":
-        raise BlockedStart(value) if kind == "Blocked" else SimError(value)
-    message, collision = value
-    failure = SimulatorFailure(message)
-    if collision:
-        failure.collision, failure.hit = collision
-    raise failure
+        """Let the process restore the server and end. False if it could not."""
+        return self._child.close(timeout) == 0

@@ -97,15 +97,16 @@ class Car:
         return self._read(snapshot)
 
     def finish(self) -> tuple[int, str] | None:
-        """Give late collision events time to arrive, and remove the car."""
+        """Remove the car, and return its first collision, even one that is reported late."""
         for _ in range(3):
             self._world.control(self._vehicle, **self._gearbox)
-        collision = self.last_word()
+        collision = self.await_collision()
         self.stop_sensors()
         self._world.remove_actors()
         return collision
 
-    def last_word(self) -> tuple[int, str] | None:
+    def await_collision(self) -> tuple[int, str] | None:
+        """Give late collision events time to arrive, and return the first collision."""
         time.sleep(self._world.settings["collision_wait"])
         return self._first_collision()
 

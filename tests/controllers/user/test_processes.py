@@ -135,3 +135,20 @@ class TestGivenDirectly:
             run(*SHORT, controllers=[len])
         with pytest.raises(InputError, match="built-in"):
             run(*SHORT, controllers={"expert": len})
+
+
+def test_the_shared_file_is_unmapped_before_it_is_deleted(monkeypatch):
+    from stlrisk.controllers.user.process import ControllerProcess
+
+    deleted = []
+    process = ControllerProcess("mine")
+    unlink = os.unlink
+
+    def as_on_windows(path):
+        assert not any(path in mapping.path for mapping in psutil.Process().memory_maps())
+        deleted.append(path)
+        unlink(path)
+
+    monkeypatch.setattr(os, "unlink", as_on_windows)
+    process.close(patience=0)
+    assert len(deleted) == 1 and not Path(deleted[0]).exists()

@@ -1,33 +1,26 @@
-"""Answers pickled calls on the standard streams, and tidies the server when they close."""
+"""The calls that the parent process can make on CARLA's client."""
 
 from __future__ import annotations
 
 import contextlib
 import os
-import pickle
 import signal
-import sys
 from typing import Any
 
 from .car import Car
-from .errors import Blocked, Failure, Refused
 from .lanes import lane_points
 from .placing import measure
 from .world import World
 
 
-class _Calls:
+class Service:
+    """One connection to a server, and the car of the current episode."""
+
     world: World
     car: Car
 
-    def answer(self, name: str, arguments: tuple[Any, ...]) -> tuple[str, Any]:
-        """The kind of answer, and the result or the error."""
-        try:
-            return "result", getattr(self, name)(*arguments)
-        except (Failure, RuntimeError) as error:  # the client raises the latter for time-outs and refusals
-            return "Failure", (str(error), self.car.last_word() if name in ("step", "finish") else None)
-        except (Refused, Blocked) as error:
-            return type(error).__name__, str(error)
+    def __init__(self) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
 
     def lane(self, opendrive: str, start: list[float], length: float) -> list[tuple[float, float]]:
         return lane_points(opendrive, start, length)
@@ -69,6 +62,9 @@ class _Calls:
     def finish(self) -> tuple[int, str] | None:
         return self.car.finish()
 
+    def await_collision(self) -> tuple[int, str] | None:
+        return self.car.await_collision()
+
     def bump(self, pose: list[float], seconds: float) -> str:
         return self.car.bump(pose, seconds)
 
@@ -76,28 +72,14 @@ class _Calls:
         if hasattr(self, "car"):
             self.car.stop_sensors()
 
-    def tidy(self) -> None:
-        with contextlib.suppress(RuntimeError):
-            self._stop_sensors()
-        if hasattr(self, "world"):
-            self.world.restore()
-
-
-def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # CARLA prints warnings
-    calls = _Calls()
-    status = 1
-    try:
-        with contextlib.suppress(EOFError, BrokenPipeError):
-            while True:
-                name, arguments = pickle.load(sys.stdin.buffer)
-                replies.write(pickle.dumps(calls.answer(name, arguments)))
-                replies.flush()
-    except Exception as error:
-        print(f"{type(error).__name__}: {error}", file=sys.stderr, flush=True)
-    with contextlib.suppress(RuntimeError):
-        calls.tidy()
-        status = 0
-    os._exit(status)  # the client's destructors can hang or abort on a dead server
+    def close(self) -> None:
+        """Restore the server and end the process, with status 0 if that worked."""
+        status = 1
+        try:
+            with contextlib.suppress(RuntimeError):
+                self._stop_sensors()
+            if hasattr(self, "world"):
+                self.world.restore()
+            status = 0
+        finally:
+            os._exit(status)  # the client's destructors can hang or abort on a dead server
