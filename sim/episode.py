@@ -11,7 +11,7 @@ from .draws import Draws
 from .errors import SimError, SimulatorFailure, require
 from .scenario import Scenario
 from .sensors import Sensors
-from .traces import SIGNALS, SignalLog, Traces, ended_at
+from .traces import SIGNALS, SignalLog, Traces, ended_at, sample_times
 from .vehicles import NEVER, State, Vehicles
 
 
@@ -38,7 +38,7 @@ class Episode:
         self._scenario = scenario
         self._vehicles = vehicles
         self._camera = camera
-        self._times = np.round(np.arange(scenario.samples) * scenario.dt, 9)
+        self._times = sample_times(scenario.samples, scenario.dt)
         self.done = True  # every car has crashed, or the last sample has had its command
 
     def reset(self, draws: Draws) -> Observation:

@@ -1,7 +1,9 @@
 """What episodes leave behind."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
+from typing import cast
 
 import numpy as np
 
@@ -9,19 +11,28 @@ from .arrays import Bools, Floats, Ints, Pixels
 from .controller import STATES
 
 SIGNALS = (*STATES, "u", "x", "y")
+_WORKED_OUT = cast(Ints, None)
+
+
+class Ending(IntEnum):
+    TIME_UP = 0
+    ARRIVED = 1
+    CRASHED = 2
 
 
 @dataclass(frozen=True)
 class Traces:
-    """N episodes of T samples, as `simulate` returns them. A crashed one holds its last state to the end.
+    """N episodes of up to T samples. One that is shorter, or has crashed, holds its last state to the end.
 
     Attributes:
         episodes: (N,) episode numbers.
         t: (T,) seconds.
-        signals: (N, T) each. `c_e`, `theta_e`, `v`, `d`, `theta_t_dot`, `x` and `y` are true values, and `u` is the
-            command before noise and disturbances.
+        signals: (N, T) each. From `simulate`, `c_e`, `theta_e`, `v`, `d`, `theta_t_dot`, `x` and `y` are true values,
+            and `u` is the command before noise and disturbances.
         crashed: (N, T), true from the crash on.
         images: (N, frames, height, width, 3), if they were asked for.
+        lengths: (N,) the samples that belong to each episode; all T by default.
+        endings: (N,) how each ended: 0 if its time was up, 1 if it arrived, 2 if it crashed.
 
     >>> from stlrisk.sim import Course, Scenario, simulate
     >>> traces = simulate(lambda obs: 0.0, Scenario(Course.from_segments([(100, 0)]), duration=1), episodes=3)
@@ -34,6 +45,38 @@ class Traces:
     signals: dict[str, Floats]
     crashed: Bools
     images: Pixels | None = None
+    lengths: Ints = _WORKED_OUT
+    endings: Ints = _WORKED_OUT
+
+    def __post_init__(self) -> None:
+        if self.lengths is None:
+            object.__setattr__(self, "lengths", np.full(len(self.episodes), len(self.t)))
+        if self.endings is None:
+            object.__setattr__(self, "endings", np.where(self.crashed[:, -1], Ending.CRASHED, Ending.TIME_UP))
+
+    def episode(self, row: int) -> dict[str, np.ndarray]:
+        """One episode's signals, with `t` and `crashed`."""
+        length = self.lengths[row]
+        signals = {name: values[row, :length] for name, values in self.signals.items()}
+        return {"t": self.t[:length], "crashed": self.crashed[row, :length]} | signals
+
+
+def sample_times(samples: int, dt: float) -> Floats:
+    return np.round(np.arange(samples) * dt, 9)
+
+
+def from_episodes(
+    numbers: Sequence[int], dt: float, signals: Sequence[Mapping[str, Floats]], endings: Sequence[int]
+) -> Traces:
+    """Traces from episodes of any lengths. One that crashed did so at its last sample."""
+    lengths = np.array([len(next(iter(episode.values()))) for episode in signals])
+    samples = np.arange(lengths.max())
+    starts = np.cumsum(lengths) - lengths
+    rows = starts[:, None] + np.minimum(samples, lengths[:, None] - 1)
+    padded = {name: np.concatenate([episode[name] for episode in signals], dtype=float)[rows] for name in signals[0]}
+    has_crashed = np.equal(endings, Ending.CRASHED)
+    crashed = has_crashed[:, None] & (samples >= lengths[:, None] - 1)
+    return Traces(np.array(numbers), sample_times(len(samples), dt), padded, crashed, None, lengths, np.array(endings))
 
 
 @dataclass(frozen=True)
@@ -45,13 +88,14 @@ class Recording:
 
 
 def join(parts: Sequence[Traces]) -> Traces:
+    """Put together batches of episodes that all run for the same time."""
     if len(parts) == 1:
         return parts[0]
     images = [part.images for part in parts if part.images is not None]
     return Traces(
         episodes=np.concatenate([part.episodes for part in parts]),
         t=parts[0].t,
-        signals={name: np.concatenate([part.signals[name] for part in parts]) for name in SIGNALS},
+        signals={name: np.concatenate([part.signals[name] for part in parts]) for name in parts[0].signals},
         crashed=np.concatenate([part.crashed for part in parts]),
         images=np.concatenate(images) if images else None,
     )
@@ -61,7 +105,9 @@ def select(traces: Traces, episodes: Collection[int]) -> Traces:
     """A copy of those of `episodes` that are there, without images."""
     rows = np.isin(traces.episodes, list(episodes))
     signals = {name: values[rows] for name, values in traces.signals.items()}
-    return Traces(traces.episodes[rows], traces.t, signals, traces.crashed[rows])
+    return Traces(
+        traces.episodes[rows], traces.t, signals, traces.crashed[rows], None, traces.lengths[rows], traces.endings[rows]
+    )
 
 
 def ended_at(crash: Ints, episodes: Ints, t: Floats, signals: dict[str, Floats]) -> Traces:
