@@ -1,0 +1,224 @@
+"""All that the commands know of a simulator. Every simulator is a `System`, and gives its episodes as `Traces`.
+
+A new one subclasses `System` and `Runner`. It must define the abstract members; the others have defaults.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+from .arrays import Floats, Ints
+from .traces import Traces
+from .view import View
+
+
+class SeededEpisodes(NamedTuple):
+    """The episodes of a run. Everything random in episode i must follow from `(seed, i)` alone."""
+
+    numbers: Sequence[int]
+    seed: int
+
+
+class SteeredEpisodes(NamedTuple):
+    """The episodes of a search, which chooses their random numbers itself.
+
+    Independent standard normals and random seeds must give episodes like those of a run.
+    """
+
+    numbers: Sequence[int]
+    seed: int  # the command's
+    normals: Floats  # (episodes, noise size)
+    seeds: Ints  # (episodes, 2), below 2**53, for whatever the normals do not fix
+
+
+Episodes = SeededEpisodes | SteeredEpisodes
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What a system's traces are like. A folder stores it, so that they can be read without the system."""
+
+    name: str  # as in sim=NAME
+    origin: str  # completes "Traces from ..."
+    signals: tuple[str, ...]
+    dt: float  # s from one sample to the next
+    samples: int | None  # in an episode that runs until its time is up; None if that is not known beforehand
+    ends_early: bool = False  # whether episodes can differ in length
+    duration_key: str = ""  # the setting that makes episodes longer, if there is one
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A controller that is to be ranked. A system subclasses this to add what it needs to run one."""
+
+    name: str
+
+    @property
+    def hashes(self) -> dict[str, str]:
+        """The hash of each file that it is made of."""
+        return {}
+
+    @property
+    def digest(self) -> str:
+        """Text that changes whenever its code or weights do, so that a folder can refuse the change."""
+        return self.name
+
+    @property
+    def is_built_in(self) -> bool:
+        return False
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should be told of it before any episode is spent."""
+        return []
+
+    @property
+    def answers(self) -> list[float | None] | None:
+        """Its outputs for some fixed inputs, if it can repeat them. They show changes that the digest misses."""
+        return None
+
+    def answers_as(self, earlier: Sequence[float | None]) -> bool:
+        """Whether its `answers` are those that a folder recorded earlier."""
+        return True
+
+    def digest_in_format_1(self, files: Collection[str]) -> str:
+        """The digest that a folder of format 1, which knew only of `files`, would have recorded."""
+        return self.digest
+
+
+@dataclass(frozen=True)
+class Rollout:
+    """What driving some episodes gave."""
+
+    traces: Traces
+    withheld: str | None = None  # why the controller can get no verdict, such as episodes that are not independent
+    collisions: dict[int, str] = field(default_factory=dict)  # what an episode crashed into, by its number
+
+
+class _Closable(Protocol):
+    def close(self) -> None: ...
+
+
+C = TypeVar("C", bound=Candidate)
+_Kept = TypeVar("_Kept", bound=_Closable)
+
+
+class Site:
+    """A place where jobs run. It keeps child processes from one job to the next, and ends them when it closes.
+
+    Attributes:
+        number: which of the system's `servers` the site uses. It is 0 for a system that has none.
+        cancelled: says whether the command is stopping, so that whatever waits for a process should give up.
+    """
+
+    def __init__(self, number: int = 0, cancelled: Callable[[], bool] = lambda: False) -> None:
+        self.number = number
+        self.cancelled = cancelled
+        self._kept: dict[Hashable, Any] = {}
+
+    def keep(self, key: Hashable, make: Callable[[], _Kept]) -> _Kept:
+        """The object that is kept under `key`. The first call makes it."""
+        kept: _Kept = self._kept.get(key) or self._kept.setdefault(key, make())
+        return kept
+
+    def close(self) -> None:
+        while self._kept:
+            self._kept.popitem()[1].close()
+
+
+class Runner(ABC, Generic[C]):
+    """A system that is open and can drive. Without `servers`, several threads may call it at once."""
+
+    def prepare(self) -> dict[str, Any]:
+        """Check a server before any episode is spent on it. Returns facts about it, as JSON data, for the manifest."""
+        return {}
+
+    @abstractmethod
+    def roll_out(self, controller: C, episodes: Episodes, check: bool) -> Rollout:
+        """Drive the episodes. With `check`, it may spend a little more to test that they are independent.
+
+        Raises:
+            SimulatorFailure: if a server lost the episodes, which are then driven again.
+        """
+
+    def drives_differently(self, controller: C, stored: Traces, seed: int) -> str | None:
+        """How the controller now departs from episodes that a folder holds, if it does and that is cheap to find."""
+        return None
+
+    def close(self) -> None:
+        """Put a server back as it was found."""
+        return
+
+
+@dataclass(frozen=True)
+class Entries:
+    """The controllers that a command was asked to rank."""
+
+    listed: Sequence[str]  # as in controllers=[...]
+    objects: Mapping[str, Any]  # functions and classes that a Python caller gave, by their entries
+    timeout: float  # s that one may take to load, or for a step
+
+
+class System(ABC, Generic[C]):
+    """A simulator with its settings. It must be cheap to make and to pickle, since it is sent with every job."""
+
+    @property
+    @abstractmethod
+    def outline(self) -> Outline: ...
+
+    @property
+    @abstractmethod
+    def identity(self) -> dict[str, Any]:
+        """All the settings that change its traces, as JSON data. A folder refuses to go on if they change."""
+
+    @abstractmethod
+    def open(self, site: Site, facts: Mapping[str, Any]) -> Runner[C]:
+        """Get ready to drive at `site`. `facts` are from that server's `Runner.prepare`, once it has run."""
+
+    def try_out(self, entries: Entries, site: Site) -> tuple["System[C]", Sequence[Candidate]]:
+        """Find the controllers, and refuse any that cannot drive. Also returns the system, with what it has learned."""
+        return self, [Candidate(name) for name in entries.listed]
+
+    @property
+    def view(self) -> View:
+        return View()
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        """What must stand beside every result."""
+        return ()
+
+    def batch_size(self, controller: C) -> int:
+        """How many episodes one job should drive. A job's episodes are saved together."""
+        return 100
+
+    def noise_size(self, controller: C) -> int:
+        """How many standard normals a search can choose for an episode. With none, it can choose only seeds."""
+        return 0
+
+    def is_quick(self, controller: C) -> bool:
+        """Whether a million samples are sure to take only seconds."""
+        return False
+
+    def refuse_search(self) -> None:
+        """Raise `SimError` if a search's thousands of episodes would be too many."""
+        return
+
+    def files(self, facts: Mapping[str, Any]) -> dict[str, bytes]:
+        """Files to store beside the traces, by name. `facts` are the first server's, if it has any."""
+        return {}
+
+    def servers(self, workers: int) -> "Servers | None":
+        """The copies of the simulator that each drive one job at a time. None if any number of jobs can run at once."""
+        return None
+
+
+@dataclass(frozen=True)
+class Servers:
+    """Copies of a simulator that can fail, and how patient to be with them."""
+
+    names: tuple[str, ...]
+    title: str  # what messages call one, such as "CARLA server"
+    retries: int  # times that a lost job is driven again (sim.retries)
+    wait: float  # s to wait with every server gone (sim.wait)
