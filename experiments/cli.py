@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, nullcontext
 from difflib import get_close_matches
 
 _COMMANDS = ("run", "reproduce", "stress", "explain", "train", "score", "example", "check")
-_LOGGING = ("run", "reproduce", "stress", "train", "score")
+_TRACKED = ("run", "reproduce", "stress", "train", "score")
 _HELP = """\
 usage: stlrisk COMMAND [-m] [KEY=VALUE ...]
 
@@ -58,7 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's stop is as clean as Ctrl-C
     try:
-        return _guarded(command, rest)
+        return _report_errors(command, rest)
     except KeyboardInterrupt:
         print(
             "\ninterrupted; what was finished is saved, and the same command with the same out resumes", file=sys.stderr
@@ -69,8 +69,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def console() -> int:
-    """The entry point. The libraries make many objects that live to the end, so collect rarely, and not at exit."""
-    gc.set_threshold(100_000)
+    """Run `main` as the installed `stlrisk` program."""
+    gc.set_threshold(100_000)  # the libraries' many objects live to the end, so collect rarely, and not at exit
     with _preloading(sys.argv[1:]):
         status = main()
     gc.freeze()
@@ -78,15 +78,15 @@ def console() -> int:
 
 
 def _preloading(arguments: list[str]) -> AbstractContextManager[None]:
-    """Starts MLflow for a command that looks as if it will log."""
-    if not arguments or arguments[0] not in _LOGGING or {"-h", "--help", "--cfg", "tracking=false"} & set(arguments):
+    """Start loading MLflow in the background, if the command looks as if it will log."""
+    if not arguments or arguments[0] not in _TRACKED or {"-h", "--help", "--cfg", "tracking=false"} & set(arguments):
         return nullcontext()
-    from .report import mlflow_process
+    from .tracking.background import preloading
 
-    return mlflow_process.loading()
+    return preloading()
 
 
-def _guarded(command: str, arguments: list[str]) -> int:
+def _report_errors(command: str, arguments: list[str]) -> int:
     from .console import plain
     from .errors import EXPECTED, explain
 

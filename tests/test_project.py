@@ -37,8 +37,8 @@ FORBIDDEN = {
 # From the top down. A stage may import itself and the rows below it. "*" is whatever is not named.
 STAGES = {
     "experiments": [
-        "__init__ __main__", "cli", "commands environment", "driving", "report", "storage", "judging", "settings",
-        "logs", "console errors",
+        "__init__ __main__", "cli", "commands environment", "driving", "report tracking", "storage", "judging",
+        "settings", "logs", "console errors",
     ],
     "risk": ["__init__", "exact", "stl stats", "arrays", "errors"],
     "controllers": ["__init__", "loading", "baselines paper user", "source threads"],

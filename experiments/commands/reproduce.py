@@ -8,7 +8,7 @@ from stlrisk.controllers.loading import builtin
 from stlrisk.controllers.paper.rocbf import CLONE
 from stlrisk.sim import Noise, simulate
 
-from .. import console
+from .. import console, tracking
 from ..driving.disk import bytes_at_least, require_room
 from ..driving.execution import execute
 from ..driving.resources import Resources
@@ -16,7 +16,7 @@ from ..driving.study import Planned, plan_variants
 from ..driving.training_seeds import over_training_seeds
 from ..errors import InputError
 from ..judging import verdicts
-from ..report import terminal, tracking
+from ..report import terminal
 from ..report.study import Overlay, Study, carla_runs
 from ..report.study_page import write_study_report
 from ..settings import overrides, study

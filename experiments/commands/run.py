@@ -4,12 +4,13 @@ from collections.abc import Mapping
 
 from stlrisk.sim import Controller
 
+from .. import tracking
 from ..driving.disk import bytes_at_least, require_room
 from ..driving.execution import NotExtended, execute
 from ..driving.plan import Planner
 from ..driving.resources import Resources
 from ..errors import InputError
-from ..report import terminal, tracking
+from ..report import terminal
 from ..report.tables import Result
 from ..settings import overrides
 from ..settings.controllers import check_named

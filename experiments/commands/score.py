@@ -3,8 +3,9 @@
 import hashlib
 from dataclasses import asdict, replace
 
+from .. import tracking
 from ..judging import verdicts
-from ..report import terminal, tracking
+from ..report import terminal
 from ..report.run_page import write_report
 from ..report.tables import Result, write_tables
 from ..settings import overrides

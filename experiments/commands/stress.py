@@ -13,7 +13,7 @@ from stlrisk.risk.stats.splitting import LEAST_BUDGET
 from stlrisk.sim import Controller
 from stlrisk.sim.draws import normal_count
 
-from .. import console
+from .. import console, tracking
 from ..driving.backend import Backend
 from ..driving.execution import with_controllers
 from ..driving.plan import Plan, Planner
@@ -23,7 +23,7 @@ from ..driving.searches import Searcher
 from ..errors import InputError
 from ..judging.explanations import Case
 from ..judging.search_results import CAUTION, Searched, doubts, stress_table
-from ..report import terminal, tracking
+from ..report import terminal
 from ..report.stress_page import write_stress_report
 from ..settings import overrides
 from ..settings.compose import compose, flatten

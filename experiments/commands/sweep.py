@@ -5,14 +5,14 @@ from dataclasses import replace
 
 from stlrisk.sim import Controller
 
-from .. import console
+from .. import console, tracking
 from ..driving import launcher
 from ..driving.plan import Planner
 from ..driving.points import Outcome, check_points, plan_points, preflight, run_points
 from ..driving.resources import Resources
 from ..errors import InputError
 from ..judging.sweep_verdicts import FinishedPoint, SweepVerdicts
-from ..report import terminal, tracking
+from ..report import terminal
 from ..report.sweep_page import write_sweep_report
 from ..report.tables import Result
 from ..settings import overrides

@@ -12,11 +12,10 @@ from stlrisk.controllers.paper import builtin
 from stlrisk.controllers.paper.training import Trained, train_networks
 from stlrisk.controllers.threads import single_threaded
 
-from .. import console
+from .. import console, tracking
 from ..driving.backend import Backend
 from ..driving.demonstrations import Demonstrations
 from ..driving.resources import Resources
-from ..report import tracking
 from ..settings import overrides
 from ..settings.compose import compose, flatten
 from ..settings.config import TrainConfig

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from .mlflow_store import TrackingStore
 
-_KEY, _PLACE = "stlrisk.key", "stlrisk.place"
-LONGEST_VALUE = 6000
+_KEY_TAG = "stlrisk.key"
+_FOLDER_TAG = "stlrisk.place"
+LONGEST_VALUE = 6000  # characters that MLflow allows in a param
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,15 +32,19 @@ class Entry:
 
 
 def safe_key(text: str, dots: bool = False) -> str:
-    """A portable part of an MLflow key. A changed one gains a hash, so that two names never merge."""
+    """Make `text` fit for an MLflow key on any system. If that changes it, a hash keeps different texts apart."""
     if re.fullmatch(r"[\w\-]+(\.[\w\-]+)*" if dots else r"[\w\-]+", text, re.ASCII) and len(text) <= 120:
         return text
     digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
     return f"{re.sub(r'[^A-Za-z0-9_-]', '_', text)[:100]}-{digest}"
 
 
-class Records:
+class Tracker:
+    """Logs entries to one experiment, which it creates if need be. It prints as the store's location."""
+
     def __init__(self, experiment: str) -> None:
+        from .store import TrackingStore  # its imports would delay the start of MLflow's process
+
         self._store = store = TrackingStore()
         with store.guarded():
             self._client = store.open()
@@ -57,50 +61,50 @@ class Records:
         return str(self._store)
 
     def log(self, entry: Entry, folder: Path) -> None:
-        """A copy of a folder has the same keys, so `folder` says whose records are whose."""
+        """Log an entry and its children. `folder` tells its runs from those of a copy, which has the same keys."""
         database = self._store.database
         path = folder.resolve()
-        place = os.path.relpath(path, database.parent) if database else f"{platform.node()}:{path}"
+        location = os.path.relpath(path, database.parent) if database else f"{platform.node()}:{path}"
         with self._store.guarded():
-            self._log(entry, hashlib.sha256(os.fsencode(place)).hexdigest()[:16], None)
+            self._log(entry, hashlib.sha256(os.fsencode(location)).hexdigest()[:16], None)
 
-    def _log(self, entry: Entry, place: str, parent: str | None) -> None:
+    def _log(self, entry: Entry, folder_id: str, parent: str | None) -> None:
         client = self._client
         params = {
             safe_key(key, dots=True): (value if isinstance(value, str) else json.dumps(value))[:LONGEST_VALUE]
             for key, value in entry.params.items()
         }
-        run = self._record_for(entry, params, place)
+        run = self._reuse_or_create_run(entry, params, folder_id)
         run_id = run.info.run_id
         status = "FAILED"
         try:
             if parent:
                 client.set_tag(run_id, "mlflow.parentRunId", parent)
             if run.info.status != "FINISHED":
-                self._fill(run, entry, params)
+                self._log_values(run, entry, params)
             for path in entry.artifacts:
                 client.log_artifact(run_id, str(path))
             for child in entry.children:
-                self._log(child, place, run_id)
+                self._log(child, folder_id, run_id)
             status = "FAILED" if entry.failed else "FINISHED"
         finally:
             client.set_terminated(run_id, status)
 
-    def _record_for(self, entry: Entry, params: dict[str, str], place: str) -> Any:
-        """Params cannot change, so an extended run replaces its old record. Another folder's is never touched."""
+    def _reuse_or_create_run(self, entry: Entry, params: dict[str, str], folder_id: str) -> Any:
+        """Reuse this folder's MLflow run for the entry. If its params differ, replace it: they cannot be changed."""
         client = self._client
         kept = None
-        for old in client.search_runs([self._experiment], f"tags.`{_KEY}` = '{entry.key}'"):
+        for old in client.search_runs([self._experiment], f"tags.`{_KEY_TAG}` = '{entry.key}'"):
             fits = kept is None and old.data.params.items() <= params.items()
-            if fits and old.data.tags.get(_PLACE, place) == place:
+            if fits and old.data.tags.get(_FOLDER_TAG, folder_id) == folder_id:
                 kept = old
-            elif old.data.tags.get(_PLACE) == place:
+            elif old.data.tags.get(_FOLDER_TAG) == folder_id:
                 client.set_terminated(old.info.run_id, "KILLED" if old.info.status == "RUNNING" else old.info.status)
                 client.delete_run(old.info.run_id)
-        tags = {_KEY: entry.key, _PLACE: place}
+        tags = {_KEY_TAG: entry.key, _FOLDER_TAG: folder_id}
         return kept or client.create_run(self._experiment, tags=tags, run_name=entry.name[:250])
 
-    def _fill(self, run: Any, entry: Entry, params: dict[str, str]) -> None:
+    def _log_values(self, run: Any, entry: Entry, params: dict[str, str]) -> None:
         from mlflow.entities import Metric, Param, RunTag
 
         stamp = run.info.start_time  # fixed, so that a repeat adds nothing

@@ -18,8 +18,8 @@ import pytest
 from commands import LANE, alive, launched, mlflow_runs, wait_for
 
 from stlrisk.experiments import run
-from stlrisk.experiments.report import mlflow_store
-from stlrisk.experiments.report.mlflow_records import Entry, Records
+from stlrisk.experiments.tracking import store
+from stlrisk.experiments.tracking.tracker import Entry, Tracker
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 SHORT = (*LANE, "controllers=[expert]", "scenario.duration=1", "episodes=2")
@@ -31,7 +31,7 @@ def test_an_interrupt_while_the_database_is_made_leaves_none(monkeypatch):
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    mlflow_store._blank_database.cache_clear()
+    store._blank_database.cache_clear()
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(command, "upgrade", interrupted)
         run(*SHORT)
@@ -109,7 +109,7 @@ def test_logging_to_a_server_prints_no_link_with_its_password(here, monkeypatch,
         threading.Thread(target=server.serve_forever, daemon=True).start()
         patch.setenv("MLFLOW_TRACKING_URI", f"http://me:hunter2@127.0.0.1:{server.server_port}")
         patch.setattr(sys, "stdout", console)
-        Records("stlrisk").log(Entry(key="key", name="name", params={}), here)
+        Tracker("stlrisk").log(Entry(key="key", name="name", params={}), here)
         server.shutdown()
     assert server.paths[-1].endswith("runs/update") and console.buffer.getvalue() == b""
 

@@ -1,4 +1,8 @@
-"""Where MLflow keeps its records, and the care that a local database needs."""
+"""Opens the place where MLflow keeps its runs: a server, or a local database that is created and repaired here.
+
+The two repairs use SQL because MLflow's API cannot make them. Its client fails to open a half-made database, and has
+no call that changes where an experiment or a run keeps its artifacts. They run only when the client shows the fault.
+"""
 
 import logging
 import os
@@ -21,6 +25,7 @@ from ..errors import InputError, without_secrets
 from ..storage.files import write_atomically
 
 _ARTIFACTS = "mlartifacts"
+_MOST_EXPERIMENTS = 50_000  # that MLflow lists in one call
 _DEFAULTS = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_DISABLE_AGENT_HINT": "1",
@@ -44,7 +49,7 @@ class TrackingStore:
             self.database = Path(make_url(self._uri).database or "").resolve()
 
     def __str__(self) -> str:
-        return str(self.database or self._hidden(self._uri))
+        return str(self.database or self._masked(self._uri))
 
     @property
     def artifacts(self) -> str | None:
@@ -53,39 +58,39 @@ class TrackingStore:
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
-        """Processes take turns at a local database, and any failure becomes one message without secrets."""
+        """Lock a local database, and turn any failure into one message without secrets."""
         try:
             with FileLock(f"{self.database}.lock") if self.database else nullcontext():
                 yield
         except Exception as error:
-            cause = self._hidden(" ".join(str(error).split()))[:300]
+            cause = self._masked(" ".join(str(error).split()))[:300]
             raise InputError(
                 f"cannot log to MLflow at {self}: {cause}. Mend that or set tracking=false, and run the same command"
             ) from None  # the original may quote a password
 
-    def load(self) -> None:
+    def import_mlflow(self) -> None:
         """Import MLflow, and quieten it."""
         import_module("mlflow")
         for logger in ("mlflow", "alembic", "urllib3"):  # their warnings quote the address
             logging.getLogger(logger).setLevel(logging.CRITICAL)
 
     def prepare(self) -> None:
-        """Do ahead of `open` what is slow in it. This leaves nothing on disk."""
+        """Do the slow parts of `open` in advance, leaving nothing on disk."""
         if self.database:
             import_module("mlflow.store.tracking.sqlalchemy_store")
             if not self.database.exists():
                 _blank_database()
 
     def open(self) -> Any:
-        """An MlflowClient. Call it inside `guarded`."""
+        """Return an MlflowClient. Call it inside `guarded`."""
         from mlflow import MlflowClient
 
-        self.load()
+        self.import_mlflow()
         database = self.database
         if database is None:
             return MlflowClient(self._uri)
         if not database.exists() or not database.stat().st_size:
-            _create(database)
+            write_atomically(database, _blank_database())
         uri = self._uri if "?" in self._uri else _uri_of(database)
         try:
             client = MlflowClient(uri)
@@ -94,14 +99,14 @@ class TrackingStore:
                 raise
             aside = database.rename(f"{database}.{uuid.uuid4().hex[:6]}.broken")
             console.note(f"{database} was never finished and holds no run, so it was moved to {aside.name}.")
-            _create(database)
+            write_atomically(database, _blank_database())
             _forget_connections(uri)
             client = MlflowClient(uri)
-        _follow_a_move(database)
+        _correct_artifact_paths(client, database)
         return client
 
-    def _hidden(self, text: str) -> str:
-        """A password may hold any character, and a library may quote it alone or encoded."""
+    def _masked(self, text: str) -> str:
+        """Replace the store's secrets in `text` by stars, even where a library quotes them alone or encoded."""
         credentials = self._uri.partition("://")[2].rpartition("@")[0]
         password = credentials.partition(":")[2] or credentials
         secrets = [password, *(os.environ.get(f"MLFLOW_TRACKING_{name}", "") for name in ("PASSWORD", "TOKEN"))]
@@ -121,13 +126,9 @@ def _uri_of(database: Path) -> str:
     return uri if re.search("[?%]", str(database)) else f"sqlite:///{database}"
 
 
-def _create(database: Path) -> None:
-    """MLflow builds a database in many steps, and cannot go on from half of them. So it appears whole or not at all."""
-    write_atomically(database, _blank_database())
-
-
 @cache
 def _blank_database() -> bytes:
+    """Build an empty database aside. MLflow takes many steps over it, and cannot go on if they are interrupted."""
     from mlflow import MlflowClient
 
     with tempfile.TemporaryDirectory(prefix="stlrisk-", ignore_cleanup_errors=True) as folder:
@@ -138,6 +139,7 @@ def _blank_database() -> bytes:
 
 
 def _forget_connections(uri: str) -> None:
+    """Close the connections that MLflow keeps to a file that is being replaced. It has no public call for this."""
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
     if engine := getattr(SqlAlchemyStore, "_engine_map", {}).pop(uri, None):
@@ -145,7 +147,7 @@ def _forget_connections(uri: str) -> None:
 
 
 def _is_half_made(database: Path) -> bool:
-    """Whether it is MLflow's, and has neither an experiment nor a run."""
+    """Whether the file has MLflow's tables, but neither an experiment nor a run."""
     with suppress(sqlite3.Error), closing(sqlite3.connect(database)) as connection:
         tables = {name for (name,) in connection.execute("select name from sqlite_master where type = 'table'")}
         counted = tables & {"experiments", "runs"}
@@ -153,18 +155,18 @@ def _is_half_made(database: Path) -> bool:
     return False
 
 
-def _follow_a_move(database: Path) -> None:
-    """MLflow stores absolute paths, so after a folder is renamed it would go on writing to the old one."""
+def _correct_artifact_paths(client: Any, database: Path) -> None:
+    """Point experiments and runs at the artifacts beside the database. MLflow's paths go stale when a folder moves."""
+    from mlflow.entities import ViewType
+
     home = database.parent / _ARTIFACTS
-    with closing(sqlite3.connect(database, timeout=30)) as connection, connection:
-        query = "select experiment_id, artifact_location from experiments where artifact_location like ?"
-        for number, location in connection.execute(query, (f"%/{_ARTIFACTS}",)).fetchall():
-            is_local = location.startswith(("file:", "/"))
-            if not is_local or location in (str(home), home.as_uri()):
-                continue
+    for experiment in client.search_experiments(ViewType.ALL, max_results=_MOST_EXPERIMENTS):
+        location = experiment.artifact_location or ""
+        is_ours = location.startswith(("file:", "/")) and location.endswith(f"/{_ARTIFACTS}")
+        if not is_ours or location in (str(home), home.as_uri()):
+            continue
+        with closing(sqlite3.connect(database, timeout=30)) as connection, connection:
             update = "update experiments set artifact_location = ? where experiment_id = ?"
-            connection.execute(update, (home.as_uri(), number))
-            for (run,) in connection.execute("select run_uuid from runs where experiment_id = ?", (number,)).fetchall():
-                if (home / run).is_dir():
-                    place = (home / run / "artifacts").as_uri()
-                    connection.execute("update runs set artifact_uri = ? where run_uuid = ?", (place, run))
+            connection.execute(update, (home.as_uri(), experiment.experiment_id))
+            runs = [((run / "artifacts").as_uri(), run.name, experiment.experiment_id) for run in home.glob("*/")]
+            connection.executemany("update runs set artifact_uri = ? where run_uuid = ? and experiment_id = ?", runs)

@@ -1,4 +1,4 @@
-"""What MLflow is told. A command logs once, at its end, so a killed run leaves nothing running."""
+"""Describes a comparison of controllers as MLflow runs."""
 
 import math
 
@@ -6,12 +6,8 @@ from ..judging import verdicts
 from ..judging.analysis import Analysis
 from ..judging.evidence import Evidence
 from ..settings.compose import flatten
-from ..settings.config import Output
 from ..storage.folder import Folder
-from . import mlflow_process
-from .mlflow_records import LONGEST_VALUE, Entry, Records, safe_key
-
-__all__ = ["Entry", "comparison", "connect", "safe_key"]
+from .tracker import LONGEST_VALUE, Entry, safe_key
 
 _ARTIFACTS = ("report.html", "risk.csv", "decisions.csv", "config.yaml", "manifest.json")
 
@@ -19,7 +15,7 @@ _ARTIFACTS = ("report.html", "risk.csv", "decisions.csv", "config.yaml", "manife
 def comparison(
     folder: Folder, evidence: Evidence, name: str, swept: dict[str, str] | None = None, key: str = ""
 ) -> Entry:
-    """A run or a scoring, with a child for each controller."""
+    """Build the entry for a run or a scoring, with a child for each controller. `swept` is a sweep point's values."""
     manifest = folder.manifest
     analysis = evidence.analysis
     key = key or manifest.id
@@ -51,13 +47,3 @@ def _metrics(analysis: Analysis, controller: str) -> list[tuple[str, float, int]
         stem = f"{safe_key(row['spec'])}/{row['measure']}{level}/{row['method']}"
         metrics += [(f"{stem}/{side}", row[side], 0) for side in ("lower", "estimate", "upper")]
     return metrics
-
-
-def connect(config: Output, wait: bool = True) -> Records | mlflow_process.RecordsElsewhere | None:
-    """Without `wait`, a store that cannot be opened may go unnoticed until the logging, so that is for brief work."""
-    if not config.tracking:
-        return None
-    elsewhere = mlflow_process.records(config.experiment)
-    if elsewhere and wait:
-        elsewhere.wait()
-    return elsewhere or Records(config.experiment)
