@@ -1,4 +1,4 @@
-"""What the commands raise."""
+"""The errors that commands raise, and their wording for the user, without secrets."""
 
 import re
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from stlrisk.sim.car import Car
+from stlrisk.sim.carla.adapter import CarlaVehicles
 from stlrisk.sim.carla.live_check import LiveCheck
 from stlrisk.sim.carla.settings import CarlaSettings
-from stlrisk.sim.carla.vehicles import CarlaVehicles
 from stlrisk.sim.stub.replay import HORIZONS, RecordedDrive, predict
 
 from .. import console

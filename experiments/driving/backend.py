@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 
 from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.sim import Scenario
+from stlrisk.sim.carla.adapter import CarlaVehicles
 from stlrisk.sim.carla.pool import share
 from stlrisk.sim.carla.settings import CarlaSettings
-from stlrisk.sim.carla.vehicles import CarlaVehicles
 from stlrisk.sim.stub.vehicles import StubVehicles
 
 from .. import console

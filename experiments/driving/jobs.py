@@ -9,8 +9,8 @@ from stlrisk.controllers.source import Source
 from stlrisk.controllers.user.hosts import Driven, Hosts
 from stlrisk.risk.stl.program import UntilKind
 from stlrisk.sim import ControllerError, Scenario
-from stlrisk.sim.carla.process import BlockedStart
-from stlrisk.sim.carla.vehicles import CarlaVehicles
+from stlrisk.sim.carla.adapter import CarlaVehicles
+from stlrisk.sim.carla.client_process import BlockedStart
 from stlrisk.sim.controller import image_size
 from stlrisk.sim.draws import EVALUATION, Draws, draw
 from stlrisk.sim.simulation import as_driven_by, drive

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from stlrisk.controllers.user.hosts import Hosts
+from stlrisk.sim.carla.adapter import CarlaVehicles
 from stlrisk.sim.carla.settings import CarlaSettings
-from stlrisk.sim.carla.vehicles import CarlaVehicles
 from stlrisk.sim.errors import SimulatorFailure
 from stlrisk.sim.process import Cancelled
 from stlrisk.sim.stub.vehicles import StubVehicles

@@ -4,8 +4,8 @@ from typing import Any
 
 import gymnasium
 
+from stlrisk.sim.carla.adapter import CarlaVehicles
 from stlrisk.sim.carla.settings import CarlaSettings
-from stlrisk.sim.carla.vehicles import CarlaVehicles
 from stlrisk.sim.episode import Episode
 from stlrisk.sim.stub.vehicles import StubVehicles
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from stlrisk.sim import Course, Disturbances, Initial, Noise, Scenario, camera_error, course_from_waypoints
 from stlrisk.sim.car import CARS
-from stlrisk.sim.carla.lanes import follow_lane
+from stlrisk.sim.carla.adapter import CarlaVehicles
+from stlrisk.sim.carla.lane_course import follow_lane
 from stlrisk.sim.carla.settings import CarlaSettings, require_package
-from stlrisk.sim.carla.vehicles import CarlaVehicles
 from stlrisk.sim.errors import SimError, require
 from stlrisk.sim.scenario import Steering
 from stlrisk.sim.waypoints import fit_warnings

@@ -89,8 +89,8 @@ def carla():
 
     from stlrisk.experiments import load_controller, load_scenario
     from stlrisk.sim import simulate
+    from stlrisk.sim.carla.adapter import CarlaVehicles
     from stlrisk.sim.carla.settings import CarlaSettings
-    from stlrisk.sim.carla.vehicles import CarlaVehicles
 
     server, expert = StandIn(), load_controller("expert")
     try:

@@ -1,1 +1,1 @@
-"""The CARLA 0.9.16 back end. The client runs in a supervised child process, because it can abort."""
+"""Drives CARLA 0.9.15 and 0.9.16. Their client library runs in a child process, because it can abort or hang."""

@@ -1,4 +1,4 @@
-"""What to ask CARLA's camera for, to get an image of a given size."""
+"""Gets images of any size from CARLA's camera, which renders only some sizes well."""
 
 import math
 from typing import Any
@@ -24,7 +24,7 @@ class Lens:
         self._used = self._width * self._scale
         self._rendered = math.ceil(self._used / _ROW_MULTIPLE) * _ROW_MULTIPLE
 
-    def request(self, rear_axle: float) -> dict[str, Any]:
+    def camera_settings(self, rear_axle: float) -> dict[str, Any]:
         half_width = math.tan(math.radians(mount.FIELD_OF_VIEW / 2)) * self._rendered / self._used
         attributes = {
             "image_size_x": self._rendered,
@@ -37,8 +37,8 @@ class Lens:
             "attributes": attributes,
         }
 
-    def develop(self, bgra: bytes) -> Pixels:
-        """(1, height, width, 3) RGB."""
+    def to_rgb(self, bgra: bytes) -> Pixels:
+        """Crop and shrink a rendered image to shape (1, height, width, 3)."""
         scale = self._scale
         if len(bgra) != self._height * scale * self._rendered * 4:
             raise SimulatorFailure("the camera image is the wrong size")

@@ -12,12 +12,12 @@ from ..controller import DEFAULT_IMAGE, Controller, Observation
 from ..scenario import Disturbances, Initial, Noise, Scenario
 from ..simulation import simulate
 from ..traces import Recording, Traces
-from .process import BlockedStart
-from .vehicles import CarlaVehicles
+from .adapter import CarlaVehicles
+from .client_process import BlockedStart
 
 _ANGLE = 0.04  # rad
-_ROOM = 0.8  # m that a turn starts to the other side, so that it ends on the paving
-_D_NEAR, _D_FAR = 3.0, 10.0  # km/h * s from the stub's
+_TURN_OFFSET = 0.8  # m that a turn starts to the other side, so that it ends on the paving
+_D_WARNS, _D_FAILS = 3.0, 10.0  # km/h * s by which the speed controller's integral, d, differs from the stub's
 
 
 class Check(NamedTuple):
@@ -53,17 +53,17 @@ class LiveCheck:
         return [*self._straight(), *self._turns(), self._extreme_starts(), self._collision_sensor()]
 
     def record(self) -> list[dict[str, float]]:
-        """The rows of a gently weaving drive, to replay on the stub."""
+        """Drive a gentle weave and return its rows, to compare with the stub."""
         self._drive(_weaving, 0.0, 0.0, 16.0)
         return self._vehicles.telemetry
 
-    def _from(self, c_e: float, theta_e: float, duration: float) -> Scenario:
+    def _starting_at(self, c_e: float, theta_e: float, duration: float) -> Scenario:
         return replace(self._calm, duration=duration, initial=Initial((c_e, c_e), (theta_e, theta_e)))
 
     def _drive(
         self, law: Controller, c_e: float, theta_e: float, duration: float, film: Recording | None = None
     ) -> Traces:
-        return simulate(law, self._from(c_e, theta_e, duration), 1, vehicles=self._vehicles, recording=film)
+        return simulate(law, self._starting_at(c_e, theta_e, duration), 1, vehicles=self._vehicles, recording=film)
 
     def _straight(self) -> Iterator[Check]:
         film = Recording(DEFAULT_IMAGE, every=round(1 / self._calm.dt))
@@ -81,8 +81,8 @@ class LiveCheck:
         target = self._calm.speed_kmh
         kmh = 3.6 * drive.signals["v"][0, settled].mean()
         yield Check.of("speed", abs(kmh / target - 1) < 0.1, f"{kmh:.1f} km/h after 11 s; the target is {target:g}")
-        stubs = simulate(_along_the_lane, self._from(0.5, 0.1, 14.0), 1).signals["d"][0, settled].mean()
-        yield _compare_d(float(drive.signals["d"][0, settled].mean()), float(stubs))
+        on_stub = simulate(_along_the_lane, self._starting_at(0.5, 0.1, 14.0), 1).signals["d"][0, settled].mean()
+        yield _compare_d(float(drive.signals["d"][0, settled].mean()), float(on_stub))
 
         assert drive.images is not None
         images = drive.images[0].astype(np.float64)
@@ -96,7 +96,7 @@ class LiveCheck:
         duration = max(1.0, 3.0 * min(1.0, 20 / self._calm.speed_kmh))
         for side, sign in (("right", 1), ("left", -1)):
             angle = sign * _ANGLE
-            drive = self._drive(_holding(angle), -sign * _ROOM, 0.0, duration)
+            drive = self._drive(_holding(angle), -sign * _TURN_OFFSET, 0.0, duration)
             turn = {name: values[0] for name, values in drive.signals.items()}
             drift = turn["c_e"][-1] - turn["c_e"][0]
             yield Check.of(f"sign, {side}", drift * sign > 0, f"steering {angle:+} rad moved c_e by {drift:+.2f} m")
@@ -121,7 +121,7 @@ class LiveCheck:
         return Check("extreme starts", "ok", "a car stands at each corner of scenario.initial")
 
     def _collision_sensor(self) -> Check:
-        """The only thing that it hits is a second car of its own."""
+        """Check that rolling into a second car of our own is reported."""
         course = self._calm.course
         self._vehicles.reset(self._calm, course.nodes[:1, :3], np.zeros(1, np.int64), None)
         ahead = course.nodes[min(round(7 / course.spacing), len(course.nodes) - 1), :3]
@@ -131,9 +131,9 @@ class LiveCheck:
         return Check.of("collision sensor", outcome == "reported", f"{outcome} when the car rolled into a second one")
 
 
-def _compare_d(found: float, stubs: float) -> Check:
-    detail = f"settles at {found:.1f}, and on the stub at {stubs:.1f}"
-    if abs(found - stubs) <= _D_NEAR:
+def _compare_d(found: float, on_stub: float) -> Check:
+    detail = f"settles at {found:.1f}, and on the stub at {on_stub:.1f}"
+    if abs(found - on_stub) <= _D_WARNS:
         return Check("d", "ok", detail)
     detail += ". The barriers assume the stub's speed model; try another sim.gear"
-    return Check("d", "warning" if abs(found - stubs) <= _D_FAR else "FAILED", detail)
+    return Check("d", "warning" if abs(found - on_stub) <= _D_FAILS else "FAILED", detail)

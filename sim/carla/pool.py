@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from ..errors import SimError, SimulatorFailure
+from .adapter import Unreachable
 from .settings import CarlaSettings
-from .vehicles import Unreachable
 
 J = TypeVar("J")
 R = TypeVar("R")

@@ -10,8 +10,6 @@ from typing import Literal
 
 from ..errors import SimError, require
 
-VERSION = "0.9.16"
-
 
 @dataclass(frozen=True)
 class CarlaSettings:
@@ -72,13 +70,13 @@ def _require_in(python: str) -> None:
 
 
 def require_package(python: str | None = None) -> None:
-    """In this Python, or in the one that runs the client."""
+    """Refuse to go on unless the carla package is installed in `python`, which by default is this interpreter."""
     if python:
         _require_in(python)
         return
     spec = importlib.util.find_spec("carla")
     if spec is None or spec.origin is None:  # a mere folder named carla has no origin
         raise SimError(
-            f"the carla package is not installed; run: pip install carla=={VERSION} (the stlrisk[carla] extra). "
+            "the carla package is not installed; run: pip install carla==0.9.16 (the stlrisk[carla] extra). "
             "It has wheels for Python 3.10 to 3.12 on x86-64 Linux and Windows; sim.python can name another Python"
         )

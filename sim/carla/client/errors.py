@@ -1,4 +1,4 @@
-"""What the client raises. Each reaches the parent as its name and its message."""
+"""The client's errors. The parent process tells them apart by their class names."""
 
 
 class Refused(Exception):

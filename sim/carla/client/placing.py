@@ -9,20 +9,21 @@ from typing import Any
 import carla
 
 from .errors import Blocked, Failure, Refused
-from .world import World, own
+from .world import World, state_of
 
-_DROPS = (0.3, 1.0, 2.0)  # m above the road: a spawn at road height can collide with it, or with a kerb
-_SLID = 0.3  # m
-_TURNED = 3.0  # degrees
+_DROP_HEIGHTS = (0.3, 1.0, 2.0)  # m above the road: a spawn at road height can collide with it, or with a kerb
+_MOST_SLIDE = 0.3  # m that a vehicle may move while it settles
+_MOST_TURN = 3.0  # degrees
 
 
-def place(world: World, x: float, y: float, heading: float, dt: float, friction: float | None = None) -> Any:
-    """A vehicle at rest on its brakes, with its origin at (x, y)."""
+def place(world: World, start: list[float], dt: float, friction: float | None = None) -> Any:
+    """Spawn a vehicle with its origin at `start` (x, y, heading), and let it come to rest on its brakes."""
+    x, y, heading = start
     lane = world.map.get_waypoint(carla.Location(x, y, 0.0))
     road = lane.transform.location.z if lane else 0.0
     blueprint = world.blueprint(world.settings["blueprint"])
     others = len(world.actors)
-    for drop in _DROPS:
+    for drop in _DROP_HEIGHTS:
         pose = carla.Transform(carla.Location(x, y, road + drop), carla.Rotation(yaw=math.degrees(heading)))
         try:
             vehicle = world.spawn(blueprint, pose)
@@ -41,12 +42,12 @@ def place(world: World, x: float, y: float, heading: float, dt: float, friction:
 def _settles(world: World, vehicle: Any, wanted: Any, dt: float) -> bool:
     still = 0
     for _ in range(math.ceil(5 / dt)):
-        actor = own(world.control(vehicle, brake=1.0), vehicle)
+        actor = state_of(world.control(vehicle, brake=1.0), vehicle)
         still = still + 1 if actor.get_velocity().length() < 0.02 else 0
         if still >= max(3, 0.15 / dt):
             pose = actor.get_transform()
             turned = abs(math.remainder(pose.rotation.yaw - wanted.rotation.yaw, 360))
-            return bool(pose.location.distance_2d(wanted.location) < _SLID and turned < _TURNED)
+            return bool(pose.location.distance_2d(wanted.location) < _MOST_SLIDE and turned < _MOST_TURN)
     return False
 
 
@@ -64,10 +65,10 @@ def _set_friction(world: World, vehicle: Any, friction: float) -> None:
         raise Failure("the server did not take the tire friction")
 
 
-def measure(world: World, x: float, y: float, heading: float, dt: float) -> dict[str, Any]:
-    """The physics values of a vehicle that is spawned for the purpose, in the form of a car file."""
-    vehicle = place(world, x, y, heading, dt)
-    pose = own(world.tick(), vehicle).get_transform()
+def measure(world: World, start: list[float], dt: float) -> dict[str, Any]:
+    """Spawn a vehicle, read its dimensions and physics in the form of a car file, and remove it."""
+    vehicle = place(world, start, dt)
+    pose = state_of(world.tick(), vehicle).get_transform()
     physics = vehicle.get_physics_control()
     world.remove_actors()
     if len(physics.wheels) != 4:

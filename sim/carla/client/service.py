@@ -7,8 +7,8 @@ import os
 import signal
 from typing import Any
 
-from .car import Car
-from .lanes import lane_points
+from .driven_car import DrivenCar
+from .opendrive import lane_points
 from .placing import measure
 from .world import World
 
@@ -17,13 +17,11 @@ class Service:
     """One connection to a server, and the car of the current episode."""
 
     world: World
-    car: Car
+    car: DrivenCar
+    lane_points = staticmethod(lane_points)
 
     def __init__(self) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
-
-    def lane(self, opendrive: str, start: list[float], length: float) -> list[tuple[float, float]]:
-        return lane_points(opendrive, start, length)
 
     def connect(
         self, host: str, port: int, settings: dict[str, Any], original: dict[str, Any] | None
@@ -36,37 +34,29 @@ class Service:
         return str(self.world.map.to_opendrive())
 
     def prepare(self, dt: float) -> tuple[dict[str, Any], dict[str, Any]]:
-        """What was found on the server, and a description of it as it now is."""
+        """Load the map and set the weather. Return the state to restore later, and the version and weather now."""
         self.world.load_map()
-        self.world.blueprint(self.world.settings["blueprint"])
-        self.sweep_up(dt)
+        self.world.blueprint(self.world.settings["blueprint"])  # refuses an unknown one
+        self.clear_leftovers(dt)
         described = {"version": self.world.version, "weather": self.world.set_weather()}
         return self.world.original, described
 
-    def sweep_up(self, dt: float) -> None:
+    def clear_leftovers(self, dt: float) -> None:
         self.world.configure(dt, rendering=False)
         self.world.clear_leftovers()
 
     def measure(self, pose: list[float], dt: float) -> dict[str, Any]:
-        return measure(self.world, pose[0], pose[1], pose[2], dt)
+        return measure(self.world, pose, dt)
 
     def reset(self, pose: list[float], dt: float, friction: float | None, camera: dict[str, Any] | None) -> Any:
         self._stop_sensors()
         self.world.remove_actors()
-        self.car = Car(self.world, pose, dt, friction, camera)
+        self.car = DrivenCar(self.world, pose, dt, friction, camera)
         return self.car.state
 
-    def step(self, throttle: float, steer: float, brake: float) -> dict[str, Any]:
-        return self.car.step(throttle, steer, brake)
-
-    def finish(self) -> tuple[int, str] | None:
-        return self.car.finish()
-
-    def await_collision(self) -> tuple[int, str] | None:
-        return self.car.await_collision()
-
-    def bump(self, pose: list[float], seconds: float) -> str:
-        return self.car.bump(pose, seconds)
+    def drive(self, method: str, *arguments: object) -> Any:
+        """Call a method of the current episode's car."""
+        return getattr(self.car, method)(*arguments)
 
     def _stop_sensors(self) -> None:
         if hasattr(self, "car"):

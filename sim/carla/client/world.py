@@ -1,4 +1,4 @@
-"""Borrowing a CARLA server: checking it, making it synchronous, and giving it back."""
+"""Connects to a CARLA server, steps it synchronously, and restores its settings afterwards."""
 
 from __future__ import annotations
 
@@ -55,13 +55,13 @@ def _check_versions(server: str, server_version: str, client_version: str) -> No
         raise Refused(f"{found}; both must be 0.9.15 or 0.9.16")
 
 
-def _values(holder: Any, names: tuple[str, ...]) -> dict[str, Any]:
+def _attributes(holder: Any, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: getattr(holder, name) for name in names if hasattr(holder, name)}
 
 
 class World:
     def __init__(self, host: str, port: int, settings: dict[str, Any], original: dict[str, Any] | None) -> None:
-        """Connect and check, changing nothing. `original` is what an earlier client of this run found."""
+        """Connect and check the versions. `original` is the state to restore, if an earlier client has read it."""
         self.server = f"{host}:{port}"
         self.settings = settings
         self.client = carla.Client(host, port)
@@ -69,8 +69,8 @@ class World:
         self.version = str(self.client.get_server_version())
         _check_versions(self.server, self.version, self.client.get_client_version())
         self.world = self.client.get_world()
-        self.original = original or {"settings": _values(self.world.get_settings(), _SETTINGS)}
-        self._first_visit = original is None
+        self.original = original or {"settings": _attributes(self.world.get_settings(), _SETTINGS)}
+        self._is_first_client = original is None
         self._changed = original is not None
         self.actors: list[int] = []
 
@@ -100,10 +100,10 @@ class World:
             presets = [preset for preset in dir(carla.WeatherParameters) if preset[0].isupper()]
             if name not in presets:
                 raise Refused(f"sim.weather cannot be {name!r}; choose from: {', '.join(presets)}")
-            self.original.setdefault("weather", _values(self.world.get_weather(), _WEATHER))
+            self.original.setdefault("weather", _attributes(self.world.get_weather(), _WEATHER))
             self.world.set_weather(getattr(carla.WeatherParameters, name))
             self.tick()
-        return _values(self.world.get_weather(), _WEATHER)
+        return _attributes(self.world.get_weather(), _WEATHER)
 
     def configure(self, dt: float, rendering: bool) -> None:
         self._apply(
@@ -130,7 +130,7 @@ class World:
         marked = {actor.id for actor in actors if actor.attributes.get("role_name") in (_SENSOR_ROLE, _VEHICLE_ROLE)}
         attached = {actor.id for actor in actors if actor.parent is not None and actor.parent.id in marked}
         found = self.original["settings"]
-        if marked and self._first_visit and found["synchronous_mode"]:  # those settings are that run's too
+        if marked and self._is_first_client and found["synchronous_mode"]:  # the killed run left that as well
             found.update(synchronous_mode=False, fixed_delta_seconds=None, no_rendering_mode=False)
         self.actors = [*(marked - attached), *attached]
         self.remove_actors()
@@ -153,7 +153,7 @@ class World:
         return actor
 
     def remove_actors(self, keep: int = 0) -> None:
-        """All but the first `keep`: sensors first, and in a batch, since Actor.destroy can fail before a tick."""
+        """Remove our actors but the first `keep`, newest first. Unlike Actor.destroy, a batch works before a tick."""
         if self.actors[keep:]:
             commands = [carla.command.DestroyActor(actor) for actor in reversed(self.actors[keep:])]
             responses = self.client.apply_batch_sync(commands)
@@ -187,7 +187,7 @@ class World:
         return self.tick()
 
 
-def own(snapshot: Any, vehicle: Any) -> Any:
+def state_of(snapshot: Any, vehicle: Any) -> Any:
     found = snapshot.find(vehicle.id)
     if found is None:
         raise Failure("the car vanished from the server")

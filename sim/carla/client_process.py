@@ -32,7 +32,8 @@ class ClientProcess:
             if error.kind == "Refused":
                 raise SimError(str(error)) from None
             failure = SimulatorFailure(str(error))
-        if method in ("step", "finish") and (collision := self.call("await_collision", timeout=timeout)):
+        may_have_crashed = method == "drive" and arguments[0] in ("step", "finish")
+        if may_have_crashed and (collision := self.call("drive", "await_collision", timeout=timeout)):
             failure.collision, failure.hit = collision
         raise failure
 

@@ -6,17 +6,17 @@ from collections.abc import Sequence
 from ..course import MAX_LENGTH, Course
 from ..errors import require
 from ..waypoints import course_from_waypoints
-from .process import ClientProcess
+from .client_process import ClientProcess
 from .settings import require_package
 
 
 def follow_lane(opendrive: str, start: Sequence[float], length: float, python: str | None = None) -> Course:
-    """The centre of the lane nearest `start` (x, y, heading in degrees), taking the straightest way at forks."""
+    """Follow the centre of the lane nearest `start` (x, y, heading in degrees), going straightest at forks."""
     require(4 <= length <= MAX_LENGTH, "scenario.course.follow_lane", length, "between 4 m and 50 km")
     require_package(python)
     client = ClientProcess(threading.Event(), python)
     try:
-        points = client.call("lane", opendrive, list(map(float, start)), float(length), timeout=600)
+        points = client.call("lane_points", opendrive, list(map(float, start)), float(length), timeout=600)
     finally:
         client.close(timeout=5)
     return course_from_waypoints(points, closed=False)

@@ -1,4 +1,4 @@
-"""CARLA as a back end for the episode loop: one server, one car at a time."""
+"""Lets the episode loop drive on CARLA: one server, one car at a time."""
 
 import cmath
 import contextlib
@@ -14,10 +14,10 @@ from ..controller import MAX_STEER
 from ..errors import SimError, SimulatorFailure
 from ..scenario import Scenario
 from ..vehicles import NEVER, State
-from .driving import SpeedPid
+from .client_process import BlockedStart, ClientProcess
 from .lens import Lens
-from .process import BlockedStart, ClientProcess
 from .settings import CarlaSettings, require_package, split_address
+from .speed_control import SpeedPid
 
 _START_UP = 60.0  # s that a busy machine may take to start Python
 
@@ -35,14 +35,16 @@ class CarlaVehicles:
     def __init__(self, server: str, settings: CarlaSettings, cancel: threading.Event | None = None) -> None:
         require_package(settings.python)
         self.server = server
-        self.original: dict[str, Any] | None = None  # outlives a client that aborts
+        self.original: dict[str, Any] | None = (
+            None  # the server's state to restore, kept here in case the client aborts
+        )
         self.hit = ""  # what the last episode's car collided with
         self.telemetry: list[dict[str, float]] = []  # the last episode's rows, as in a recorded drive
         self._settings = settings
         self._cancel = cancel or threading.Event()
         self._client: ClientProcess | None = None
         self._described: dict[str, Any] | None = None
-        self._untidy = False
+        self._needs_restoring = False
 
     def __enter__(self) -> Self:
         return self
@@ -51,7 +53,7 @@ class CarlaVehicles:
         self.close()
 
     def opendrive(self) -> str:
-        """The road network of the map, once loaded."""
+        """Load the map, and return its road network as OpenDRIVE text."""
         self._connect()
         text = str(self._call("opendrive", patience=3 * self._settings.load_timeout))
         self._disconnect()
@@ -65,7 +67,7 @@ class CarlaVehicles:
             self._connect()
             try:
                 self.original, described = self._call("prepare", scenario.dt, patience=3 * self._settings.load_timeout)
-                self._untidy = False
+                self._needs_restoring = False
                 physics = self._call("measure", scenario.course.nodes[0, :3].tolist(), scenario.dt, patience=60)
             except SimulatorFailure as error:
                 raise Unreachable(f"CARLA at {self.server} could not be set up: {error}") from None
@@ -87,7 +89,7 @@ class CarlaVehicles:
         self._speed = SpeedPid(scenario.dt, scenario.speed_kmh, holds_gear=self._settings.held_gear is not None)
         self.hit = ""
         self.telemetry = []
-        request = self._lens.request(self.car.rear_axle) if self._lens else None
+        request = self._lens.camera_settings(self.car.rear_axle) if self._lens else None
         friction = scenario.tire_friction and float(scenario.tire_friction)
         return self._state(self._call("reset", self._origin(poses[0]), scenario.dt, friction, request, patience=60))
 
@@ -97,24 +99,24 @@ class CarlaVehicles:
         control = steer / MAX_STEER if is_uncorrected else self.car.control_for(steer, np.array([row["speed"]]))
         row["steer"] = float(control[0])
         row["throttle"], row["brake"] = self._speed.pedals()
-        return self._state(self._call("step", row["throttle"], row["steer"], row["brake"]))
+        return self._state(self._call("drive", "step", row["throttle"], row["steer"], row["brake"]))
 
     def finish(self) -> Ints:
-        return self._collision(self._call("finish", patience=self._settings.collision_wait))
+        return self._collision(self._call("drive", "finish", patience=self._settings.collision_wait))
 
     def bump(self, pose: Floats, seconds: float) -> str:
         """After `reset`, roll into a second car at `pose`: "reported", "silent" or "untested"."""
-        return str(self._call("bump", self._origin(pose), seconds, patience=120))
+        return str(self._call("drive", "bump", self._origin(pose), seconds, patience=120))
 
     def close(self) -> None:
         self._disconnect()
-        if self._untidy:  # the last client died, so send another to tidy up, if the server is still there
+        if self._needs_restoring:  # the last client died, so send another to tidy up, if the server is still there
             self._cancel = threading.Event()
             with contextlib.suppress(SimError):
                 self._connect()
-                self._call("sweep_up", self._settings.substep)
+                self._call("clear_leftovers", self._settings.substep)
             self._disconnect()
-            self._untidy = False
+            self._needs_restoring = False
 
     def _checked_car(self, physics: dict[str, Any]) -> Car:
         settings = self._settings
@@ -128,6 +130,7 @@ class CarlaVehicles:
             ) from None
 
     def _origin(self, pose: Floats) -> list[float]:
+        """Convert a pose of the rear axle to that of the car's origin, which is what CARLA places."""
         x, y, heading = pose.tolist()
         origin = complex(x, y) + cmath.rect(self.car.rear_axle, heading)
         return [origin.real, origin.imag, heading]
@@ -147,7 +150,7 @@ class CarlaVehicles:
             v=np.array([velocity.real]),
             d=np.array([self._speed.d]),
             collision=self._collision(reply["collision"]),
-            images=self._lens.develop(reply["image"]) if self._lens else None,
+            images=self._lens.to_rgb(reply["image"]) if self._lens else None,
         )
 
     def _collision(self, reported: tuple[int, str] | None) -> Ints:
@@ -179,4 +182,4 @@ class CarlaVehicles:
         self._client = None
         self._described = None
         if client and not client.close(self._settings.timeout + 15):
-            self._untidy = self.original is not None
+            self._needs_restoring = self.original is not None

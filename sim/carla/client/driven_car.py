@@ -1,4 +1,4 @@
-"""One car for one episode."""
+"""Drives one car on the server for one episode, and reads its sensors."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import carla
 
 from .errors import Blocked, Failure
 from .placing import place
-from .world import World, own
+from .world import World, state_of
 
 _EXPOSURE = 2.0  # s for the camera's exposure to settle
 _FIRST_IMAGE_WAIT = 0.5  # s before ticking again for a camera that has sent nothing yet
@@ -19,7 +19,7 @@ _NO_IMAGE = "no camera image arrived; was the server started with -nullrhi?"
 _GROUND = ("static.road", "static.roadline", "static.ground")
 
 
-class Car:
+class DrivenCar:
     def __init__(
         self, world: World, pose: list[float], dt: float, friction: float | None, camera: dict[str, Any] | None
     ) -> None:
@@ -33,9 +33,8 @@ class Car:
         gear = world.settings["gear"]
         self._gearbox = {"manual_gear_shift": True, "gear": gear} if gear else {}
         world.configure(dt, rendering=self._has_camera)
-        x, y, heading = pose
-        self._vehicle = place(world, x, y, heading, dt, friction)
-        self._listen("sensor.other.collision", carla.Transform(), self._collide)
+        self._vehicle = place(world, pose, dt, friction)
+        self._listen("sensor.other.collision", carla.Transform(), self._keep_collision)
         if camera:
             mount = carla.Transform(carla.Location(*camera["location"]), carla.Rotation(camera["pitch"]))
             self._listen("sensor.camera.rgb", mount, self._keep_image, **camera["attributes"])
@@ -81,8 +80,8 @@ class Car:
     def _keep_image(self, image: Any) -> None:
         self._images.put((image.frame, bytes(image.raw_data)))  # later frames reuse raw_data
 
-    def _collide(self, event: Any) -> None:
-        """The sensor reports the road too. Terrain is ground only when it pushes from below."""
+    def _keep_collision(self, event: Any) -> None:
+        """Record a collision, unless it is with the road, or with terrain that pushes from below."""
         other = str(event.other_actor.type_id)
         push = event.normal_impulse
         is_from_below = abs(push.z) > math.hypot(push.x, push.y)
@@ -117,7 +116,7 @@ class Car:
     def bump(self, pose: list[float], seconds: float) -> str:
         """Roll into a second car of ours at `pose`: "reported", "silent", or "untested" if they did not touch."""
         try:
-            other = place(self._world, pose[0], pose[1], pose[2], self._dt)
+            other = place(self._world, pose, self._dt)
         except Blocked:
             return "untested"
         self._frame = int(self._world.tick().frame)
@@ -126,7 +125,7 @@ class Car:
         for _ in range(math.ceil(seconds / self._dt)):
             self.step(0.6, 0.0, 0.0)
             snapshot = self._world.world.get_snapshot()
-            ours, theirs = own(snapshot, self._vehicle), own(snapshot, other)
+            ours, theirs = state_of(snapshot, self._vehicle), state_of(snapshot, other)
             speed = ours.get_velocity().length()
             fastest = max(fastest, speed)
             is_near = ours.get_transform().location.distance_2d(theirs.get_transform().location) < 6
@@ -138,12 +137,12 @@ class Car:
         return "silent" if has_touched else "untested"
 
     def _first_collision(self) -> tuple[int, str] | None:
-        """Its sample, and what was hit."""
+        """Return the sample of the episode's first collision and what was hit, if there was one."""
         within = [(frame, what) for frame, what in self._collisions[:] if self._first_frame <= frame <= self._frame]
         return min(((frame - self._first_frame, what) for frame, what in within), default=None)
 
     def _read(self, snapshot: Any) -> dict[str, Any]:
-        actor = own(snapshot, self._vehicle)
+        actor = state_of(snapshot, self._vehicle)
         pose = actor.get_transform()
         velocity = actor.get_velocity()
         return {

@@ -1,4 +1,4 @@
-"""The authors' speed controller."""
+"""Holds a car's speed with throttle and brake, as the paper's authors did."""
 
 _MOST_THROTTLE = 0.8
 
@@ -6,8 +6,7 @@ _MOST_THROTTLE = 0.8
 class SpeedPid:
     """A PID on the error in km/h. `d` is minus its integral.
 
-    In a held gear it is as the authors drove: it never brakes, and the throttle is capped. Their speed model, which the
-    barriers use, holds only then.
+    With `holds_gear` it never brakes, and the throttle is capped. The paper's barrier controllers assume that.
     """
 
     def __init__(self, dt: float, kmh: float, holds_gear: bool) -> None:
@@ -26,7 +25,7 @@ class SpeedPid:
         self._error = error
 
     def pedals(self) -> tuple[float, float]:
-        """Throttle and brake."""
+        """Return the throttle and the brake, each from 0 to 1."""
         effort = 0.036 * (self._error or 0.0) - 0.018 * self.d + 0.002 * self._change
         if self._holds_gear:
             return min(max(effort, 0.0), _MOST_THROTTLE), 0.0
