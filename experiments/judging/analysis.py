@@ -17,7 +17,7 @@ from stlrisk.risk.stats.decisions import Measure, measure_bounds
 
 from ..settings.config import RiskLevels
 from ..settings.specs import Spec
-from .caveats import Caveat
+from .caveats import Caveat, Doubt
 from .scores import Scores
 
 METHODS: tuple[Method, ...] = ("tight", "paper")
@@ -52,6 +52,7 @@ class Analysis:
     paired: bool
     stopping: Stopping | None = None
     caveats: Sequence[Caveat] = ()
+    doubts: Sequence[Doubt] = ()  # any one blocks every verdict
     withheld: Mapping[str, str] = field(default_factory=dict)  # why a controller's episodes are not independent
     has_first_methods: bool = False  # as in format 1: CVaR from the band, and VaR compared without the pairing
     _bounds: dict[object, Bounds] = field(default_factory=dict, init=False, repr=False)
@@ -93,7 +94,9 @@ class Analysis:
         return self._bounds[key]
 
     def ranking(self, spec: Spec, quantity: Quantity, shared: int = 1) -> Ranking:
-        """Who is shown to beat whom, with delta divided among `shared` such rankings."""
+        """Who is shown to beat whom, with delta divided among `shared` such rankings. Nobody is, under a doubt."""
+        if self.doubts:
+            return Ranking(tuple(self.scores), frozenset())
         key = spec.name, quantity, shared
         if key not in self._rankings:
             ranking = Ranking(tuple(self.scores), frozenset())

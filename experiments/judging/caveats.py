@@ -14,6 +14,17 @@ class Caveat:
     spec: str | None = None  # the only one that it bears on, if it has one
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """Evidence that an assumption of the bounds fails, which only the user can settle.
+
+    While an analysis has one, its bounds are still computed, but nothing is certified and no comparison is decided.
+    """
+
+    cause: str  # a sentence on what was seen
+    remedy: str  # a sentence with the keys that settle it
+
+
 def symptoms(name: str, scores: Scores) -> Iterator[Caveat]:
     """Signs that a controller does not follow our conventions, so that its scores are not what its author means."""
     if turned := int(scores.turned_round.sum()):

@@ -53,7 +53,8 @@ class SweepVerdicts:
             analysis = evidence.analysis
             for spec, (name, scores) in itertools.product(analysis.specs, analysis.scores.items()):
                 bounds = analysis.bounds(name, spec, analysis.headline, shared=self.claims)
-                row = (name, spec.name, *analysis.headline, *bounds, verdicts.certificate(bounds), *values.values())
+                verdict = verdicts.certificate(analysis, bounds)
+                row = (name, spec.name, *analysis.headline, *bounds, verdict, *values.values())
                 rows.append((*row, int(scores.crashed.sum()), len(scores)))
         columns = ["controller", "spec", "measure", "beta", "lower", "estimate", "upper", "verdict", *self.swept]
         return pd.DataFrame(rows, columns=[*columns, "crashes", "n"])

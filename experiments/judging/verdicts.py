@@ -12,7 +12,10 @@ from .caveats import symptoms, vacuity
 Certificate = Literal["safe", "unsafe", "undecided"]
 
 
-def certificate(bounds: Bounds) -> Certificate:
+def certificate(analysis: Analysis, bounds: Bounds) -> Certificate:
+    """What one of the analysis's intervals on the cost shows. Under a doubt it shows nothing."""
+    if analysis.doubts:
+        return "undecided"
     if bounds.upper < 0:
         return "safe"
     return "unsafe" if bounds.lower > 0 else "undecided"
@@ -53,6 +56,8 @@ def winner(analysis: Analysis, spec: Spec, quantity: Quantity) -> str | None:
 def comparison(analysis: Analysis, spec: Spec, quantity: Quantity) -> str:
     if len(analysis.scores) == 1:
         return "one controller, so nothing to compare"
+    if analysis.doubts:
+        return "no verdict"
     if best := winner(analysis, spec, quantity):
         return f"{named(analysis, best)} is least risky"
     ranking = analysis.ranking(spec, quantity)
@@ -61,7 +66,7 @@ def comparison(analysis: Analysis, spec: Spec, quantity: Quantity) -> str:
 
 def certified(analysis: Analysis, spec: Spec, kind: Certificate) -> str:
     """The controllers that have this certificate, by the headline VaR."""
-    found = {name: certificate(analysis.bounds(name, spec, analysis.headline)) for name in analysis.scores}
+    found = {name: certificate(analysis, analysis.bounds(name, spec, analysis.headline)) for name in analysis.scores}
     return _listed(analysis, (name for name in found if found[name] == kind))
 
 
@@ -72,7 +77,7 @@ def answer(analysis: Analysis, spec: Spec) -> str:
         f"By {headline}: {comparison(analysis, spec, headline)}. Certified safe: {certified(analysis, spec, 'safe')}."
     )
     crashed = (name for name, scores in analysis.scores.items() if scores.crashed.any())
-    others = [name for name in crashed if certificate(analysis.bounds(name, spec, headline)) != "safe"]
+    others = [name for name in crashed if certificate(analysis, analysis.bounds(name, spec, headline)) != "safe"]
     return f"{line} Not certified: {_listed(analysis, others)}." if others else line
 
 
@@ -81,7 +86,8 @@ def warnings(analysis: Analysis, spec: Spec) -> list[str]:
     caveats = [caveat for name, scores in analysis.scores.items() for caveat in symptoms(name, scores)]
     caveats += [caveat for caveat in analysis.caveats if caveat.spec in (None, spec.name)]
     caveats += vacuity(spec.name, analysis.specs.index(spec), analysis.scores)
-    lines = [f"No verdict for {name}: {reason}" for name, reason in analysis.withheld.items()]
+    lines = [f"No verdict: {doubt.cause} {doubt.remedy}" for doubt in analysis.doubts]
+    lines += [f"No verdict for {name}: {reason}" for name, reason in analysis.withheld.items()]
     return list(dict.fromkeys([*lines, *(f"Warning: {caveat.text}" for caveat in caveats)]))
 
 
@@ -94,12 +100,16 @@ def settled(analysis: Analysis) -> set[str]:
     stopping = analysis.stopping
     if stopping is None:
         return set()
+    if analysis.doubts:  # more episodes cannot settle a doubt
+        return set(analysis.scores)
     spec = _watched(analysis, stopping)
     if stopping.rule == "safe":
         bounds = {
             name: analysis.bounds(name, spec, stopping.quantity, shared=stopping.shared) for name in analysis.scores
         }
-        return {name for name in bounds if certificate(bounds[name]) != "undecided" or name in analysis.withheld}
+        return {
+            name for name in bounds if certificate(analysis, bounds[name]) != "undecided" or name in analysis.withheld
+        }
     contenders = set(analysis.ranking(spec, stopping.quantity).unbeaten) - set(analysis.withheld)
     return set(analysis.scores) - (contenders if len(contenders) > 1 else set())
 
@@ -116,10 +126,10 @@ def endings(analysis: Analysis) -> list[str]:
 def _ending(analysis: Analysis, stopping: Stopping, name: str) -> str:
     spec = _watched(analysis, stopping)
     episodes = f"{len(analysis.scores[name])} episodes"
-    if name in analysis.withheld:
+    if analysis.doubts or name in analysis.withheld:
         return f"has no verdict, and was stopped after {episodes}"
     if stopping.rule == "safe":
-        found = certificate(analysis.bounds(name, spec, stopping.quantity))
+        found = certificate(analysis, analysis.bounds(name, spec, stopping.quantity))
         if found != "undecided":
             return _shown(analysis, stopping.quantity, found == "safe", f"after {episodes}")
     elif winner(analysis, spec, stopping.quantity) == name:

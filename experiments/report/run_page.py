@@ -41,6 +41,7 @@ def write_report(folder: Path, evidence: Evidence) -> None:
         confidence=f"{1 - analysis.risk.delta:.10g}",
         meaning=verdicts.meaning(analysis.headline),
         reading=evidence.reading,
+        is_in_doubt=bool(analysis.doubts),
         pairing=verdicts.pairing(analysis),
         settings=evidence.settings,
         answers=[_answer(analysis, spec) for spec in analysis.specs],

@@ -22,7 +22,8 @@ def comparison(
     params = flatten(manifest.identity) | {"simulator": manifest.simulator} | (swept or {})
     if manifest.episodes:
         params["episodes"] = manifest.episodes
-    tags = {"read": evidence.reading}
+    answers = [f"{spec.name}: {verdicts.answer(analysis, spec)}" for spec in analysis.specs]
+    tags = {"read": evidence.reading, "verdicts": "\n".join(answers)[:LONGEST_VALUE]}
     if warnings := verdicts.all_warnings(analysis):
         tags["warnings"] = "\n".join(warnings)[:LONGEST_VALUE]
     children = [

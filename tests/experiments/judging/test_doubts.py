@@ -1,0 +1,56 @@
+"""A doubt blocks every verdict and leaves the bounds."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from stlrisk.experiments.judging import verdicts
+from stlrisk.experiments.judging.analysis import Analysis, Quantity, Stopping
+from stlrisk.experiments.judging.caveats import Doubt
+from stlrisk.experiments.judging.evidence import Evidence
+from stlrisk.experiments.judging.scores import Scores
+from stlrisk.experiments.judging.sweep_verdicts import FinishedPoint, SweepVerdicts
+from stlrisk.experiments.settings.config import RiskLevels
+from stlrisk.experiments.settings.specs import Spec
+from stlrisk.risk import Looks
+
+SPEC = Spec("lane", "G(x < 0)", {}, (-9, 9))
+DOUBT = Doubt("Some ended.", "Set key=value.")
+LINE = "No verdict: Some ended. Set key=value."
+
+
+def analysis(**fields):
+    scores = {}
+    for name, margin in (("good", 3), ("bad", -3)):
+        rho = margin + np.linspace(0, 1, 100)[:, None]
+        scores[name] = Scores.without_symptoms(np.arange(100), rho, rho > 0, np.zeros(100, bool))
+    return Analysis([SPEC], scores, RiskLevels(betas=(0.85,), delta=0.01), paired=True, **fields)
+
+
+def test_no_certificate_and_no_winner_but_the_same_bounds():
+    sure, doubted = analysis(), analysis(doubts=[DOUBT])
+    assert verdicts.answer(sure, SPEC) == "By VaR 0.85: good is least risky. Certified safe: good."
+    assert verdicts.answer(doubted, SPEC) == "By VaR 0.85: no verdict. Certified safe: none."
+    assert verdicts.certified(doubted, SPEC, "unsafe") == "none"
+    assert verdicts.warnings(doubted, SPEC) == [LINE]
+    assert set(doubted.decisions["verdict"]) == {"undecided"}
+    assert doubted.table.equals(sure.table)
+
+
+@pytest.mark.parametrize("rule", ["safe", "best"])
+def test_early_stopping_gives_no_verdict(rule):
+    doubted = analysis(doubts=[DOUBT], stopping=Stopping(rule, "lane", Quantity("var", 0.85), Looks(100, 0.01, 100)))
+    assert verdicts.settled(doubted) == {"good", "bad"}
+    assert ["has no verdict" in line for line in verdicts.endings(doubted)] == [True, True]
+
+
+def test_a_sweep_certifies_only_the_points_without_a_doubt():
+    sure = Evidence(analysis=analysis(), origin="", reading="", notes=[], fetch=None, dt=1, until=None)
+    points = [
+        FinishedPoint({"k": "1"}, sure),
+        FinishedPoint({"k": "2"}, replace(sure, analysis=analysis(doubts=[DOUBT]))),
+    ]
+    sweep = SweepVerdicts(swept={"k": ["1", "2"]}, finished=points, failures={}, claims=4, delta=0.01)
+    assert sweep.certified["verdict"].tolist() == ["safe", "unsafe", "undecided", "undecided"]
+    assert sweep.warnings("lane") == [f"{LINE} At k=2."]
