@@ -58,6 +58,23 @@ def _watch(
             crash[car] = min(crash[car], sample)
 
 
+def crash_margins(traces: Traces, scenario: Scenario) -> dict[str, Floats]:
+    """How near each episode came to each way of crashing, by name. Below zero, it crashed in that way.
+
+    A margin for the wrong way falls from 2 to 1 as the car turns round, and from 1 to 0 as it drives on.
+    """
+    c_e, theta_e, v = (traces.signals[name] for name in ("c_e", "theta_e", "v"))
+    is_counted = faces_backwards(theta_e)
+    is_counted[:, 1:] &= ~traces.crashed[:, :-1]  # a crashed car only holds its last state
+    wrong_way = np.abs(v).sum(axis=1, where=is_counted) * scenario.dt / scenario.off_road
+    margins = {}
+    for side, sign in (("left", -1), ("right", 1)):
+        turned = (sign * theta_e).max(axis=1) / _BACKWARDS
+        margins[f"off the road to the {side}"] = 1 - (sign * c_e).max(axis=1) / scenario.off_road
+        margins[f"the wrong way, turning {side}"] = np.where(turned > 1, 1 - wrong_way, 2 - turned)
+    return margins
+
+
 def first_true(flags: Bools) -> Ints:
     """The first true sample of each row, or NEVER."""
     return np.where(flags.any(axis=1), flags.argmax(axis=1), NEVER)

@@ -40,7 +40,7 @@ STAGES = {
         "__init__ __main__", "cli", "commands environment", "driving", "report tracking", "storage", "judging",
         "settings", "logs", "console errors",
     ],
-    "risk": ["__init__", "exact", "stl stats", "arrays", "errors"],
+    "risk": ["__init__", "exact rare", "stl stats", "arrays", "errors"],
     "controllers": ["__init__", "loading", "baselines paper user", "source threads"],
     "sim": ["__init__", "carla", "simulation fleet", "stub", "*"],
 }  # fmt: skip

@@ -9,6 +9,7 @@ from stlrisk.risk.errors import suggestion
 from .. import console
 from ..errors import InputError
 from ..judging import verdicts
+from ..judging.caveats import Caveat
 from ..judging.evidence import reading
 from ..judging.explanations import Case, cases_in
 from ..judging.scores import RUN_SIGNALS
@@ -23,8 +24,8 @@ from ..settings.specs import Spec, as_config, check_signals, load_specs
 from ..storage.folder import Folder, new_path
 from ..storage.manifest import read_manifest
 from ..storage.recorded import StoredRun, find_run, score_files, with_runs_defaults
-from ..storage.stored_episodes import course_line, stored_cases
-from ..storage.stored_run import duration_of, origin_of
+from ..storage.stored_episodes import course_line, stored_cases, stored_scores
+from ..storage.stored_run import analysis_of, duration_of, origin_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +66,7 @@ def explain(*arguments: str) -> Path:
         case = _worst(stored_cases(*stored, specs, config.until, config.controller), config)
         origin = origin_of(stored.manifest)
         read = reading([1], [duration_of(stored.manifest)], f"a time step of {scenario['dt']:g} s")
-        cautions = [f"Warning: {each.text}" for each in caveats if each.spec == case.spec.name]
+        cautions = _warnings(stored, case, config, caveats)
     else:
         evidence = score_files(specs, config)
         _check_controller(config.controller, evidence.analysis.scores)
@@ -96,6 +97,19 @@ def _stored_at(traces: str | None) -> StoredRun | None:
         if manifest and manifest.command in ("search", "replay"):
             return StoredRun(folder, manifest)
     return find_run(traces)
+
+
+def _warnings(stored: StoredRun, case: Case, config: _Config, caveats: Sequence[Caveat]) -> list[str]:
+    """All that `run` would warn of beside this controller and spec.
+
+    A search, or a run with `keep_traces`, stores only its worst episodes, so what it said of them all is added.
+    """
+    manifest = stored.manifest
+    is_a_selection = manifest.command != "run" or manifest.identity["keep_traces"]
+    recorded = [note for note in manifest.notes if is_a_selection and note.startswith(("Warning:", "No verdict"))]
+    scores = None if recorded else stored_scores(*stored, case.spec, config.until, case.controller)
+    analysis = analysis_of(manifest, [case.spec], {case.controller: scores} if scores else {}, config.risk, caveats)
+    return list(dict.fromkeys([*verdicts.warnings(analysis, case.spec), *recorded]))
 
 
 def _chosen_specs(specs: Sequence[Spec], name: str | None) -> Sequence[Spec]:

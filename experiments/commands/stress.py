@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from stlrisk.risk.errors import suggestion
-from stlrisk.risk.stats.splitting import LEAST_BUDGET
+from stlrisk.risk.rare.splitting import LEAST_BUDGET
 from stlrisk.sim import Controller
 from stlrisk.sim.draws import normal_count
 
@@ -21,7 +21,9 @@ from ..driving.replays import drive_again, replay_jobs
 from ..driving.resources import Resources
 from ..driving.searches import Searcher
 from ..errors import InputError
+from ..judging import verdicts
 from ..judging.explanations import Case
+from ..judging.scores import Scores
 from ..judging.search_results import CAUTION, Searched, doubts, stress_table
 from ..report import terminal
 from ..report.stress_page import write_stress_report
@@ -33,9 +35,9 @@ from ..settings.specs import Spec
 from ..storage.files import write_csv
 from ..storage.folder import new_path
 from ..storage.manifest import Manifest, read_manifest
-from ..storage.search_folder import KEPT, SearchFolder
-from ..storage.stored_episodes import save_course, stored_cases
-from ..storage.stored_run import origin_of
+from ..storage.search_folder import KEPT, METHOD, SearchFolder
+from ..storage.stored_episodes import save_course, stored_cases, stored_scores
+from ..storage.stored_run import analysis_of, origin_of
 
 _OWN_KEYS = ("spec", "replay")
 _ONLY_FOR_RUNS = ("stop", "stop_on", "keep_traces", "sweep")
@@ -123,7 +125,8 @@ def _search(plan: Plan, data: dict[str, Any], given: Sequence[Override], resourc
     if not LEAST_BUDGET <= config.episodes <= most:
         fewer = "search fewer controllers or specs at once, or shorten scenario.duration, to allow more"
         raise InputError(f"episodes must be between {LEAST_BUDGET} and {most:,} here, not {config.episodes:,}; {fewer}")
-    folder = SearchFolder(new_path(config.out), "search", plan.identity | {"budget": config.episodes}, plan.sources)
+    identity = plan.identity | {"budget": config.episodes, "method": METHOD}
+    folder = SearchFolder(new_path(config.out), "search", identity, plan.sources)
     folder.check()
     tracker = tracking.connect(config)
     backend = Backend(plan.venue, config, resources)
@@ -139,17 +142,31 @@ def _search(plan: Plan, data: dict[str, Any], given: Sequence[Override], resourc
         spent = max(each.finding.spent for each in results)
         read = f"Each search drove up to {spent} episodes of {scenario.duration:g} s, at a step of {scenario.dt:g} s."
         closest = [case for case in kept if (case.controller, case.spec.name) not in failed]
-        warnings = (*plan.warnings, *(caveat.text for caveat in plan.caveats), *doubts(closest))
-        cautions = [f"Warning: {text}" for text in warnings]
+        own = [*(text for each in results for text in each.warnings()), *doubts(closest)]
+        cautions = [*_warnings_of_a_run(plan, folder, results), *(f"Warning: {text}" for text in own)]
         write_csv(folder.path / "stress.csv", stress_table(results))
         write_csv(folder.path / "failures.csv", _table(failures))
         write_stress_report(folder.path, results, failures, origin, read, cautions)
-        folder.finish()
+        folder.save(replace(folder.manifest, complete=True, notes=cautions))
         terminal.search_summary(results, origin, read, cautions)
         if tracker:
             tracker.log(_entry(folder, results), folder.path)
     terminal.where(folder.path, tracker)
     return folder.path
+
+
+def _warnings_of_a_run(plan: Plan, folder: SearchFolder, results: Sequence[Searched] = ()) -> list[str]:
+    """All that `run` would warn of, judged by the plain episodes, or by the stored ones where there are no others."""
+    plain = {(each.spec.name, each.controller): each.plain for each in results}
+    lines = []
+    for spec in plan.specs:
+        scores: dict[str, Scores] = {}
+        for name in (source.name for source in plan.sources):
+            own = plain.get((spec.name, name))
+            if own := own or stored_scores(folder.path, folder.manifest, spec, plan.config.until, name):
+                scores[name] = own
+        lines += verdicts.warnings(analysis_of(folder.manifest, [spec], scores, plan.config.risk, plan.caveats), spec)
+    return list(dict.fromkeys(lines))
 
 
 def _replay(plan: Plan, data: dict[str, Any], search: Path, found: Manifest, resources: Resources) -> Path:
@@ -169,6 +186,8 @@ def _replay(plan: Plan, data: dict[str, Any], search: Path, found: Manifest, res
         ["controller", "spec", "episode", "outcome"],
         [(c.controller, c.spec.name, str(c.episode), c.sentence()) for c in cases],
     )
+    for warning in _warnings_of_a_run(plan, folder):
+        console.say(warning)
     console.say(
         f"They were picked, so their share says nothing. To watch the worst: stlrisk explain traces={folder.path}"
     )
@@ -190,7 +209,7 @@ def _entry(folder: SearchFolder, results: Sequence[Searched]) -> tracking.Entry:
             values |= dict(zip(("estimate", "lower", "upper"), each.interval, strict=True))
         stem = f"{tracking.safe_key(each.spec.name)}/failure"
         metrics.setdefault(each.controller, []).extend((f"{stem}/{name}", value, 0) for name, value in values.items())
-    tags = {"warnings": CAUTION}
+    tags = {"warnings": "\n".join([CAUTION, *manifest.notes])[: tracking.LONGEST_VALUE]}
     children = [
         tracking.Entry(
             key=f"{manifest.id}-{index}", name=name, params=params | {"controller": name}, metrics=own, tags=tags

@@ -3,29 +3,34 @@
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from stlrisk.controllers.user.hosts import Driven, Hosts
 from stlrisk.risk.arrays import Floats
-from stlrisk.risk.stats import splitting
-from stlrisk.risk.stats.splitting import Finding, Points
+from stlrisk.risk.rare import single_margin, splitting
+from stlrisk.risk.rare.finding import Finding
+from stlrisk.risk.rare.sampler import Asking, Points
+from stlrisk.risk.rare.ways import ways_to_fail
 from stlrisk.risk.stl.program import UntilKind
+from stlrisk.sim.crashes import crash_margins
 from stlrisk.sim.draws import from_normals, normal_count
 from stlrisk.sim.vehicles import Vehicles
 
 from .. import console
-from ..judging.scores import score_traces
+from ..judging.margins import Batch, margins_of, within_horizon
+from ..judging.scores import Scores, score_traces
 from ..judging.search_results import Searched
 from ..settings.specs import Spec
-from ..storage.search_folder import CLOSEST, KEPT, SearchFolder, write_draws
+from ..storage.search_folder import CLOSEST, KEPT, SearchFolder, method_of, write_draws
 from ..storage.traces import Block, Store, encode
 from .backend import Backend
 from .jobs import Drive, block_size_for, scenario_for
 from .plan import Plan
 from .review import not_independent
 
-_TINY = np.finfo(float).tiny
 _CHECK_EVERY = 50  # batches
 _WORTH_SHARING = 48  # episodes of a camera controller
 
@@ -39,34 +44,70 @@ def drive_of(plan: Plan, block: Block, points: Points, check: bool) -> Drive:
     return Drive(block, source, plan.venue.scenario, plan.config.seed, timeout=timeout, check=check, draws=draws)
 
 
+_ways_to_fail = lru_cache(ways_to_fail)
+
+
+class _Part(NamedTuple):
+    """One job's share of a batch."""
+
+    scores: Scores
+    margins: Floats | None
+    difference: str | None  # see `Driven`
+
+
 @dataclass(frozen=True, eq=False)
 class _Scoring:
-    """Gives each episode's robustness, but with the sign of its satisfaction where that is zero."""
+    """Drives some episodes of a batch, and scores them where it drives."""
 
     drive: Drive
     spec: Spec
     until: UntilKind | None
     search: int
+    with_margins: bool
 
     def __str__(self) -> str:
         return f"a batch of the search of {self.drive.source.name}"
 
-    def __call__(self, vehicles: Vehicles, hosts: Hosts) -> tuple[Floats, str | None]:
+    def __call__(self, vehicles: Vehicles, hosts: Hosts) -> _Part:
         traces, difference = self.drive(vehicles, hosts)
-        scores = score_traces([self.spec], traces, self.drive.scenario.dt, self.until)
-        rho = scores.rho[:, 0]
-        return np.where(scores.satisfied[:, 0], np.maximum(rho, _TINY), np.minimum(rho, -_TINY)), difference
+        scenario = self.drive.scenario
+        scores = score_traces([self.spec], traces, scenario.dt, self.until)
+        if not self.with_margins:
+            return _Part(scores, None, difference)
+        crashes = crash_margins(within_horizon(traces, self.spec, scenario.dt), scenario)
+        margins = margins_of(_ways_to_fail(self.spec.formula), crashes, traces, scenario.dt, self.until)
+        return _Part(scores, margins, difference)
 
 
 @dataclass
 class _Progress:
     controller: int
     spec: int
-    search: splitting.Search
-    points: Points
-    batch: int = 0
-    scores: Floats = field(default_factory=lambda: np.empty(0))
+    search: Asking[Finding]
+    points: Points  # of the batch that is due
+    parts: dict[int, _Part] = field(default_factory=dict)  # of that batch, by their first rows
+    done: list[Batch] = field(default_factory=list)
     finding: Finding | None = None
+
+    def joined_parts(self) -> Batch:
+        parts = [self.parts.pop(start) for start in sorted(self.parts)]
+        margins = [part.margins for part in parts if part.margins is not None]
+        return Batch.of(Scores.join([part.scores for part in parts]), np.concatenate(margins) if margins else None)
+
+    def advance(self, batch: Batch) -> None:
+        self.done.append(batch)
+        try:
+            self.points = self.search.send(batch.outcomes)
+        except StopIteration as end:
+            self.finding = end.value
+
+    def plain_scores(self, finding: Finding) -> Scores | None:
+        """The scores of the plain episodes, as a run would have them, if they were kept."""
+        starts = np.cumsum([0, *(len(batch.outcomes.scores) for batch in self.done[:-1])])
+        rows = range(finding.plain_from, finding.plain_from + len(finding.plain))
+        plain = [batch.scores for batch, start in zip(self.done, starts.tolist(), strict=True) if start in rows]
+        kept = [scores for scores in plain if scores is not None]
+        return Scores.join(kept) if len(kept) == len(plain) else None
 
 
 class Searcher:
@@ -74,6 +115,7 @@ class Searcher:
         self._plan = plan
         self._folder = folder
         self._backend = backend
+        self._follows_each_way = method_of(folder.manifest) > 1
         self._searches = [
             self._started(controller, spec)
             for spec in range(len(plan.specs))
@@ -86,20 +128,20 @@ class Searcher:
         name = hashlib.sha256(plan.specs[spec].name.encode(errors="replace")).digest()
         rng = np.random.default_rng([plan.config.seed, *name[:8]])
         dimension = normal_count(scenario_for(plan.sources[controller], plan.venue.scenario))
-        search = splitting.search(dimension, plan.config.episodes, rng)
+        method = splitting.search if self._follows_each_way else single_margin.search
+        search = method(dimension, plan.config.episodes, rng)
         return _Progress(controller, spec, search, next(search))
 
     def run(self) -> list[Searched]:
         with console.progress("budget", self._plan.config.episodes * len(self._searches)) as advance:
             while active := [each for each in self._searches if each.finding is None]:
-                unscored = [each for each in active if not self._recall(each)]
+                stored = [self._stored(each) for each in active]
+                unscored = [each for each, batch in zip(active, stored, strict=True) if batch is None]
                 jobs = [job for each in unscored for job in self._jobs(each)]
                 self._backend.run(sorted(jobs, key=self._is_quick), self._deliver, self._folder)
-                for each in unscored:
-                    self._folder.write_batch(each.controller, each.spec, each.batch, each.points, each.scores)
-                for each in active:
-                    advance(len(each.scores))
-                    _advance(each)
+                for each, batch in zip(active, stored, strict=True):
+                    advance(len(each.points.seeds))
+                    each.advance(batch or self._saved(each))
                     if each.finding:
                         advance(self._plan.config.episodes - each.finding.spent)
         self._keep_episodes()
@@ -108,29 +150,31 @@ class Searcher:
     def _is_quick(self, job: _Scoring) -> bool:
         return block_size_for(self._plan.venue, job.drive.source) >= 1000
 
-    def _recall(self, each: _Progress) -> bool:
-        stored = self._folder.read_batch(each.controller, each.spec, each.batch, each.points)
-        each.scores = np.empty(len(each.points.seeds)) if stored is None else stored
-        return stored is not None
+    def _stored(self, each: _Progress) -> Batch | None:
+        return self._folder.read_batch(each.controller, each.spec, len(each.done), each.points)
+
+    def _saved(self, each: _Progress) -> Batch:
+        """Store the batch that has just been driven."""
+        batch = each.joined_parts()
+        self._folder.write_batch(each.controller, each.spec, len(each.done), each.points, batch)
+        return batch
 
     def _jobs(self, each: _Progress) -> Iterator[_Scoring]:
         plan = self._plan
-        count = len(each.scores)
+        count = len(each.points.seeds)
         size = block_size_for(plan.venue, plan.sources[each.controller])
         if size < 1000 and count >= _WORTH_SHARING:  # a slow controller's batch is halved at least, for a second core
             size = min(size, -(-count // 2))
         for start in range(0, count, size):
             block = Block(each.controller, start, min(start + size, count))
-            check = start == 0 and each.batch % _CHECK_EVERY == 0
+            check = start == 0 and len(each.done) % _CHECK_EVERY == 0
             drive = drive_of(plan, block, each.points.take(slice(block.start, block.stop)), check)
-            yield _Scoring(
-                drive, plan.specs[each.spec], plan.config.until, each.spec * len(plan.sources) + each.controller
-            )
+            search = each.spec * len(plan.sources) + each.controller
+            yield _Scoring(drive, plan.specs[each.spec], plan.config.until, search, self._follows_each_way)
 
-    def _deliver(self, job: _Scoring, result: tuple[Floats, str | None]) -> None:
-        scores, difference = result
-        self._note(job.drive.source.name, difference)
-        self._searches[job.search].scores[job.drive.block.start : job.drive.block.stop] = scores
+    def _deliver(self, job: _Scoring, part: _Part) -> None:
+        self._note(job.drive.source.name, part.difference)
+        self._searches[job.search].parts[job.drive.block.start] = part
 
     def _note(self, name: str, difference: str | None) -> None:
         manifest = self._folder.manifest
@@ -166,14 +210,7 @@ class Searcher:
             spec=plan.specs[each.spec],
             scenario=scenario_for(source, plan.venue.scenario),
             finding=each.finding,
+            plain=each.plain_scores(each.finding),
             delta=plan.config.risk.delta,
             withheld=self._folder.manifest.withheld.get(source.name),
         )
-
-
-def _advance(each: _Progress) -> None:
-    each.batch += 1
-    try:
-        each.points = each.search.send(each.scores)
-    except StopIteration as end:
-        each.finding = end.value

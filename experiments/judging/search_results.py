@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from stlrisk.risk import satisfaction_bounds
-from stlrisk.risk.stats.splitting import Finding
+from stlrisk.risk.rare.finding import Finding
 from stlrisk.sim import Scenario
 
 from ..settings.specs import Spec
+from . import verdicts
 from .explanations import Case
+from .scores import Scores
 
 CAUTION = (
     "These are estimates, not certificates: a search can miss a failure that nothing leads towards. "
@@ -25,12 +26,15 @@ class Searched:
     spec: Spec
     scenario: Scenario  # as this controller drives it
     finding: Finding
+    plain: Scores | None  # of its plain episodes; the first method of search did not keep them
     delta: float
     withheld: str | None  # why its episodes are not independent
 
     @property
     def interval(self) -> tuple[float, float, float] | None:
-        return None if self.withheld else self.finding.interval(self.delta)
+        """The estimate, and its lower and upper ends."""
+        bounds = None if self.withheld else self.finding.interval(self.delta)
+        return None if bounds is None else (bounds.estimate, bounds.lower, bounds.upper)
 
     @property
     def closest(self) -> float:
@@ -41,27 +45,35 @@ class Searched:
     @property
     def proven(self) -> float:
         """An upper bound on the chance of failure from the plain episodes alone (Clopper and Pearson)."""
-        return 1.0 if self.withheld else satisfaction_bounds(self.finding.plain < 0, self.delta).upper
+        return 1.0 if self.withheld else self.finding.proven(self.delta).upper
 
     def outcome(self) -> str:
         if self.withheld:
-            return f"no estimate: {self.withheld}"
+            return "no estimate; see below"
         if self.interval:
             estimate, lower, upper = self.interval
             rate = f"in about {estimate:.0%} of" if estimate > 0.1 else f"about once in {_rounded(1 / estimate)}"
             return f"fails {rate} episodes ({estimate:.2g}; {lower:.2g} to {upper:.2g})"
         if self.finding.failures.scores.size:
             return "fails, but too rarely to estimate with this budget; raise episodes"
-        return (
-            f"no failure found, looking as deep as about {self.finding.depth:.0e}; the closest had robustness "
-            f"{self.closest:.3g}"
-        )
+        return f"no failure found; the closest had robustness {self.closest:.3g}"
 
     def proof(self) -> str:
         plain = self.finding.plain
         step = 10.0 ** (math.floor(math.log10(self.proven)) - 1)
         rounded_up = math.ceil(self.proven / step - 1e-9) * step
         return f"at most {rounded_up:.2g}, from {int((plain < 0).sum())} failures in {len(plain)}"
+
+    def warnings(self) -> Iterator[str]:
+        """What only a search can warn of. A run names crashes in its verdict, which a search does not have."""
+        if self.plain is not None and (count := int(self.plain.crashed.sum())):
+            crashes = verdicts.crashes(count, len(self.plain))
+            yield f"In the plain part of its search of {self.spec.name}, {self.controller} {crashes}."
+        if self.finding.is_incomplete and not self.withheld:
+            yield (
+                f"The search of {self.controller} could not follow every way to fail {self.spec.name} far enough, so "
+                "only the proven bound limits the chance from above. Raise episodes, or search the spec's parts apart."
+            )
 
 
 def doubts(closest: Iterable[Case]) -> Iterator[str]:
@@ -81,7 +93,15 @@ def _rounded(count: float) -> str:
 def stress_table(results: list[Searched]) -> pd.DataFrame:
     """stress.csv. Without a failure there is no probability, and its three cells are empty."""
     rows = [
-        (each.controller, each.spec.name, *(each.interval or [math.nan] * 3), each.closest, each.finding.spent)
+        (
+            each.controller,
+            each.spec.name,
+            *(each.interval or [math.nan] * 3),
+            each.closest,
+            each.finding.spent,
+            each.proven,
+        )
         for each in results
     ]
-    return pd.DataFrame(rows, columns=["controller", "spec", "estimate", "lower", "upper", "closest", "episodes"])
+    columns = ["controller", "spec", "estimate", "lower", "upper", "closest", "episodes", "proven_upper"]
+    return pd.DataFrame(rows, columns=columns)

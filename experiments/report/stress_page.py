@@ -58,14 +58,22 @@ def _curves(results: Sequence[Searched]) -> str:
             estimate, lower, upper = each.interval
             axes.errorbar(0, estimate, [[estimate - lower], [upper - estimate]], fmt="o", c=colour(index), capsize=4)
     axes.axvline(0, c="k", lw=0.7, ls=":")
-    deepest = min(each.finding.depth for each in results)
-    axes.set(yscale="log", ylim=(deepest / 3, 2), xlabel="robustness", ylabel="estimated chance of this or less")
+    least = min(_least_shown(each) for each in results)
+    axes.set(yscale="log", ylim=(least / 3, 2), xlabel="robustness", ylabel="estimated chance of this or less")
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter("")
     axes.grid(axis="y", alpha=0.3)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="lower right")
     return embed(picture)
+
+
+def _least_shown(searched: Searched) -> float:
+    """The chance at which a curve may be cut: its estimate's lower end, or else that of one plain episode."""
+    if searched.interval:
+        estimate, lower, _ = searched.interval
+        return max(lower, estimate / 100)
+    return 1 / len(searched.finding.plain)
 
 
 def _causes(searched: Searched, failures: Sequence[Case]) -> str:

@@ -12,7 +12,7 @@ from stlrisk.risk.stl.program import UntilKind
 from stlrisk.sim import Course
 
 from ..judging.explanations import Case
-from ..judging.scores import score_traces
+from ..judging.scores import Scores, score_traces
 from ..settings.specs import Spec
 from .files import write_atomically
 from .manifest import Manifest
@@ -49,6 +49,22 @@ def stored_cases(
                     dt,
                     until,
                 )
+
+
+def stored_scores(
+    path: Path, manifest: Manifest, spec: Spec, until: UntilKind | None, controller: str
+) -> Scores | None:
+    """The scores under `spec` of all the episodes of one controller that the folder holds. None if it holds none."""
+    scenario = manifest.identity["scenario"]
+    index = manifest.identity["controllers"].index(controller)
+    stores = [Store(path, scenario, subfolder) for subfolder in ("traces", CLOSEST)]
+    parts = [
+        score_traces([spec], store.read(block), scenario["dt"], until)
+        for store in stores
+        for block in store.blocks()
+        if block.controller == index
+    ]
+    return Scores.join(parts) if parts else None
 
 
 def save_course(folder: Path, course: Course) -> None:

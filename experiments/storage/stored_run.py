@@ -16,6 +16,7 @@ from ..settings.compose import flatten
 from ..settings.config import RiskLevels
 from ..settings.specs import Spec
 from .manifest import Manifest
+from .search_folder import method_of
 from .stored_episodes import course_line
 from .traces import Store
 
@@ -51,6 +52,11 @@ def trace_warnings(manifest: Manifest) -> list[str]:
         warnings.append(
             f"The run has not finished its extension to {manifest.episodes} episodes. These results are of the "
             "episodes that it last finished with."
+        )
+    if manifest.command == "search" and method_of(manifest) == 1:
+        warnings.append(
+            "An earlier stlrisk began this search, which followed one margin, the spec's robustness. It can miss a "
+            "crash or another way to fail, so rely only on the proven bound, or search again in another out."
         )
     if unchecked := [name for name in manifest.unchecked if name not in manifest.withheld]:
         warnings.append(

@@ -1,5 +1,7 @@
+import json
 import shutil
 import signal
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +29,16 @@ REMEMBERS = """
         def __call__(self, obs):
             return self.bias - 0.1 * obs.c_e - 0.8 * obs.theta_e
 """
+DEGREES = "def steer(obs):\n    return 57.3 * (-0.1 * obs.c_e - 0.8 * obs.theta_e)\n"
+OF_FORMAT_2 = (
+    "stress", "formula=G(abs(c_e) <= 2.3)", "tracking=false", "scenario.duration=2", "scenario.dt=0.25",
+    "controllers=[il_full,expert]", "episodes=1500",
+)  # fmt: skip
+
+
+@pytest.fixture
+def no_page(monkeypatch):
+    monkeypatch.setattr("stlrisk.experiments.commands.stress.write_stress_report", lambda *_: None)
 
 
 def table(folder):
@@ -36,8 +48,9 @@ def table(folder):
 def test_a_known_chance_is_found_and_nothing_can_feed_the_failures_to_a_bound(printed, refused):
     said = printed("stress", *EDGE[:-1], "episodes=6000", "out=out")
     assert "not certificates" in said and "at most 0.0" in said
-    assert list(table("out")) == ["controller", "spec", "estimate", "lower", "upper", "closest", "episodes"]
+    assert ",".join(table("out")) == "controller,spec,estimate,lower,upper,closest,episodes,proven_upper"
     (row,) = table("out").itertuples()
+    assert row.upper <= row.proven_upper
     assert row.lower < 1 / 2000 < row.upper < 8 * row.lower and -0.001 <= row.closest < 0 and row.episodes <= 6000
     starts = traces("out").query("t == 0")
     assert len(starts) == 20 and (starts["c_e"] > 0.999).all()
@@ -51,11 +64,12 @@ def test_a_known_chance_is_found_and_nothing_can_feed_the_failures_to_a_bound(pr
     assert "out" in refused("run", *EDGE, "out=out")
 
 
-def test_with_no_failure_it_says_how_deep_and_how_close_and_claims_no_chance(printed, refused):
+def test_with_no_failure_it_says_how_close_and_claims_only_what_half_the_budget_proves(printed, refused):
     said = printed("stress", *EDGE, "formula=c_e <= 1.5", "episodes=2000", "out=out")
     (row,) = table("out").itertuples()
     assert np.isnan([row.estimate, row.lower, row.upper]).all() and row.closest == pytest.approx(0.5, abs=1e-3)
-    assert "no failure found, looking as deep as" in said and not list(Path("out").glob("traces/*"))
+    assert row.proven_upper <= 1 - 0.005 ** (1 / 1000) and "deep" not in said + Path("out/report.html").read_text()
+    assert "no failure found" in said and not list(Path("out").glob("traces/*"))
     assert "robustness 0.5" in printed("explain", "traces=out")
     assert "holds no failure" in refused("stress", "replay=out")
 
@@ -142,3 +156,71 @@ def test_only_the_specs_that_are_searched_must_fit_the_episodes(printed, refused
     short = ("stress", "controllers=[expert]", "scenario.duration=5", "episodes=200", "tracking=false")
     assert "phi2" not in printed(*short)
     assert "too short for spec 'phi2'" in refused(*short, "spec=[phi1,phi2]")
+
+
+@pytest.mark.parametrize(
+    ("settings", "low", "high"),
+    [
+        # Of 200,000 plain episodes, 61 crash, all before the window opens.
+        (("formula=G[10,inf)(abs(c_e) <= 2.25)", "scenario.initial.heading=[-0.63,0.63]", "seed=1"), 2.2e-4, 4.2e-4),
+        # About 2.3e-4 fail, mostly by a crash on the side that the formula does not watch.
+        (("formula=G(c_e <= 2.24)", "scenario.off_road=2.3", "scenario.duration=8", "seed=38"), 1.7e-4, 3e-4),
+    ],
+)
+def test_a_crash_that_the_robustness_does_not_lead_to_is_found(printed, no_page, settings, low, high):
+    printed("stress", "controllers=[il_full]", "scenario.duration=11", *settings, "tracking=false", "out=out")
+    (row,) = table("out").itertuples()
+    assert row.lower < high and low < row.upper <= row.proven_upper and low / 3 < row.estimate < 3 * high
+
+
+def test_the_units_of_a_conjunct_do_not_matter(printed, no_page):
+    for out, right in (("m", "c_e <= 0.999"), ("cm", "100 * c_e <= 99.9")):
+        printed("stress", *EDGE, f"formula={right} and theta_e >= -1", "episodes=4000", f"out={out}")
+    pd.testing.assert_frame_equal(*(table(out).drop(columns="closest") for out in ("m", "cm")))
+    assert table("cm")["lower"][0] < 1 / 2000 < table("cm")["upper"][0]
+
+
+def test_it_and_explain_warn_of_all_that_a_run_does(printed, no_page):
+    settings = (f"controllers=[{written(DEGREES)}:steer]", *LANE[:2], "scenario.duration=8", "tracking=false")
+    for command in ("run", "stress"):
+        assert "steered at full lock" in printed(command, *settings, "episodes=200", f"out={command}")
+        assert "steered at full lock" in printed("explain", f"traces={command}", f"out=why_{command}")
+        assert "steered at full lock" in Path(f"why_{command}/report.html").read_text()
+    assert "steered at full lock" in printed("stress", *settings, "episodes=200", "out=stress")
+
+
+@pytest.mark.parametrize("is_finished", [True, False])
+def test_a_search_of_format_2_goes_on_by_its_own_method_and_says_so(root, printed, is_finished):
+    with zipfile.ZipFile(root / "tests/experiments/storage/format_2_folders.zip") as archive:
+        archive.extractall(members=[name for name in archive.namelist() if name.startswith(("search/", "replayed/"))])
+    before, failures = table("search"), pd.read_csv("search/failures.csv")
+    batches = sorted(Path("search").glob("searches/*/*.npy"))
+    if not is_finished:
+        manifest = Path("search/manifest.json")
+        manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"complete": False}))
+        for path in (path for path in batches if int(path.stem) > 5):
+            path.unlink()
+    written_at = {path: path.stat().st_mtime_ns for path in batches if path.exists()}
+
+    said = printed(*OF_FORMAT_2, "out=search")
+    assert "followed one margin" in said and "deep" not in said
+    assert {path: path.stat().st_mtime_ns for path in written_at} == written_at
+    assert sorted(Path("search").glob("searches/*/*.npy")) == batches
+    after = table("search")
+    same = ["estimate", "closest", "episodes"]
+    pd.testing.assert_frame_equal(after[same], before[same], atol=1e-5)
+    pd.testing.assert_frame_equal(pd.read_csv("search/failures.csv"), failures, atol=1e-5)
+    assert after["proven_upper"].notna().all() and not (after["upper"] > after["proven_upper"]).any()
+    if is_finished:
+        assert "followed one margin" in printed("explain", "traces=search")
+        printed("stress", "replay=search", "episodes=2", "tracking=false", "out=again")
+        pd.testing.assert_frame_equal(traces("again"), traces("replayed"), atol=1e-5)
+        printed("stress", "replay=search", "episodes=2", "tracking=false", "out=replayed")
+
+
+def test_a_search_by_a_later_method_is_not_resumed(printed, refused, no_page):
+    search = ("stress", *EDGE, "episodes=200", "out=out")
+    printed(*search)
+    manifest = Path("out/manifest.json")
+    manifest.write_text(manifest.read_text().replace('"method": 2', '"method": 3'))
+    assert "upgrade stlrisk" in refused(*search)
