@@ -5,6 +5,8 @@ result does not depend on its batch. An image and its feature maps are flat, by 
 a convolution reads have a border of zeros.
 """
 
+import warnings
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +15,8 @@ from stlrisk.sim import ControllerError
 from stlrisk.sim.arrays import Ints, Pixels, compiled
 from stlrisk.sim.controller import DEFAULT_IMAGE
 
-from .lanes import IMAGES, UNITS, rectified_sums
-from .layers import Layer, Singles
+from .layers import Layer, Singles, dense
+from .simd_kernel import IMAGES, UNITS, rectified_sums
 from .state_dicts import Weights, affine
 
 _KERNEL = 4  # of both convolutions, whose padding is 1
@@ -33,6 +35,8 @@ class _Stage(NamedTuple):
 
 
 class Perception:
+    has_kernel = True  # False once the SIMD kernel has failed to compile in this process
+
     def __init__(self, weights: Weights) -> None:
         height, width = DEFAULT_IMAGE
         first = _convolution(affine(weights, "first"), height, width, border=1)
@@ -43,7 +47,14 @@ class Perception:
         if images.shape[1:] != (*DEFAULT_IMAGE, 3):
             raise ControllerError(f"cbf_partial needs images of shape {(*DEFAULT_IMAGE, 3)}, not {images.shape[1:]}")
         rows = np.ascontiguousarray(images).reshape(len(images), DEFAULT_IMAGE[0], -1)
-        return _estimate(rows, *self._layers)
+        if Perception.has_kernel:
+            try:
+                return _estimate(rows, *self._layers)
+            except Exception as error:  # Numba passes on whatever llvmlite raises
+                Perception.has_kernel = False
+                cause = f"Numba cannot build the camera's fast kernel ({type(error).__name__})"
+                warnings.warn(f"{cause}, so cbf_partial is slower and its last digits may differ", stacklevel=2)
+        return _estimate_without_kernel(images, *self._layers)
 
 
 def _convolution(layer: Layer, height: int, width: int, border: int) -> _Stage:
@@ -82,6 +93,19 @@ def _dense(layer: Layer) -> _Stage:
         biases=bias.reshape(-1, UNITS),
         size=units,
     )
+
+
+def _estimate_without_kernel(images: Pixels, first: _Stage, second: _Stage, hidden: _Stage, last: Layer) -> Singles:
+    """Compute what `_estimate` does, to rounding, with plain dense layers on (values, batch) arrays."""
+    scaled = (images.transpose(1, 2, 3, 0).astype(np.float32, order="C") - 100) / 64
+    source = np.pad(scaled, [(1, 1), (1, 1), (0, 0), (0, 0)]).reshape(-1, len(images))
+    for stage in (first, second, hidden):
+        target = np.zeros((stage.size, len(images)), np.float32)
+        layers = [(weight.T.copy(), bias) for weight, bias in zip(stage.weights, stage.biases, strict=True)]
+        for start, end, layer in zip(stage.starts, stage.ends, cycle(layers)):
+            target[end : end + UNITS] = np.maximum(dense(source[start + stage.offsets], *layer), 0)
+        source = target
+    return dense(source, *last).ravel()
 
 
 @compiled

@@ -1,7 +1,8 @@
-"""The inner loop of the camera's network, written in LLVM's vector instructions.
+"""A SIMD kernel for the camera's network: 16 ReLU units on 6 images at once, written in LLVM's vector instructions.
 
 Numba cannot keep a block of sums in registers by itself, and a matrix library would first need every patch of an image
-copied out. LLVM splits these vectors to suit any processor.
+copied out. LLVM splits these vectors to suit any processor. The kernel uses typed pointers, which llvmlite deprecates,
+so callers must be ready for it not to compile.
 """
 
 from typing import Any
@@ -17,8 +18,7 @@ IMAGES = 6
 With more images, it would not fit in AVX2's sixteen registers.
 """
 
-_VECTOR = ir.VectorType(ir.FloatType(), UNITS)
-_FUSED = ("contract",)
+_FUSED = ("contract",)  # lets LLVM fuse a multiplication with an addition
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -32,6 +32,8 @@ def rectified_sums(_: Any, source: Any, start: Any, offsets: Any, weight: Any, b
 
 
 def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    """Write the kernel's LLVM instructions."""
+    vector = ir.VectorType(ir.FloatType(), UNITS)
     source, start, offsets, weight, bias, target, end = (
         context.make_array(kind)(context, builder, value) if isinstance(kind, types.Array) else value
         for kind, value in zip(signature.args, arguments, strict=True)
@@ -43,10 +45,10 @@ def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         return [builder.gep(array.data, [place]) for place in places]
 
     def vector_at(pointer: Any) -> Any:
-        return builder.bitcast(pointer, _VECTOR.as_pointer())
+        return builder.bitcast(pointer, vector.as_pointer())
 
     def in_every_lane(value: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
+        first = builder.insert_element(vector(None), value, ir.IntType(32)(0))
         return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), UNITS)(None))
 
     inputs = rows(source, start)
@@ -61,5 +63,5 @@ def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
             builder.store(builder.fadd(builder.load(total), product, flags=_FUSED), total)
     for row, total in zip(rows(target, end), sums, strict=True):
         result = builder.load(total)
-        is_negative = builder.fcmp_ordered("<", result, _VECTOR(None))
-        builder.store(builder.select(is_negative, _VECTOR(None), result), vector_at(row), align=4)
+        is_negative = builder.fcmp_ordered("<", result, vector(None))
+        builder.store(builder.select(is_negative, vector(None), result), vector_at(row), align=4)
