@@ -30,6 +30,7 @@ NETWORKS = {
 
 
 def training_card(folder: Path) -> dict[str, Any]:
+    """Read a weights folder's training.json, and check its format and the entries that driving needs."""
     try:
         card: dict[str, Any] = json.loads((folder / CARD).read_bytes())
         stored_format = card["format"]
@@ -45,7 +46,7 @@ def training_card(folder: Path) -> dict[str, Any]:
 
 
 def trained_speed(folder: Path) -> float:
-    """km/h."""
+    """Read the target speed, in km/h, at which a folder's weights were trained."""
     return float(training_card(folder).get("config", {}).get("scenario", {}).get("speed_kmh", PAPERS_KMH))
 
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from stlrisk.sim import Traces
 from stlrisk.sim.controller import STATES
@@ -12,15 +11,18 @@ from stlrisk.sim.controller import STATES
 from .imitation import INPUTS, Imitation
 from .networks import ImitationNetwork, weights_of
 from .recipe import Recipe
-from .training import IMITATION_BATCH, MIRROR
+from .training import IMITATION_BATCH, examples, with_mirror_images
 
 
 def train_imitations(name: str, drives: Sequence[Traces], seeds: Sequence[int], recipe: Recipe) -> list[Imitation]:
-    """Each seed has its own drives, first weights and batches. The network and optimiser are those of `train`."""
+    """Train one controller for each seed, with the network and optimiser of `stlrisk train`.
+
+    Each seed has its own drives, initial weights and batches.
+    """
     inputs = [STATES.index(state) for state in INPUTS[name]]
     networks, tables, batches = [], [], []
     for own, seed in zip(drives, seeds, strict=True):
-        table = _pairs(own)
+        table = with_mirror_images(examples(own, ~own.crashed))
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(seed)
             network = ImitationNetwork(len(inputs))
@@ -54,10 +56,3 @@ def train_imitations(name: str, drives: Sequence[Traces], seeds: Sequence[int], 
             for own_parameter, stacked in zip(network.parameters(), parameters, strict=True):
                 own_parameter.copy_(stacked[index])
     return [Imitation(weights_of(network), INPUTS[name]) for network in networks]
-
-
-def _pairs(drives: Traces) -> Tensor:
-    """States and commands, with their mirror images."""
-    table = np.stack([drives.signals[signal] for signal in (*STATES, "u")], axis=-1)[~drives.crashed]
-    plain = torch.from_numpy(table).float()
-    return torch.cat([plain, plain * MIRROR])

@@ -20,12 +20,15 @@ def bearing(c_e: Floats, theta_e: Floats, ahead: Floats) -> Floats:
 
 
 class Expert:
-    """As in CARLA, the integral covers the last ten errors, and the output is CARLA's steer (times 70 degrees)."""
+    """A PID on the bearing of a point ahead on the course. As in CARLA, the integral covers the last ten errors.
+
+    It returns CARLA's steer times 70 degrees, which `output` declares is to be applied as it is.
+    """
 
     batched = True
     output = "uncorrected"
     most_change = 0.1  # of the steer, per step
-    assumed_dt: float | None = None
+    assumed_dt: float | None = None  # None uses the true time step
 
     def __init__(self) -> None:
         self._errors: deque[Floats] = deque(maxlen=10)
@@ -44,7 +47,7 @@ class Expert:
 
 
 class AuthorsExpert(Expert):
-    """As their scripts set it up."""
+    """The expert as the authors' scripts set it up: its steer changes more slowly, and it assumes steps of 0.1 s."""
 
     most_change = 0.01
     assumed_dt = 0.1

@@ -17,12 +17,13 @@ Layer = tuple[Singles, Singles]
 """A weight, (units, inputs), and a bias."""
 
 
-def columns(obs: Observation, names: Sequence[str]) -> Singles:
+def stack_states(obs: Observation, names: Sequence[str]) -> Singles:
     return np.array([getattr(obs, name) for name in names], dtype=np.float32)
 
 
 @compiled
 def dense(x: Singles, weight: Singles, bias: Singles) -> Singles:
+    """Compute weight @ x + bias. The sum takes four inputs at a time, in an order that does not depend on the batch."""
     units, inputs = weight.shape
     out = np.empty((units, x.shape[1]), np.float32)
     for unit in range(units):
@@ -44,8 +45,8 @@ def dense(x: Singles, weight: Singles, bias: Singles) -> Singles:
 
 
 @compiled
-def tanh(x: Singles) -> Singles:
-    """Overwrite x with tanh x, and return the slope there. Lambert's continued fraction at x / 2, doubled."""
+def tanh_in_place(x: Singles) -> Singles:
+    """Overwrite x with tanh x, and return its derivative. Uses Lambert's continued fraction at x / 2, doubled."""
     slope = np.empty_like(x)
     f = np.float32
     for unit in range(len(x)):

@@ -28,7 +28,7 @@ class Standardise(nn.Module):
 
 
 class ImitationNetwork(nn.Module):
-    """States to a steering angle, through 20 ReLU units."""
+    """Maps states to a steering angle, through 20 ReLU units."""
 
     def __init__(self, inputs: int) -> None:
         super().__init__()
@@ -42,7 +42,7 @@ class ImitationNetwork(nn.Module):
 
 
 class BarrierNetwork(nn.Module):
-    """h(c_e, theta_e, v, d), positive where safe, with the model errors that it was trained to withstand."""
+    """The barrier h(c_e, theta_e, v, d), positive where safe. Stores the model errors that it was trained for."""
 
     model_error: Tensor
 
@@ -55,7 +55,7 @@ class BarrierNetwork(nn.Module):
         self.register_buffer("model_error", torch.tensor([delta_f, delta_g]))
 
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """h, (batch,), and its gradient, (batch, 4). The chain rule by hand spares a second backward pass."""
+        """Compute h, (batch,), and its gradient, (batch, 4). The chain rule by hand spares a second backward pass."""
         one = torch.tanh(self.first(self.scale(x)))
         two = torch.tanh(self.second(one))
         back = ((1 - two * two) * self.last.weight) @ self.second.weight
@@ -63,7 +63,7 @@ class BarrierNetwork(nn.Module):
 
 
 class PerceptionNetwork(nn.Module):
-    """Camera images, (batch, height, width, 3) bytes, to the cross-track error in metres."""
+    """Maps camera images, (batch, height, width, 3) bytes, to the cross-track error in metres."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -73,13 +73,11 @@ class PerceptionNetwork(nn.Module):
         self.hidden = nn.Linear(16 * (height // 4) * (width // 4), 32)
         self.last = nn.Linear(32, 1)
 
-    def features(self, images: Tensor) -> Tensor:
-        scaled = images.permute(0, 3, 1, 2).to(torch.float32).sub_(100).div_(64)
-        maps: Tensor = self.second(self.first(scaled).relu_()).relu_()
-        return maps.permute(0, 2, 3, 1).flatten(1)
-
     def forward(self, images: Tensor) -> Tensor:
-        estimate: Tensor = self.last(self.hidden(self.features(images)).relu())
+        scaled = images.permute(0, 3, 1, 2).to(torch.float32).sub_(100).div_(64)
+        maps = self.second(self.first(scaled).relu_()).relu_()
+        features = maps.permute(0, 2, 3, 1).flatten(1)
+        estimate: Tensor = self.last(self.hidden(features).relu())
         return estimate[:, 0]
 
 

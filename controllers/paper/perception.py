@@ -1,8 +1,8 @@
 """Estimates the cross-track error from the dashboard camera.
 
-This is `PerceptionNetwork`, compiled. A few images at a time stay in the cache through all the layers, and a car's
-result does not depend on its batch. An image and its feature maps are flat, by row, column and channel, and those that
-a convolution reads have a border of zeros.
+This is the torch `PerceptionNetwork` (two convolutions and two dense layers), compiled. A few images at a time stay in
+the cache through all the layers, and a car's result does not depend on its batch. An image and its feature maps are
+flat, by row, column and channel, and those that a convolution reads have a border of zeros.
 """
 
 import warnings
@@ -17,7 +17,7 @@ from stlrisk.sim.controller import DEFAULT_IMAGE
 
 from .layers import Layer, Singles, dense
 from .simd_kernel import IMAGES, UNITS, rectified_sums
-from .state_dicts import Weights, affine
+from .state_dicts import Weights, read_layer
 
 _KERNEL = 4  # of both convolutions, whose padding is 1
 _STRIDE = 2
@@ -29,7 +29,7 @@ class _Stage(NamedTuple):
     starts: Ints
     offsets: Ints
     ends: Ints
-    weights: Singles  # (kinds, offsets, UNITS); the blocks take the kinds in turn
+    weights: Singles  # (kinds, offsets, UNITS); block b uses weights[b % kinds]
     biases: Singles  # (kinds, UNITS)
     size: int  # of its output, with any border
 
@@ -39,9 +39,9 @@ class Perception:
 
     def __init__(self, weights: Weights) -> None:
         height, width = DEFAULT_IMAGE
-        first = _convolution(affine(weights, "first"), height, width, border=1)
-        second = _convolution(affine(weights, "second"), height // _STRIDE, width // _STRIDE, border=0)
-        self._layers = first, second, _dense(affine(weights, "hidden")), affine(weights, "last")
+        first = _convolution(read_layer(weights, "first"), height, width, border=1)
+        second = _convolution(read_layer(weights, "second"), height // _STRIDE, width // _STRIDE, border=0)
+        self._layers = first, second, _dense(read_layer(weights, "hidden")), read_layer(weights, "last")
 
     def __call__(self, images: Pixels) -> Singles:
         if images.shape[1:] != (*DEFAULT_IMAGE, 3):
@@ -58,7 +58,7 @@ class Perception:
 
 
 def _convolution(layer: Layer, height: int, width: int, border: int) -> _Stage:
-    """With fewer filters than `UNITS`, a block computes neighbouring pixels together from one wider patch."""
+    """Lay out a convolution in blocks. With fewer filters than `UNITS`, one block computes neighbouring pixels."""
     weight, bias = layer
     filters, channels = weight.shape[:2]
     together = UNITS // filters
@@ -66,8 +66,8 @@ def _convolution(layer: Layer, height: int, width: int, border: int) -> _Stage:
     block = np.zeros((_KERNEL, patch_width, channels, together, filters), np.float32)
     for pixel in range(together):
         block[:, _STRIDE * pixel : _STRIDE * pixel + _KERNEL, :, pixel] = weight.transpose(2, 3, 1, 0)
-    inputs = _places(height + 2, width + 2, channels)
-    outputs = _places(height // _STRIDE + 2 * border, width // _STRIDE + 2 * border, filters)
+    inputs = _flat_indices(height + 2, width + 2, channels)
+    outputs = _flat_indices(height // _STRIDE + 2 * border, width // _STRIDE + 2 * border, filters)
     return _Stage(
         starts=inputs[:height:_STRIDE, : width : _STRIDE * together, 0].flatten(),
         offsets=inputs[:_KERNEL, :patch_width].flatten(),
@@ -78,7 +78,7 @@ def _convolution(layer: Layer, height: int, width: int, border: int) -> _Stage:
     )
 
 
-def _places(height: int, width: int, channels: int) -> Ints:
+def _flat_indices(height: int, width: int, channels: int) -> Ints:
     return np.arange(height * width * channels).reshape(height, width, channels)
 
 
@@ -98,7 +98,7 @@ def _dense(layer: Layer) -> _Stage:
 def _estimate_without_kernel(images: Pixels, first: _Stage, second: _Stage, hidden: _Stage, last: Layer) -> Singles:
     """Compute what `_estimate` does, to rounding, with plain dense layers on (values, batch) arrays."""
     scaled = (images.transpose(1, 2, 3, 0).astype(np.float32, order="C") - 100) / 64
-    source = np.pad(scaled, [(1, 1), (1, 1), (0, 0), (0, 0)]).reshape(-1, len(images))
+    source: Singles = np.pad(scaled, [(1, 1), (1, 1), (0, 0), (0, 0)]).reshape(-1, len(images))
     for stage in (first, second, hidden):
         target = np.zeros((stage.size, len(images)), np.float32)
         layers = [(weight.T.copy(), bias) for weight, bias in zip(stage.weights, stage.biases, strict=True)]

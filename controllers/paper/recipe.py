@@ -12,7 +12,7 @@ IMAGE_EVERY = 5
 
 @dataclass(frozen=True)
 class Recipe:
-    """configs/training/default.yaml explains each key."""
+    """How much data to collect and how to fit the networks. configs/training/default.yaml explains each key."""
 
     drives: int
     camera_drives: int
@@ -38,7 +38,7 @@ class Recipe:
 
 
 def weaving(scenario: Scenario) -> Scenario:
-    """The scenario with slow, strong steering noise, so that the camera sees the road from all across it."""
+    """Add slow, strong steering noise and wide starts, so that the camera sees the road from all across it."""
     reach = min(2.0, scenario.off_road)
     return replace(
         scenario,

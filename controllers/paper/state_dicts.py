@@ -15,7 +15,7 @@ from stlrisk.sim.controller import DEFAULT_IMAGE
 from .layers import Layer, Singles
 
 Weights = Mapping[str, Singles]
-"""By the names in the torch module's `state_dict`."""
+"""A network's arrays, by their names in the torch module's `state_dict`."""
 Shapes = dict[str, tuple[int, ...]]
 
 _DTYPES = {"FloatStorage": "<f4", "DoubleStorage": "<f8", "HalfStorage": "<f2"}
@@ -45,7 +45,7 @@ PERCEPTION_SHAPES = (
 
 
 def read_weights(data: bytes, shapes: Shapes) -> Weights:
-    """What `torch.save` wrote of a `state_dict` with these shapes. Anything else raises, and nothing in it is run."""
+    """Read a `state_dict` of these shapes that `torch.save` wrote. Anything else raises, and nothing in it is run."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         weights = dict(_Reader(archive).load())
     if {name: array.shape for name, array in weights.items()} != shapes:
@@ -54,7 +54,7 @@ def read_weights(data: bytes, shapes: Shapes) -> Weights:
 
 
 class _Reader(pickle.Unpickler):
-    """The archive holds one pickle, in which each tensor is a view of another of its files."""
+    """Unpickles torch's zip archive without torch. Each tensor in its pickle is a view of another of its files."""
 
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
@@ -80,8 +80,8 @@ def _view(storage: np.ndarray, offset: int, shape: tuple[int, ...], strides: tup
     return np.ndarray(shape, storage.dtype, storage, offset * size, [stride * size for stride in strides])
 
 
-def affine(weights: Weights, name: str, standardised: bool = False) -> Layer:
-    """A linear layer's weight and bias, with any standardisation of its inputs folded in."""
+def read_layer(weights: Weights, name: str, standardised: bool = False) -> Layer:
+    """Get a layer's weight and bias. With `standardised`, fold in the shift and scale of the network's inputs."""
     weight = weights[f"{name}.weight"]
     bias = weights[f"{name}.bias"]
     if not standardised:

@@ -12,16 +12,16 @@ from stlrisk.sim import SimError, Traces
 from stlrisk.sim.controller import STATES
 from stlrisk.sim.course import PREVIEW
 
+from .barrier import CarModel, Constraint
 from .expert import bearing
-from .filter import Constraint, Model
 from .imitation import INPUTS
 from .networks import BarrierNetwork, ImitationNetwork, PerceptionNetwork
 from .recipe import IMAGE_EVERY, Recipe
 
-MIRROR = torch.tensor([-1.0, -1.0, 1.0, 1.0, -1.0, -1.0])  # the five states and u
 IMITATION_BATCH = 512
-_SLOPE = 0.5  # the least rise of h with heading, per radian of bearing to the target
-_GAP = 0.15  # how far an unsafe state lies from all expert data, in standard deviations of c_e and theta_e
+_MIRROR = torch.tensor([-1.0, -1.0, 1.0, 1.0, -1.0, -1.0])  # swaps left and right in the five states and u
+_LEAST_SLOPE = 0.5  # the least rise of h with heading, per radian of bearing to the target
+_UNSAFE_GAP = 0.15  # how far an unsafe state lies from all expert data, in standard deviations of c_e and theta_e
 
 
 @dataclass(frozen=True)
@@ -33,14 +33,12 @@ class Trained:
 
 
 def train_networks(drives: Traces, camera_drives: Traces, recipe: Recipe, seed: int, kmh: float) -> Iterator[Trained]:
-    """Each network as it is finished. Whole drives are held out, since neighbouring samples are alike.
+    """Train and yield each network in turn. Whole drives are held out, since neighbouring samples are alike.
 
     The drives' `u` must be bicycle angles, and `kmh` is their target speed.
     """
-    table = np.stack([drives.signals[name] for name in (*STATES, "u")], axis=-1)
-    fit, test = (torch.from_numpy(table[rows]).float() for rows in _split(~drives.crashed, recipe.held_out))
-    # The expert is symmetric, so a mirrored drive is an expert drive too. It teaches right turns.
-    fit = torch.cat([fit, fit * MIRROR])
+    fit, test = (examples(drives, rows) for rows in _split(~drives.crashed, recipe.held_out))
+    fit = with_mirror_images(fit)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         for name in INPUTS:
@@ -49,7 +47,19 @@ def train_networks(drives: Traces, camera_drives: Traces, recipe: Recipe, seed: 
         yield _perception(camera_drives, recipe)
 
 
+def examples(drives: Traces, chosen: np.ndarray) -> Tensor:
+    """Make a row of the five states and the command u for each sample that the mask `chosen` marks."""
+    table = np.stack([drives.signals[name] for name in (*STATES, "u")], axis=-1)
+    return torch.from_numpy(table[chosen]).float()
+
+
+def with_mirror_images(rows: Tensor) -> Tensor:
+    """Add each row's mirror image, which teaches right turns. The expert is symmetric, so it would drive so too."""
+    return torch.cat([rows, rows * _MIRROR])
+
+
 def _split(usable: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
+    """Divide a mask of samples into those to train on and those of the first `share` of the drives, held out."""
     held = (np.arange(len(usable)) < max(1, round(share * len(usable))))[:, None]
     if min((usable & held).sum(), (usable & ~held).sum()) < 2:
         raise SimError("the expert's drives are too short to train on; lengthen scenario.duration or ease the scenario")
@@ -91,27 +101,29 @@ def _imitation(name: str, fit: Tensor, test: Tensor, recipe: Recipe) -> Trained:
     return Trained(name, network, curve, {"rmse": error(test).sqrt().item()})
 
 
-def _surroundings(safe: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """States with the expert's speeds but errors from a wider box, and those clear of any that it made."""
+def _sample_states(safe: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """Draw states with the expert's speeds and wider errors. Return all, and the unsafe: those far from `safe`."""
     scale = safe[:, :2].std(dim=0).clamp(min=0.05)
     reach = safe[:, :2].abs().amax(dim=0) + 2 * scale
     states = safe[torch.randint(len(safe), (count,)), :4]
     states[:, :2] = (2 * torch.rand(count, 2) - 1) * reach
     distance = spatial.KDTree((safe[:, :2] / scale).numpy()).query((states[:, :2] / scale).numpy())[0]
-    return states, states[torch.from_numpy(distance > _GAP)]
+    return states, states[torch.from_numpy(distance > _UNSAFE_GAP)]
 
 
 def _barrier(fit: Tensor, test: Tensor, recipe: Recipe, kmh: float) -> Trained:
-    """The authors' three conditions, and a fourth: h rises as the car turns towards the expert's target.
+    """Fit the barrier h to four conditions.
 
+    Three are the authors': h is positive on the expert's states, negative on unsafe ones, and the expert's steering
+    meets the barrier condition q >= 0. The fourth is that h rises as the car turns towards the expert's target.
     Steering has no effect on h along its ridge in theta_e. The expert's data do not say where that ridge lies once the
     car is off the path, and where it does not lead back to the path the filter chatters and the car leaves the road.
     """
     network = BarrierNetwork(recipe.delta_f, recipe.delta_g)
-    model = Model(recipe.delta_f, recipe.delta_g, kmh)
+    model = CarModel(recipe.delta_f, recipe.delta_g, kmh)
     network.scale.fit(fit[:, :4])
-    (around, unsafe) = _surroundings(fit, 50_000)
-    (_, unseen) = _surroundings(fit, 5_000)
+    (around, unsafe) = _sample_states(fit, 50_000)
+    (_, unseen) = _sample_states(fit, 5_000)
 
     aim = torch.from_numpy(bearing(around[:, 0].numpy(), around[:, 1].numpy(), np.array([[PREVIEW, 0.0]]))).float()
 
@@ -129,7 +141,7 @@ def _barrier(fit: Tensor, test: Tensor, recipe: Recipe, kmh: float) -> Trained:
             recipe.gamma_safe - h_safe,
             recipe.gamma_unsafe + h_unsafe,
             recipe.gamma_dyn - q_at_expert(fit[rows], h_safe, gradient_safe),
-            _SLOPE * aim[nearby].abs() - aim[nearby].sign() * gradient_around[:, 1],
+            _LEAST_SLOPE * aim[nearby].abs() - aim[nearby].sign() * gradient_around[:, 1],
         ]
         total: Tensor = torch.stack(shortfalls).relu().mean(dim=1).sum()
         return total + recipe.gradient_penalty * torch.sum(gradient**2, dim=1).mean()

@@ -11,10 +11,9 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from stlrisk.controllers.paper import layers
-from stlrisk.controllers.paper.barrier import BarrierController
+from stlrisk.controllers.paper.barrier import BarrierController, Constraint
 from stlrisk.controllers.paper.builtin import NETWORKS
 from stlrisk.controllers.paper.expert import Expert
-from stlrisk.controllers.paper.filter import Constraint
 from stlrisk.controllers.paper.imitation import INPUTS, Imitation
 from stlrisk.controllers.paper.networks import BarrierNetwork, ImitationNetwork, PerceptionNetwork, weights_of
 from stlrisk.controllers.paper.perception import Perception
@@ -31,7 +30,7 @@ eighths = st.integers(-24, 24).map(lambda n: n / 8)
 def test_the_closed_form_filter_equals_a_linear_programme(a, b, c):
     # Over (w, s) with s >= |w|: minimise s subject to a + b w - c s >= 0.
     solved = linprog([0, 1], A_ub=[[-b, c], [1, -1], [-1, -1]], b_ub=[a, 0, 0], bounds=[(None, None)] * 2)
-    ours = Constraint(*np.array([[a], [b], [c]])).least_input()[0]
+    ours = Constraint(*np.array([[a], [b], [c]])).least_steering()[0]
     assert ours == pytest.approx(solved.x[0] if solved.success else 0, abs=1e-9)
 
 
@@ -62,7 +61,7 @@ def test_driving_equals_the_torch_networks_and_the_barrier_equals_its_definition
 def test_the_fast_tanh():
     x = np.linspace(-30, 30, 10_001, dtype=np.float32)[None]
     expected = np.tanh(x.astype(float))
-    slope = layers.tanh(x)
+    slope = layers.tanh_in_place(x)
     assert np.abs(x - expected).max() < 1e-6 and np.abs(slope - (1 - expected**2)).max() < 2e-6
 
 
