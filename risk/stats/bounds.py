@@ -30,14 +30,14 @@ class Bounds(NamedTuple):
     upper: float
 
 
-def _check(delta: float, method: Method = "tight") -> None:
+def _check_arguments(delta: float, method: Method = "tight") -> None:
     if check_level("delta", delta) < MIN_DELTA:
         raise RiskError(f"delta {delta:g} is too small to compute with; use {MIN_DELTA:g} or more")
     if method not in get_args(Method):
         raise RiskError(f"unknown method {method!r}. {suggestion(str(method), get_args(Method))}")
 
 
-def _bounded(z: ArrayLike, support: Support | None) -> tuple[Floats, Support]:
+def _sorted_within(z: ArrayLike, support: Support | None) -> tuple[Floats, Support]:
     if support is None:
         raise RiskError("this bound needs support=(low, high), the range of the cost, chosen before seeing the data")
     support = check_range("support", support)
@@ -59,19 +59,20 @@ def var_bounds(
         support: (low, high), the range of the cost, if it has one.
         method: "tight" or "paper".
 
-    Returns:
-        `Bounds(lower, estimate, upper)`.
-
     >>> var_bounds(np.arange(1.0, 101), beta=0.85, delta=0.01)
     Bounds(lower=75.0, estimate=85.0, upper=94.0)
     """
-    _check(delta, method)
+    _check_arguments(delta, method)
     beta = check_level("beta", beta)
-    sample, ends = (np.sort(check_sample(z)), (-math.inf, math.inf)) if support is None else _bounded(z, support)
+    if support is None:
+        sample, support = np.sort(check_sample(z)), (-math.inf, math.inf)
+    else:
+        sample, support = _sorted_within(z, support)
     n = len(sample)
     low, high = (paper_bounds.var_ranks if method == "paper" else order_ranks)(n, beta, delta)
-    lower = float(sample[low - 1]) if low >= 1 else ends[0]
-    return Bounds(lower, float(sample[rank(beta, n) - 1]), float(sample[high - 1]) if high <= n else ends[1])
+    lower = float(sample[low - 1]) if low >= 1 else support[0]
+    upper = float(sample[high - 1]) if high <= n else support[1]
+    return Bounds(lower, float(sample[rank(beta, n) - 1]), upper)
 
 
 def cvar_bounds(
@@ -92,26 +93,26 @@ def cvar_bounds(
         support: (low, high), the range of the cost, chosen before the data were seen.
         method: "tight", "band" or "paper".
 
-    Returns:
-        `Bounds(lower, estimate, upper)`.
-
     >>> bounds = cvar_bounds(np.linspace(0, 1, 1000), beta=0.8, delta=0.01, support=(0, 2))
     >>> bounds.lower < 0.9 < bounds.upper < 1
     True
     """
-    _check(delta, method)
-    sample, support = _bounded(z, support)
+    _check_arguments(delta, method)
+    sample, support = _sorted_within(z, support)
     estimate = Distribution.of(sample).cvar(beta)
     if method == "paper":
         lower, upper = paper_bounds.cvar_interval(estimate, len(sample), beta, delta, support)
     else:
         beta = float(beta)
         each_side = float(delta) / 2
-        use_band_above = method == "band" or not tail_mean.suits_the_upper_end(len(sample), beta, each_side)
-        lower_bound = tail_band.lower_bound if method == "band" else tail_mean.lower_bound
-        upper_bound = tail_band.upper_bound if use_band_above else tail_mean.upper_bound
-        lower = lower_bound(sample, beta, each_side, support)
-        upper = upper_bound(sample, beta, each_side, support)
+        if method == "band":
+            lower = tail_band.lower_bound(sample, beta, each_side, support)
+        else:
+            lower = tail_mean.lower_bound(sample, estimate, beta, each_side, support)
+        if method == "band" or not tail_mean.suits_the_upper_end(len(sample), beta, each_side):
+            upper = tail_band.upper_bound(sample, beta, each_side, support)
+        else:
+            upper = tail_mean.upper_bound(sample, estimate, beta, each_side, support)
     return Bounds(min(lower, estimate), estimate, max(upper, estimate))
 
 
@@ -126,14 +127,11 @@ def mean_bounds(z: ArrayLike, delta: float, support: Support | None = None, meth
         support: (low, high), the range of the cost, chosen before the data were seen.
         method: "tight" or "paper".
 
-    Returns:
-        `Bounds(lower, estimate, upper)`.
-
     >>> [round(end, 2) for end in mean_bounds(np.linspace(0, 1, 1000), delta=0.01, support=(0, 1))]
     [0.48, 0.5, 0.52]
     """
-    _check(delta, method)
-    sample, support = _bounded(z, support)
+    _check_arguments(delta, method)
+    sample, support = _sorted_within(z, support)
     estimate = float(np.clip(sample.mean(), sample[0], sample[-1]))
     if method == "paper":
         lower, upper = paper_bounds.mean_interval(sample, delta, support)
@@ -150,20 +148,18 @@ def satisfaction_bounds(satisfied: ArrayLike, delta: float) -> Bounds:
         satisfied: (N,) True or False for each independent episode.
         delta: the probability that the interval misses.
 
-    Returns:
-        `Bounds(lower, estimate, upper)`.
-
     >>> [round(end, 3) for end in satisfaction_bounds([True] * 100, delta=0.01)]
     [0.948, 1.0, 1.0]
     """
-    _check(delta)
+    _check_arguments(delta)
     outcomes = check_sample(satisfied)
     if not np.isin(outcomes, (0, 1)).all():
         raise RiskError("satisfaction must be True or False for each episode; get it from satisfies()")
     n = len(outcomes)
     k = int(outcomes.sum())
     lower = float(special.betaincinv(k, n - k + 1, delta / 2)) if k else 0.0
-    return Bounds(lower, k / n, float(special.betainccinv(k + 1, n - k, delta / 2)) if k < n else 1.0)
+    upper = float(special.betainccinv(k + 1, n - k, delta / 2)) if k < n else 1.0
+    return Bounds(lower, k / n, upper)
 
 
 def risk_bounds(z: ArrayLike, measure: Callable[[Distribution], float], delta: float, support: Support) -> Bounds:
@@ -178,15 +174,12 @@ def risk_bounds(z: ArrayLike, measure: Callable[[Distribution], float], delta: f
         delta: the probability that the interval misses.
         support: (low, high), the range of the cost, chosen before the data were seen.
 
-    Returns:
-        `Bounds(lower, estimate, upper)`.
-
     >>> bounds = risk_bounds(np.linspace(0, 1, 1000), lambda law: law.var(0.5), delta=0.01, support=(0, 1))
     >>> [round(end, 2) for end in bounds]
     [0.45, 0.5, 0.55]
     """
-    _check(delta)
-    sample, support = _bounded(z, support)
+    _check_arguments(delta)
+    sample, support = _sorted_within(z, support)
     n = len(sample)
     margin = min(paper_bounds.dkw_margin(n, delta), 1.0)
     kept = np.diff(np.maximum(np.arange(n + 1) / n - margin, 0.0))
@@ -211,7 +204,7 @@ def episodes_needed(beta: float, delta: float, method: Method = "tight", violati
     >>> episodes_needed(beta=0.95, delta=0.01)
     104
     """
-    _check(delta, method)
+    _check_arguments(delta, method)
     check_level("beta", beta)
     if not isinstance(violations, int | np.integer) or violations < 0:
         raise RiskError(f"violations must be a whole number, 0 or more, not {violations!r}")

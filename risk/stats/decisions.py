@@ -1,4 +1,4 @@
-"""Which of several systems is less risky, said only when the evidence supports it."""
+"""Ranks systems by risk, declaring one less risky than another only where the evidence supports it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ Measure = Literal["var", "cvar", "mean", "satisfied"]
 def measure_bounds(
     z: ArrayLike, measure: Measure, beta: float | None, delta: float, support: Support | None, method: Method = "tight"
 ) -> Bounds:
-    """The interval for any measure by name. For `satisfied`, `z` holds the Boolean outcomes."""
+    """Compute the confidence interval of the named measure. For `satisfied`, `z` holds the Boolean outcomes."""
     if measure not in get_args(Measure):
         raise RiskError(f"unknown measure {measure!r}. {suggestion(str(measure), get_args(Measure))}")
     if measure == "satisfied":
@@ -38,7 +38,7 @@ def _risk_level(measure: Measure, beta: float | None) -> float:
 
 @dataclass(frozen=True)
 class Ranking:
-    """`wins` holds each (A, B) for which A is shown to be less risky than B. Any other pair is undecided.
+    """The result of a comparison. `wins` holds each (A, B) where A is shown less risky. Other pairs are undecided.
 
     >>> Ranking(("a", "b", "c"), frozenset({("a", "b")})).unbeaten
     ('a', 'c')
@@ -52,7 +52,7 @@ class Ranking:
 
     @property
     def unbeaten(self) -> tuple[str, ...]:
-        """Those that may be the least risky."""
+        """The systems that no other is shown to beat. Any of them may be the least risky."""
         losers = {loser for _, loser in self.wins}
         return tuple(name for name in self.names if name not in losers)
 
@@ -89,9 +89,6 @@ def compare(
         paired: whether sample i of every system comes from the same episode.
         method: "tight", or "band" for CVaR as in `cvar_bounds`.
 
-    Returns:
-        A `Ranking`.
-
     >>> z = np.linspace(0, 1, 1000)
     >>> compare({"a": z, "b": z + 0.2}, "var", beta=0.85, delta=0.01).best
     'a'
@@ -99,23 +96,23 @@ def compare(
     costs = {name: check_sample(z) for name, z in samples.items()}
     pairs = list(combinations(costs, 2))
 
-    def level(n: int) -> float:
+    def delta_at(n: int) -> float:
         return check_level("delta", delta(n) if callable(delta) else delta)
 
     if method == "paper":
         raise RiskError("the paper's CVaR interval does not hold on both sides at once; compare with method='tight'")
     if paired and measure == "var":
-        return Ranking(tuple(costs), _paired_var_wins(costs, _risk_level(measure, beta), level, support))
+        return Ranking(tuple(costs), _paired_var_wins(costs, _risk_level(measure, beta), delta_at, support))
     if paired and measure in ("mean", "satisfied"):
         for z in costs.values():
-            measure_bounds(z, measure, beta, level(len(z)), support, "paper")  # checks the arguments
+            measure_bounds(z, measure, beta, delta_at(len(z)), support, "paper")  # checks the arguments
         signs = {}
         for a, b in pairs:
             n = min(len(costs[a]), len(costs[b]))
-            signs[a, b] = _paired_sign(costs[a][:n] - costs[b][:n], measure, level(n) / len(pairs), support)
+            signs[a, b] = _paired_sign(costs[a][:n] - costs[b][:n], measure, delta_at(n) / len(pairs), support)
     else:
         bounds = {
-            name: measure_bounds(z, measure, beta, level(len(z)) / len(costs), support, method)
+            name: measure_bounds(z, measure, beta, delta_at(len(z)) / len(costs), support, method)
             for name, z in costs.items()
         }
         signs = {(a, b): _order(bounds[a], bounds[b]) for a, b in pairs}
@@ -125,39 +122,37 @@ def compare(
 
 
 def _paired_var_wins(
-    costs: dict[str, Floats], beta: float, level: Callable[[int], float], support: Support | None
+    costs: dict[str, Floats], beta: float, delta_at: Callable[[int], float], support: Support | None
 ) -> frozenset[tuple[str, str]]:
-    """Part of delta goes to each system's interval, and the rest to a test for each ordered pair."""
+    """Find the wins by VaR on paired episodes. `delta_at(n)` is split between intervals and each pair's test."""
     pairs = list(permutations(costs, 2))
 
-    def for_intervals(n: int) -> float:
-        return level(n) * paired_var.share_for_intervals(n, beta, level(n) / len(costs))
+    def interval_delta(n: int) -> float:
+        return delta_at(n) * paired_var.share_for_intervals(n, beta, delta_at(n) / len(costs))
 
-    bounds = {name: var_bounds(z, beta, for_intervals(len(z)) / len(costs), support) for name, z in costs.items()}
+    bounds = {name: var_bounds(z, beta, interval_delta(len(z)) / len(costs), support) for name, z in costs.items()}
 
     def beats(a: str, b: str) -> bool:
         n = min(len(costs[a]), len(costs[b]))
         if bounds[a].upper < bounds[b].lower:
             return True
         p_value = paired_var.largest_p_value(costs[a][:n], costs[b][:n], bounds[b].lower, bounds[a].upper)
-        return p_value < (level(n) - for_intervals(n)) / len(pairs)
+        return p_value < (delta_at(n) - interval_delta(n)) / len(pairs)
 
     wins = {pair for pair in pairs if beats(*pair)}
     return frozenset((a, b) for a, b in wins if (b, a) not in wins)
 
 
 def _paired_sign(difference: Floats, measure: Measure, delta: float, support: Support | None) -> int:
-    """The sign of the expected difference, or 0 if undecided."""
+    """Decide the sign of the expected difference between paired results: 1, -1, or 0 if undecided."""
     if not np.any(difference):
         return 0
     if measure == "satisfied":
-        bounds = satisfaction_bounds(difference[difference != 0] > 0, delta)
-        tie = 0.5
-    else:
-        low, high = check_range("support", support or ())
-        bounds = mean_bounds(difference, delta, (low - high, high - low))
-        tie = 0.0
-    return _order(bounds, Bounds(tie, tie, tie))
+        share_won = satisfaction_bounds(difference[difference != 0] > 0, delta)
+        return _order(share_won, Bounds(0.5, 0.5, 0.5))
+    low, high = check_range("support", support or ())
+    mean = mean_bounds(difference, delta, (low - high, high - low))
+    return _order(mean, Bounds(0.0, 0.0, 0.0))
 
 
 def _order(a: Bounds, b: Bounds) -> int:

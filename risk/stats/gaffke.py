@@ -25,9 +25,7 @@ def log_exceedance(weights: Floats, counts: Ints) -> float:
     Inverts the moment generating function along the vertical line through its saddle point. By Poisson summation the
     trapezoid rule can only overestimate, and a bound on the part that is cut off is added.
     """
-    largest = 0.0
-    for weight in weights:
-        largest = max(largest, weight)
+    largest = max(weights)
     shift = _saddle_point(weights, counts, largest)
     rates = np.empty(len(weights))
     log_mgf = 0.0
@@ -61,7 +59,7 @@ def log_exceedance(weights: Floats, counts: Ints) -> float:
 
 @kernel
 def _saddle_point(weights: Floats, counts: Ints, largest: float) -> float:
-    """By bisection in (0, 1), for the weights over the largest. Any point there is valid, and this one is quickest."""
+    """Find the saddle point in (0, 1) by bisection, for weights / largest. Any point is valid; it is the quickest."""
     low = 0.0
     high = 1.0
     while high - low > max(1e-3 * min(high, 1 - low), 1e-12):
@@ -78,7 +76,7 @@ def _saddle_point(weights: Floats, counts: Ints, largest: float) -> float:
 
 @kernel
 def _characteristic(rates: Floats, counts: Ints, t: Floats) -> tuple[Floats, Floats]:
-    """The product of (1 - i t rate) ** -count at each t, as its real and imaginary parts."""
+    """Evaluate the characteristic function, the product of (1 - i t rate) ** -count, as real and imaginary parts."""
     real = np.ones(len(t))
     imaginary = np.zeros(len(t))
     for j in range(len(rates)):
@@ -100,7 +98,7 @@ def _characteristic(rates: Floats, counts: Ints, t: Floats) -> tuple[Floats, Flo
 
 
 def upper_bound(z: Floats, top: float, delta: float, zeros: int = 0) -> float:
-    """A number that is at least the mean with probability 1 - delta, for independent costs of at most `top`.
+    """Bound the mean from above with probability 1 - delta, for independent costs of at most `top`.
 
     The sample is `z` and `zeros` more costs of 0.
     """
@@ -137,5 +135,5 @@ def upper_bound(z: Floats, top: float, delta: float, zeros: int = 0) -> float:
 
 
 def lower_bound(z: Floats, bottom: float, delta: float, zeros: int = 0) -> float:
-    """The same from below, for costs of at least `bottom`."""
+    """Bound the mean from below with probability 1 - delta, for independent costs of at least `bottom`."""
     return -upper_bound(-z, -bottom, delta, zeros)

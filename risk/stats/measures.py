@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats, real_array
 from ..errors import RiskError
 
-Support = tuple[float, float]
+Support = tuple[float, float]  # the lowest and the highest value that a cost can take
 
 
 def check_level(name: str, value: float) -> float:
@@ -28,7 +28,7 @@ def check_range(name: str, bounds: ArrayLike) -> Support:
 
 
 def check_sample(z: ArrayLike, support: Support | None = None) -> Floats:
-    """The costs as a vector, in their given order."""
+    """Return the costs as a vector in their given order, refusing NaN and any cost outside `support`."""
     sample = real_array(z, "the costs")
     if sample.ndim != 1 or not sample.size:
         raise RiskError(f"the costs must be a vector with one value per episode, not shape {sample.shape}")
@@ -105,19 +105,19 @@ class Distribution:
     def cdf(self, z: float) -> float:
         return float(self.probabilities[self.values <= z].sum())
 
-    def _above(self) -> Floats:
+    def _exceedance(self) -> Floats:
         """P(Z > value) for each value, summed from the top so that a thin tail keeps its digits."""
         return np.append(np.cumsum(self.probabilities[:0:-1])[::-1], 0.0)
 
     def var(self, beta: float) -> float:
         """Value-at-risk: inf {a : F(a) >= beta}."""
         tail = 1 - check_level("beta", beta)
-        return float(self.values[np.argmax(self._above() <= tail * (1 + 1e-10))])
+        return float(self.values[np.argmax(self._exceedance() <= tail * (1 + 1e-10))])
 
     def cvar(self, beta: float) -> float:
         """Conditional value-at-risk: inf over a of a + E[Z - a]+ / (1 - beta), the mean of the worst 1 - beta."""
         tail = 1 - check_level("beta", beta)
-        share = np.clip(tail - self._above(), 0, self.probabilities)
+        share = np.clip(tail - self._exceedance(), 0, self.probabilities)
         return _average(self.values[share > 0], share[share > 0])
 
     def mean(self) -> float:

@@ -11,7 +11,7 @@ from ..arrays import Floats
 from .ranks import order_ranks
 
 _FOR_THE_INTERVALS = 0.5
-"""A smaller share gains little on close pairs, and costs episodes where the intervals alone would decide."""
+"""The intervals' share of delta. Less gains little on close pairs, and costs episodes where intervals would decide."""
 
 
 def share_for_intervals(n: int, beta: float, delta: float) -> float:
@@ -25,7 +25,7 @@ def share_for_intervals(n: int, beta: float, delta: float) -> float:
 
 
 def largest_p_value(a: Floats, b: Floats, low: float, high: float) -> float:
-    """Of McNemar's one-sided test that P(A < t) <= P(B <= t), over every t from `low` to `high`.
+    """Find the largest p-value of McNemar's one-sided test of P(A < t) <= P(B <= t), for t from `low` to `high`.
 
     Between two costs the evidence for A is no weaker than at either, so only the costs and the two ends are tried.
     """

@@ -1,4 +1,4 @@
-"""The paper's three intervals, exactly as printed. Samples are sorted."""
+"""The paper's intervals for VaR, CVaR and the mean, exactly as printed."""
 
 import math
 

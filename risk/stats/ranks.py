@@ -8,9 +8,9 @@ from scipy import special
 
 @lru_cache(maxsize=4096)
 def order_ranks(n: int, beta: float, delta: float) -> tuple[int, int]:
-    """The highest rank that is below the quantile, and the lowest that is above it, each with chance 1 - delta / 2.
+    """Find the ranks, from 1, of the two among n sorted values that enclose the beta quantile most closely.
 
-    They are 0 and n + 1 where no rank will do.
+    Each is on its side of the quantile with probability 1 - delta / 2. They are 0 and n + 1 where no rank will do.
     """
     ranks = range(1, n + 1)
     # betainc(k, n - k + 1, beta) is P(Binomial(n, beta) >= k).

@@ -1,4 +1,4 @@
-"""Early stopping with the guarantee intact: delta is spent over looks that are planned in advance."""
+"""Early stopping that keeps the guarantee. A look is a check of the results so far, and each spends part of delta."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ _LAST_FULL_LOOK = 40
 """Even with a first look at one episode, this look comes after ten million."""
 _KEPT_BY_LATER_LOOKS = 0.1
 _FOR_UNPLANNED_SIZES = 0.08
-"""The looks after the last full one have 4 / 45 of delta, and give up nine tenths of that."""
+"""The share of delta for counts between looks. The looks after `_LAST_FULL_LOOK` pay it, with 0.9 of their 4 / 45."""
 
 
 def _share(look: int) -> float:
@@ -54,30 +54,31 @@ class Looks:
 
     def sizes(self, cap: int) -> list[int]:
         """The episode count at each look, ending with `cap`."""
-        planned = (self._moved(size) for size in self._grid(cap))
+        planned = (self._capped(size) for size in self._grid(cap))
         return [*(size for size in planned if size < cap), cap]
 
     def next_planned(self, n: int) -> int:
         """The least count from `n` on that has a full share of delta."""
-        return next(size for size in map(self._moved, self._grid(2 * max(n, self.first))) if size >= n)
+        return next(size for size in map(self._capped, self._grid(2 * max(n, self.first))) if size >= n)
 
     def delta_at(self, n: int) -> float:
         """The delta to use on the first `n` episodes."""
         *earlier, size = self._grid(n)
         look = len(earlier)
         share = _share(look)
-        if n != self._moved(size):
+        if n != self._capped(size):
             share *= _FOR_UNPLANNED_SIZES / (size - max(earlier, default=0))
         elif look > _LAST_FULL_LOOK:
             share *= _KEPT_BY_LATER_LOOKS
         return self.delta * share
 
     def _grid(self, n: int) -> list[int]:
-        """The looks up to the first with `n` episodes or more, before the cap moves one."""
+        """List the episode counts of the looks, ignoring the cap, up to the first that reaches `n`."""
         sizes = [self.first]
         while sizes[-1] < n:
             sizes.append(math.ceil(sizes[-1] * _GROWTH))
         return sizes
 
-    def _moved(self, size: int) -> int:
+    def _capped(self, size: int) -> int:
+        """Give the cap in place of the first look that reaches it, and any other look's count as it is."""
         return self.cap if self.cap and size == self._grid(self.cap)[-1] else size

@@ -51,7 +51,7 @@ def crossing_probability(n: int, ranks: Ints, limits: Floats, upper: bool) -> fl
 
 @lru_cache(maxsize=1024)
 def band(n: int, tail: float, delta: float, upper: bool) -> tuple[Ints, Floats]:
-    """Ranks and limits within the top `tail` of the distribution that are crossed with probability at most `delta`."""
+    """Choose ranks k, and limits on their V_(k) up to `tail`, that are crossed with probability at most `delta`."""
     deepest = min(n, math.ceil(n * tail + 8 * math.sqrt(n * tail) + 20))
     ranks = np.arange(1, deepest + 1)
     if deepest > _MOST_RANKS:  # V_(k) wanders by about sqrt(k) ranks, so thin them evenly in sqrt(k)
@@ -78,17 +78,17 @@ def band(n: int, tail: float, delta: float, upper: bool) -> tuple[Ints, Floats]:
 
 
 def upper_bound(z: Floats, beta: float, delta: float, support: Support) -> float:
-    """A number that is at least CVaR_beta with probability 1 - delta. `z` is sorted."""
+    """Bound CVaR_beta from above with probability 1 - delta. `z` holds the sorted costs."""
     ranks, limits = band(len(z), 1 - beta, delta, True)
     return _average(limits, np.append(support[1], z[len(z) - ranks]), 1 - beta)
 
 
 def lower_bound(z: Floats, beta: float, delta: float, support: Support) -> float:
-    """A number that is at most CVaR_beta with probability 1 - delta. `z` is sorted."""
+    """Bound CVaR_beta from below with probability 1 - delta. `z` holds the sorted costs."""
     ranks, limits = band(len(z), 1 - beta, delta, False)
     return _average(limits, np.append(z[len(z) - ranks], support[0]), 1 - beta)
 
 
 def _average(limits: Floats, heights: Floats, tail: float) -> float:
-    """CVaR is the average of Q over its top `tail`, so the average of either of the band's staircases bounds it."""
+    """Average one edge of the band, a staircase, over the top `tail`. CVaR is that average of Q, so this bounds it."""
     return float(np.clip(np.diff(limits, prepend=0.0, append=tail) @ heights / tail, heights[-1], heights[0]))

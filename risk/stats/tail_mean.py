@@ -16,7 +16,7 @@ from scipy import special
 
 from ..arrays import Floats
 from . import gaffke
-from .measures import Distribution, Support
+from .measures import Support
 from .ranks import order_ranks
 
 _FOR_THE_RANGE = 0.1
@@ -27,18 +27,18 @@ _TOLERANCE = 0.01
 """The grid is refined until its slack is this part of the distance from the estimate to the bound."""
 _MOST_SPLITS = 40
 _LEAN = 0.4
-"""The upper bound on g is least at a t above VaR, so it is taken that way, by this part of the VaR interval's reach."""
+"""How far above VaR the upper end looks for t, in half-widths of VaR's interval. The bound on g is least above VaR."""
 _ENOUGH_IN_THE_TAIL = 12
-"""Expected costs in the tail, over log(1 / delta). With fewer, so many t are plausible that the band does better."""
+"""The least n (1 - beta) / log(1 / delta) for `upper_bound`. Below it, so many t are plausible that a band wins."""
 
 
 class _Cell(NamedTuple):
-    """A stretch of t, with the bound's distance from the estimate at one end, and how much more it can be inside."""
+    """An interval of t between two points of the grid."""
 
     left: float
     right: float
-    value: float
-    slack: float
+    value: float  # the bound's distance from the estimate, at one end
+    slack: float  # how much greater that distance can be inside
 
     @property
     def ceiling(self) -> float:
@@ -46,12 +46,14 @@ class _Cell(NamedTuple):
 
 
 def suits_the_upper_end(n: int, beta: float, delta: float) -> bool:
-    """Whether to prefer `upper_bound` to the band. It cannot depend on the data, or neither guarantee would hold."""
+    """Whether to prefer `upper_bound` to `tail_band`'s. This must not depend on the data, or neither would hold."""
     return n * (1 - beta) >= _ENOUGH_IN_THE_TAIL * math.log(1 / delta)
 
 
-def upper_bound(z: Floats, beta: float, delta: float, support: Support, splits: int = _MOST_SPLITS) -> float:
-    """A number that is at least CVaR_beta with probability 1 - delta. `z` is sorted."""
+def upper_bound(
+    z: Floats, cvar: float, beta: float, delta: float, support: Support, splits: int = _MOST_SPLITS
+) -> float:
+    """Bound CVaR_beta from above with probability 1 - delta. `z` is sorted, and `cvar` is its estimate."""
     bottom, top = support
     relative_reach = -float(special.ndtri(delta)) * math.sqrt(beta / (len(z) * (1 - beta)))
     leaning_beta = 1 - (1 - beta) * math.exp(-_LEAN * relative_reach)
@@ -59,43 +61,42 @@ def upper_bound(z: Floats, beta: float, delta: float, support: Support, splits: 
     if high_rank > len(z):
         return top
     level = (1 - _FOR_THE_RANGE - _FOR_THE_SLACK) * delta
-    estimate = Distribution.of(z).cvar(beta)
 
     @cache
     def above_estimate(t: float) -> float:
         excess = _excess(z, t)
-        return t + gaffke.upper_bound(excess, top - t, level, len(z) - len(excess)) / (1 - beta) - estimate
+        return t + gaffke.upper_bound(excess, top - t, level, len(z) - len(excess)) / (1 - beta) - cvar
 
     def cell(left: float, right: float) -> _Cell:
         return _Cell(left, right, above_estimate(left), (right - left) * _steepest(z, right, beta, delta))
 
-    plausible = cell(float(z[low_rank - 1]) if low_rank else bottom, float(z[high_rank - 1]))
-    return min(estimate + _greatest([plausible], cell, splits), top)
+    plausible = [float(z[low_rank - 1]) if low_rank else bottom, float(z[high_rank - 1])]
+    return min(cvar + _greatest(plausible, cell, splits), top)
 
 
-def lower_bound(z: Floats, beta: float, delta: float, support: Support, splits: int = _MOST_SPLITS) -> float:
-    """A number that is at most CVaR_beta with probability 1 - delta. `z` is sorted."""
+def lower_bound(
+    z: Floats, cvar: float, beta: float, delta: float, support: Support, splits: int = _MOST_SPLITS
+) -> float:
+    """Bound CVaR_beta from below with probability 1 - delta. `z` is sorted, and `cvar` is its estimate."""
     bottom = support[0]
     level = (1 - _FOR_THE_SLACK) * delta
-    estimate = Distribution.of(z).cvar(beta)
 
     @cache
     def below_estimate(t: float) -> float:
         excess = _excess(z, t)
-        return estimate - t - gaffke.lower_bound(excess, 0.0, level, len(z) - len(excess)) / (1 - beta)
+        return cvar - t - gaffke.lower_bound(excess, 0.0, level, len(z) - len(excess)) / (1 - beta)
 
     def cell(left: float, right: float) -> _Cell:
         return _Cell(left, right, below_estimate(right), (right - left) * _steepest(z, right, beta, delta))
 
     # Up to the first rank there is no slack. Beyond the estimate, t alone is higher than the estimate.
     ranks = np.clip(order_ranks(len(z), beta, 2 * _FOR_THE_SLACK * delta), 1, len(z))
-    grid = [bottom, *np.minimum(z[ranks - 1], estimate).tolist(), estimate]
-    cells = [cell(left, right) for left, right in pairwise(grid)]
-    return max(estimate - _greatest(cells, cell, splits), bottom)
+    grid = [bottom, *np.minimum(z[ranks - 1], cvar).tolist(), cvar]
+    return max(cvar - _greatest(grid, cell, splits), bottom)
 
 
 def _excess(z: Floats, t: float) -> Floats:
-    """Of the costs above t."""
+    """Compute z - t for each of the sorted costs that is above t."""
     return z[np.searchsorted(z, t, side="right") :] - t
 
 
@@ -110,8 +111,9 @@ def _steepest(z: Floats, right: float, beta: float, delta: float) -> float:
     return max(0.0, 1 - least_weight / (1 - beta))
 
 
-def _greatest(cells: list[_Cell], cell: Callable[[float, float], _Cell], splits: int) -> float:
-    """At least the greatest value in any of the cells. Halves the one that could hold the greatest."""
+def _greatest(grid: list[float], cell: Callable[[float, float], _Cell], splits: int) -> float:
+    """Bound the greatest value along `grid` from above, halving the cell with the highest ceiling `splits` times."""
+    cells = [cell(left, right) for left, right in pairwise(grid)]
     for _ in range(splits):
         worst = max(cells, key=lambda each: each.ceiling)
         attained = max(each.value for each in cells)

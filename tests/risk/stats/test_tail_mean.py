@@ -32,8 +32,8 @@ def laws_on(values, beta):
 def test_exact_coverage_of_each_end(values, n, beta, delta):
     samples = every_sample(len(values), n)
     costs = np.array(values, float)[samples]
-    lower = np.array([tail_mean.lower_bound(z, beta, delta, UNIT) for z in costs])
-    upper = np.array([tail_mean.upper_bound(z, beta, delta, UNIT) for z in costs])
+    lower = np.array([tail_mean.lower_bound(z, Distribution.of(z).cvar(beta), beta, delta, UNIT) for z in costs])
+    upper = np.array([tail_mean.upper_bound(z, Distribution.of(z).cvar(beta), beta, delta, UNIT) for z in costs])
     laws = laws_on(values, beta)
     truth = np.array([[Distribution.of(values, law).cvar(beta)] for law in laws])
     chance = chances(samples, laws)
@@ -59,11 +59,11 @@ def test_the_slack_covers_every_threshold_between_the_grids_points(seed, splits,
     beta, delta = 0.6, 0.05
     dense = [*np.linspace(0, 1, 60), *z]
     least = min(t + gaffke.lower_bound(np.maximum(z - t, 0), 0, delta) / (1 - beta) for t in dense)
-    assert tail_mean.lower_bound(z, beta, delta, UNIT, splits) <= least + 1e-9
+    assert tail_mean.lower_bound(z, Distribution.of(z).cvar(beta), beta, delta, UNIT, splits) <= least + 1e-9
     # Any sound interval for the quantile that the upper end uses holds these ranks.
     plausible = np.linspace(z[41], z[61], 60)
     most = max(t + gaffke.upper_bound(np.maximum(z - t, 0), 1 - t, 0.9 * delta) / (1 - beta) for t in plausible)
-    assert tail_mean.upper_bound(z, beta, delta, UNIT, splits) >= min(most, 1) - 1e-9
+    assert tail_mean.upper_bound(z, Distribution.of(z).cvar(beta), beta, delta, UNIT, splits) >= min(most, 1) - 1e-9
 
 
 LAWS = {
