@@ -54,43 +54,28 @@ __all__ = [
     "var_bounds",
 ]
 
-_HOMES = {
-    "Bounds": "stats.bounds",
-    "Distribution": "stats.measures",
-    "Explanation": "stl.explanation",
-    "Formula": "stl.formula",
-    "FormulaError": "errors",
-    "Looks": "stats.sequential",
-    "Ranking": "stats.decisions",
-    "RiskError": "errors",
-    "SignalError": "errors",
-    "compare": "stats.decisions",
-    "cost": "stats.measures",
-    "cvar_bounds": "stats.bounds",
-    "episodes_needed": "stats.bounds",
-    "exact_from_markov_chain": "exact",
-    "exact_from_parameters": "exact",
-    "exact_from_signals": "exact",
-    "explain": "stl.explanation",
-    "future_length": "stl.horizon",
-    "mean_bounds": "stats.bounds",
-    "parse": "stl.parser",
-    "past_length": "stl.horizon",
-    "risk_bounds": "stats.bounds",
-    "robustness": "stl.monitor",
-    "robustness_signal": "stl.monitor",
-    "satisfaction_bounds": "stats.bounds",
-    "satisfies": "stl.monitor",
-    "var_bounds": "stats.bounds",
+_NAMES_BY_MODULE = {
+    "errors": "FormulaError RiskError SignalError",
+    "exact": "exact_from_markov_chain exact_from_parameters exact_from_signals",
+    "stats.bounds": "Bounds cvar_bounds episodes_needed mean_bounds risk_bounds satisfaction_bounds var_bounds",
+    "stats.decisions": "Ranking compare",
+    "stats.measures": "Distribution cost",
+    "stats.sequential": "Looks",
+    "stl.explanation": "Explanation explain",
+    "stl.formula": "Formula",
+    "stl.horizon": "future_length past_length",
+    "stl.monitor": "robustness robustness_signal satisfies",
+    "stl.parser": "parse",
 }
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        """Imports on first use, so that an error can be raised without waiting for Numba."""
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        """Import a public name on first use, so that an error can be raised without waiting for Numba."""
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names.split():
+                return getattr(import_module(f".{module}", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""Array types, and the one way that kernels are compiled and threaded."""
+"""Array types, conversion of users' arrays, and how Numba kernels are compiled and run on threads."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -29,12 +29,12 @@ def kernel(function: _F, **options: Any) -> _F:
 
 
 def bare_kernel(function: _F) -> _F:
-    """A kernel that allocates nothing, and so can do without counting references to every slice that it takes."""
+    """Compile without reference counting, which makes slices cheap. The function must allocate nothing."""
     return kernel(function, _nrt=False)
 
 
 def in_threads(run: Callable[[int, int], _R], rows: int, work: int) -> list[_R]:
-    """Call `run(start, stop)` over `rows` rows, on as many threads as `work` is worth.
+    """Share `rows` rows among threads that each call `run(start, stop)`. `work`, in operations, decides how many.
 
     Plain threads, unlike Numba's own pools, are safe after a fork and under concurrent callers.
     """
@@ -48,7 +48,7 @@ def in_threads(run: Callable[[int, int], _R], rows: int, work: int) -> list[_R]:
 
 
 def real_array(values: ArrayLike, what: str, error: type[RiskError] = RiskError) -> Floats:
-    """`values` as float64, refusing what that would silently change. Masked entries become NaN."""
+    """Convert to float64, refusing text, complex numbers and ragged lists. Masked entries become NaN."""
     try:
         array = np.asarray(values)
         if array.dtype.kind not in "biufO":

@@ -1,4 +1,4 @@
-"""What the risk layer raises on bad input."""
+"""The errors that bad formulas, signals and statistical arguments raise."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -13,7 +13,7 @@ class FormulaError(RiskError):
 
     @classmethod
     def at(cls, text: str, position: int, problem: str) -> "FormulaError":
-        """An error that gives the line and column of `position` and draws a caret under it."""
+        """Make an error that gives the line and column of `position` and draws a caret under it."""
         start = text.rfind("\n", 0, position) + 1
         line = text[start:].partition("\n")[0].replace("\t", " ")
         column = position - start
@@ -40,7 +40,7 @@ class UndefinedValueError(SignalError):
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known name, or lists them."""
+    """Write a sentence that offers the known name nearest to a mistyped one, or else lists the known names."""
     names = {str(k).casefold(): str(k) for k in known}
     close = get_close_matches(name.casefold(), names, n=1, cutoff=0.6)
     if close:

@@ -40,15 +40,12 @@ def exact_from_signals(
         until: "strict", "half_open" or "closed".
         clip: (low, high) for the robustness.
 
-    Returns:
-        The `Distribution` of the cost.
-
     >>> exact_from_signals("G[0,1] x > 0", {"x": [[1, 2], [3, -1]]}, [0.75, 0.25]).mean()
     -0.5
     """
     weights = real_array(probabilities, "the probabilities")
     weights = check_probabilities("the probabilities", weights, weights.size)
-    return _accumulate(as_formula(formula), [(signals, weights)], dt, at, until, clip)
+    return _cost_distribution(as_formula(formula), [(signals, weights)], dt, at, until, clip)
 
 
 def exact_from_parameters(
@@ -67,18 +64,8 @@ def exact_from_parameters(
     `signals` is either fixed (T,) signals, beside which each parameter is a constant signal, or a function from
     parameter values, each (M,), to (M, T) signals.
 
-    Args:
-        formula: its text, or what `parse` returns.
-        parameters: (values, probabilities) by name.
-        signals: as above.
-        dt: seconds between samples.
-        at: the sample at which the formula is evaluated.
-        until: "strict", "half_open" or "closed".
-        clip: (low, high) for the robustness.
-        max_outcomes: more than this many are refused.
-
-    Returns:
-        The `Distribution` of the cost.
+    `parameters` holds (values, probabilities) by name. More than `max_outcomes` combinations are refused. The other
+    arguments are those of `exact_from_signals`.
 
     >>> exact_from_parameters("G[0,2] x < wall", {"wall": ([2, 4], [0.25, 0.75])}, {"x": [0, 1, 3]}).cdf(0)
     0.75
@@ -104,7 +91,7 @@ def exact_from_parameters(
             chosen = {name: v[i] for (name, v), i in zip(values.items(), index, strict=True)}
             yield build(chosen), np.prod([mass[i] for mass, i in zip(masses, index, strict=True)], axis=0)
 
-    return _accumulate(as_formula(formula), chunks(), dt, at, until, clip)
+    return _cost_distribution(as_formula(formula), chunks(), dt, at, until, clip)
 
 
 def exact_from_markov_chain(
@@ -121,21 +108,14 @@ def exact_from_markov_chain(
 ) -> Distribution:
     """The distribution of minus robustness over the possible paths of a Markov chain that starts at sample 0.
 
-    Only the samples from `at - L_p` to `at + L_f` are enumerated, so the formula's future must be bounded.
+    Only the samples that the formula can read from `at` are enumerated, so its future windows must be bounded.
+    `formula`, `dt`, `at`, `until` and `clip` are as in `exact_from_signals`.
 
     Args:
-        formula: its text, or what `parse` returns.
         states: each signal's value in each state, (S,).
         initial: (S,) probabilities at sample 0.
         transition: (S, S), where row i holds the probabilities of the state after i.
-        dt: seconds between samples.
-        at: the sample at which the formula is evaluated.
-        until: "strict", "half_open" or "closed".
-        clip: (low, high) for the robustness.
-        max_outcomes: more than this many are refused.
-
-    Returns:
-        The `Distribution` of the cost.
+        max_outcomes: more paths than this are refused.
 
     >>> exact_from_markov_chain("F[0,2] x > 0", {"x": [-1, 1]}, [1, 0], [[0.5, 0.5], [0, 1]]).cdf(0)
     0.75
@@ -153,17 +133,17 @@ def exact_from_markov_chain(
         raise RiskError("exact computation needs a formula that looks at most 10,000 samples ahead; bound its windows")
     start = check_probabilities("the initial distribution", initial, size) @ np.linalg.matrix_power(matrix, at - behind)
     length = behind + 1 + int(ahead)
-    count = (start > 0).astype(np.float64)
-    for _ in range(length - 1):
+    count = (start > 0).astype(np.float64)  # of the paths that end in each state
+    for _ in range(length):
         _check_size(count.sum(), max_outcomes)
         count = count @ (matrix > 0)
-    _check_size(count.sum(), max_outcomes)
-    chunks = (({k: v[paths] for k, v in values.items()}, mass) for paths, mass in _paths(start, matrix, length))
-    return _accumulate(tree, chunks, dt, behind, until, clip)
+    paths = _paths(start, matrix, length)
+    chunks = (({name: by_state[visited] for name, by_state in values.items()}, mass) for visited, mass in paths)
+    return _cost_distribution(tree, chunks, dt, behind, until, clip)
 
 
 def _paths(start: Floats, matrix: Floats, length: int) -> Iterator[tuple[Ints, Floats]]:
-    """Every path of positive probability, depth first, a chunk at a time."""
+    """Yield every path of states that has positive probability, with that probability: depth first, in chunks."""
     first = np.flatnonzero(start)
     stack = [(first[:, None], start[first])]
     most = max(1, min(_CHUNK, 2**22 // length) // int((matrix > 0).sum(axis=1).max()))
@@ -192,7 +172,7 @@ def _check_sample_index(at: int) -> int:
     return at
 
 
-def _accumulate(
+def _cost_distribution(
     formula: Formula,
     chunks: Iterable[tuple[Signals, Floats]],
     dt: float,

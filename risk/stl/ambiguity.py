@@ -1,4 +1,7 @@
-"""Refuses formula text that has a second ordinary reading, and says how to write each."""
+"""Refuses formula text that has a second ordinary reading, and says how to write each reading.
+
+`text` is as the user wrote it, for error messages. `code` is the same with spaces in place of its comments.
+"""
 
 import re
 from collections.abc import Callable, Iterable
@@ -7,48 +10,44 @@ from itertools import islice
 from ..errors import FormulaError
 from .formula import Comparison, Formula, Signal, Term, signal_names, walk
 
-Reads = Callable[[str], bool]
-"""Whether some text is a formula."""
+IsFormula = Callable[[str], bool]
 
 _NAME = re.compile(r"\s*([^\W\d][\w.]*)\s*=(?![=>])")
-_BEFORE_SIGN = re.compile(r"(?<![\w.])([GFHOXY]|s[XY]|(?:s_)?(?:next|prev)|once)\s*[-+](?!>)")
-_BEFORE_TIME = re.compile(
-    r"(?<![\w.])(?:([GFHOXY]|s[XY]|(?:s_)?(?:next|prev)|once)\s*(?:\(\s*t\s*\)|\[\s*t\s*\])|(alw|ev)\s*\(\s*t\s*\))"
-)
+_LIKE_A_SIGNAL = r"([GFHOXY]|s[XY]|(?:s_)?(?:next|prev)|once)"  # operators that could be taken for a signal's name
+_BEFORE_SIGN = re.compile(rf"(?<![\w.]){_LIKE_A_SIGNAL}\s*[-+](?!>)")
+_BEFORE_TIME = re.compile(rf"(?<![\w.])(?:{_LIKE_A_SIGNAL}\s*(?:\(\s*t\s*\)|\[\s*t\s*\])|(alw|ev)\s*\(\s*t\s*\))")
 _NEGATED_FROM_THE_START = re.compile(r"\s*[GF]\s+-\S")
 _DIVISOR = re.compile(r"//\s*(?:[-(]|[\w.]+\s*(?:$|[-+*/()<>=!&|;]|(?:and|or|implies|until|U)\b))")
 _MOST_COMMENTS_TRIED = 100
 
 
-def check_name(text: str, uncommented: str, reads: Reads) -> None:
-    """`ok = true and ...` is a comparison with one `=` too few, and not a formula called ok."""
-    name = _NAME.match(uncommented)
-    if name and reads(f"{name[0]}={uncommented[name.end() :]}"):
+def check_name(text: str, code: str, is_formula: IsFormula) -> None:
+    """Refuse `ok = true and ...`, which may be a comparison with one `=` too few, and not a formula called ok."""
+    name = _NAME.match(code)
+    if name and is_formula(f"{name[0]}={code[name.end() :]}"):
         problem = f"write == to compare {name[1]}; if it is only the formula's name, remove it"
         raise FormulaError.at(text, name.end() - 1, problem)
 
 
-def check_comments(text: str, uncommented: str, comments: Iterable[re.Match[str]], reads: Reads) -> None:
-    """`n // 2` is Python's division, and not a comment."""
+def check_comments(text: str, code: str, comments: Iterable[re.Match[str]], is_formula: IsFormula) -> None:
+    """Refuse `n // 2`, which may be Python's division, and not a comment."""
 
     def follows_a_value(position: int) -> bool:
-        line = uncommented[uncommented.rfind("\n", 0, position) + 1 : position]
+        line = code[code.rfind("\n", 0, position) + 1 : position]
         return bool(re.fullmatch(r"[\w.)]", line.rstrip()[-1:]))
 
     suspects = (comment for comment in comments if _DIVISOR.match(comment[0]) and follows_a_value(comment.start()))
     for comment in islice(suspects, _MOST_COMMENTS_TRIED):
         rest = re.split(r"//|/\*", comment[0][2:])[0]
-        if reads(f"{uncommented[: comment.start()]}/{rest}{uncommented[comment.end() :]}"):
+        if is_formula(f"{code[: comment.start()]}/{rest}{code[comment.end() :]}"):
             problem = "// starts a comment here, but could be a division; write / to divide, or /* ... */ to comment"
             raise FormulaError.at(text, comment.start(), problem)
 
 
-def check_signs(text: str, bare: str) -> None:
-    """`Y - y_ref < 0.5` is about a signal called Y, and not `prev(-y_ref < 0.5)`."""
-    for found in _BEFORE_SIGN.finditer(bare):
-        plain = _NEGATED_FROM_THE_START.match(bare)
-        if plain and found.start() < plain.end():
-            continue
+def check_signs(text: str, code: str) -> None:
+    """Refuse `Y - y_ref < 0.5`, which may be about a signal called Y, and not `prev(-y_ref < 0.5)`."""
+    plain = _NEGATED_FROM_THE_START.match(code)  # in a formula that starts `G -x`, G is the operator
+    if found := _BEFORE_SIGN.search(code, plain.end() if plain else 0):
         word = found[1]
         problem = (
             f"{word} is a temporal operator, so a signal needs another name (for a log, 'columns.NAME={word}' gives "
@@ -57,9 +56,9 @@ def check_signs(text: str, bare: str) -> None:
         raise FormulaError.at(text, found.start(), problem)
 
 
-def check_times(text: str, bare: str) -> None:
-    """`Y(t) < 3` is about a signal called Y, and not `prev(t < 3)`."""
-    if found := _BEFORE_TIME.search(bare):
+def check_times(text: str, code: str) -> None:
+    """Refuse `Y(t) < 3`, which may be about a signal called Y, and not `prev(t < 3)`."""
+    if found := _BEFORE_TIME.search(code):
         word = found[1] or found[2]
         fix = "needs another name" if found[1] else f"is written {word} or {word}[t]"
         problem = (
@@ -69,12 +68,12 @@ def check_times(text: str, bare: str) -> None:
         raise FormulaError.at(text, found.start(), problem)
 
 
-def check_step(text: str, bare: str, position: int, word: str, operand: Formula | Term) -> None:
-    """`prev(x) - x < 1` is about the previous value of x, and not `prev((x) - x < 1)`."""
+def check_step(text: str, code: str, position: int, word: str, operand: Formula | Term) -> None:
+    """Refuse `prev(x) - x < 1`, which may be about the previous value of x, and not `prev((x) - x < 1)`."""
     if not isinstance(operand, Comparison) or operand.alias:
         return
     uses = sum(isinstance(node, Signal) for node in walk(operand))
-    after = bare[position + len(word) :].lstrip()
+    after = code[position + len(word) :].lstrip()
     if after.startswith("("):
         is_doubtful = uses > 1 and not re.search("[<>=≤≥≠⩽⩾]|in_", _bracketed(after))
     else:

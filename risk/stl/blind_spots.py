@@ -1,4 +1,4 @@
-"""Parts of a formula that check less than they seem to, on traces of a given length and step."""
+"""Finds the parts of a formula that check less than they seem to, on traces of a given length and step."""
 
 import math
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ def short_windows(formula: Formula, step: float) -> list[Interval]:
 
 @dataclass(frozen=True)
 class _Place:
-    """Where a subformula is evaluated, and what the operators above it make of the result."""
+    """The times at which a subformula is evaluated, and how the operators above it use the result."""
 
     earliest: float = 0.0  # s
     latest: float = 0.0
@@ -27,6 +27,7 @@ class _Place:
     is_repeated: bool = False  # an operator above needs every moment
 
     def within(self, window: Interval, past: bool, needs_all: bool) -> "_Place":
+        """Find the place of an operand that is read over `window`: at every moment if `needs_all`, or else at some."""
         low, high = (-window.high, -window.low) if past else (window.low, window.high)
         universal = needs_all == self.positive
         is_range = high > low
@@ -39,19 +40,19 @@ class _Place:
             is_repeated=self.is_repeated or (is_range and universal),
         )
 
-    def negated(self) -> "_Place":
-        return replace(self, positive=not self.positive)
+    def negated_if(self, is_negated: bool) -> "_Place":
+        return replace(self, positive=self.positive != is_negated)
 
 
 def blind_spots(formula: Formula, duration: float, step: float) -> list[str]:
-    """Phrases that each complete "The spec ...", for traces of `duration` seconds with samples `step` apart."""
+    """Describe each blind spot in a phrase that completes "The spec ...". `duration` and `step` are in seconds."""
     found = []
     at_start: dict[str, None] = {}
     for node, place in _places(formula, _Place(), step):
         if isinstance(node, Comparison) and not place.timed:
             at_start |= dict.fromkeys(signal_names(node))
         elif isinstance(node, Step | Window):
-            found += _at_the_edges(node, place, duration, step)
+            found += _past_the_ends(node, place, duration, step)
     if at_start:
         found.append(
             f"checks a condition on {', '.join(at_start)} at the first sample only; to check it throughout, put it "
@@ -66,20 +67,20 @@ def _places(node: Formula, place: _Place, step: float) -> Iterator[tuple[Formula
         case Connective(kind, operands):
             for index, operand in enumerate(operands):
                 is_negated = kind == "not" or (kind == "implies" and index == 0)
-                yield from _places(operand, place.negated() if is_negated else place, step)
+                yield from _places(operand, place.negated_if(is_negated), step)
         case Window(always, past, interval, operand):
             yield from _places(operand, place.within(interval, past, always), step)
         case Until(past, _, interval, left, right):
             yield from _places(left, place.within(Interval(0, interval.high), past, needs_all=True), step)
             yield from _places(right, place.within(interval, past, needs_all=False), step)
         case Step("rise" | "fall" as kind, operand):
-            yield from _places(operand, place.negated() if kind == "fall" else place, step)
+            yield from _places(operand, place.negated_if(kind == "fall"), step)
         case Step(kind, operand):
             yield from _places(operand, place.within(Interval(step, step), kind.endswith("prev"), True), step)
 
 
-def _at_the_edges(node: Step | Window, place: _Place, duration: float, step: float) -> list[str]:
-    """Whether an operator helps the formula by finding no sample, at a moment that is enough to decide it."""
+def _past_the_ends(node: Step | Window, place: _Place, duration: float, step: float) -> list[str]:
+    """Describe how an operator can satisfy the formula just because it looks past an end of the trace."""
     if isinstance(node, Step):
         name: str = node.kind
         past = name not in ("next", "s_next")

@@ -1,4 +1,4 @@
-"""Lark's parse tree to a syntax tree, checking that conditions and values each stand where they belong."""
+"""Turns Lark's parse tree into a formula, checking that conditions and values each stand where they belong."""
 
 import math
 import re
@@ -33,8 +33,11 @@ MAX_SIZE = 200_000
 
 TOO_DEEP = f"the formula is nested more than {MAX_DEPTH} levels deep; flatten it or split it into several specs"
 _UNARY = ("abs", "sqrt", "exp", "ln", "sin", "cos")
-_ARITY = {**dict.fromkeys(_UNARY, (1,)), "log": (1, 2), "pow": (2,), "min": (), "max": ()}
 _REGIONS = ("in_ball", "in_box", "in_halfspace")
+_ARITY = {  # the numbers of arguments that each function takes; () is any number
+    **dict.fromkeys(_UNARY, (1,)), "log": (1, 2), "pow": (2,), "min": (), "max": (), "rise": (1,), "fall": (1,),
+    **dict.fromkeys(_REGIONS, (3,)),
+}  # fmt: skip
 _STEPS = {"X": "next", "Y": "prev", "sX": "s_next", "sY": "s_prev"}
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _BOUND = re.compile(r"\s*(?:([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*|\+?([^\W\d]\w*)\s*)(s|ms|us|ns)?\s*")
@@ -49,7 +52,7 @@ class Parsed:
     depth: int = 0
     size: int = 1
     param: str = ""  # its name, if it is a parameter
-    unbracketed: Literal["or", "chain"] | None = None  # what it is, where brackets round it would matter
+    unbracketed: Literal["or", "chain"] | None = None  # set for an `or` or `a < x < b` with no brackets round it
 
 
 @dataclass(frozen=True)
@@ -68,19 +71,20 @@ def _start(token: Token) -> int:
 
 @v_args(inline=True)
 class Builder(Transformer_NonRecursive[Token, Parsed]):
-    """One method per grammar rule."""
+    """Builds a formula from the leaves up. Lark calls the method that has the name of each grammar rule."""
 
-    def __init__(self, text: str, bare: str, names: Names) -> None:
+    def __init__(self, text: str, code: str, names: Names) -> None:
         super().__init__()
         self.text = text
-        self.bare = bare  # without comments, at the same columns
+        self.code = code  # without comments, at the same columns
         self.names = names
         self.used: dict[str, None] = {}  # the definitions that the text itself names
 
     def _error(self, position: int, problem: str) -> FormulaError:
         return FormulaError.at(self.text, position, problem)
 
-    def _above(self, node: Formula | Term | tuple[Term, ...], position: int, *parts: Parsed) -> Parsed:
+    def _parent(self, node: Formula | Term | tuple[Term, ...], position: int, *parts: Parsed) -> Parsed:
+        """Wrap a new node over its `parts`, refusing a formula that grows too deep or too large."""
         depth = 1 + max(part.depth for part in parts)
         if depth > MAX_DEPTH:
             raise self._error(position, TOO_DEEP)
@@ -95,7 +99,7 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
         return replace(self.names.look_up(name), position=position, unbracketed=None)
 
     def condition(self, parsed: Parsed) -> Parsed:
-        """What stands where a condition is needed, which may be the name of one."""
+        """Replace a name by the condition of that name, if there is one. Call it wherever a condition is needed."""
         node = parsed.node
         if isinstance(node, Signal) and not node.alias and node.name in self.names.conditions:
             return self._defined(node.name, parsed.position)
@@ -134,18 +138,16 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
         return Parsed(Number(float(token.replace("∞", "inf"))), _start(token))
 
     def name(self, token: Token) -> Parsed:
-        node: Formula | Term
+        start = _start(token)
         if token.lower() in ("true", "false"):
-            node = Truth(token.lower() == "true")
-        elif token == "inf":
-            node = Number(math.inf)
-        elif token in self.names.params:
-            return Parsed(Number(float(self.names.params[token])), _start(token), param=str(token))
-        elif token in self.names.defined:
-            return self._defined(str(token), _start(token))
-        else:
-            node = Signal(str(token))
-        return Parsed(node, _start(token))
+            return Parsed(Truth(token.lower() == "true"), start)
+        if token == "inf":
+            return Parsed(Number(math.inf), start)
+        if token in self.names.params:
+            return Parsed(Number(float(self.names.params[token])), start, param=str(token))
+        if token in self.names.defined:
+            return self._defined(str(token), start)
+        return Parsed(Signal(str(token)), start)
 
     def indexed(self, name: Token, index: Token) -> Parsed:
         if index[1:-1].strip() != "t":
@@ -153,7 +155,7 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
         return self._at_present(name)
 
     def _at_present(self, name: Token) -> Parsed:
-        """`x[t]` and `x(t)` are x, as long as t is the time and x can change with it."""
+        """Read `x[t]` or `x(t)` as x. Refuse it if t is not the time, or if x is a constant."""
         if "t" in self.names.params or "t" in self.names.defined:
             raise self._error(_start(name), f"t is given a value here, so it is not the time; write {name} alone")
         parsed = self.name(name)
@@ -162,63 +164,64 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
         return parsed
 
     def magnitude(self, opening: Token, operand: Parsed, _closing: Token) -> Parsed:
-        return self._above(Call("abs", (self._term(operand),)), _start(opening), operand)
+        return self._parent(Call("abs", (self._term(operand),)), _start(opening), operand)
 
     def group(self, inner: Parsed) -> Parsed:
         return replace(inner, unbracketed=None)
 
     def vector(self, bracket: Token, *parts: Parsed) -> Parsed:
-        return self._above(tuple(map(self._term, parts)), _start(bracket), *parts)
+        return self._parent(tuple(map(self._term, parts)), _start(bracket), *parts)
 
     def tuple_(self, *parts: Parsed) -> Parsed:
-        return self._above(tuple(map(self._term, parts)), parts[0].position, *parts)
+        return self._parent(tuple(map(self._term, parts)), parts[0].position, *parts)
 
     def signed(self, sign: Token, operand: Parsed) -> Parsed:
         term = self._term(operand)
         if sign == "-":
             term = Number(-term.value) if isinstance(term, Number) else Call("neg", (term,))
-        return self._above(term, _start(sign), operand)
+        return self._parent(term, _start(sign), operand)
 
     def sum(self, *items: Any) -> Parsed:
         operands = items[::2]
         terms = [self._term(operand) for operand in operands]
         if len(terms) == 2:
-            return self._above(Call(str(items[1]), tuple(terms)), items[0].position, *operands)
+            return self._parent(Call(str(items[1]), tuple(terms)), items[0].position, *operands)
         rest = (t if sign == "+" else Call("neg", (t,)) for sign, t in zip(items[1::2], terms[1:], strict=True))
-        return self._above(Call("+", (terms[0], *rest)), items[0].position, *operands)
+        return self._parent(Call("+", (terms[0], *rest)), items[0].position, *operands)
 
     def product(self, first: Parsed, *items: Any) -> Parsed:
+        """Group each run of one operator, from the left: `a * b * c / d` is `(a * b * c) / d`."""
         run = [first]
         for i in range(0, len(items), 2):
             run.append(items[i + 1])
             if i + 2 == len(items) or items[i + 2] != items[i]:
-                run = [self._above(Call(str(items[i]), tuple(map(self._term, run))), first.position, *run)]
+                run = [self._parent(Call(str(items[i]), tuple(map(self._term, run))), first.position, *run)]
         return run[0]
 
     def call(self, name: Token, *parts: Parsed) -> Parsed:
         start = _start(name)
-        arity = {**_ARITY, "rise": (1,), "fall": (1,), **dict.fromkeys(_REGIONS, (3,))}
-        if name not in arity:
+        if name not in _ARITY:
             argument = parts[0].node
             is_time = len(parts) == 1 and argument == Signal("t")
-            if is_time and not hints.is_function_elsewhere(name):
+            if is_time and name not in hints.UNSUPPORTED_FUNCTIONS:
                 return self._at_present(name)
             is_shifted = isinstance(argument, Call) and argument.arguments[0] == Signal("t")
-            raise self._error(start, hints.for_call(str(name), arity, is_shifted))
-        if arity[name] and len(parts) not in arity[name]:
-            raise self._error(start, f"{name} takes {' or '.join(map(str, arity[name]))} argument(s), not {len(parts)}")
+            raise self._error(start, hints.for_call(str(name), _ARITY, is_shifted))
+        arity = _ARITY[name]
+        if arity and len(parts) not in arity:
+            raise self._error(start, f"{name} takes {' or '.join(map(str, arity))} argument(s), not {len(parts)}")
         if name in ("rise", "fall"):
             operand = self.condition(parts[0])
-            return self._above(Step(cast(Any, str(name)), self.formula(operand)), start, operand)
+            return self._parent(Step(cast(Any, str(name)), self.formula(operand)), start, operand)
         if name in _REGIONS:
             distance = self._region(name, *parts)
             written = Region(str(name), cast(Any, tuple(part.node for part in parts)))
             repeated = parts * 2  # a distance uses each coordinate twice
-            return self._above(Comparison(">=", distance, Number(0.0), region=written), start, *repeated)
+            return self._parent(Comparison(">=", distance, Number(0.0), region=written), start, *repeated)
         terms = tuple(map(self._term, parts))
         if name == "log" and len(terms) == 2:
-            return self._above(Call("/", (Call("ln", terms[:1]), Call("ln", terms[1:]))), start, *parts)
-        return self._above(Call("ln" if name == "log" else str(name), terms), start, *parts)
+            return self._parent(Call("/", (Call("ln", terms[:1]), Call("ln", terms[1:]))), start, *parts)
+        return self._parent(Call("ln" if name == "log" else str(name), terms), start, *parts)
 
     def _region(self, name: str, first: Parsed, second: Parsed, size: Parsed) -> Term:
         point = self._vector(first)
@@ -237,7 +240,7 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
         if plain in ("==", "!=") and isinstance(right.node, Truth):  # logs hold true as 1 and false as 0
             right = Parsed(Number(float(right.node.value)), right.position)
         node = Comparison(cast(Any, plain), self._term(left), self._term(right))
-        return self._above(node, left.position, left, right)
+        return self._parent(node, left.position, left, right)
 
     def chain(self, *items: Any) -> Parsed:
         """`a < x < b` is `a < x and x < b`."""
@@ -247,11 +250,11 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
             raise self._error(_start(items[3]), problem)
         halves = (self.comparison(*items[:3]), self.comparison(*items[2:]))
         both = Connective("and", tuple(map(self.formula, halves)))
-        return replace(self._above(both, items[0].position, *halves), unbracketed="chain")
+        return replace(self._parent(both, items[0].position, *halves), unbracketed="chain")
 
     def negation(self, token: Token, operand: Parsed) -> Parsed:
         operand = self.condition(operand)
-        return self._above(Connective("not", (self.formula(operand),)), _start(token), operand)
+        return self._parent(Connective("not", (self.formula(operand),)), _start(token), operand)
 
     def connective(self, *items: Any) -> Parsed:
         kind = items[1].type.lower()
@@ -261,7 +264,7 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
         if kind == "implies" and len(operands) > 2:
             problem = "tools disagree on a chain of ->; add brackets: a -> (b -> c) or (a -> b) -> c"
             raise self._error(_start(items[3]), problem)
-        parsed = self._above(Connective(kind, tuple(map(self.formula, operands))), items[0].position, *operands)
+        parsed = self._parent(Connective(kind, tuple(map(self.formula, operands))), items[0].position, *operands)
         return replace(parsed, unbracketed="or") if kind == "or" else parsed
 
     def _check_double_arrow(self, arrow: Token, sides: list[Parsed]) -> None:
@@ -276,14 +279,14 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
         operand = self.condition(operand)
         node = Step(cast(Any, _STEPS.get(token, str(token))), self.formula(operand))
         for predicate in children(node.operand) if operand.unbracketed == "chain" else [node.operand]:
-            ambiguity.check_step(self.text, self.bare, _start(token), str(token), predicate)
-        return self._above(node, _start(token), operand)
+            ambiguity.check_step(self.text, self.code, _start(token), str(token), predicate)
+        return self._parent(node, _start(token), operand)
 
     def window(self, token: Token, interval: Token | None, operand: Parsed) -> Parsed:
         operator = token.removesuffix("_")
         operand = self.condition(operand)
         node = Window(operator in ALWAYS, operator in PAST, self._interval(interval), self.formula(operand))
-        return self._above(node, _start(token), operand)
+        return self._parent(node, _start(token), operand)
 
     def until(self, left: Parsed, token: Token, interval: Token | None, right: Parsed) -> Parsed:
         past = token.type == "SINCE"
@@ -291,7 +294,7 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
         left = self.condition(left)
         right = self.condition(right)
         node = Until(past, weak, self._interval(interval), self.formula(left), self.formula(right))
-        return self._above(node, left.position, left, right)
+        return self._parent(node, left.position, left, right)
 
     def _interval(self, token: Token | None) -> Interval:
         if token is None:

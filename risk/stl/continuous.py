@@ -24,13 +24,13 @@ _SAMPLES_AT_ONCE = 1 << 20
 
 
 def offsets(interval: Interval) -> tuple[int, int]:
-    """A window in ticks."""
+    """Convert a window to its first and last offset in ticks."""
     low, high = (FOREVER if end > MAX_SECONDS else round(end * 1e9) * TICKS for end in (interval.low, interval.high))
     return low + interval.low_open, high - interval.high_open
 
 
 def nanoseconds(seconds: Floats) -> Ints:
-    """Times as whole nanoseconds, rounded to the digits that a float64 of their size holds."""
+    """Convert seconds to whole nanoseconds, rounded to the digits that a float64 of their size holds."""
     largest = float(np.abs(seconds).max(initial=0.0))
     if not largest < 9e9:
         raise SignalError("times must be finite numbers of seconds below 9e9")
@@ -41,7 +41,7 @@ def nanoseconds(seconds: Floats) -> Ints:
 
 @kernel
 def _cells(breaks: Ints, at: Ints, shift: int) -> Ints:
-    """The cell of `breaks` that holds each cell of `at` moved by `shift`: -1 before the trace, 2m + 1 after it."""
+    """Find the cell of `breaks` that holds each cell of `at` moved by `shift`: -1 before the trace, 2m + 1 after it."""
     cells = np.empty(2 * len(at) - 1, np.int64)
     j = 0
     for i in range(len(cells)):
@@ -54,7 +54,7 @@ def _cells(breaks: Ints, at: Ints, shift: int) -> Ints:
 
 @kernel
 def _merge(a: Ints, shift_a: int, b: Ints, shift_b: int) -> Ints:
-    """The breakpoints a - shift_a and b - shift_b that lie within the trace, and its two ends."""
+    """Merge the breakpoints a - shift_a and b - shift_b that lie within the trace, and add its two ends."""
     end = a[-1]
     merged = np.zeros(len(a) + len(b) + 2, np.int64)
     i = 0
@@ -72,7 +72,7 @@ def _merge(a: Ints, shift_a: int, b: Ints, shift_b: int) -> Ints:
 
 @kernel
 def _simplified(breaks: Ints, values: Floats) -> tuple[Ints, Floats]:
-    """In place, without the breakpoints at which nothing changes. A sliding minimum has many."""
+    """Drop, in place, the breakpoints at which the value does not change. A sliding minimum has many."""
     n = 1
     for i in range(1, len(breaks) - 1):
         before = values[2 * i - 1]
@@ -91,6 +91,7 @@ def _simplified(breaks: Ints, values: Floats) -> tuple[Ints, Floats]:
 
 @kernel
 def _window_at_start(breaks: Ints, values: Floats, first: int, last: int, sign: float) -> tuple[Ints, Floats]:
+    """Compute `_window` at time zero alone, which needs no queue."""
     start = breaks[:1]
     least = np.full(1, np.inf)
     for cell in range(max(_cells(breaks, start, first)[0], 0), min(_cells(breaks, start, last)[0] + 1, len(values))):
@@ -101,7 +102,7 @@ def _window_at_start(breaks: Ints, values: Floats, first: int, last: int, sign: 
 
 @kernel
 def _window(breaks: Ints, values: Floats, first: int, last: int, sign: float) -> tuple[Ints, Floats]:
-    """The sliding minimum of sign * values, by a queue of rising candidates."""
+    """Compute the sliding minimum (sign 1) or maximum (sign -1) over the offsets first..last, by a monotone queue."""
     at = _merge(breaks, (first + 2) // TICKS * TICKS, breaks, (last + 2) // TICKS * TICKS)
     low, high = _cells(breaks, at, first), _cells(breaks, at, last)
     out = np.empty(len(low))
@@ -122,6 +123,7 @@ def _window(breaks: Ints, values: Floats, first: int, last: int, sign: float) ->
 
 @kernel
 def _binary(op: int, breaks_x: Ints, x: Floats, breaks_y: Ints, y: Floats) -> tuple[Ints, Floats]:
+    """Apply and, or, or an unbounded until or since, to two step functions."""
     at = _merge(breaks_x, 0, breaks_y, 0)
     cells_x = _cells(breaks_x, at, 0)
     cells_y = _cells(breaks_y, at, 0)
@@ -152,10 +154,7 @@ def _run(code: Ints, leaves: Floats, ticks: Ints, edges: Ints, queries: Ints, ou
                     values[i] = leaves[first, low + i // 2]
                 steps[line] = (times, values)
             elif op == Op.NEG:
-                values = steps[a][1].copy()
-                for i in range(len(values)):
-                    values[i] = -values[i]
-                steps[line] = (steps[a][0], values)
+                steps[line] = (steps[a][0], -steps[a][1])
             elif op == Op.ALL or op == Op.ANY:
                 sign = 1.0 if op == Op.ALL else -1.0
                 if line == len(code) - 1 and queries[episode, -1] == 0:
@@ -171,9 +170,9 @@ def _run(code: Ints, leaves: Floats, ticks: Ints, edges: Ints, queries: Ints, ou
 
 
 def combine(program: Program, operands: Sequence[tuple[Ints, Floats]], end: int) -> tuple[Ints, Floats]:
-    """The whole step function of a program whose predicates are all `signal >= 0`, each signal being a step function.
+    """Run a program on step functions, one for each signal. All its predicates must be `signal >= 0`.
 
-    Step functions are breakpoints in ticks, the last of which is `end`, and cells.
+    A step function, given or returned, is its breakpoints in ticks, the last of which is `end`, and its cells' values.
     """
     ends = np.unique(np.array([0, end], np.int64))
     steps: list[tuple[Ints, Floats]] = []
@@ -194,7 +193,7 @@ def combine(program: Program, operands: Sequence[tuple[Ints, Floats]], end: int)
 
 
 def _split(program: Program) -> tuple[Ints, list[int]]:
-    """Code for the temporal part of a program, and the largest subformulas without time, which it loads."""
+    """Split a program into rows of code for its temporal part, and the roots of the pointwise parts that those load."""
     temporal: set[int] = set()
     for index, (op, a, b, *_) in enumerate(program.instructions):
         if op in TEMPORAL or a in temporal or b in temporal:
@@ -217,7 +216,7 @@ def _split(program: Program) -> tuple[Ints, list[int]]:
 
 
 def evaluate(program: Program, signals: Sequence[Floats], times: Ints, edges: Ints, queries: Ints) -> Floats:
-    """The result at the times `queries`, (N, Q), rising along each row.
+    """Evaluate a program on each episode at the times `queries`, (N, Q), which rise along each row.
 
     Episodes lie end to end in the flat `signals` and `times`: episode i is `edges[i]:edges[i + 1]`. All times are
     nanoseconds since the episode's start.

@@ -1,4 +1,7 @@
-"""Follows a formula's minima and maxima down to the predicate and the instant that give it its value."""
+"""Finds the predicate and the instant that give a formula its value, by following its minima and maxima down.
+
+An instant is a point of the trace's `Timeline`. A score is a robustness whose sign also says true or false.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,13 +15,13 @@ class Visit(NamedTuple):
 
     node: Formula
     instant: int
-    place: int = 0  # among its parent's operands
-    sign: int = 1  # -1 if the whole takes minus its score
+    place: int = 0  # its index among its parent's operands
+    sign: int = 1  # -1 if the whole formula's score is minus this one's
     opened: int = 0  # the first instant at which the nearest temporal operator above reads it
 
 
 class _Choice(NamedTuple):
-    """An operand, and the instants at which its parent may have taken its score."""
+    """An operand from which its parent's score may have come, and the range of instants at which to look."""
 
     place: int
     first: int
@@ -27,18 +30,18 @@ class _Choice(NamedTuple):
 
 
 def descend(timeline: Timeline, start: Visit) -> list[Visit]:
-    """From `start` down to a predicate, or to the constant or the empty window that decides.
+    """List the subformulas that decide `start`, down to a predicate, a constant or an empty window.
 
     Ties go to the earliest instant, or the latest under a past operator, and then to the first operand, except that
     a response comes before its premise.
     """
     path = [start]
-    while below := _next(timeline, path[-1]):
+    while below := _deciding_operand(timeline, path[-1]):
         path.append(below)
     return path
 
 
-def _next(timeline: Timeline, visit: Visit) -> Visit | None:
+def _deciding_operand(timeline: Timeline, visit: Visit) -> Visit | None:
     node = visit.node
     score = timeline.score(node, visit.instant)
     is_past = isinstance(node, Window | Until) and node.past
@@ -66,7 +69,7 @@ def _choices(timeline: Timeline, node: Formula, now: int, score: float) -> Itera
         case Window(_, past, interval):
             yield _Choice(0, *_span(now, *timeline.offsets(interval), past))
         case Until():
-            yield from _until(timeline, node, now, score)
+            yield from _until_choices(timeline, node, now, score)
         case Step("rise" | "fall" as edge):
             sign = 1 if edge == "rise" else -1
             yield _Choice(0, now, now, sign)
@@ -79,14 +82,18 @@ def _span(now: int, first: int, last: int, past: bool) -> tuple[int, int]:
     return (now - last, now - first) if past else (now + first, now + last)
 
 
-def _until(timeline: Timeline, node: Until, now: int, score: float) -> Iterator[_Choice]:
-    """The right side counts only until the left has fallen below the score, and the left only up to its witness."""
+def _until_choices(timeline: Timeline, node: Until, now: int, score: float) -> Iterator[_Choice]:
+    """Yield where an until's score may come from, the clearest explanation first.
+
+    The right side counts only until the left has fallen below the score. The left counts only up to the witness, the
+    instant at which the right side holds.
+    """
     first, last = timeline.offsets(node.interval)
     skipped = 1 if timeline.until == "strict" else 0
     way = -1 if node.past else 1
     instants = timeline.instants(*_span(now, skipped, last, node.past), node.left)[::way]
     left = timeline.scored(node.left).at(instants)
-    # A failed until is best told by the left side giving way, if it does so at this very score.
+    # A failed until is best explained by its left side failing, if that has the very same score.
     limits = instants[left <= score if score < 0 else left < score]
     reach = last
     if limits.size:

@@ -1,4 +1,4 @@
-"""Discrete time: decides which samples each instruction needs, gives it a register, and runs the kernel."""
+"""Evaluates a compiled formula in discrete time: plans each instruction's samples and register, and runs the kernel."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -17,12 +17,12 @@ _SIGNAL_SLOTS = 8
 
 class Schedule(NamedTuple):
     code: Ints  # rows of: op, target register, registers a and b, first, last, and the samples [low, high) to compute
-    values: Floats
-    registers: int
-    scratch: int
+    values: Floats  # each row's constant
+    registers: int  # how many are needed
+    scratch: int  # the length of the working rows that windows need
 
 
-def _demand(program: Program, length: int, wanted: int) -> dict[int, tuple[int, int]]:
+def _samples_needed(program: Program, length: int, wanted: int) -> dict[int, tuple[int, int]]:
     """For each instruction that the root depends on, the samples [low, high) that it must compute."""
     needed = {program.root: (0, wanted)}
     for index in range(program.root, -1, -1):
@@ -37,20 +37,19 @@ def _demand(program: Program, length: int, wanted: int) -> dict[int, tuple[int, 
             low, high = min(max(low + first, 0), length), max(min(high + last, length), 0)
         if op in (Op.UNTIL, Op.SINCE):
             needed[index] = (low, high)
-        for child in (a, b):
-            if child >= 0:
-                known = needed.get(child, (0, 0))
-                if known[0] >= known[1]:
-                    needed[child] = (low, high)
-                elif low < high:
-                    needed[child] = (min(low, known[0]), max(high, known[1]))
+        for child in {a, b} - {-1}:
+            known_low, known_high = needed.get(child, (0, 0))
+            if known_low >= known_high:
+                needed[child] = (low, high)
+            elif low < high:
+                needed[child] = (min(low, known_low), max(high, known_high))
     return needed
 
 
 @lru_cache(maxsize=256)
 def schedule(program: Program, length: int, wanted: int) -> Schedule:
     """Plan the first `wanted` samples of the result on traces of `length` samples, reusing finished registers."""
-    needed = _demand(program, length, wanted)
+    needed = _samples_needed(program, length, wanted)
     order = sorted(needed)
     last_use = {child: i for i in order for child in program.instructions[i][1:3]}
     register: dict[int, int] = {}
@@ -77,7 +76,7 @@ def schedule(program: Program, length: int, wanted: int) -> Schedule:
 
 
 def evaluate(program: Program, signals: Sequence[Floats], shape: tuple[int, int], wanted: int) -> Floats:
-    """The first `wanted` samples of the result, (N, wanted). Each signal is (N, T), or (1, T) for all episodes."""
+    """Evaluate a program at the first `wanted` samples, giving (N, wanted). A signal is (N, T), or (1, T) if shared."""
     episodes, length = shape
     plan = schedule(program, length, wanted)
     arrays = [np.ascontiguousarray(signal).view() for signal in signals] or [np.zeros((1, 1))]
@@ -93,11 +92,8 @@ def evaluate(program: Program, signals: Sequence[Floats], shape: tuple[int, int]
 
     for line, episode, sample in in_threads(run, episodes, episodes * (length + 100) * len(plan.code)):
         if line >= 0:
-            loading = plan.code[line, 0] == Op.LOAD
-            cause = (
-                f"signal {program.signals[plan.code[line, 4]]!r} is NaN"
-                if loading
-                else "the formula's arithmetic has no value (0/0, inf - inf, or the root or log of a negative)"
-            )
+            cause = "the formula's arithmetic has no value (0/0, inf - inf, or the root or log of a negative)"
+            if plan.code[line, 0] == Op.LOAD:
+                cause = f"signal {program.signals[plan.code[line, 4]]!r} is NaN"
             raise UndefinedValueError(cause, episode, sample)
     return out

@@ -1,19 +1,18 @@
-"""Why one trace satisfies or violates a formula."""
+"""Explains why one trace satisfies or violates a formula."""
 
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from .descent import Visit, descend
 from .formula import Comparison, Formula, operands
-from .monitor import Signals, robustness
+from .monitor import Signals
 from .narration import Narration, find_obligation, find_trigger
 from .parser import as_formula
 from .printer import label, to_text
 from .program import UntilKind
-from .timeline import timeline_of
+from .timeline import evaluate_trace
 from .vacuity import some_premise
 
 
@@ -22,8 +21,8 @@ class Explanation:
     """What decided a formula on one trace. Times are in seconds, on the clock of `t` if that was given.
 
     Attributes:
-        robustness: what `robustness` gives.
-        satisfied: what `satisfies` gives.
+        robustness: the formula's robustness at the first sample.
+        satisfied: whether the formula holds there, by the Boolean semantics.
         t: when `predicate` had that robustness, up to sign. None if a constant or an empty window decides.
         predicate: formula text that parses on its own. None where `t` is.
         trigger_t: the start of the stretch in which the premise of the deciding implication held, or None.
@@ -58,7 +57,7 @@ def explain(
     *,
     t: ArrayLike | None = None,
 ) -> Explanation:
-    """When a formula was decided on one trace, by which predicate, and what set it off.
+    """Find when a formula was decided on one trace, by which predicate, and which premise triggered it.
 
     Args:
         formula: its text, or what `parse` returns, in which case the sentence uses the names of its definitions.
@@ -72,8 +71,7 @@ def explain(
     (-1.0, 3.0, 'x <= 1', 1.0, 3.0)
     """
     tree = as_formula(formula)
-    timeline = timeline_of(tree, signals, dt, until, t)
-    value = float(np.ravel(robustness(tree, signals, dt, until, t=t))[0])
+    timeline, value = evaluate_trace(tree, signals, dt, until, t)
     is_satisfied = timeline.score(tree, 0) > 0
     premise = some_premise(tree, timeline.until)
     is_vacuous = is_satisfied and premise is not None and timeline.score(premise, 0) < 0
@@ -104,7 +102,7 @@ def subformula_signals(
 ) -> list[Subformula]:
     """Every subformula's robustness along one trace, parents first, left to right. The arguments are `explain`'s."""
     tree = as_formula(formula)
-    timeline = timeline_of(tree, signals, dt, until, t)
+    timeline, _ = evaluate_trace(tree, signals, dt, until, t)
     path = descend(timeline, Visit(tree, 0))
     found = []
     stack = [(tree, 0, True)]

@@ -21,7 +21,7 @@ class Interval:
     high_open: bool = False
 
     def samples(self, dt: float) -> tuple[int, int]:
-        """The first and last sample offset inside the window. A sample on an end, to rounding, is on it."""
+        """Find the first and last sample offset in the window. A sample within rounding of an end is on that end."""
         low, high = _snap(self.low / dt), _snap(self.high / dt)
         first = math.floor(low) + 1 if self.low_open else math.ceil(low)
         last = math.ceil(high) - 1 if self.high_open and high < FOREVER else math.floor(high)
@@ -29,6 +29,7 @@ class Interval:
 
 
 def _snap(ratio: float) -> float:
+    """Round a number of samples to the nearest whole number, if only floating-point error keeps it from that."""
     if ratio >= FOREVER:
         return FOREVER
     nearest = round(ratio)
@@ -78,6 +79,8 @@ class Region:
 
 @dataclass(frozen=True)
 class Comparison(_Node):
+    """A predicate. For one such as `in_ball(...)`, `left` is the signed distance and `region` is how it was written."""
+
     relation: Literal["<", "<=", ">", ">=", "==", "!="]
     left: Term
     right: Term
@@ -113,7 +116,7 @@ class Until(_Node):
 
 @dataclass(frozen=True)
 class Step(_Node):
-    """An operator that looks exactly one sample away."""
+    """An operator that looks exactly one sample away. The strong forms, with s_, are false where there is none."""
 
     kind: Literal["next", "s_next", "prev", "s_prev", "rise", "fall"]
     operand: Formula

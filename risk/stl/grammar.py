@@ -76,11 +76,11 @@ BEFORE_OPERAND: SUBSCRIPT
 """
 
 RELATIONS = {"!==": "!=", "~=": "!=", "≠": "!=", "≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">="}
-"""Other spellings, with the plain one."""
+"""Maps other spellings of a relation to the plain one."""
 ALWAYS = ("G", "always", "alw", "[]", "□", "◻", "☐", "H", "historically")
 PAST = ("H", "historically", "O", "once")
 SIGNS = str.maketrans("−×", "-*")
-"""Typeset arithmetic. One character becomes one, so that columns stay true."""
+"""Translates typeset minus and times signs. One character becomes one, so that errors point at the right column."""
 
 
 @cache

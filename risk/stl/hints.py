@@ -1,4 +1,4 @@
-"""For text that cannot be read, how to write it here."""
+"""Advice for syntax errors: how to write what the user probably meant. `code` is formula text without its comments."""
 
 import re
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ _SHIFTED = (
     "a formula reads signals only at the present time, as x or x[t]; shift a whole condition, as in prev(x > 0) or "
     "O[1,1](x > 0), or log the shifted value as a signal of its own"
 )
-_FUNCTIONS_ELSEWHERE = {
+UNSUPPORTED_FUNCTIONS = {
     "tan": "write sin(x) / cos(x)",
     "log10": "write log(x, 10)",
     "log2": "write log(x, 2)",
@@ -25,7 +25,7 @@ _LATEX = {
     "lor": "or", "vee": "or", "neg": "not", "lnot": "not", "to": "->", "rightarrow": "->", "Rightarrow": "->",
     "implies": "->", "le": "<=", "leq": "<=", "ge": ">=", "geq": ">=", "neq": "!=", "infty": "inf", "cdot": "*",
 }  # fmt: skip
-_BY_START = {
+_BY_FIRST_CHARACTERS = {
     "=<": "write <= to compare",
     "=": "write == to compare",
     "^": "write pow(x, y) for a power, and `and` for a conjunction",
@@ -37,20 +37,20 @@ _BY_START = {
 }
 
 
-def for_latex(bare: str) -> tuple[int, str] | None:
-    """Where the text first looks like LaTeX, and the hint."""
-    found = re.search(r"(?<!/)\\([a-zA-Z]+)|\$", bare)
+def for_latex(code: str) -> tuple[int, str] | None:
+    """Find where the text first looks like LaTeX, and return that position with advice."""
+    found = re.search(r"(?<!/)\\([a-zA-Z]+)|\$", code)
     if not found:
         return None
     own = f"{_LATEX[found[1]]} for {found[0]}, " if found[1] in _LATEX else ""
     return found.start(), f"LaTeX is not read; write {own}as in G[0,5](abs(x) <= 1 -> F y > 0), or paste the symbols"
 
 
-def for_unexpected(bare: str, position: int) -> str:
-    before = bare[max(0, position - 40) : position]
-    after = bare[position:]
+def for_unexpected(code: str, position: int) -> str:
+    before = code[max(0, position - 40) : position]
+    after = code[position:]
     if stacked := re.search(rf"\b({_STACKED})_?\s*(\[[^\[\]]*\]\s*)?\Z", before):
-        return _apart(stacked[1])
+        return _write_apart(stacked[1])
     if operator := re.search(r"\b([GFHOXY])\s*\Z", before):
         return f"{operator[1]} is a temporal operator, so a signal needs another name"
     if before.endswith("*") and after.startswith("*"):
@@ -59,13 +59,13 @@ def for_unexpected(bare: str, position: int) -> str:
         return "<> means eventually; write != for unequal"
     if re.match(r"(R|release)_?\b", after):
         return "write a R b as not ((not a) U (not b))"
-    starts = (hint for start, hint in _BY_START.items() if after.startswith(start))
+    starts = (hint for start, hint in _BY_FIRST_CHARACTERS.items() if after.startswith(start))
     return next(starts, "check the operators and brackets here")
 
 
 def for_index(name: str, index: str) -> str:
     if re.fullmatch(f"{_STACKED}_?", name):
-        return _apart(name.removesuffix("_"))
+        return _write_apart(name.removesuffix("_"))
     if re.search("[,:]", index):
         return f"{name} is not a temporal operator, so it takes no window; write G, F, H, O, U, W or S"
     if re.search(r"\bt\b", index):
@@ -74,20 +74,16 @@ def for_index(name: str, index: str) -> str:
 
 
 def for_call(name: str, functions: Iterable[str], is_shifted: bool) -> str:
-    """`is_shifted` says that the argument is arithmetic on t."""
+    """Advise on a call of an unknown function. `is_shifted` says that its argument is arithmetic on t, as in x(t-1)."""
     if re.fullmatch(f"{_STACKED}_?", name):
-        return _apart(name.removesuffix("_"))
-    if name in _FUNCTIONS_ELSEWHERE:
-        return f"unknown function {name!r}; {_FUNCTIONS_ELSEWHERE[name]}"
+        return _write_apart(name.removesuffix("_"))
+    if name in UNSUPPORTED_FUNCTIONS:
+        return f"unknown function {name!r}; {UNSUPPORTED_FUNCTIONS[name]}"
     if is_shifted:
         return f"unknown function {name!r}; if it is a signal, {_SHIFTED}"
     known = [*functions, "always", "eventually", "historically", "once", "G", "F", "not"]
     return f"unknown function {name!r}. {suggestion(name, known)}"
 
 
-def is_function_elsewhere(name: str) -> bool:
-    return name in _FUNCTIONS_ELSEWHERE
-
-
-def _apart(operators: str) -> str:
+def _write_apart(operators: str) -> str:
     return f"write temporal operators apart, as in {' '.join(operators)}(x > 0)"

@@ -1,4 +1,4 @@
-"""How far a formula looks: the paper's future and past formula lengths."""
+"""How far ahead and back a formula looks: the paper's future and past formula lengths."""
 
 import math
 from collections.abc import Callable
@@ -8,13 +8,14 @@ from .formula import FOREVER, Comparison, Formula, Interval, Step, Term, Until, 
 from .parser import as_formula
 
 
-def check_step(dt: float) -> float:
+def check_dt(dt: float) -> float:
     if not 0 < dt < math.inf:
         raise RiskError(f"dt must be a positive number of seconds, not {dt}")
     return float(dt)
 
 
 def _length(node: Formula | Term, past: bool, reach: Callable[[Interval], float], step: float) -> float:
+    """Add up the deepest nest of future or past operators. A window counts `reach(interval)`, and a step `step`."""
     own = 0.0
     match node:
         case Comparison():
@@ -23,10 +24,8 @@ def _length(node: Formula | Term, past: bool, reach: Callable[[Interval], float]
             own = reach(node.interval)
         case Step(kind) if (kind not in ("next", "s_next")) == past:
             own = step
-    below = 0.0
-    for child in children(node):
-        below = max(below, _length(child, past, reach, step))
-    return own + below
+    below = [_length(child, past, reach, step) for child in children(node)]
+    return own + max([0.0, *below])
 
 
 def _samples(formula: str | Formula, dt: float, past: bool) -> float:
@@ -34,7 +33,7 @@ def _samples(formula: str | Formula, dt: float, past: bool) -> float:
         last = interval.samples(dt)[1]
         return math.inf if last >= FOREVER else last
 
-    check_step(dt)
+    check_dt(dt)
     length = _length(as_formula(formula), past, reach, 1)
     return int(length) if length < math.inf else length
 
@@ -55,9 +54,7 @@ def future_length(formula: str | Formula, dt: float = 1.0) -> float:
 def past_length(formula: str | Formula, dt: float = 1.0) -> float:
     """The paper's L_p: how many samples before the present can affect the formula. `inf` if unbounded.
 
-    Args:
-        formula: its text, or what `parse` returns.
-        dt: seconds between samples.
+    The arguments are those of `future_length`.
 
     >>> past_length("G(x > 0 -> O[0,2] y > 0)", dt=0.5)
     4
@@ -66,7 +63,7 @@ def past_length(formula: str | Formula, dt: float = 1.0) -> float:
 
 
 def horizon(formula: Formula) -> float:
-    """L_f in seconds, for continuous time."""
+    """How many seconds after the present can affect the formula: the paper's L_f in continuous time."""
     return _length(formula, False, lambda interval: interval.high, 0.0)
 
 

@@ -23,7 +23,7 @@ def _max(a: float, b: float) -> float:
 
 
 @bare_kernel
-def _least(x: Floats, y: Floats, out: Floats) -> None:
+def _pairwise_min(x: Floats, y: Floats, out: Floats) -> None:
     for i in range(len(out)):
         out[i] = _min(x[i], y[i])
 
@@ -42,7 +42,7 @@ def _fill(out: Floats, value: float) -> None:
 
 @bare_kernel
 def _minimum(x: Floats, sign: float) -> float:
-    """The least of sign * x, in four independent chains."""
+    """Find the least of sign * x. Four running minima let the processor overlap the comparisons."""
     a = b = c = d = np.inf
     for i in range(len(x) // 4):
         a, b = _min(a, sign * x[4 * i]), _min(b, sign * x[4 * i + 1])
@@ -55,7 +55,7 @@ def _minimum(x: Floats, sign: float) -> float:
 
 @bare_kernel
 def _running_minima(x: Floats, from_right: Floats, from_left: Floats) -> None:
-    """Both scans in one loop, two samples at a time, so that neither waits on its own last result."""
+    """Compute the running minimum of x from each end. One loop does both, so that the processor can overlap them."""
     a = b = np.inf
     n = np.uint64(len(x))
     one = np.uint64(1)
@@ -105,7 +105,7 @@ def _window(x: Floats, first: int, last: int, sign: float, start: int, out: Floa
         span = 1
         while 2 * span < width:
             size -= span
-            _least(p, p[span:], q[:size])
+            _pairwise_min(p, p[span:], q[:size])
             p, q, span = q, p, 2 * span
         left, right = p, p[width - span :]
     else:
@@ -120,8 +120,9 @@ def _window(x: Floats, first: int, last: int, sign: float, start: int, out: Floa
 def until(left: Floats, right: Floats, out: Floats, width: int, past: bool, held: Floats) -> None:
     """Half-open until over the next `width` samples, the present included; with `past`, since. `held` is scratch.
 
-    van Herk's idea again. Cut time into blocks of one width. A witness lies either in the rest of this block, found by
-    a scan back from its end, or in the start of the next, found by a scan on from there. So every width costs the same.
+    As in van Herk's sliding minimum, time is cut into blocks of one width. The sample at which `right` holds lies
+    either in the rest of this block, found by a scan back from its end, or in the start of the next, found by a scan on
+    from there. So every width costs the same.
     """
     n = len(out)
     origin, way = (n - 1, -1) if past else (0, 1)
@@ -158,7 +159,7 @@ def _pointwise(op: int, x: Floats, y: Floats, out: Floats) -> bool:
             margin = out[i] = x[i] - y[i]
             undefined += margin != margin
     elif op == Op.AND:
-        _least(x, y, out)
+        _pairwise_min(x, y, out)
     elif op == Op.OR:
         for i in range(n):
             out[i] = _max(x[i], y[i])
@@ -211,7 +212,7 @@ def run(
     code: Ints, values: Floats, signals: tuple[Floats, ...], registers: Floats, scratch: Floats, out: Floats,
     start: int, stop: int,
 ) -> tuple[int, int, int]:  # fmt: skip
-    """Run scheduled code on the episodes `start` to `stop`. Gives the (line, episode, sample) of a NaN, or -1s."""
+    """Run scheduled code on the episodes `start` to `stop`. Return the (line, episode, sample) of a NaN, or -1s."""
     for episode in range(start, stop):
         for line in range(len(code)):
             op, target, a, b, first, last, low, high = code[line]

@@ -1,4 +1,7 @@
-"""What set a formula's verdict off, what was due by when, and the sentence that says so."""
+"""Puts a verdict on one trace into a sentence: what decided it, what triggered that, and what was due by when.
+
+A `path` runs from the whole formula down to the predicate that decides it. A score is positive where a formula holds.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,20 +15,24 @@ from .timeline import Timeline
 
 @dataclass(frozen=True)
 class Trigger:
+    """The premise of an implication, which held and so required its response."""
+
     premise: Formula
     since: int  # the start of the stretch in which it held
-    response: Visit  # at the first instant of that stretch at which it was owed and went the way of the verdict
+    response: Visit  # at the first instant of that stretch at which it was required and had its final truth value
 
 
 @dataclass(frozen=True)
 class Obligation:
+    """A condition that an eventually or an until required by a deadline."""
+
     goal: Formula
     deadline: float  # s
     is_met: bool
 
 
 def find_trigger(timeline: Timeline, path: list[Visit]) -> Trigger | None:
-    """The innermost implication on the path whose premise held."""
+    """Find the innermost implication on the path whose premise held."""
     for visit in reversed(path):
         match visit.node:
             case Connective("implies", (premise, response)) if timeline.score(premise, visit.instant) > 0:
@@ -38,7 +45,7 @@ def find_trigger(timeline: Timeline, path: list[Visit]) -> Trigger | None:
 
 
 def find_obligation(timeline: Timeline, path: list[Visit], trigger: Trigger | None) -> Obligation | None:
-    """The outermost bounded eventually or until that decides the response, or else the formula."""
+    """Find the outermost bounded eventually or until that decides the trigger's response, or else the formula."""
     for visit in descend(timeline, trigger.response) if trigger else path:
         match visit.node:
             case Connective("implies"):  # its premise was false, so nothing below it was due
@@ -64,10 +71,7 @@ class Narration:
         return f"{lead}; {cause}." if cause else f"{lead}."
 
     def _time(self, instant: int) -> str:
-        return _clock(self.timeline.seconds(instant))
-
-    def _truth(self, node: Formula, instant: int) -> str:
-        return "true" if self.timeline.score(node, instant) > 0 else "false"
+        return _time_text(self.timeline.seconds(instant))
 
     def _decision(self) -> str:
         node, instant, *_ = self.path[-1]
@@ -79,7 +83,8 @@ class Narration:
         owners = [visit.node.alias for visit in self.path[:-1] if visit.node.alias]
         if owners:
             subject += f", in {owners[-1]},"
-        decision = f"decided at {self._time(instant)}, where {subject} was {self._truth(node, instant)}"
+        truth = "true" if self.timeline.score(node, instant) > 0 else "false"
+        decision = f"decided at {self._time(instant)}, where {subject} was {truth}"
         values = self._values(node, instant)
         return f"{decision} with {values}" if values else decision
 
@@ -112,14 +117,14 @@ class Narration:
                 lasting = f" and for {goal.interval.high:g} s on end"
             goal = goal.operand
         verb = "had to hold" if self.obligation.is_met else "should have held"
-        due = f"{label(goal)} {verb} by {_clock(self.obligation.deadline)}{lasting}"
+        due = f"{label(goal)} {verb} by {_time_text(self.obligation.deadline)}{lasting}"
         end = self.timeline.end
         if self.obligation.deadline > self.timeline.seconds(end) + 1e-9:
             due += f", though the trace ends at {self._time(end)}"
         return due
 
     def _context(self) -> str:
-        """What the temporal operators on the path asked for, where no implication says it."""
+        """Say what the temporal operators on the path required. Used where no premise triggered the verdict."""
         for visit, below in pairwise(self.path):
             node = visit.node
             if isinstance(node, Until) and visit.sign > 0:
@@ -134,5 +139,5 @@ class Narration:
         return ""
 
 
-def _clock(seconds: float) -> str:
+def _time_text(seconds: float) -> str:
     return f"t = {round(seconds, 6):.16g} s"

@@ -1,4 +1,7 @@
-"""Formula text to a syntax tree, with errors that point at a column."""
+"""Parses formula text into a syntax tree, with errors that point at a column.
+
+`text` is as the user wrote it, for error messages. `code` is the part to parse, with spaces in place of the rest.
+"""
 
 import re
 from collections.abc import Mapping
@@ -59,7 +62,7 @@ class _DefinitionError(FormulaError):
 
 @dataclass(frozen=True)
 class Part:
-    """One assertion, read."""
+    """One parsed assertion. As in RTAMT, a text may hold several, each written `name = formula`."""
 
     name: str | None
     text: str  # without its name
@@ -68,7 +71,7 @@ class Part:
     builder: Builder
 
     def formula(self) -> Formula:
-        """Refuses a value."""
+        """Return the assertion as a condition, or raise if it is an arithmetic value."""
         return self.builder.formula(self.parsed)
 
     @property
@@ -91,9 +94,9 @@ class Scope:
         self._params = params
         self._defined = set(definitions)
         self._conditions = set(conditions or {})
-        self._read: dict[str, Parsed] = {}
-        self._uses: dict[str, list[str]] = {}
-        self._open: list[str] = []
+        self._parsed: dict[str, Parsed] = {}
+        self._uses: dict[str, list[str]] = {}  # the definitions that each definition names
+        self._open: list[str] = []  # the definitions being parsed, outermost first
 
     def formula(self, text: str) -> Formula:
         return self._part(text).formula()
@@ -106,6 +109,7 @@ class Scope:
         return {name: self._texts[name] for name in needed}
 
     def look_up(self, name: str) -> Parsed:
+        """Parse the definition called `name`, refusing one that depends on itself."""
         if name in self._open:
             cycle = " -> ".join([*self._open[self._open.index(name) :], name])
             raise _DefinitionError(
@@ -113,25 +117,22 @@ class Scope:
             )
         if len(self._open) >= MAX_CHAIN:
             raise _DefinitionError(f"{self._open[0]!r} leads through more than {MAX_CHAIN} definitions; merge some")
-        if name not in self._read:
+        if name not in self._parsed:
             self._open.append(name)
             try:
-                self._read[name] = self._definition(name)
+                part = self._part(self._texts[name])
+                self._uses[name] = part.uses
+                self._parsed[name] = _named(part.parsed, name)
             except _DefinitionError:
                 raise
             except FormulaError as error:
                 raise _DefinitionError(f"in {name!r}: {error}") from None
             finally:
                 self._open.pop()
-        return self._read[name]
-
-    def _definition(self, name: str) -> Parsed:
-        part = self._part(self._texts[name])
-        self._uses[name] = part.uses
-        return _named(part.parsed, name)
+        return self._parsed[name]
 
     def _part(self, text: str) -> Part:
-        """A condition or a value: the last assertion, which must use all the others."""
+        """Parse a text as one condition or value. That is its last assertion, which must use all the others."""
         *earlier, last = self.assertions(text)
         for index, part in enumerate(earlier):
             if not any(part.name in later.uses for later in (*earlier[index + 1 :], last)):
@@ -145,7 +146,7 @@ class Scope:
         return replace(last, uses=list(dict.fromkeys(uses)))
 
     def assertions(self, text: str) -> list[Part]:
-        """Each assertion in the text. It may use the text's constants, and the names of the assertions before it."""
+        """Parse each assertion in the text. One may use the text's constants and the names of earlier assertions."""
         check_text(text)
         uncommented = statements.without_comments(text).translate(SIGNS)
         found = statements.split(text, uncommented)
@@ -161,7 +162,7 @@ class Scope:
         for assertion in found.assertions:
             name = assertion.name
             is_used_later = name in re.findall(r"[\w.]+", uncommented[assertion.end :])
-            parts.append(_read(text, uncommented, assertion, names, is_used_later))
+            parts.append(_parse_part(text, uncommented, assertion, names, is_used_later))
             if name and name in [part.name for part in parts[:-1]]:
                 raise FormulaError.at(text, assertion.start, f"two assertions are called {name}; rename one")
             if name and is_used_later:
@@ -191,12 +192,14 @@ def _named(parsed: Parsed, name: str) -> Parsed:
     return replace(parsed, node=replace(parsed.node, alias=name))
 
 
-def _read(text: str, uncommented: str, assertion: statements.Assertion, names: Names, is_used_later: bool) -> Part:
-    whole = statements.only(uncommented, assertion.start, assertion.end)
-    bare = statements.only(uncommented, assertion.body, assertion.end)
-    _check_depth(text, bare)
+def _parse_part(
+    text: str, uncommented: str, assertion: statements.Assertion, names: Names, is_used_later: bool
+) -> Part:
+    whole = statements.blank_outside(uncommented, assertion.start, assertion.end)
+    code = statements.blank_outside(uncommented, assertion.body, assertion.end)
+    _check_depth(text, code)
 
-    def reads(other: str) -> bool:
+    def is_formula(other: str) -> bool:
         try:
             _build(other, other, names)
         except _DefinitionError:
@@ -206,25 +209,25 @@ def _read(text: str, uncommented: str, assertion: statements.Assertion, names: N
         return True
 
     if not is_used_later:
-        ambiguity.check_name(text, whole, reads)
+        ambiguity.check_name(text, whole, is_formula)
     comments = statements.COMMENT.finditer(text)
     own_comments = (comment for comment in comments if assertion.body <= comment.start() < assertion.end)
-    ambiguity.check_comments(text, bare, own_comments, reads)
-    ambiguity.check_signs(text, bare)
-    ambiguity.check_times(text, bare)
-    builder, parsed = _build(text, bare, names)
+    ambiguity.check_comments(text, code, own_comments, is_formula)
+    ambiguity.check_signs(text, code)
+    ambiguity.check_times(text, code)
+    builder, parsed = _build(text, code, names)
     body = text[assertion.body : assertion.end].strip()
     return Part(assertion.name, body, parsed, list(builder.used), builder)
 
 
-def _build(text: str, bare: str, names: Names) -> tuple[Builder, Parsed]:
-    builder = Builder(text, bare, names)
+def _build(text: str, code: str, names: Names) -> tuple[Builder, Parsed]:
+    builder = Builder(text, code, names)
     try:
-        return builder, builder.condition(builder.transform(grammar().parse(bare)))
+        return builder, builder.condition(builder.transform(grammar().parse(code)))
     except VisitError as error:
         raise error.orig_exc from None
     except UnexpectedInput as error:
-        raise _syntax_error(text, bare, error) from None
+        raise _syntax_error(text, code, error) from None
 
 
 def check_text(text: object) -> None:
@@ -247,20 +250,20 @@ def _check_name(name: str, params: Mapping[str, float]) -> None:
         )
 
 
-def _check_depth(text: str, bare: str) -> None:
+def _check_depth(text: str, code: str) -> None:
     depth = 0
-    for bracket in re.finditer(r"[()\[\]]", bare):
+    for bracket in re.finditer(r"[()\[\]]", code):
         depth += 1 if bracket[0] in "([" else -1
         if depth > MAX_DEPTH:
             raise FormulaError.at(text, bracket.start(), TOO_DEEP)
 
 
-def _syntax_error(text: str, bare: str, error: UnexpectedInput) -> FormulaError:
-    if latex := hints.for_latex(bare):
+def _syntax_error(text: str, code: str, error: UnexpectedInput) -> FormulaError:
+    if latex := hints.for_latex(code):
         return FormulaError.at(text, *latex)
     if isinstance(error, UnexpectedToken) and error.token.type == "$END":
         problem = "the formula ends too early; an operand or a closing bracket is missing"
-        return FormulaError.at(text, len(bare.rstrip()), problem)
+        return FormulaError.at(text, len(code.rstrip()), problem)
     position = error.pos_in_stream or 0
-    found = str(error.token) if isinstance(error, UnexpectedToken) else bare[position]
-    return FormulaError.at(text, position, f"unexpected {found[:30]!r}; {hints.for_unexpected(bare, position)}")
+    found = str(error.token) if isinstance(error, UnexpectedToken) else code[position]
+    return FormulaError.at(text, position, f"unexpected {found[:30]!r}; {hints.for_unexpected(code, position)}")

@@ -1,4 +1,4 @@
-"""A syntax tree to text that parses back to it."""
+"""Writes a syntax tree as text that parses back to the same tree."""
 
 from dataclasses import dataclass
 
@@ -10,17 +10,17 @@ _PRODUCTS = ("*", "/")
 
 
 def to_text(node: Formula | Term) -> str:
-    """Text that parses on its own: names are written out, and parameters are numbers."""
+    """Write text that parses on its own: definitions are written out, and parameters are numbers."""
     return _Printer(uses_names=False).text(node)
 
 
 def with_names(node: Formula | Term) -> str:
-    """Its text, with the names of those of its parts that have one."""
-    return _Printer(uses_names=True).spelled(node)
+    """Write a node out, but use the user's names for those of its parts that have one."""
+    return _Printer(uses_names=True).written_out(node)
 
 
 def label(node: Formula | Term) -> str:
-    """Its name if it has one, or else its text."""
+    """Give the user's name for a node if it has one, or else write it out."""
     return node.alias or with_names(node)
 
 
@@ -44,9 +44,9 @@ class _Printer:
         return self.uses_names and node.alias is not None
 
     def text(self, node: Formula | Term) -> str:
-        return node.alias if self.uses_names and node.alias else self.spelled(node)
+        return node.alias if self.uses_names and node.alias else self.written_out(node)
 
-    def spelled(self, node: Formula | Term) -> str:
+    def written_out(self, node: Formula | Term) -> str:
         match node:
             case Number(value):
                 return _number(value)
@@ -71,15 +71,15 @@ class _Printer:
                 return f"{operator}({self.text(operand)})"
             case Until(past, weak, interval, left, right):
                 operator = "S" if past else "W" if weak else "U"
-                return f"{self.side(left)} {operator}{_window(interval)} {self.side(right)}"
+                return f"{self.in_brackets(left)} {operator}{_window(interval)} {self.in_brackets(right)}"
             case Step(kind, operand):
                 return f"{kind}({self.text(operand)})"
 
     def operand(self, node: Formula) -> str:
         is_infix = isinstance(node, Until) or (isinstance(node, Connective) and node.kind != "not")
-        return self.side(node) if is_infix else self.text(node)
+        return self.in_brackets(node) if is_infix else self.text(node)
 
-    def side(self, node: Formula) -> str:
+    def in_brackets(self, node: Formula) -> str:
         return self.text(node) if self.is_named(node) else f"({self.text(node)})"
 
     def point(self, argument: Term | tuple[Term, ...]) -> str:
@@ -90,22 +90,23 @@ class _Printer:
     def call(self, node: Call) -> str:
         first, *rest = node.arguments
         if node.function == "neg":
-            return "-" + self.bracketed(first, (*_SUMS, *_PRODUCTS, "neg"))
+            return "-" + self.term_operand(first, (*_SUMS, *_PRODUCTS, "neg"))
         if node.function in _PRODUCTS:
-            factors = [self.bracketed(factor, (*_SUMS, *_PRODUCTS)) for factor in node.arguments]
+            factors = [self.term_operand(factor, (*_SUMS, *_PRODUCTS)) for factor in node.arguments]
             return f" {node.function} ".join(factors)
         if node.function not in _SUMS:
             return f"{node.function}({', '.join(map(self.text, node.arguments))})"
-        parts = [self.bracketed(first, _SUMS)]
+        parts = [self.term_operand(first, _SUMS)]
         for term in rest:
             # In a sum of three or more, the parser keeps what is subtracted as a negated term.
             if len(rest) > 1 and isinstance(term, Call) and term.function == "neg" and not self.is_named(term):
-                parts += ["-", self.bracketed(term.arguments[0], _SUMS)]
+                parts += ["-", self.term_operand(term.arguments[0], _SUMS)]
             else:
-                parts += [node.function, self.bracketed(term, _SUMS)]
+                parts += [node.function, self.term_operand(term, _SUMS)]
         return " ".join(parts)
 
-    def bracketed(self, term: Term, looser: tuple[str, ...]) -> str:
+    def term_operand(self, term: Term, looser: tuple[str, ...]) -> str:
+        """Write an operand of arithmetic, in brackets if its own operator is one of `looser`."""
         if isinstance(term, Call) and term.function in looser and not self.is_named(term):
-            return f"({self.spelled(term)})"
+            return f"({self.written_out(term)})"
         return self.text(term)

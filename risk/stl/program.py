@@ -1,4 +1,4 @@
-"""Lowers a formula to a few primitive instructions, which both monitors run.
+"""Compiles a formula to a few primitive instructions, which the discrete and the continuous monitor both run.
 
 Equal instructions are emitted once, so a repeated subformula is evaluated once.
 """
@@ -84,30 +84,24 @@ _ARITHMETIC = {
 }  # fmt: skip
 
 
-def lower(
-    formula: Formula,
+def compile_formula(
+    formula: Formula | Term,
     offsets: Callable[[Interval], tuple[int, int]],
     until: UntilKind,
     semantics: Semantics,
     continuous: bool = False,
 ) -> Program:
-    """Compile `formula`. `offsets` turns a window into whole steps of the monitor's clock."""
+    """Compile `formula`. `offsets` turns a window into whole steps. Arithmetic alone is NaN where undefined."""
     names = signal_names(formula)
-    lowering = _Lowering({name: i for i, name in enumerate(names)}, offsets, until, semantics, continuous)
-    root = lowering.formula(formula)
-    return Program(tuple(lowering.emitted), root, names)
-
-
-def lower_term(term: Term) -> Program:
-    """Compile arithmetic alone. Where it has no value, the result is NaN."""
-    names = signal_names(term)
-    lowering = _Lowering({name: i for i, name in enumerate(names)}, lambda _: (0, 0), "strict", "robust", False)
-    root = lowering.term(term)
-    return Program(tuple(lowering.emitted), root, names)
+    compiler = _Compiler({name: i for i, name in enumerate(names)}, offsets, until, semantics, continuous)
+    root = compiler.term(formula) if isinstance(formula, Term) else compiler.formula(formula)
+    return Program(tuple(compiler.emitted), root, names)
 
 
 @dataclass
-class _Lowering:
+class _Compiler:
+    """Emits instructions. Each method returns the index of the instruction that holds its result."""
+
     signals: dict[str, int]
     offsets: Callable[[Interval], tuple[int, int]]
     until_kind: UntilKind
@@ -122,7 +116,7 @@ class _Lowering:
         return self.emit(Op.NEG, a)
 
     def fold(self, op: Op, operands: Iterator[int]) -> int:
-        """Combine each operand as soon as it is emitted, so that few are alive at once."""
+        """Combine the operands from the left, each as soon as it is emitted, so that few registers are in use."""
         result = next(operands)
         for operand in operands:
             result = self.emit(op, result, operand)
@@ -199,10 +193,10 @@ class _Lowering:
         return self.window(Op.ANY if kind.startswith("s_") else Op.ALL, a, 1, 1, past=kind.endswith("prev"))
 
     def until(self, left: int, right: int, first: int, last: int, past: bool) -> int:
-        """Left holds up to the window, and a half-open until holds from where it opens.
+        """Compile until or since: left holds up to the window, and a half-open until holds from where it opens.
 
         In continuous time that until is unbounded, and right must also hold somewhere in the window. This is the same:
-        a later witness needs left throughout the window, so the one in the window then serves too.
+        if that until is met only after the window, left holds throughout it, so right's time in the window serves too.
         """
         if first > last:
             return self.emit(Op.CONSTANT, value=-math.inf)

@@ -1,4 +1,4 @@
-"""Cuts text into RTAMT's declarations and assertions. What is left out becomes spaces, so that columns stay true."""
+"""Splits text into RTAMT's declarations and assertions. Removed text becomes spaces, so errors keep their columns."""
 
 import re
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ _UNFINISHED = re.compile(rf"(?:[^\w.)\]|]|\|\||\s\||{_OPERATOR}(?:_?\[[^\[\]]*)?
 class Assertion:
     name: str | None
     start: int
-    body: int  # where it goes on after its name
+    body: int  # where its formula starts, after any name
     end: int
 
 
@@ -53,18 +53,14 @@ def without_comments(text: str) -> str:
     def spaces(comment: re.Match[str]) -> str:
         if comment[0].startswith("/*") and not comment[1]:
             raise FormulaError.at(text, comment.start(), "this comment is never closed; add */")
-        return _blank(comment[0])
+        return re.sub(r"[^\n]", " ", comment[0])
 
     return COMMENT.sub(spaces, text)
 
 
-def only(text: str, start: int, end: int) -> str:
-    """That stretch of the text, where it stood."""
+def blank_outside(text: str, start: int, end: int) -> str:
+    """Replace all but text[start:end] with spaces."""
     return " " * start + text[start:end] + " " * (len(text) - end)
-
-
-def _blank(text: str) -> str:
-    return re.sub(r"[^\n]", " ", text)
 
 
 def split(text: str, uncommented: str) -> Statements:
@@ -85,7 +81,7 @@ def split(text: str, uncommented: str) -> Statements:
 
 
 def _assertions(text: str, uncommented: str, start: int) -> list[Assertion]:
-    """One ends at a semicolon, or where it is complete and the next line starts with a name."""
+    """Find the assertions. Each ends at a semicolon, or where it is complete and the next line starts `name =`."""
     cuts = [found.start() for found in re.finditer(";", uncommented) if found.start() >= start]
     for line in _NAME_ON_A_NEW_LINE.finditer(uncommented, start):
         before = uncommented[start : line.start()].rstrip()
@@ -103,7 +99,6 @@ def _assertions(text: str, uncommented: str, start: int) -> list[Assertion]:
         else:
             assertions.append(Assertion(None, cut + 1, cut + 1, end))
     if len(assertions) > MAX_ASSERTIONS:
-        raise FormulaError.at(
-            text, assertions[-1].start, f"there are more than {MAX_ASSERTIONS} assertions; split them"
-        )
+        problem = f"there are more than {MAX_ASSERTIONS} assertions; split them"
+        raise FormulaError.at(text, assertions[-1].start, problem)
     return assertions or [Assertion(None, start, start, start)]

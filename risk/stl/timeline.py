@@ -1,4 +1,4 @@
-"""One trace, and the value of each subformula all along it, in either model of time.
+"""Evaluates every subformula all along one trace, in discrete or continuous time.
 
 An *instant* is a sample's index in discrete time, and a tick of `continuous` in continuous time. A *score* is a
 robustness in which zero is moved to the least positive or negative float, so that its sign is the Boolean semantics.
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints, real_array
+from ..arrays import Floats, Ints
 from ..errors import SignalError
 from . import continuous, discrete
 from .formula import (
@@ -29,10 +29,10 @@ from .formula import (
     Window,
     operands,
 )
-from .monitor import Signals, common_shape, compile_continuous, compile_discrete, read_signals, robustness
-from .program import Program, UntilKind, lower_term
+from .monitor import Signals, read_signals, robustness
+from .program import Program, UntilKind, compile_formula
 
-_JUST = float(np.finfo(np.float64).tiny)
+_TINY = float(np.finfo(np.float64).tiny)
 
 
 class Scored(NamedTuple):
@@ -46,14 +46,16 @@ class Scored(NamedTuple):
 
 
 class Timeline(ABC):
-    """Scores are NaN where they depend on arithmetic without a value, which the whole formula then never reads."""
+    """The scores of a formula's subformulas along one trace.
 
-    until: UntilKind
-    samples: Ints  # the instant of each
+    A score is NaN where it depends on arithmetic without a value. The whole formula never reads such a score.
+    """
 
-    def __init__(self, signals: dict[str, Floats], length: int) -> None:
+    def __init__(self, signals: dict[str, Floats], samples: Ints, until: UntilKind) -> None:
+        self.samples = samples  # the instant of each sample
+        self.end = int(samples[-1])
+        self.until = until
         self._signals = signals
-        self._length = length
         self._scored: dict[int, tuple[Formula, Scored]] = {}  # by identity, since hashing a tree walks all of it
 
     @abstractmethod
@@ -62,29 +64,26 @@ class Timeline(ABC):
 
     @abstractmethod
     def seconds(self, instant: int) -> float:
-        """On the caller's clock."""
+        """Convert an instant to seconds, on the clock of the trace's timestamps."""
 
     @abstractmethod
-    def _held(self, scores: Floats) -> Scored:
-        """The step function of scores at the samples."""
+    def _from_samples(self, scores: Floats) -> Scored:
+        """Make a step function from a score at each sample."""
 
     @abstractmethod
     def _combined(self, operator: Formula, inputs: list[Scored]) -> Scored:
-        """The scores of one operator, whose operand i is the predicate on the signal called i."""
+        """Score one operator from its operands' scores. Operand i reads `inputs[i]`, as the signal called "i"."""
 
     def _snapped(self, instant: int) -> int:
+        """Move an instant to the one that stands for it in the step functions."""
         return instant
-
-    @property
-    def end(self) -> int:
-        return int(self.samples[-1])
 
     def scored(self, node: Formula) -> Scored:
         if id(node) not in self._scored:
             if isinstance(node, Comparison):
-                result = self._held(self._predicate(node))
+                result = self._from_samples(self._predicate(node))
             else:
-                result = self._combined(_on_signals(node), list(map(self.scored, operands(node))))
+                result = self._combined(_operator_alone(node), list(map(self.scored, operands(node))))
             self._scored[id(node)] = node, result
         return self._scored[id(node)][1]
 
@@ -92,20 +91,20 @@ class Timeline(ABC):
         return float(self.scored(node).at(np.array([instant]))[0])
 
     def robustness(self, node: Formula) -> Floats:
-        """At the samples."""
+        """Compute a subformula's robustness at each sample."""
         scores = self.scored(node).at(self.samples)
-        return np.where(np.abs(scores) == _JUST, 0.0, scores)
+        return np.where(np.abs(scores) == _TINY, 0.0, scores)
 
     def value(self, term: Term, instant: int) -> float:
         return float(self._values(term)[np.searchsorted(self.samples, instant, side="right") - 1])
 
-    def instants(self, first: int, last: int, *nodes: Formula) -> Ints:
-        """Rising instants that stand for all of the trace from `first` to `last`, as far as `nodes` can tell."""
+    def instants(self, first: int, last: int, node: Formula) -> Ints:
+        """List `first` and each later instant up to `last` at which the score of `node` may change."""
         first = self._snapped(max(first, 0))
         last = self._snapped(min(last, self.end))
         if first > last:
             return np.empty(0, np.int64)
-        starts = np.concatenate([[first], *(self.scored(node).starts for node in nodes)])
+        starts = np.append(first, self.scored(node).starts)
         return np.unique(starts[(first <= starts) & (starts <= last)])
 
     def since(self, node: Formula, instant: int) -> int:
@@ -116,23 +115,23 @@ class Timeline(ABC):
         return int(instants[others[-1] + 1]) if others.size else 0
 
     def _values(self, term: Term) -> Floats:
-        program = lower_term(term)
+        program = compile_formula(term, self.offsets, self.until, "robust")
         return self._evaluated(program, [self._signals[name] for name in program.signals])
 
     def _evaluated(self, program: Program, signals: list[Floats]) -> Floats:
         rows = [signal[None] for signal in signals]
-        result: Floats = discrete.evaluate(program, rows, (1, self._length), self._length)[0]
+        result: Floats = discrete.evaluate(program, rows, (1, len(self.samples)), len(self.samples))[0]
         return result
 
     def _predicate(self, node: Comparison) -> Floats:
         excess = self._values(Call("-", (node.left, node.right)))
         margins = {"<": -excess, "<=": -excess, ">": excess, ">=": excess, "==": -abs(excess), "!=": abs(excess)}
-        on_the_edge = _JUST if node.relation in ("<=", ">=", "==") else -_JUST
+        on_the_edge = _TINY if node.relation in ("<=", ">=", "==") else -_TINY
         return np.where(excess == 0, on_the_edge, margins[node.relation])
 
 
-def _on_signals(node: Formula) -> Formula:
-    """The operator alone: its operand i becomes `i >= 0`."""
+def _operator_alone(node: Formula) -> Formula:
+    """Replace a node's operand i by the predicate `i >= 0`, on a signal called "i"."""
     inputs = tuple(Comparison(">=", Signal(str(i)), Number(0.0)) for i in range(len(operands(node))))
     match node:
         case Connective():
@@ -146,9 +145,7 @@ def _on_signals(node: Formula) -> Formula:
 
 class _Discrete(Timeline):
     def __init__(self, signals: dict[str, Floats], length: int, dt: float, until: UntilKind) -> None:
-        super().__init__(signals, length)
-        self.until = until
-        self.samples = np.arange(length, dtype=np.int64)
+        super().__init__(signals, np.arange(length, dtype=np.int64), until)
         self._dt = dt
 
     def offsets(self, interval: Interval) -> tuple[int, int]:
@@ -157,14 +154,14 @@ class _Discrete(Timeline):
     def seconds(self, instant: int) -> float:
         return float(f"{instant * self._dt:.15g}")  # 0.3, not 0.30000000000000004
 
-    def _held(self, scores: Floats) -> Scored:
+    def _from_samples(self, scores: Floats) -> Scored:
         return Scored(self.samples, scores)
 
     def _combined(self, operator: Formula, inputs: list[Scored]) -> Scored:
-        program = compile_discrete(operator, self._dt, self.until, "robust")
+        program = compile_formula(operator, self.offsets, self.until, "robust")
         rows = [inputs[int(name)].scores for name in program.signals]
         if not any(np.isnan(row).any() for row in rows):
-            return self._held(self._evaluated(program, rows))
+            return self._from_samples(self._evaluated(program, rows))
         # A result stands only if it is the same whatever the missing scores are. `and` and `or` are monotone.
         extremes = (-np.inf, np.inf)
         fillings = product(extremes, repeat=2) if len(rows) == 2 else [(fill,) * len(rows) for fill in extremes]
@@ -172,17 +169,15 @@ class _Discrete(Timeline):
         for filling in fillings:
             filled = [np.where(np.isnan(row), fill, row) for row, fill in zip(rows, filling, strict=True)]
             results.append(self._evaluated(program, filled))
-        return self._held(np.where(np.min(results, axis=0) == np.max(results, axis=0), results[0], np.nan))
+        return self._from_samples(np.where(np.min(results, axis=0) == np.max(results, axis=0), results[0], np.nan))
 
 
 class _Continuous(Timeline):
     _STRETCH = continuous.TICKS // 2  # from a breakpoint to the tick that stands for the open stretch after it
 
     def __init__(self, signals: dict[str, Floats], times: Floats) -> None:
-        super().__init__(signals, len(times))
         nanoseconds = continuous.nanoseconds(times)
-        self.until = "closed"
-        self.samples = (nanoseconds - nanoseconds[0]) * continuous.TICKS
+        super().__init__(signals, (nanoseconds - nanoseconds[0]) * continuous.TICKS, "closed")
         self._times = times
 
     def offsets(self, interval: Interval) -> tuple[int, int]:
@@ -198,32 +193,30 @@ class _Continuous(Timeline):
         beyond = instant % continuous.TICKS
         return instant - beyond + self._STRETCH if beyond else instant
 
-    def _held(self, scores: Floats) -> Scored:
+    def _from_samples(self, scores: Floats) -> Scored:
         return self._cells(self.samples, np.repeat(scores, 2)[:-1])
 
     def _cells(self, breaks: Ints, scores: Floats) -> Scored:
         return Scored(np.column_stack([breaks, breaks + self._STRETCH]).ravel()[:-1], scores)
 
     def _combined(self, operator: Formula, inputs: list[Scored]) -> Scored:
-        program = compile_continuous(operator, "closed", "robust")
+        program = compile_formula(operator, self.offsets, self.until, "robust", continuous=True)
         used = [inputs[int(name)] for name in program.signals]
         steps = [(each.starts[::2].copy(), each.scores) for each in used]
         return self._cells(*continuous.combine(program, steps, self.end))
 
 
-def timeline_of(
+def evaluate_trace(
     formula: Formula, signals: Signals, dt: float | None, until: UntilKind | None, t: ArrayLike | None
-) -> Timeline:
-    """Refuses what `robustness` does, and more than one trace."""
-    arrays = read_signals(formula, signals)
-    times = None if t is None else real_array(t, "t", SignalError)
-    shape = common_shape(arrays if times is None else {**arrays, "the timestamps": times})
+) -> tuple[Timeline, float]:
+    """Make the timeline of one trace, and compute the formula's robustness on it, which also checks the arguments."""
+    arrays, times, shape = read_signals(formula, signals, t)
     if len(shape) == 2 and shape[0] != 1:
         raise SignalError(
             f"an explanation is of one trace, and these signals hold {shape[0]}; pass one row of each, as in x[0]"
         )
-    robustness(formula, signals, dt, until, t=t)
+    value = float(np.ravel(robustness(formula, signals, dt, until, t=t))[0])
     flat = {name: array.ravel() for name, array in arrays.items()}
     if times is not None:
-        return _Continuous(flat, times.ravel())
-    return _Discrete(flat, shape[-1], 1.0 if dt is None else float(dt), until or "strict")
+        return _Continuous(flat, times.ravel()), value
+    return _Discrete(flat, shape[-1], 1.0 if dt is None else float(dt), until or "strict"), value
