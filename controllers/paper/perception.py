@@ -97,8 +97,8 @@ def _dense(layer: Layer) -> _Stage:
 
 def _estimate_without_kernel(images: Pixels, first: _Stage, second: _Stage, hidden: _Stage, last: Layer) -> Singles:
     """Compute what `_estimate` does, to rounding, with plain dense layers on (values, batch) arrays."""
-    scaled = (images.transpose(1, 2, 3, 0).astype(np.float32, order="C") - 100) / 64
-    source: Singles = np.pad(scaled, [(1, 1), (1, 1), (0, 0), (0, 0)]).reshape(-1, len(images))
+    scaled: Singles = (images.transpose(1, 2, 3, 0).astype(np.float32, order="C") - np.float32(100)) / np.float32(64)
+    source = np.pad(scaled, [(1, 1), (1, 1), (0, 0), (0, 0)]).reshape(-1, len(images))
     for stage in (first, second, hidden):
         target = np.zeros((stage.size, len(images)), np.float32)
         layers = [(weight.T.copy(), bias) for weight, bias in zip(stage.weights, stage.biases, strict=True)]

@@ -20,7 +20,7 @@ _MOST_FACTORS = 64
 
 @kernel
 def log_exceedance(weights: Floats, counts: Ints) -> float:
-    """log P(S > 0) for S = sum of weights[j] * Gamma(counts[j]), high by about 1e-4 at most.
+    """Compute log P(S > 0), where S sums weights[j] * Gamma(counts[j]). It is too high by about 1e-4 at most.
 
     Inverts the moment generating function along the vertical line through its saddle point. By Poisson summation the
     trapezoid rule can only overestimate, and a bound on the part that is cut off is added.

@@ -50,7 +50,7 @@ def check_probabilities(what: str, probabilities: ArrayLike, size: int) -> Float
 
 
 def rank(level: float, n: int) -> int:
-    """The least k with k / n >= level, unmoved by rounding in the product."""
+    """Find the rank of a quantile among n values: the least k with k / n >= level, allowing for rounding error."""
     return math.ceil(level * n * (1 - 1e-14))
 
 

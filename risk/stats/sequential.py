@@ -58,7 +58,7 @@ class Looks:
         return [*(size for size in planned if size < cap), cap]
 
     def next_planned(self, n: int) -> int:
-        """The least count from `n` on that has a full share of delta."""
+        """Find the first look with `n` episodes or more. Counts between looks get far less of delta."""
         return next(size for size in map(self._capped, self._grid(2 * max(n, self.first))) if size >= n)
 
     def delta_at(self, n: int) -> float:

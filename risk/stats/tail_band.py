@@ -24,7 +24,7 @@ def _poisson(counts: Ints, mean: float) -> Floats:
 
 
 def crossing_probability(n: int, ranks: Ints, limits: Floats, upper: bool) -> float:
-    """P(some V_(rank) is above its limit), or below it if not `upper`, for n uniforms. Both arrays rise.
+    """Compute the chance that some V_(rank) of n is above its limit, or below if not `upper`. Both arrays rise.
 
     Exact, by the Poisson form of Noe's recursion: follow the count of a Poisson process from limit to limit, and add up
     the paths that cross, each weighted by its chance of ending with n points. Only counts with a chance below 1e-30

@@ -101,7 +101,7 @@ def _excess(z: Floats, t: float) -> Floats:
 
 
 def _steepest(z: Floats, right: float, beta: float, delta: float) -> float:
-    """A limit on how fast the Dirichlet average of g rises anywhere to the left of `right`.
+    """Bound the slope, left of `right`, of g with the costs averaged by Gaffke's random Dirichlet weights.
 
     Its slope at t is 1 - W / (1 - beta), where W is the weight on the costs above t. The k costs from `right` on have a
     weight of Beta(k, n + 1 - k).

@@ -72,10 +72,10 @@ def _running_minima(x: Floats, from_right: Floats, from_left: Floats) -> None:
 
 @bare_kernel
 def _window(x: Floats, first: int, last: int, sign: float, start: int, out: Floats, scratch: Floats) -> None:
-    """out[i] = sign * min(sign * x[start + i + first .. start + i + last]), over the samples that exist.
+    """Compute the sliding minimum (sign 1) or maximum (sign -1) of x.
 
-    Short windows double their span in at most eight vector passes. Long ones use van Herk's two scans, whose cost does
-    not depend on the window.
+    out[i] covers those samples from start + i + first to start + i + last that exist. Short windows double their
+    span in at most eight vector passes. Long ones use van Herk's two scans, whose cost does not depend on the window.
     """
     n = len(out)
     first, last = max(first, -(start + n - 1)), min(last, len(x) - 1 - start)
@@ -118,7 +118,7 @@ def _window(x: Floats, first: int, last: int, sign: float, start: int, out: Floa
 
 @bare_kernel
 def until(left: Floats, right: Floats, out: Floats, width: int, past: bool, held: Floats) -> None:
-    """Half-open until over the next `width` samples, the present included; with `past`, since. `held` is scratch.
+    """Compute half-open until over `width` samples from the present; with `past`, since. `held` is working space.
 
     As in van Herk's sliding minimum, time is cut into blocks of one width. The sample at which `right` holds lies
     either in the rest of this block, found by a scan back from its end, or in the start of the next, found by a scan on

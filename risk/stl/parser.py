@@ -102,7 +102,7 @@ class Scope:
         return self._part(text).formula()
 
     def definitions_in(self, text: str) -> dict[str, str]:
-        """The definitions that a formula needs, those that they need included."""
+        """Collect the text of each definition that a formula uses, directly or through another."""
         needed = self._part(text).uses
         for name in needed:
             needed += [other for other in self._uses[name] if other not in needed]

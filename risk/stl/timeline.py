@@ -108,7 +108,7 @@ class Timeline(ABC):
         return np.unique(starts[(first <= starts) & (starts <= last)])
 
     def since(self, node: Formula, instant: int) -> int:
-        """The start of the stretch in which `node` has had the truth that it has at `instant`."""
+        """Find when `node` last became true, if it is true at `instant`, or else false. 0 if it never changed."""
         instants = self.instants(0, instant, node)
         signs = np.sign(self.scored(node).at(instants))
         others = np.flatnonzero(signs[:-1] != signs[-1])
