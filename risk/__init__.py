@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     from .stats.decisions import Ranking, compare
     from .stats.measures import Distribution, cost
     from .stats.sequential import Looks
-    from .stl.explanation import Explanation, explain
+    from .stl.diagnosis.explanation import Explanation, explain
     from .stl.formula import Formula
-    from .stl.horizon import future_length, past_length
-    from .stl.monitor import robustness, robustness_signal, satisfies
-    from .stl.parser import parse
+    from .stl.monitoring.horizon import future_length, past_length
+    from .stl.monitoring.monitor import robustness, robustness_signal, satisfies
+    from .stl.syntax.parser import parse
 
 __all__ = [
     "Bounds",
@@ -61,11 +61,11 @@ _NAMES_BY_MODULE = {
     "stats.decisions": "Ranking compare",
     "stats.measures": "Distribution cost",
     "stats.sequential": "Looks",
-    "stl.explanation": "Explanation explain",
+    "stl.diagnosis.explanation": "Explanation explain",
     "stl.formula": "Formula",
-    "stl.horizon": "future_length past_length",
-    "stl.monitor": "robustness robustness_signal satisfies",
-    "stl.parser": "parse",
+    "stl.monitoring.horizon": "future_length past_length",
+    "stl.monitoring.monitor": "robustness robustness_signal satisfies",
+    "stl.syntax.parser": "parse",
 }
 
 if not TYPE_CHECKING:

@@ -10,10 +10,10 @@ from .arrays import Floats, Ints, real_array
 from .errors import RiskError
 from .stats.measures import Distribution, Support, check_probabilities, cost
 from .stl.formula import Formula
-from .stl.horizon import future_length, past_length
-from .stl.monitor import Signals, robustness_signal
-from .stl.parser import as_formula
-from .stl.program import UntilKind
+from .stl.monitoring.horizon import future_length, past_length
+from .stl.monitoring.monitor import Signals, robustness_signal
+from .stl.monitoring.program import UntilKind
+from .stl.syntax.parser import as_formula
 
 MAX_OUTCOMES = 20_000_000
 _CHUNK = 2**14

@@ -41,6 +41,7 @@ STAGES = {
         "settings", "logs", "console errors",
     ],
     "risk": ["__init__", "exact rare", "stl stats", "arrays", "errors"],
+    "risk/stl": ["__init__", "diagnosis", "monitoring", "syntax", "formula"],
     "controllers": ["__init__", "loading", "baselines paper user", "source threads"],
     "sim": ["__init__", "carla", "simulation fleet", "stub", "*"],
 }  # fmt: skip
@@ -75,8 +76,9 @@ def test_imports_run_one_way_between_stages(root, folder):
     for path, name in imports(root, folder):
         own = stage(Path(path.relative_to(root / folder).parts[0]).stem)
         assert own in rows, f"{path} is in no stage"
-        if name.startswith(f"stlrisk.{folder}."):
-            other = stage(name.split(".")[2])
+        package = f"stlrisk.{folder.replace('/', '.')}."
+        if name.startswith(package):
+            other = stage(name.removeprefix(package).split(".")[0])
             assert other == own or rows[other] > rows[own], f"{path} imports {name}"
 
 

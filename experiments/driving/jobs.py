@@ -7,7 +7,7 @@ from typing import NamedTuple
 from stlrisk.controllers.loading import builtin
 from stlrisk.controllers.source import Source
 from stlrisk.controllers.user.hosts import Driven, Hosts
-from stlrisk.risk.stl.program import UntilKind
+from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim import ControllerError, Scenario
 from stlrisk.sim.carla.adapter import CarlaVehicles
 from stlrisk.sim.carla.client_process import BlockedStart

@@ -11,7 +11,7 @@ from stlrisk.controllers.source import Source
 from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.risk import Looks
 from stlrisk.risk.errors import suggestion
-from stlrisk.risk.stl.program import UntilKind
+from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim import Scenario
 
 from ..errors import InputError

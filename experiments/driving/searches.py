@@ -14,7 +14,7 @@ from stlrisk.risk.rare import single_margin, splitting
 from stlrisk.risk.rare.finding import Finding
 from stlrisk.risk.rare.sampler import Asking, Points
 from stlrisk.risk.rare.ways import ways_to_fail
-from stlrisk.risk.stl.program import UntilKind
+from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim.crashes import crash_margins
 from stlrisk.sim.draws import from_normals, normal_count
 from stlrisk.sim.vehicles import Vehicles

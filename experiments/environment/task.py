@@ -12,7 +12,7 @@ from stlrisk.controllers.source import ModelCard
 from stlrisk.controllers.user.environment_card import MARK, RECENT, as_mark, checksum
 from stlrisk.controllers.user.model_inputs import state_columns
 from stlrisk.risk.errors import suggestion
-from stlrisk.risk.stl.program import UntilKind
+from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim import Observation, Scenario, Traces
 from stlrisk.sim.arrays import Floats
 from stlrisk.sim.draws import TRAINING, Draws, draw

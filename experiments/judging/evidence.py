@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from stlrisk.risk.arrays import Floats
-from stlrisk.risk.stl.program import UntilKind
+from stlrisk.risk.stl.monitoring.program import UntilKind
 
 from .analysis import Analysis
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from stlrisk.risk import Explanation, explain
-from stlrisk.risk.stl.explanation import Subformula, subformula_signals
-from stlrisk.risk.stl.program import UntilKind
+from stlrisk.risk.stl.diagnosis.explanation import Subformula, subformula_signals
+from stlrisk.risk.stl.monitoring.program import UntilKind
 
 from ..settings.specs import Spec
 from .evidence import Evidence

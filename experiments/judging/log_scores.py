@@ -10,10 +10,10 @@ import numpy as np
 from stlrisk.risk import RiskError
 from stlrisk.risk.arrays import Bools, Floats, Ints
 from stlrisk.risk.errors import UndefinedValueError
-from stlrisk.risk.stl import continuous
-from stlrisk.risk.stl.horizon import horizon
-from stlrisk.risk.stl.monitor import compile_continuous
-from stlrisk.risk.stl.program import Semantics
+from stlrisk.risk.stl.monitoring import continuous
+from stlrisk.risk.stl.monitoring.horizon import horizon
+from stlrisk.risk.stl.monitoring.monitor import compile_continuous
+from stlrisk.risk.stl.monitoring.program import Semantics
 from stlrisk.sim.vehicles import NEVER
 
 from ..errors import InputError

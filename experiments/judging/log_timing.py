@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from stlrisk.risk.arrays import Floats
-from stlrisk.risk.stl.blind_spots import short_windows
+from stlrisk.risk.stl.diagnosis.blind_spots import short_windows
 from stlrisk.risk.stl.formula import Until, Window, walk
-from stlrisk.risk.stl.program import UntilKind
+from stlrisk.risk.stl.monitoring.program import UntilKind
 
 from ..errors import InputError
 from ..logs.episodes import Logs

@@ -9,7 +9,7 @@ import numpy as np
 from stlrisk.risk import Formula, future_length, robustness
 from stlrisk.risk.arrays import Floats
 from stlrisk.risk.rare.sampler import Outcomes
-from stlrisk.risk.stl.program import UntilKind
+from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim import Traces
 
 from ..settings.specs import Spec

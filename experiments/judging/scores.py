@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from stlrisk.risk import Formula, cost, future_length, robustness, satisfies
 from stlrisk.risk.arrays import Bools, Floats, Ints
 from stlrisk.risk.errors import UndefinedValueError
-from stlrisk.risk.stl import continuous
-from stlrisk.risk.stl.monitor import compile_continuous
-from stlrisk.risk.stl.program import UntilKind
-from stlrisk.risk.stl.vacuity import some_premise
+from stlrisk.risk.stl.diagnosis.vacuity import some_premise
+from stlrisk.risk.stl.monitoring import continuous
+from stlrisk.risk.stl.monitoring.monitor import compile_continuous
+from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim import Traces
 from stlrisk.sim.controller import MAX_STEER
 from stlrisk.sim.crashes import faces_backwards, first_true

@@ -3,12 +3,12 @@
 import numpy as np
 
 from stlrisk.risk.arrays import Floats
-from stlrisk.risk.stl import discrete
-from stlrisk.risk.stl.blind_spots import blind_spots, short_windows
+from stlrisk.risk.stl.diagnosis.blind_spots import blind_spots, short_windows
 from stlrisk.risk.stl.formula import Until, Window, walk
-from stlrisk.risk.stl.horizon import full_duration, horizon, least_duration
-from stlrisk.risk.stl.monitor import compile_discrete
-from stlrisk.risk.stl.program import UntilKind
+from stlrisk.risk.stl.monitoring import discrete
+from stlrisk.risk.stl.monitoring.horizon import full_duration, horizon, least_duration
+from stlrisk.risk.stl.monitoring.monitor import compile_discrete
+from stlrisk.risk.stl.monitoring.program import UntilKind
 
 from ..errors import InputError
 from ..settings.specs import Spec

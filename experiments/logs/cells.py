@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stlrisk.risk.arrays import Floats, Ints
-from stlrisk.risk.stl.continuous import nanoseconds
+from stlrisk.risk.stl.monitoring.continuous import nanoseconds
 
 from ..errors import InputError
 from .dates import is_date, orders_that_fit, parser_for

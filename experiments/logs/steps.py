@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stlrisk.risk.arrays import Floats, Ints
-from stlrisk.risk.stl.continuous import nanoseconds
+from stlrisk.risk.stl.monitoring.continuous import nanoseconds
 
 from ..errors import InputError
 from .columns import reference, step_column

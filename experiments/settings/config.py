@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from stlrisk.controllers.paper.recipe import Recipe
 from stlrisk.risk.stats.measures import check_level
-from stlrisk.risk.stl.program import UntilKind
+from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim.errors import require
 
 from .log_files import LogFiles

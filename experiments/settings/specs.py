@@ -10,9 +10,9 @@ from typing import Any
 from stlrisk.risk import Formula, RiskError, parse
 from stlrisk.risk.errors import suggestion
 from stlrisk.risk.stats.measures import Support, check_range
-from stlrisk.risk.stl import statements
 from stlrisk.risk.stl.formula import signal_names
-from stlrisk.risk.stl.parser import Scope, check_text
+from stlrisk.risk.stl.syntax import statements
+from stlrisk.risk.stl.syntax.parser import Scope, check_text
 
 from ..errors import InputError
 from ..logs.text import read_text

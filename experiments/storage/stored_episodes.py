@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from stlrisk.risk.arrays import Floats
-from stlrisk.risk.stl.program import UntilKind
+from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim import Course
 
 from ..judging.explanations import Case

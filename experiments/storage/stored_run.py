@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from stlrisk.risk import Looks
-from stlrisk.risk.stl.program import UntilKind
+from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim.scenario import samples_in
 
 from ..judging.analysis import Analysis, Quantity, Stopping

@@ -25,7 +25,7 @@ from ..stl.formula import (
     Window,
     signal_names,
 )
-from ..stl.monitor import robustness
+from ..stl.monitoring.monitor import robustness
 
 _MOST_COMBINATIONS = 8
 _ZERO = Number(0.0)

@@ -6,7 +6,7 @@ An instant is a point of the trace's `Timeline`. A score is a robustness whose s
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .formula import Connective, Formula, Step, Until, Window, operands
+from ..formula import Connective, Formula, Step, Until, Window, operands
 from .timeline import Timeline
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, in_threads
-from ..errors import UndefinedValueError
+from ...arrays import Floats, Ints, in_threads
+from ...errors import UndefinedValueError
 from . import kernels
 from .program import Op, Program
 

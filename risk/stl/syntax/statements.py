@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 
-from ..errors import FormulaError
+from ...errors import FormulaError
 
 MAX_ASSERTIONS = 200
 COMMENT = re.compile(r"//[^\n]*|/\*.*?(\*/|\Z)", re.DOTALL)

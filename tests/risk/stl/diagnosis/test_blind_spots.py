@@ -1,7 +1,7 @@
 import pytest
 
 from stlrisk.risk import parse, satisfies
-from stlrisk.risk.stl.blind_spots import blind_spots, short_windows
+from stlrisk.risk.stl.diagnosis.blind_spots import blind_spots, short_windows
 
 
 @pytest.mark.parametrize(

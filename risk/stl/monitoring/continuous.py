@@ -11,10 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Floats, Ints, in_threads, kernel
-from ..errors import SignalError, UndefinedValueError
+from ...arrays import Floats, Ints, in_threads, kernel
+from ...errors import SignalError, UndefinedValueError
+from ..formula import FOREVER, Interval
 from . import discrete
-from .formula import FOREVER, Interval
 from .kernels import until
 from .program import TEMPORAL, Op, Program
 

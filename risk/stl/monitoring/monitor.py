@@ -7,12 +7,12 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Bools, Floats, Ints, real_array
-from ..errors import RiskError, SignalError, suggestion
+from ...arrays import Bools, Floats, Ints, real_array
+from ...errors import RiskError, SignalError, suggestion
+from ..formula import Formula, Step, Until, Window, signal_names, walk
+from ..syntax.parser import as_formula
 from . import continuous, discrete
-from .formula import Formula, Step, Until, Window, signal_names, walk
 from .horizon import check_dt
-from .parser import as_formula
 from .program import Program, Semantics, UntilKind, compile_formula
 
 Signals = Mapping[str, ArrayLike]

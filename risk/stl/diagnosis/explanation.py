@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
+from ...arrays import Floats
+from ..formula import Comparison, Formula, operands
+from ..monitoring.monitor import Signals
+from ..monitoring.program import UntilKind
+from ..syntax.parser import as_formula
+from ..syntax.printer import label, to_text
 from .descent import Visit, descend
-from .formula import Comparison, Formula, operands
-from .monitor import Signals
 from .narration import Narration, find_obligation, find_trigger
-from .parser import as_formula
-from .printer import label, to_text
-from .program import UntilKind
 from .timeline import evaluate_trace
 from .vacuity import some_premise
 

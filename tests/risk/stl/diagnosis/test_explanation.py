@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stlrisk.risk import SignalError, explain, parse, robustness, robustness_signal, satisfies
-from stlrisk.risk.stl.explanation import subformula_signals
+from stlrisk.risk.stl.diagnosis.explanation import subformula_signals
 
 samples = st.lists(st.tuples(st.integers(-3, 3), st.integers(-3, 3)), min_size=1, max_size=10)
 PHI4 = "G[10,inf)(abs(c_e) >= 1.25 -> F[0,5] G[0,5](abs(c_e) <= 1.25))"

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stlrisk.risk import future_length, parse, past_length, robustness, robustness_signal, satisfies
-from stlrisk.risk.stl.monitor import compile_discrete
-from stlrisk.risk.stl.program import Op
+from stlrisk.risk.stl.monitoring.monitor import compile_discrete
+from stlrisk.risk.stl.monitoring.program import Op
 
 samples = st.lists(st.tuples(st.integers(-3, 3), st.integers(-3, 3)), min_size=1, max_size=12)
 conventions = st.sampled_from(["strict", "half_open", "closed"])

@@ -11,10 +11,10 @@ from functools import lru_cache
 from lark import UnexpectedInput, UnexpectedToken
 from lark.exceptions import VisitError
 
-from ..errors import FormulaError
+from ...errors import FormulaError
+from ..formula import Comparison, Formula, Number, Signal, signal_names
 from . import ambiguity, hints, statements
 from .builder import MAX_DEPTH, TOO_DEEP, Builder, Names, Parsed
-from .formula import Comparison, Formula, Number, Signal, signal_names
 from .grammar import SIGNS, grammar
 
 MAX_LENGTH = 100_000

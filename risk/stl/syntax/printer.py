@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .formula import Call, Comparison, Connective, Formula, Interval, Number, Signal, Step, Term, Truth, Until, Window
+from ..formula import Call, Comparison, Connective, Formula, Interval, Number, Signal, Step, Term, Truth, Until, Window
 
 _WINDOWS = {(True, False): "G", (False, False): "F", (True, True): "H", (False, True): "O"}
 _SUMS = ("+", "-")

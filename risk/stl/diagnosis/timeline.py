@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
-from ..errors import SignalError
-from . import continuous, discrete
-from .formula import (
+from ...arrays import Floats, Ints
+from ...errors import SignalError
+from ..formula import (
     Call,
     Comparison,
     Connective,
@@ -29,8 +28,9 @@ from .formula import (
     Window,
     operands,
 )
-from .monitor import Signals, read_signals, robustness
-from .program import Program, UntilKind, compile_formula
+from ..monitoring import continuous, discrete
+from ..monitoring.monitor import Signals, read_signals, robustness
+from ..monitoring.program import Program, UntilKind, compile_formula
 
 _TINY = float(np.finfo(np.float64).tiny)
 

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from .formula import Connective, Formula, Interval, Step, Until, Window
-from .program import UntilKind
+from ..formula import Connective, Formula, Interval, Step, Until, Window
+from ..monitoring.program import UntilKind
 
 
 def some_premise(node: Formula, until: UntilKind, helps: bool = True, hurts: bool = False) -> Formula | None:

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 
-from ..errors import RiskError
-from .formula import FOREVER, Comparison, Formula, Interval, Step, Term, Until, Window, children
-from .parser import as_formula
+from ...errors import RiskError
+from ..formula import FOREVER, Comparison, Formula, Interval, Step, Term, Until, Window, children
+from ..syntax.parser import as_formula
 
 
 def check_dt(dt: float) -> float:

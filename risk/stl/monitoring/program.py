@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Literal, NamedTuple
 
-from .formula import (
+from ..formula import (
     Call,
     Comparison,
     Connective,

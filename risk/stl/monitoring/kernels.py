@@ -6,7 +6,7 @@ written over slices from zero, which is the form that the compiler vectorises.
 
 import numpy as np
 
-from ..arrays import Floats, Ints, bare_kernel
+from ...arrays import Floats, Ints, bare_kernel
 from .program import Op
 
 _SHORT_WINDOW = 256

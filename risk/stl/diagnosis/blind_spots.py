@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from .formula import Comparison, Connective, Formula, Interval, Step, Until, Window, signal_names, walk
+from ..formula import Comparison, Connective, Formula, Interval, Step, Until, Window, signal_names, walk
 
 _ROUNDING = 1e-6
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stlrisk.risk import parse
-from stlrisk.risk.stl.printer import to_text
+from stlrisk.risk.stl.syntax.printer import to_text
 
 terms = st.recursive(
     st.sampled_from(["x", "car.y", "1", "0.1", "1e-7", "1e22", "inf"]),

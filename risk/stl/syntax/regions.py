@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from .formula import Call, Number, Term
+from ..formula import Call, Number, Term
 
 _ZERO = Number(0.0)
 

@@ -7,8 +7,8 @@ import re
 from collections.abc import Callable, Iterable
 from itertools import islice
 
-from ..errors import FormulaError
-from .formula import Comparison, Formula, Signal, Term, signal_names, walk
+from ...errors import FormulaError
+from ..formula import Comparison, Formula, Signal, Term, signal_names, walk
 
 IsFormula = Callable[[str], bool]
 

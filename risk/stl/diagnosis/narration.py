@@ -7,9 +7,9 @@ import math
 from dataclasses import dataclass
 from itertools import pairwise
 
+from ..formula import Comparison, Connective, Formula, Number, Signal, Term, Truth, Until, Window, walk
+from ..syntax.printer import label, with_names
 from .descent import Visit, descend
-from .formula import Comparison, Connective, Formula, Number, Signal, Term, Truth, Until, Window, walk
-from .printer import label, with_names
 from .timeline import Timeline
 
 

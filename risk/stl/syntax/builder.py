@@ -8,9 +8,8 @@ from typing import Any, Literal, cast
 
 from lark import Token, Transformer_NonRecursive, v_args
 
-from ..errors import FormulaError, suggestion
-from . import ambiguity, hints, regions
-from .formula import (
+from ...errors import FormulaError, suggestion
+from ..formula import (
     Call,
     Comparison,
     Connective,
@@ -26,6 +25,7 @@ from .formula import (
     Window,
     children,
 )
+from . import ambiguity, hints, regions
 from .grammar import ALWAYS, PAST, RELATIONS
 
 MAX_DEPTH = 200

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from ..errors import suggestion
+from ...errors import suggestion
 
 _STACKED = "[GFHOXY]{2,}"
 _SHIFTED = (

@@ -1,0 +1,1 @@
+"""What a formula can show (blind spots, vacuity), and what it did show on one trace (explanations)."""

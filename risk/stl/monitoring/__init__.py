@@ -1,0 +1,1 @@
+"""Evaluates formulas on traces, in discrete and continuous time."""

@@ -1,0 +1,1 @@
+"""Formula text to a syntax tree, and back."""
