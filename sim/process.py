@@ -42,6 +42,7 @@ class ChildDied(Exception):
             cause = f"died of {signal.strsignal(-status)!r} (signal {-status})"
         super().__init__(f"{cause}. {last_output}" if last_output else cause)
         self.status = status
+        self.last_output = last_output
 
 
 class ChildRaised(Exception):

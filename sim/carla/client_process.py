@@ -24,8 +24,11 @@ class ClientProcess:
         """Call a method of the client's `Service`."""
         try:
             return self._child.call(method, *arguments, timeout=timeout, cancelled=self._cancel.is_set)
-        except (ChildDied, ChildHung) as error:
-            raise SimulatorFailure(f"the client process {error}") from None
+        except ChildHung as error:
+            raise SimulatorFailure(f"the client {error}") from None
+        except ChildDied as death:
+            cause = f"the client process ended with status {death.status}. {death.last_output}"
+            raise SimulatorFailure(cause.strip()) from None
         except ChildRaised as error:
             if error.kind == "Blocked":
                 raise BlockedStart(str(error)) from None
