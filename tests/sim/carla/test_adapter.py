@@ -83,7 +83,8 @@ def test_late_images_are_matched_by_frame(standin, scenario):
 
 
 @pytest.mark.parametrize(
-    "options", [{"render_times": [0.02]}, {"render_times": [0.7, 0.7, 0.02]}, {"images_before_connecting": 1}]
+    "options",
+    [{"render_times": [0.01] * 18 + [0.2]}, {"render_times": [0.7, 0.7, 0.02]}, {"images_before_connecting": 1}],
 )
 def test_no_image_is_stale_when_the_server_numbers_them_late(standin, scenario, options):
     errors = []
