@@ -9,7 +9,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -115,6 +115,27 @@ def _check_normalise(key: str, normalise: Normalise | None, count: int, each: st
     require(all(std > 0 for std in normalise.std), f"{key}.std", normalise.std, "above 0")
 
 
+GeneratorKind = Literal["python", "numpy", "torch", "own"]
+"""A library's global generator, or one that the controller makes."""
+
+
+class Site(NamedTuple):
+    """A call in a controller's code that seeds a generator, with the calls of its own that led there."""
+
+    kind: GeneratorKind
+    calls: tuple[tuple[str, int, int], ...]  # the file's name, the line and the instruction, innermost first
+
+
+@dataclass(frozen=True)
+class SeedingHabits:
+    """How a controller seeds its generators."""
+
+    checked: frozenset[Site] = frozenset()  # all that the trial met
+    replaced: frozenset[Site] = frozenset()  # the seed is no seed, so the episode's stream takes its place
+    following: frozenset[Site] = frozenset()  # the seed is itself drawn from the episode's stream
+    fixed_by_init: frozenset[str | int] = frozenset()  # generators that `__init__` leaves alike in every episode
+
+
 @dataclass(frozen=True)
 class Behaviour:
     """What a trial showed of a user's controller."""
@@ -123,6 +144,9 @@ class Behaviour:
     draws: Literal["never", "while_driving", "on_import"] = "never"
     camera: tuple[int, int] | None = None
     uncorrected: bool = False  # it commands CARLA's steer
+    seeding: SeedingHabits = SeedingHabits()
+    dependence: str | None = None  # what showed that its episodes cannot be made independent
+    shared_draws_in_format_2: bool = False  # that version let one of its draws serve many episodes
 
 
 def agree(a: ArrayLike, b: ArrayLike) -> bool:
@@ -166,6 +190,10 @@ class Source:
     token: str = ""  # new for each command, so that no process serves two
     settings: BuiltinSettings = BuiltinSettings()
 
+    @property
+    def runs_users_code(self) -> bool:
+        return self.card is None or isinstance(self.card.architecture, str)
+
     @cached_property
     def hashes(self) -> dict[str, str]:
         contents = self.files | self.settings.encoded()
@@ -180,6 +208,11 @@ class Source:
         """The digest of a run folder of format 1, which had found only `files`."""
         hashes = {name: value for name, value in self.hashes.items() if name in files}
         return _digest(self.entry, hashes, self.installed_in_format_1)
+
+    def digest_in_format_2(self, files: Collection[str]) -> str:
+        """The digest of a run folder of format 2, whose `files` lack any that the controller had yet to write."""
+        hashes = {name: value for name, value in self.hashes.items() if name in files}
+        return _digest(self.entry, hashes, self.installed)
 
     def unpack(self) -> Path:
         """A folder with exactly these files in it: the original if it is at hand and unchanged, or else a copy."""

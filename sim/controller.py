@@ -1,5 +1,6 @@
 """The controller protocol: observations in, steering angles out."""
 
+import functools
 import inspect
 import math
 import os
@@ -42,14 +43,27 @@ def is_uncorrected(controller: Controller) -> bool:
 
 
 def new_instance(kind: type, batch: int) -> Policy:
-    """A new instance, after its `reset()` or `reset(batch)` if it has one."""
     policy: Policy = kind()
-    reset = getattr(policy, "reset", None)
-    if reset and inspect.signature(reset).parameters:
-        reset(batch)
-    elif reset:
-        reset()
+    reset(policy, batch)
     return policy
+
+
+def reset(policy: Policy, batch: int) -> None:
+    """Call its `reset()` or `reset(batch)`, if it has one."""
+    method = getattr(policy, "reset", None)
+    if method and inspect.signature(method).parameters:
+        method(batch)
+    elif method:
+        method()
+
+
+def with_arguments_bound(controller: Controller) -> Controller:
+    """A `functools.partial` of a class as a class that needs no arguments. Any other controller is unchanged."""
+    if not isinstance(controller, functools.partial) or not isinstance(controller.func, type):
+        return controller
+    kind: Any = controller.func
+    bound = functools.partialmethod(kind.__init__, *controller.args, **controller.keywords)
+    return type(kind.__name__, (kind,), {**vars(controller), "__init__": bound, "__module__": kind.__module__})
 
 
 def start(

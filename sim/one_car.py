@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import Floats
-from .controller import Controller, Observation, Policy, as_steering, describe, start
+from .controller import Controller, Observation, Policy, as_steering, describe, start, with_arguments_bound
 from .errors import ControllerError
 
 _WANTS_A_NUMBER = re.compile(
@@ -25,6 +25,7 @@ Begin = Callable[[bool], Policy]
 
 def adapted(controller: Controller, batch: int, begin: Begin | None = None) -> Policy:
     """A policy for `batch` new episodes, whether the controller wants arrays or plain numbers."""
+    controller = with_arguments_bound(controller)
     is_scalar = getattr(controller, "scalar", False) is True
     is_declared = is_scalar or bool(getattr(controller, "batched", False))
     if is_declared:

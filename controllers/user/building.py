@@ -3,10 +3,9 @@
 import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import cast
 
 from stlrisk.sim import Controller, ControllerError
-from stlrisk.sim.controller import describe
+from stlrisk.sim.controller import describe, with_arguments_bound
 
 from ..source import Source
 from .environment_card import as_exported_from_environment
@@ -19,7 +18,8 @@ from .sb3_files import is_sb3_zip, load_sb3
 def build(source: Source, modules: Modules) -> Controller:
     """Call it inside `with modules`."""
     if source.card is None:
-        return cast(Controller, pickle.loads(source.pickled) if source.kind == "object" else modules.load(source.entry))
+        found = pickle.loads(source.pickled) if source.kind == "object" else modules.load(source.entry)
+        return with_arguments_bound(found)
     path = modules.folder / source.entry
     if is_sb3_zip(path):
         return model_controller(*load_sb3(path, source.card, modules.folder))

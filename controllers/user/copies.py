@@ -1,71 +1,140 @@
 """One loaded copy of a user's controller, in its own process."""
 
 import sys
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from stlrisk.sim.controller import Policy, image_size, is_uncorrected, new_instance, start
+from stlrisk.sim import Observation
+from stlrisk.sim.controller import Policy, image_size, is_uncorrected, reset, start
 from stlrisk.sim.one_car import adapted
 
-from ..source import Source
+from ..source import SeedingHabits, Source
 from .building import build
+from .memory import checksum_of_state, held_generators
 from .modules import Modules
-from .randomness import Generators, held_generators
+from .randomness import Generators, States
+from .seeding import SEEDING
 from .shared import Pulse
 
-_IMPORTING, _STARTING, _DRIVING = range(3)
+_IMPORTING, _STARTING, _DRIVING, _RESETTING, _SEEDED_WHILE_DRIVING = range(5)
 
 
 class Copy:
-    """A controller from a fresh run of its code, with its own modules and globals."""
+    """A controller from a fresh run of its code, with its own modules and globals.
 
-    def __init__(self, source: Source, seeds: np.random.SeedSequence, pulse: Pulse) -> None:
+    Its generators are put on the episode's streams before the import, before `__init__` and before the first step.
+    One that it seeds itself is put back on them when that call returns, so only the draws of that call are constants.
+    """
+
+    def __init__(self, source: Source, habits: SeedingHabits, seeds: np.random.SeedSequence, pulse: Pulse) -> None:
         self._pulse = pulse
+        self._habits = habits
+        self._runs_users_code = source.runs_users_code
         self.modules = Modules(source.unpack())
+        SEEDING.restart(habits.replaced)
         importing = Generators()
         importing.seed(seeds, _IMPORTING)
         with self.modules, importing.excusing_new_layers():
             self._controller = pulse.watching(build)(source, self.modules)
-        runs_users_code = source.card is None or isinstance(source.card.architecture, str)
-        self.moved_on_import = importing.moved() if runs_users_code else {}
+        self.moved_on_import = importing.moved() if self._runs_users_code else {}
+        self.seeded_on_import = SEEDING.seen
         self.camera = image_size(self._controller)
         self.uncorrected = is_uncorrected(self._controller)
-        self._lasting: list[object] = []
-        self._modules_searched = -1
+        self.after_init: States | None = None  # give it a dictionary, and it is filled when an instance is next made
+        self._instances: list[Policy] = []
+        self._lasting = self._lasting_generators()
+        self._state_as_loaded = self._state()
+        self._is_used = False
+        self._drawn: list[States] = []
+        self._generators: Generators | None = None
 
-    def begin(self, batch: int, seeds: np.random.SeedSequence) -> Policy:
+    def has_changed(self) -> bool:
+        """Whether it holds anything other than it did when loaded, which a later episode could then meet."""
+        return self._is_used and (self._state_as_loaded is None or self._state() != self._state_as_loaded)
+
+    def has_a_new_generator(self) -> bool:
+        """Whether the current episodes have made a generator that outlasts them."""
+        return len(self._lasting_generators()) > len(self._lasting)
+
+    def begin(self, batch: int, seeds: np.random.SeedSequence, reuse_instances: bool = False) -> Policy:
         """A policy for `batch` new episodes, whose every generator follows `seeds`."""
-        self._has_drawn = False
-        return adapted(self._controller, batch, partial(self._start, batch, seeds, []))
+        SEEDING.watch_torch()
+        SEEDING.restart(self._habits.replaced)
+        self._drawn = []
+        self._generators = None
+        reused = [each for each in self._instances if reuse_instances and hasattr(each, "reset")]
+        return adapted(self._controller, batch, partial(self._start, batch, seeds, reused))
 
-    def _start(self, batch: int, seeds: np.random.SeedSequence, earlier: list[Generators], scalar: bool) -> Policy:
-        """`earlier` gathers the generators of each start of these episodes, since seeding again hides their draws."""
-        self._has_drawn |= any(generators.moved() for generators in earlier)
+    def drawn(self) -> list[States]:
+        """Where each stage since `begin` has left the generators that it drew from. Empty if it drew nothing."""
+        stages = [*self._drawn, self._generators.moved() if self._generators else {}]
+        return [moved for moved in stages if moved]
+
+    def _start(self, batch: int, seeds: np.random.SeedSequence, reused: list[Policy], scalar: bool) -> Policy:
         if torch := sys.modules.get("torch"):
             torch.set_num_threads(1)
-        own = list(self.modules.own.values())
-        if len(own) != self._modules_searched:
-            self._lasting = held_generators([self._controller, *own], own)
-            self._modules_searched = len(own)
-        instances: list[Policy] = []
-
-        def instance(kind: type, size: int) -> Policy:
-            instances.append(self._pulse.watching(new_instance)(kind, size))
-            return instances[-1]
-
-        starting = Generators(self._lasting)
-        starting.seed(seeds, _STARTING)
+        if self._is_used:
+            self._lasting = self._lasting_generators()
+        self._is_used = True
+        self._instances = []
+        starting = self._move_on([*self._lasting, *self._held_by(reused)], seeds, _STARTING)
         with self.modules, starting.excusing_new_layers():
+            instance = partial(self._instance, seeds, list(reused))
             policy = start(self._controller, batch, instance, scalar, self._pulse.watching)
-        self._has_drawn |= bool(starting.moved())
-        # Seeded again, since an instance that seeds itself would meet the same draws in every episode.
-        holds_any = instances and held_generators(instances[:1], own)
-        self._driving = Generators([*self._lasting, *(held_generators(instances, own) if holds_any else ())])
-        self._driving.seed(seeds, _DRIVING)
-        earlier.append(self._driving)
-        return self.modules.around(policy)
+        self._move_on([*self._lasting, *self._held_by(self._instances)], seeds, _DRIVING)
+        return self.modules.around(self._minding_seeds(policy, seeds))
 
-    def has_drawn(self) -> bool:
-        """Whether it has drawn a random number since `begin` was last called."""
-        return self._has_drawn or bool(self._driving.moved())
+    def _instance(self, seeds: np.random.SeedSequence, reused: list[Policy], kind: type, batch: int) -> Policy:
+        instance: Policy = reused.pop(0) if reused else self._pulse.watching(kind)()
+        self._instances.append(instance)
+        fixed = self._habits.fixed_by_init
+        if hasattr(instance, "reset") and (fixed or self.after_init == {}):
+            generators = Generators([*self._lasting, *self._held_by([instance])])
+            if self.after_init == {}:
+                self.after_init = generators.states()
+            generators.seed(seeds, _RESETTING, only=fixed)
+            self._pulse.watching(reset)(instance, batch)
+            self._drawn.append({name: state for name, state in generators.moved().items() if name in fixed})
+        else:
+            self._pulse.watching(reset)(instance, batch)
+        return instance
+
+    def _move_on(self, held: list[Any], seeds: np.random.SeedSequence, stage: int) -> Generators:
+        """Note what the last stage drew, and start every generator on the next stage's streams."""
+        self._drawn = self.drawn()
+        self._generators = Generators(held)
+        self._generators.seed(seeds, stage)
+        return self._generators
+
+    def _minding_seeds(self, policy: Policy, seeds: np.random.SeedSequence) -> Callable[[Observation], Any]:
+        """`policy`, after any step of which a generator that it has seeded goes back on the episode's streams."""
+        known = len(SEEDING.seen)
+
+        def steer(obs: Observation) -> Any:
+            nonlocal known
+            angles = policy(obs)
+            if len(SEEDING.seen) > known:
+                kinds = {site.kind for site in list(SEEDING.seen)[known:] if site not in self._habits.following}
+                known = len(SEEDING.seen)
+                if kinds and self._generators:
+                    held = [*self._lasting_generators(), *self._held_by(self._instances)]
+                    self._generators.adopt(held if "own" in kinds else [], kinds, seeds, _SEEDED_WHILE_DRIVING + known)
+            return angles
+
+        return steer
+
+    def _held_by(self, instances: list[Policy]) -> list[Any]:
+        own = list(self.modules.own.values())
+        holds_any = instances and held_generators(instances[:1], own)
+        return held_generators(instances, own) if holds_any else []
+
+    def _lasting_generators(self) -> list[Any]:
+        own = list(self.modules.own.values())
+        return held_generators([self._controller, *own], own) if self._runs_users_code else []
+
+    def _state(self) -> int | None:
+        own = list(self.modules.own.values())
+        return checksum_of_state([self._controller, *own], own) if self._runs_users_code else 0

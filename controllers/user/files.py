@@ -5,13 +5,16 @@ A file that is missed here still counts, through the controller's behaviour.
 
 import ast
 import hashlib
+import itertools
 import os
 import sys
 import types
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+
+from stlrisk.sim import ControllerError
 
 from ..source import Source
 from .modules import Modules, file_of, is_users
@@ -19,25 +22,58 @@ from .modules import Modules, file_of, is_users
 _WEIGHTS = (".onnx", ".ort", ".pt", ".pt2", ".pth", ".ts", ".jit", ".safetensors", ".tflite", ".h5", ".keras", ".so")
 
 
-@contextmanager
-def files_opened() -> Iterator[set[Path]]:
-    """Collects the files that the user's code reads through Python. The hook stays, so use it in their process only."""
-    opened: set[Path] = set()
-    is_listening = True
+class FileUse:
+    """The files that the user's code reads and makes through Python. The hook stays, so it is for their process."""
 
-    def hook(event: str, arguments: tuple[object, ...]) -> None:
-        if not is_listening or event != "open":
+    def __init__(self, folders: Iterable[Path]) -> None:
+        """Files that appear in `folders` count as made, even if compiled code writes them."""
+        self.read: set[Path] = set()
+        self._made: set[Path] = set()
+        self._listings = {folder: set(os.listdir(folder)) for folder in folders if os.access(folder, os.R_OK)}
+        sys.addaudithook(self._hook)
+
+    def made_and_read(self) -> list[Path]:
+        return sorted(path for path in self.read if self._is_new(path) and path.is_file() and is_users(path))
+
+    def _is_new(self, path: Path) -> bool:
+        return path in self._made or path.name not in self._listings.get(path.parent, {path.name})
+
+    def _hook(self, event: str, arguments: tuple[object, ...]) -> None:
+        if event != "open":
             return
-        path, _, flags = arguments
-        is_read = isinstance(flags, int) and not flags & (os.O_WRONLY | os.O_RDWR)
-        if is_read and isinstance(path, str | os.PathLike) and _asked_by_user(sys._getframe().f_back):
-            opened.add(Path(os.path.abspath(path)))
+        name, _, flags = arguments
+        if not isinstance(name, str | os.PathLike) or not _asked_by_user(sys._getframe().f_back):
+            return
+        path = Path(os.path.abspath(os.fsdecode(name)))
+        if isinstance(flags, int) and not flags & (os.O_WRONLY | os.O_RDWR):
+            self.read.add(path)
+        elif not os.path.exists(path):
+            self._made.add(path)
 
-    sys.addaudithook(hook)
+
+@contextmanager
+def set_aside(paths: Sequence[Path]) -> Iterator[None]:
+    """Hide files for a while. They then take the place of any that were made under their names."""
+    hidden = {path: path.rename(_unused_name(path)) for path in paths}
     try:
-        yield opened
+        yield
     finally:
-        is_listening = False
+        for path, place in hidden.items():
+            place.replace(path)
+
+
+def refusal_of_kept_draws(paths: Sequence[Path]) -> ControllerError:
+    """Renames the files, which the next command would otherwise take for constants of the controller."""
+    moves = ", ".join(f"{path} (now {path.rename(_unused_name(path)).name})" for path in paths)
+    return ControllerError(
+        f"it drew random numbers and kept them in {moves}, so one draw would serve every episode. Draw them in "
+        "__init__ or reset, and keep them in the instance. If they are meant to be constants, rename the file back"
+    )
+
+
+def _unused_name(path: Path) -> Path:
+    names = (path.with_name(f"{path.name}.drawn{number or ''}") for number in itertools.count())
+    return next(name for name in names if not name.exists())
 
 
 def _asked_by_user(frame: types.FrameType | None) -> bool:

@@ -69,8 +69,11 @@ class Hosts:
 
         def attempt() -> Driven:
             with self._turn(source, _DRIVING, timeout) as call:
-                traces = call("drive", scenario, draws)
-            return Driven(traces, self.replay(source, scenario, traces, draws, timeout) if check else None)
+                traces, dependence = call("drive", scenario, draws)
+            difference = source.behaviour.dependence or dependence
+            if check and not difference:
+                difference = self.replay(source, scenario, traces, draws, timeout)
+            return Driven(traces, difference)
 
         try:
             return attempt()
@@ -90,6 +93,8 @@ class Hosts:
 
             controller = started_by(lambda _: steer, source.behaviour.camera, source.behaviour.uncorrected)
             traces = drive(controller, scenario, draws, vehicles, source.name)
+        if source.behaviour.dependence:
+            return Driven(traces, source.behaviour.dependence)
         with self._turn(source, _REPLAYING, timeout) as call:
             return Driven(traces, call("replay_recorded", traces, seen, draws.controller_seeds()))
 

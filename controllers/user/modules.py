@@ -7,7 +7,6 @@ import importlib.util
 import os
 import sys
 import types
-import uuid
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -24,11 +23,23 @@ _SYSTEM = tuple(
     )
 )
 _INSTALLED = {"site-packages", "dist-packages", "__pycache__"}
+_controllers_packages: set[str] = set()
 
 
 def is_users(path: Path | str) -> bool:
     """Whether a file or folder is the user's own, and not part of Python, an installed package or stlrisk."""
     return _INSTALLED.isdisjoint(str(path).split(os.sep)) and not f"{path}{os.sep}".startswith(_SYSTEM)
+
+
+def is_controllers_frame(frame: types.FrameType) -> bool:
+    """Whether it runs the user's code, or that of the installed package which the controller comes from."""
+    package = str(frame.f_globals.get("__name__")).partition(".")[0]
+    return package in _controllers_packages or _is_users_code(frame.f_code.co_filename, package)
+
+
+@functools.cache
+def _is_users_code(file: str, package: str) -> bool:
+    return is_users(file) if os.path.isabs(file) else package == "__main__"
 
 
 def file_of(module: object) -> str | None:
@@ -77,7 +88,8 @@ class Modules:
         self._hidden = {name: sys.modules.pop(name) for name in (*self._shadowed, *self.own) if name in sys.modules}
         sys.modules.update(self.own)
         self._count = len(sys.modules)
-        self._outer = sys.path, sys.dont_write_bytecode
+        self._outer = sys.path, sys.dont_write_bytecode, sys.argv
+        sys.argv = sys.argv[:1]  # a script that parses its arguments gets its defaults
         sys.path = [*self._search_path, *sys.path]
         sys.dont_write_bytecode = True  # a file that is edited within the second would otherwise run stale
 
@@ -88,7 +100,7 @@ class Modules:
         if len(sys.modules) != self._count:
             added = sys.modules.keys() - (self._known - self._hidden.keys())
             self.own |= {name: sys.modules[name] for name in users_modules(added)}
-        outer_path, sys.dont_write_bytecode = self._outer
+        outer_path, sys.dont_write_bytecode, sys.argv = self._outer
         if len(sys.path) != len(outer_path) + len(self._search_path):
             self._search_path = [entry for entry in sys.path if entry not in outer_path or entry == str(self.folder)]
         sys.path = outer_path
@@ -121,7 +133,9 @@ class Modules:
         return getattr(module, attribute)
 
     def _run_file(self, path: Path) -> types.ModuleType:
-        module = types.ModuleType(f"stlrisk_user_{uuid.uuid4().hex}")
+        """It gets the name that importing it would give, since caches such as Numba's record that."""
+        is_taken = path.stem in sys.modules and path.stem not in self.own
+        module = types.ModuleType(f"stlrisk_user_{path.stem}" if is_taken else path.stem)
         module.__file__ = str(path)
         sys.modules[module.__name__] = self.own[module.__name__] = module
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
@@ -129,6 +143,8 @@ class Modules:
 
     def _run_module(self, name: str) -> types.ModuleType:
         was_imported = name in sys.modules
+        if (package := name.partition(".")[0]) != "stlrisk":
+            _controllers_packages.add(package)
         module = importlib.import_module(name)
         spec = module.__spec__
         if was_imported and spec and spec.loader:  # an installed one; this makes a second copy, with its own globals

@@ -3,13 +3,19 @@
 Run folders store the answers, so these must never change.
 """
 
+import functools
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from stlrisk.sim import Course, Observation
+from stlrisk.sim.arrays import Floats
+from stlrisk.sim.controller import Policy, as_steering
 from stlrisk.sim.course import PREVIEW
 
+SEEDS = np.random.SeedSequence(0)
+OTHER_SEEDS = np.random.SeedSequence(1)
 CARS = 3
 ORDINARY_STEPS = 6
 """A controller must answer these. It may refuse the later ones, which range over a minute and far off the path."""
@@ -23,10 +29,32 @@ _FIRST_STATIONS = (5.0, 35.0, 65.0)
 _PACE = 4.0  # m/s
 
 
+def answers(
+    begin: Callable[[int, np.random.SeedSequence], Policy],
+    camera: tuple[int, int] | None,
+    seeds: np.random.SeedSequence = SEEDS,
+    car: int | None = None,
+) -> Floats:
+    """(steps, cars), for all the cars together or one alone. They end where the controller refuses a later step."""
+    batch = CARS if car is None else 1
+    steps = observations(camera)  # first, since making their generator counts as a draw
+    policy = begin(batch, seeds)
+    found = []
+    for step, obs in enumerate(steps):
+        try:
+            with np.errstate(all="ignore"):
+                found.append(as_steering(policy(obs if car is None else obs.row(car)), batch))
+        except (Exception, SystemExit):
+            if step < ORDINARY_STEPS:
+                raise
+            break
+    return np.array(found)
+
+
 def observations(camera: tuple[int, int] | None) -> list[Observation]:
     """The first is at rest, as in every episode."""
     numbers = np.random.RandomState(0)  # unlike Generator, it gives the same in every version of NumPy
-    course = Course.from_segments(_BENDS)
+    course = _course()
     steps = []
     for step, t in enumerate([*(k * _DT for k in range(ORDINARY_STEPS)), *_LATER_TIMES]):
         low, high = _ORDINARY if step < ORDINARY_STEPS else _WIDE
@@ -40,3 +68,8 @@ def observations(camera: tuple[int, int] | None) -> list[Observation]:
         on_course = Observation(zero, zero, v, d, curvature * v, zero, t, _DT, image, curvature, steer, station, course)
         steps.append(replace(on_course, c_e=c_e, theta_e=theta_e, ahead=on_course.path([PREVIEW])[:, 0]))
     return steps
+
+
+@functools.cache
+def _course() -> Course:
+    return Course.from_segments(_BENDS)

@@ -1,90 +1,72 @@
 """Gives a controller's random number generators an episode's stream, and notices when it draws from them."""
 
 import functools
-import gc
 import pickle
 import random
 import sys
-import types
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 
-_MOST_OBJECTS = 200_000
+from .seeding import SEEDING
+
+States = dict[str | int, bytes]
+"""Generators' states, by the name of a library or the place of one that the controller holds."""
+
 _INITIALISERS = (
     "uniform_", "normal_", "trunc_normal_", "xavier_uniform_", "xavier_normal_", "kaiming_uniform_", "kaiming_normal_",
     "orthogonal_",
 )  # fmt: skip
 
 
-def seed_new_generators_from_random() -> None:
-    """Make `default_rng()` and `random.Random()` take their seeds from Python's global generator.
-
-    This changes the whole process, so it is only for a controller's own.
-    """
-    vars(np.random.bit_generator)["randbits"] = random.getrandbits
-    seed = random.Random.seed
-
-    def seed_from_stream(self: random.Random, a: Any = None, version: int = 2) -> None:
-        seed(self, random.getrandbits(128) if a is None else a, version)
-
-    random.Random.seed = seed_from_stream  # type: ignore[method-assign]
-
-
-def held_generators(roots: Sequence[object], own_modules: Collection[types.ModuleType]) -> list[Any]:
-    """The generators that can be reached from `roots` without entering a library, in a repeatable order."""
-    kinds: tuple[type, ...] = (np.random.BitGenerator, np.random.Generator, np.random.RandomState, random.Random)
-    if torch := sys.modules.get("torch"):
-        kinds += (torch.Generator,)
-    own = {id(module) for module in own_modules}
-    libraries = {name: module for name, module in sys.modules.copy().items() if id(module) not in own}
-    seen = {id(getattr(module, "__dict__", None)) for module in libraries.values()}
-    libraries.pop("__main__", None)  # where a notebook's classes say that they come from
-    waiting = list(roots)
-    found = []
-    for item in waiting:  # it grows meanwhile
-        kind = type(item)
-        if id(item) in seen or kind in (int, float, str, bytes):
-            continue
-        seen.add(id(item))
-        if issubclass(kind, kinds):
-            if kind is not random.SystemRandom:
-                found.append(item)
-        elif issubclass(kind, type) and getattr(item, "__module__", None) in libraries:
-            continue
-        elif len(waiting) < _MOST_OBJECTS:
-            waiting += [part for part in gc.get_referents(item) if type(part) not in (int, float, str)]
-    return found
-
-
 class Generators:
     """The global generators of Python, NumPy and torch, and those that a controller holds."""
 
     def __init__(self, held: Sequence[Any] = ()) -> None:
-        self._held = held
+        self._held = list(held)
+        self._moved_earlier: States = {}
 
-    def seed(self, seeds: np.random.SeedSequence, stage: int) -> None:
-        """Start each on a stream of its own. `stage` tells apart the times that one episode's seeds are used."""
+    def seed(self, seeds: np.random.SeedSequence, stage: int, only: Collection[str | int] | None = None) -> None:
+        """Start each, or `only` some, on a stream of its own. `stage` tells apart the uses of one episode's seeds."""
+        names: list[str | int] = ["python", "numpy", "torch", *range(len(self._held)), "spare"]
         words = np.random.SeedSequence(seeds.entropy, spawn_key=(*seeds.spawn_key, stage))
-        python, numpy, for_torch, *others = words.generate_state(3 + len(self._held), np.uint64).tolist()
-        random.seed(python)
-        np.random.seed(divmod(numpy, 2**32))  # noqa: NPY002
-        if torch := sys.modules.get("torch"):
-            torch.manual_seed(for_torch)
-        for generator, seed in zip(self._held, others, strict=True):
-            _restart(generator, seed)
-        self._states = self._read()
+        for name, seed in zip(names, words.generate_state(len(names), np.uint64).tolist(), strict=True):
+            if only is None or name in only:
+                self._seed_one(name, seed)
+        self._states = self.states()
 
-    def moved(self) -> dict[object, bytes]:
+    def adopt(self, held: Sequence[Any], libraries: Collection[str], seeds: np.random.SeedSequence, stage: int) -> None:
+        """Seed those of `held` that are new, and the global generators of `libraries`. The others go on as they are."""
+        self._moved_earlier = self.moved()
+        known = {id(generator) for generator in self._held}
+        count = len(self._held)
+        self._held += [generator for generator in held if id(generator) not in known]
+        self.seed(seeds, stage, only={*libraries, *range(count, len(self._held))})
+
+    def moved(self) -> States:
         """The state of each that has moved since it was seeded."""
-        return {name: state for name, state in self._read().items() if state != self._states[name]}
+        now = {name: state for name, state in self.states().items() if state != self._states[name]}
+        return self._moved_earlier | now
 
-    def _read(self) -> dict[object, bytes]:
-        states: dict[object, Any] = {"python": random.getstate(), "numpy": np.random.get_state()}  # noqa: NPY002
+    def states(self) -> States:
+        states: dict[str | int, Any] = {"python": random.getstate(), "numpy": np.random.get_state()}  # noqa: NPY002
         states |= {index: _state(generator) for index, generator in enumerate(self._held)}
+        states["spare"] = SEEDING.spare_state()
         return {name: pickle.dumps(state) for name, state in states.items()} | {"torch": _torch_state()}
+
+    def _seed_one(self, name: str | int, seed: int) -> None:
+        if isinstance(name, int):
+            _restart(self._held[name], seed)
+        elif name == "python":
+            SEEDING.put_python_on(seed)
+        elif name == "numpy":
+            np.random.seed(divmod(seed, 2**32))  # noqa: NPY002
+        elif name == "spare":
+            SEEDING.put_spare_on(seed)
+        elif name == "torch" and (torch := sys.modules.get("torch")):
+            torch.manual_seed(seed)
 
     @contextmanager
     def excusing_new_layers(self) -> Iterator[None]:

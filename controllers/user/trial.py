@@ -1,37 +1,25 @@
 """Tries a user's controller on the fixed observations, before any episode is spent on it."""
 
-from collections.abc import Callable
+import sys
+from dataclasses import replace
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from stlrisk.sim import ControllerError
 from stlrisk.sim.arrays import Floats
-from stlrisk.sim.controller import as_steering
 
-from ..source import Behaviour, agree, differing
+from ..source import Behaviour, SeedingHabits, agree, differing
 from .copies import Copy
-from .probe import CARS, ORDINARY_STEPS, observations
+from .disguise import Disguise
+from .files import FileUse, refusal_of_kept_draws, set_aside
+from .habits import Load, Showing, in_disguise, seeding_habits, shown, varies_between_loads
+from .probe import CARS, OTHER_SEEDS, SEEDS, answers
 
-SEEDS = np.random.SeedSequence(0)
-OTHER_SEEDS = np.random.SeedSequence(1)
-
-
-def answers(copy: Copy, seeds: np.random.SeedSequence = SEEDS, car: int | None = None) -> Floats:
-    """(steps, cars), for all the cars together or one alone. They end where the controller refuses a later step."""
-    batch = CARS if car is None else 1
-    steps = observations(copy.camera)  # first, since making their generator counts as a draw
-    policy = copy.begin(batch, seeds)
-    found = []
-    for step, obs in enumerate(steps):
-        try:
-            with np.errstate(all="ignore"):
-                found.append(as_steering(policy(obs if car is None else obs.row(car)), batch))
-        except (Exception, SystemExit):
-            if step < ORDINARY_STEPS:
-                raise
-            break
-    return np.array(found)
+KEPT_OUTSIDE = "it did not draw the random numbers that it drew at first, so it keeps them in a file or a library"
+_GLOBAL = ("python", "numpy", "torch")
+_UNREPEATABLE = "it steered otherwise from one start to the next, before any episode"
 
 
 def as_stored(found: Floats) -> tuple[float | None, ...]:
@@ -39,34 +27,94 @@ def as_stored(found: Floats) -> tuple[float | None, ...]:
     return tuple(angle if np.isfinite(angle) else None for angle in found.ravel().tolist())
 
 
-def try_out(copy: Copy, load: Callable[[np.random.SeedSequence], Copy]) -> Behaviour:
+def try_out(copy: Copy, load: Load, files: FileUse, runs_users_code: bool) -> Behaviour:
     """How `copy`, which is unused and was loaded with SEEDS, behaves. Raises if its episodes plainly affect each other.
 
-    This only spares a run that is sure to get no verdict. The check that counts is made on the run itself.
+    The run itself is checked too, since it may reach code that the fixed observations do not.
     """
-    first = answers(copy)
-    has_drawn = copy.has_drawn()
-    _refuse_undefined_at_rest(first)
-    again = answers(copy)
-    if first.shape != again.shape or not np.allclose(first, again, rtol=1e-6, atol=1e-9, equal_nan=True):
-        if not agree(first, answers(load(SEEDS))):
-            return Behaviour(None, "while_driving" if has_drawn else "never", copy.camera, copy.uncorrected)
+    modules_before = len(sys.modules)
+    first = shown(copy)
+    has_imported = len(sys.modules) != modules_before  # a library may draw while it is imported
+    _refuse_undefined_at_rest(first.answers)
+    disguise = Disguise(1)
+    disguised = in_disguise(load, SeedingHabits(), disguise) if runs_users_code else None
+    habits = seeding_habits(load, first, disguised) if disguised else SeedingHabits()
+    settled = first if habits == SeedingHabits() else shown(load(SEEDS, habits))
+    if settled.drawn or first.drawn or copy.moved_on_import or habits.replaced:
+        _refuse_draws_kept_in(files.made_and_read(), load, habits)
+    behaviour = Behaviour(None, "while_driving" if settled.drawn else "never", copy.camera, copy.uncorrected, habits)
+    if disguised and not has_imported and not disguised.seeds and _has_skipped_draws(first, disguised):
+        return replace(behaviour, dependence=KEPT_OUTSIDE)
+    is_suspect = disguised and (disguise.was_consulted or not agree(first.answers, disguised.answers))
+    if is_suspect and varies_between_loads(load, habits, settled.answers):
+        return replace(behaviour, dependence=_UNREPEATABLE)
+    return _as_one_copy_shows(settled, load, behaviour)
+
+
+def _as_one_copy_shows(first: Showing, load: Load, behaviour: Behaviour) -> Behaviour:
+    """`behaviour` with the answers, and with when it draws."""
+    copy = first.copy
+    habits = behaviour.seeding
+    again = shown(copy)
+    is_repeated = first.answers.shape == again.answers.shape and np.allclose(
+        first.answers, again.answers, rtol=1e-6, atol=1e-9, equal_nan=True
+    )
+    if not is_repeated and not agree(first.answers, shown(load(SEEDS, habits)).answers):
+        return replace(behaviour, dependence=_UNREPEATABLE)
+    if not is_repeated and not (first.drawn and first.drawn != again.drawn and copy.has_changed()):
         raise ControllerError(
             "it answers the same observations differently the second time, so one episode would leak into the next. "
             "Keep its state in a class, set in __init__, and not in globals or class attributes"
         )
     draws: Literal["never", "while_driving", "on_import"] = "never"
-    if copy.moved_on_import and _draws_on_import(first, load):
+    if copy.moved_on_import and _draws_on_import(first.answers, load, habits):
         draws = "on_import"
-    elif has_drawn or not agree(first, answers(copy, OTHER_SEEDS)):
+    elif first.drawn or not agree(first.answers, shown(copy, OTHER_SEEDS).answers):
         draws = "while_driving"
-    elif any(_differs_alone(copy, first[:, car], car) for car in range(CARS)):
+    elif any(_differs_alone(copy, first.answers[:, car], car) for car in range(CARS)):
         raise ControllerError(
             "its answer for one car depends on the other cars in the batch. Use each row on its own, "
             "or make it a class without `batched`, which gets one instance per episode. If it is written for one car, "
-            "give it the attribute `scalar = True`"
+            "give it the attribute `scalar = True`. If it is a network with batch norm, call .eval() on it"
         )
-    return Behaviour(as_stored(first), draws, copy.camera, copy.uncorrected)
+    shared = bool(habits.replaced) or (draws != "never" and _shared_draws(first, load, habits, draws))
+    return replace(behaviour, answers=as_stored(first.answers), draws=draws, shared_draws_in_format_2=shared)
+
+
+def _shared_draws(first: Showing, load: Load, habits: SeedingHabits, draws: str) -> bool:
+    """Whether it needs a fresh load for each episode, or a generator put back on the stream after its own seed."""
+    if habits.checked or habits.fixed_by_init:
+        own_seeds_left_alone = SeedingHabits(following=habits.checked)
+        left_alone = shown(load(SEEDS, own_seeds_left_alone))
+        is_drawn_in_reset = bool(habits.fixed_by_init) and len(left_alone.drawn) != len(first.drawn)
+        if is_drawn_in_reset or not agree(left_alone.answers, first.answers):
+            return True
+    if draws == "on_import" or not first.copy.has_changed():
+        return False
+    used = shown(first.copy, OTHER_SEEDS)
+    fresh = shown(load(SEEDS, habits), OTHER_SEEDS)
+    return used.drawn != fresh.drawn or not agree(used.answers, fresh.answers)
+
+
+def _has_skipped_draws(first: Showing, later: Showing) -> bool:
+    """Whether a later load, on the same streams, left the global generators elsewhere than the first did."""
+    one, other = ([stage.get(name) for stage in each.drawn for name in _GLOBAL] for each in (first, later))
+    return any(one) and one != other
+
+
+def _refuse_draws_kept_in(made: list[Path], load: Load, habits: SeedingHabits) -> None:
+    """Refuse it if the files that it has made and read back stand in for draws from the episode's streams."""
+    if not made:
+        return
+
+    def drawn(seeds: np.random.SeedSequence, is_without_files: bool) -> object:
+        with set_aside(made if is_without_files else []):
+            copy = load(seeds, habits)
+            return copy.moved_on_import, shown(copy, seeds).drawn
+
+    without = drawn(SEEDS, True)
+    if without != drawn(SEEDS, False) and without != drawn(OTHER_SEEDS, True):
+        raise refusal_of_kept_draws(made)
 
 
 def _refuse_undefined_at_rest(found: Floats) -> None:
@@ -78,17 +126,17 @@ def _refuse_undefined_at_rest(found: Floats) -> None:
         )
 
 
-def _draws_on_import(first: Floats, load: Callable[[np.random.SeedSequence], Copy]) -> bool:
+def _draws_on_import(first: Floats, load: Load, habits: SeedingHabits) -> bool:
     """Judged on later loads, which import no library. Seeding a generator moves it too, but always to the same place.
 
     The answers alone would miss a draw that seldom matters.
     """
-    other = load(OTHER_SEEDS)
-    if other.moved_on_import and other.moved_on_import != load(SEEDS).moved_on_import:
+    other = load(OTHER_SEEDS, habits)
+    if other.moved_on_import and other.moved_on_import != load(SEEDS, habits).moved_on_import:
         return True
-    return not agree(first, answers(other))
+    return not agree(first, shown(other).answers)
 
 
 def _differs_alone(copy: Copy, together: Floats, car: int) -> bool:
-    alone = answers(copy, car=car)[: len(together), 0]
+    alone = answers(copy.begin, copy.camera, car=car)[: len(together), 0]
     return bool(differing(alone, together[: len(alone)]).any())

@@ -1,0 +1,110 @@
+"""Finds out which of a controller's seeds are real, by comparing fresh loads of it."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from stlrisk.sim.arrays import Floats
+
+from ..source import SeedingHabits, Site, agree
+from .copies import Copy
+from .disguise import Disguise
+from .probe import OTHER_SEEDS, SEEDS, answers
+from .randomness import States
+from .seeding import SEEDING
+
+Load = Callable[[np.random.SeedSequence, SeedingHabits], Copy]
+
+_FEWEST_LOADS, _MOST_LOADS = 3, 40
+_TIME_FOR_LOADS = 1.0  # s of CPU
+
+
+class Showing(NamedTuple):
+    """What a copy did on the fixed observations."""
+
+    copy: Copy
+    answers: Floats
+    seeds: dict[Site, str]
+    drawn: list[States]
+    after_init: States
+
+
+def shown(copy: Copy, seeds: np.random.SeedSequence = SEEDS) -> Showing:
+    copy.after_init = {}
+    found = answers(copy.begin, copy.camera, seeds)
+    after_init, copy.after_init = copy.after_init, None
+    return Showing(copy, found, copy.seeded_on_import | SEEDING.seen, copy.drawn(), after_init)
+
+
+def in_disguise(load: Load, habits: SeedingHabits, disguise: Disguise) -> Showing | None:
+    """None if the controller cannot run so, as when it looks up its own process."""
+    try:
+        with disguise.of_everything():
+            return shown(load(SEEDS, habits))
+    except (Exception, SystemExit):
+        pass
+    try:
+        with disguise.of_the_clock():
+            return shown(load(SEEDS, habits))
+    except (Exception, SystemExit):
+        return None
+
+
+def seeding_habits(load: Load, first: Showing, disguised: Showing) -> SeedingHabits:
+    """`first` and `disguised` are fresh copies on the same streams."""
+    habits = SeedingHabits()
+    if disguised.seeds:
+        habits = replace(habits, replaced=_differing_between_loads(load, disguised))
+        habits = replace(habits, replaced=habits.replaced | _serving_later_episodes(load, habits))
+    if not disguised.seeds and not _may_be_seeded_by_init(first):
+        return habits
+    one, other = (shown(load(seeds, habits), seeds) for seeds in (SEEDS, OTHER_SEEDS))
+    return replace(
+        habits,
+        checked=frozenset(disguised.seeds),
+        following=frozenset(differing_seeds(one.seeds, other.seeds)),
+        fixed_by_init=frozenset(name for name, state in one.after_init.items() if other.after_init.get(name) == state),
+    )
+
+
+def differing_seeds(one: dict[Site, str], other: dict[Site, str]) -> list[Site]:
+    return [site for site, seed in one.items() if other.get(site, seed) != seed]
+
+
+def _may_be_seeded_by_init(first: Showing) -> bool:
+    """A generator of its own may have been copied, or seeded by compiled code, which leaves no site."""
+    return any(isinstance(name, int) for name in first.after_init)
+
+
+def _differing_between_loads(load: Load, disguised: Showing) -> frozenset[Site]:
+    """Two more loads, since a seed of few values, such as the day of the week, may well come twice."""
+    others = filter(None, (in_disguise(load, SeedingHabits(), Disguise(number)) for number in (2, 3)))
+    return frozenset(site for other in others for site in differing_seeds(disguised.seeds, other.seeds))
+
+
+def _serving_later_episodes(load: Load, habits: SeedingHabits) -> frozenset[Site]:
+    """Seeds that only the first episode sets, for a generator that the next goes on drawing from.
+
+    Each episode here is a first, so such a seed would give them all the same draws.
+    """
+    copy = load(SEEDS, habits)
+    answers(copy.begin, copy.camera)
+    at_first = set(SEEDING.seen)
+    answers(lambda batch, seeds: copy.begin(batch, seeds, reuse_instances=True), copy.camera)
+    drawn_from = {"own" if isinstance(name, int) else name for stage in copy.drawn() for name in stage}
+    return frozenset(site for site in at_first - set(SEEDING.seen) if site.kind in drawn_from)
+
+
+def varies_between_loads(load: Load, habits: SeedingHabits, expected: Floats) -> bool:
+    """Whether any of many loads in disguise answers otherwise. One load would miss a fault that most loads lack."""
+    deadline = time.process_time() + _TIME_FOR_LOADS
+    for count in range(_MOST_LOADS):
+        if count >= _FEWEST_LOADS and time.process_time() > deadline:
+            break
+        showing = in_disguise(load, habits, Disguise(4 + count))
+        if showing and not agree(showing.answers, expected):
+            return True
+    return False
