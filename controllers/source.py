@@ -71,7 +71,9 @@ class ModelCard:
     steering_column: int | None = None
     output_limit: float | None = None
     trained_in: Literal["make_env"] | None = None
+    action: Literal["squashed", "radians"] | None = None  # of an export with `trained_in`
     vec_normalize: str | None = None
+    mode: Literal["eval", "sampling"] | None = None
 
     def __post_init__(self) -> None:
         inputs = self.inputs or ()
@@ -86,6 +88,9 @@ class ModelCard:
         _check_normalise("image_normalise", self.image_normalise, 3, "of red, green and blue")
         describes_image = (self.image_layout, self.image_range, self.image_normalise) != ("nchw", "unit", None)
         require("image" in inputs or not describes_image, "inputs", inputs, "a list with image, to use the image_ keys")
+        require(
+            not self.action or bool(self.trained_in), "action", self.action, "left out of a card without trained_in"
+        )
         is_twice = self.trained_in is not None and self.sets_conventions
         require(not is_twice, "trained_in", self.trained_in, "left out of a card that gives inputs, scales or units")
 
@@ -123,7 +128,7 @@ class Site(NamedTuple):
     """A call in a controller's code that seeds a generator, with the calls of its own that led there."""
 
     kind: GeneratorKind
-    calls: tuple[tuple[str, int, int], ...]  # the file's name, the line and the instruction, innermost first
+    calls: tuple[tuple[str, int, int], ...]  # the file's name, the line and the column, innermost first
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from stlrisk.sim import Controller, ControllerError
 from stlrisk.sim.controller import describe, with_arguments_bound
 
 from ..source import Source
-from .environment_card import as_exported_from_environment
+from .environment_card import with_known_scaling
 from .models import model_controller
 from .modules import Modules
 from .onnx_files import load_onnx
@@ -28,13 +28,13 @@ def build(source: Source, modules: Modules) -> Controller:
         raise ControllerError(
             "vec_normalize is for a Stable-Baselines3 zip; give an export's statistics as `normalise`"
         )
-    if card.trained_in:
-        card = as_exported_from_environment(card)
     if path.suffix.lower() == ".onnx":
-        return model_controller(load_onnx(path, card), card)
-    from .torch_files import load_torch
+        ways = load_onnx(path, card)
+    else:
+        from .torch_files import load_torch
 
-    return model_controller(load_torch(path, card, modules), card)
+        ways = load_torch(path, card, modules)
+    return model_controller(ways, with_known_scaling(ways[0].graph(), card))
 
 
 @contextmanager

@@ -1,23 +1,28 @@
 """What a policy that was trained in `make_env` takes and gives, as a card."""
 
+import hashlib
 import json
+import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stlrisk.sim.controller import STATES
-from stlrisk.sim.errors import require
+from stlrisk.sim.errors import ControllerError, require
 
 from ..source import ModelCard, Normalise
+from .graphs import Graph
 
 MARK = "stlrisk_card"
 """An attribute of the environment's spaces. Stable-Baselines3 saves it with them, and wrappers' new spaces lack it."""
 RECENT = "stlrisk_recent"
-"""Another: checksums of the latest observations, which show that a policy was given them as they were."""
+"""Another, in zips from before observations were stamped: checksums of the latest observations."""
 ACTION_LIMIT = 0.5  # rad
+_TINY = np.float32(2**-60)
 
 # Each quantity's typical value and spread. Cards that say `trained_in` rely on these, so they must never change.
 _SCALES = {
@@ -41,6 +46,20 @@ def checksum(observation: np.ndarray) -> int:
     return zlib.crc32(observation.tobytes())
 
 
+def stamped(observations: NDArray[np.float32], mark: str) -> NDArray[np.float32]:
+    """(cars, columns) observations whose last bits spell a hash of `mark`, which changes each by under 1 in 30,000.
+
+    Stable-Baselines3 saves a policy's last observation. Its stamp shows which inputs the policy was last trained on,
+    and that nothing altered them on the way.
+    """
+    columns = observations.shape[-1]
+    mask = np.uint32(2 ** (8 if columns < 4 else 5) - 1)
+    stamp = np.frombuffer(hashlib.shake_128(mark.encode()).digest(columns), np.uint8) & mask | np.uint32(1)
+    normal = np.where(np.abs(observations) < _TINY, _TINY, observations)  # a stamped zero would be slow to compute with
+    found: NDArray[np.float32] = (normal.view(np.uint32) & ~mask | stamp).view(np.float32)
+    return found
+
+
 def as_mark(card: ModelCard) -> str:
     assert card.normalise is not None
     return json.dumps({"inputs": card.inputs, "path_distances": card.path_distances, **vars(card.normalise)})
@@ -50,12 +69,33 @@ def with_mark(card: ModelCard, mark: str) -> ModelCard:
     """`card` with the inputs that a space's mark describes."""
     marked = {name: tuple(values) for name, values in json.loads(mark).items()}
     normalise = Normalise(marked["mean"], marked["std"])
-    return replace(
-        card, inputs=marked["inputs"], path_distances=marked["path_distances"], normalise=normalise, trained_in=None
-    )
+    card = replace(card, trained_in=None, action=None)
+    return replace(card, inputs=marked["inputs"], path_distances=marked["path_distances"], normalise=normalise)
 
 
-def as_exported_from_environment(card: ModelCard) -> ModelCard:
+def with_known_scaling(graph: Graph | None, card: ModelCard) -> ModelCard:
+    """The card that applies to an export. Refuses a policy whose card leaves its scaling in doubt."""
+    may_be_squashed = graph is None or graph.squashes(card.steering_output or 0)
+    if card.trained_in:
+        if may_be_squashed and card.action is None:
+            raise ControllerError(
+                "its action may be squashed into -1 to 1, as by SAC, TD3 or squash_output, and an export does not "
+                "scale that back. Add `action: squashed` to its card, or `action: radians` if you scaled it yourself"
+            )
+        return _as_exported_from_environment(card)
+    if graph and graph.is_of_stable_baselines3 and (not card.inputs or (may_be_squashed and not card.output)):
+        raise ControllerError(
+            "it is a Stable-Baselines3 export, which records neither its scales nor its action limits. Name a YAML "
+            f"file that holds `model: {card.model}` and `trained_in: make_env`, or else `inputs` and "
+            + ("`output`, since its action is squashed into -1 to 1" if may_be_squashed else "`output_limit`")
+        )
+    return card
+
+
+def _as_exported_from_environment(card: ModelCard) -> ModelCard:
     """`card` for the export of a policy with the default inputs. Its actions come first, and are not yet clipped."""
-    card = with_mark(card, as_mark(environment_card()))
-    return replace(card, steering_output=card.steering_output or 0, output_limit=card.output_limit or ACTION_LIMIT)
+    limit = card.output_limit or ACTION_LIMIT
+    marked = replace(with_mark(card, as_mark(environment_card())), steering_output=card.steering_output or 0)
+    if card.action == "squashed":
+        return replace(marked, output="normalised", max_steer_degrees=math.degrees(limit), output_limit=None)
+    return replace(marked, output_limit=limit)

@@ -1,6 +1,5 @@
 """A model file as a controller: inputs in its order and scale, its output in radians."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from stlrisk.sim.arrays import Floats
 from stlrisk.sim.controller import MAX_STEER, describe, image_size, started_by
 
 from ..source import ModelCard, agree
+from .graphs import Graph, in_training_mode
 from .model_inputs import model_inputs
 from .model_outputs import UnclearOutputs, steering_and_state
 from .probe import observations
@@ -22,6 +22,8 @@ from .probe import observations
 class Model:
     run: Callable[..., Any]
     batch: int | None  # the only batch size that it takes, if it has one
+    graph: Callable[[], Graph | None] = lambda: None
+    is_beyond_seeding: bool = False  # no episode's stream would reach its random numbers
 
     def __call__(self, card: ModelCard, arrays: list[np.ndarray]) -> list[np.ndarray]:
         """From the inputs and recurrent states to the steering and the next states, all with the batch axis first."""
@@ -97,8 +99,17 @@ def _fastest_that_is_right(ways: list[Model], card: ModelCard) -> Model:
             f"called with {given} for {list(card.inputs or card.states)}, {describe(error)}. "
             "For other inputs, name a YAML file that lists its `inputs`"
         ) from None
+    if ways[0].is_beyond_seeding and not all(
+        np.array_equal(safest(card, arrays)[0], expected[0], True) for _ in range(8)
+    ):
+        raise in_training_mode("it answers the same inputs differently", ", with deterministic actions")
     for way in ways:
-        with contextlib.suppress(Exception):
-            if all(map(agree, way(card, arrays), expected)):
-                return way
+        try:
+            found = way(card, arrays)
+        except Exception:
+            continue
+        if all(map(agree, found, expected)):
+            return way
+        if np.ptp(expected[0]) < 1e-5 < np.ptp(found[0]) and card.mode != "sampling":
+            raise in_training_mode("it normalises by the batch, and gives one car alone a constant")
     return safest

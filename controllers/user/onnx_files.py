@@ -9,6 +9,7 @@ import numpy as np
 from stlrisk.sim import ControllerError
 
 from ..source import ModelCard
+from .graphs import onnx_graph
 from .models import Model
 
 _TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
@@ -65,7 +66,9 @@ def load_onnx(path: Path, card: ModelCard) -> list[Model]:
         return dict(zip(outputs, session.run(None, feed), strict=True))
 
     size = inputs[0].shape[0] if inputs[0].shape else None
-    return [Model(run, 1 if unbatched else size if isinstance(size, int) else None)]
+    graph = onnx_graph(path.read_bytes())
+    batch = 1 if unbatched else size if isinstance(size, int) else None
+    return [Model(run, batch, lambda: graph, is_beyond_seeding=True)]
 
 
 def _plain_and_recurrent(inputs: list[Any], card: ModelCard) -> tuple[list[Any], list[Any]]:

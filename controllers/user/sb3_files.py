@@ -1,5 +1,6 @@
 """Stable-Baselines3's zips as functions of arrays. They hold pickles, so loading one runs code."""
 
+import json
 import pickle
 import zipfile
 from collections.abc import Callable
@@ -12,7 +13,7 @@ import numpy as np
 from stlrisk.sim import ControllerError
 
 from ..source import ModelCard
-from .environment_card import MARK, RECENT, checksum, with_mark
+from .environment_card import MARK, RECENT, checksum, environment_card, stamped, with_mark
 from .models import Model
 
 _FOR_TRAINING_ONLY = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule")
@@ -31,12 +32,13 @@ def load_sb3(path: Path, card: ModelCard, folder: Path) -> tuple[list[Model], Mo
         from stable_baselines3.common.save_util import load_from_zip_file
     except ImportError:
         raise ControllerError("it needs the stlrisk[gym] extra; run: pip install stable-baselines3") from None
+    _refuse_version_1(path)
     data, parameters, _ = load_from_zip_file(path, custom_objects=dict.fromkeys(_FOR_TRAINING_ONLY, 0), device="cpu")
     assert data is not None
-    card = _completed(card, data["observation_space"], data["action_space"])
+    normalised = _normaliser(card, data, folder)
+    card = _completed(card, data)
     _check_inputs(card, data["observation_space"])
     policy = _policy(data, parameters["policy"])
-    normalised = _normaliser(card, data, folder)
 
     def run(observations: np.ndarray) -> Any:
         given = normalised(observations.astype(policy.observation_space.dtype))
@@ -45,16 +47,40 @@ def load_sb3(path: Path, card: ModelCard, folder: Path) -> tuple[list[Model], Mo
     return [Model(run, None)], card
 
 
-def _completed(card: ModelCard, seen: Any, actions: Any) -> ModelCard:
+def _refuse_version_1(path: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        name = "_stable_baselines3_version"
+        version = archive.read(name).decode().strip() if name in archive.namelist() else ""
+    if version.startswith(("0.", "1.")):
+        raise ControllerError(
+            f"it was saved by Stable-Baselines3 {version}, whose spaces are Gym's and not Gymnasium's. Load it in "
+            "version 2, which needs gym and shimmy for that, and save it again"
+        )
+
+
+def _completed(card: ModelCard, data: dict[str, Any]) -> ModelCard:
     """`card` with what the spaces say of themselves. Nothing is guessed from their sizes."""
     from gymnasium.spaces import Box
 
+    seen, actions = data["observation_space"], data["action_space"]
     if not isinstance(seen, Box) or not isinstance(actions, Box):
-        kinds = f"{type(seen).__name__} to {type(actions).__name__}"
-        raise ControllerError(f"its policy maps {kinds}, not Box to Box; call it from a function, as FILE.py:NAME")
-    if card.state or card.architecture:
-        raise ControllerError("a Stable-Baselines3 zip takes neither `state` nor `architecture`; remove that key")
+        kinds = " to ".join(f"{type(each).__module__}.{type(each).__name__}" for each in (seen, actions))
+        raise ControllerError(
+            f"its policy maps {kinds}, not Gymnasium's Box to Box; call it from a function, as FILE.py:NAME"
+        )
+    if card.state or card.architecture or card.action or card.mode:
+        raise ControllerError("a Stable-Baselines3 zip takes no `state`, `architecture`, `action` or `mode`; remove it")
     inputs_mark = getattr(seen, MARK, None)
+    if inputs_mark and not _was_last_trained_as_marked(card, data):
+        if not card.inputs:
+            raise ControllerError(
+                f"it was first trained on the inputs {json.loads(inputs_mark)['inputs']}, but its last observation is "
+                "not one of those: it was trained on in another environment, or behind a wrapper. Name a YAML file "
+                f"that holds `model: {card.model}` and the `inputs` that it was last trained on, with `normalise` "
+                "unless they were scaled as in make_env"
+            )
+        inputs_mark = None
+        card = replace(card, normalise=card.normalise or environment_card(card.inputs, card.path_distances).normalise)
     gives_radians = hasattr(actions, MARK)
     if inputs_mark and (card.inputs or card.normalise or set(card.negate) - {"output"}):
         raise ControllerError(
@@ -75,6 +101,24 @@ def _completed(card: ModelCard, seen: Any, actions: Any) -> ModelCard:
             f"`model: {card.model}` and {' and '.join(missing)}"
         )
     return with_mark(card, inputs_mark) if inputs_mark else replace(card, trained_in=None)
+
+
+def _was_last_trained_as_marked(card: ModelCard, data: dict[str, Any]) -> bool:
+    """A loaded policy keeps its first environment's spaces, whatever it is trained in afterwards."""
+    is_normalised = card.vec_normalize not in (None, "none")
+    last = data.get("_last_original_obs" if is_normalised else "_last_obs")
+    if last is None or _is_as_handed_out(last, data["observation_space"]):
+        return True
+    recent = getattr(data["observation_space"], RECENT, None)
+    return recent is not None and len(last) > 1 and bool((recent == -1).all())  # other processes kept the checksums
+
+
+def _is_as_handed_out(observations: Any, space: Any) -> bool:
+    """Whether they came unaltered from an environment that `space` describes."""
+    if not hasattr(space, MARK) or getattr(observations, "dtype", None) != np.float32:
+        return False
+    is_stamped = np.array_equal(stamped(observations, getattr(space, MARK)), observations)
+    return is_stamped or checksum(observations[0]) in getattr(space, RECENT, ())
 
 
 def _check_inputs(card: ModelCard, seen: Any) -> None:
@@ -126,5 +170,4 @@ def _may_be_normalised(data: dict[str, Any]) -> bool:
     """On-policy algorithms keep an original observation only behind VecNormalize, but off-policy ones always do."""
     if data.get("_last_original_obs") is None:
         return False
-    recent = getattr(data["observation_space"], RECENT, ())
-    return data.get("_last_obs") is None or checksum(data["_last_obs"][0]) not in recent
+    return not _is_as_handed_out(data.get("_last_obs"), data["observation_space"])

@@ -1,9 +1,12 @@
 """torch.export, TorchScript and state_dict files as functions of arrays."""
 
 import logging
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -15,9 +18,11 @@ from torch import nn
 from stlrisk.sim import ControllerError
 
 from ..source import Layers, ModelCard
+from .graphs import Graph
 from .models import Model
 from .modules import Modules
 from .safetensors_files import in_layer_order, read_safetensors
+from .torch_graphs import exported_graph, scripted_graph
 
 _ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
     "relu": nn.ReLU, "tanh": nn.Tanh, "sigmoid": nn.Sigmoid, "elu": nn.ELU, "gelu": nn.GELU, "silu": nn.SiLU,
@@ -28,7 +33,7 @@ _ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
 def load_torch(path: Path, card: ModelCard, modules: Modules) -> list[Model]:
     """Ways to call the file, fastest first. What it holds is read from the archive, not from its suffix."""
     if path.suffix.lower() == ".safetensors":
-        return [_model(_from_state_dict(path, card, modules).eval())]
+        return [_eager(path, card, modules)]
     names: list[str] = []
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
@@ -36,10 +41,28 @@ def load_torch(path: Path, card: ModelCard, modules: Modules) -> list[Model]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # TorchScript is deprecated, which the user cannot help here
         if any(name.endswith(("archive_format", "serialized_exported_program.json")) for name in names):
-            return _exported(path)
+            return _exported(path, card)
         if any(name.endswith("/constants.pkl") for name in names):
-            return [_model(torch.jit.load(path, map_location="cpu").eval())]
-        return [_model(_from_state_dict(path, card, modules).eval())]
+            module = torch.jit.load(path, map_location="cpu")
+            graph = scripted_graph(module, card)
+            return [replace(_model(module if card.mode == "sampling" else module.eval()), graph=lambda: graph)]
+        return [_eager(path, card, modules)]
+
+
+def _eager(path: Path, card: ModelCard, modules: Modules) -> Model:
+    """A state_dict records no mode, so it is evaluated."""
+    if card.mode == "sampling":
+        raise ControllerError("a state_dict is always run after .eval(); remove `mode` from its card")
+    module = _from_state_dict(path, card, modules).eval()
+
+    def graph() -> Graph | None:
+        with warnings.catch_warnings(action="ignore"), suppress(Exception):
+            traced = torch.jit.trace(module, torch.zeros(2, len(card.states)), check_trace=False)
+            return scripted_graph(traced, replace(card, mode="sampling"))
+        return None
+
+    is_of_sb3 = Graph({}, (), tuple(module.state_dict())).is_of_stable_baselines3
+    return replace(_model(module), graph=graph) if card.trained_in or is_of_sb3 else _model(module)
 
 
 def _model(module: Any, batch: int | None = None, call: Any = None, dtype: torch.dtype | None = None) -> Model:
@@ -52,10 +75,26 @@ def _model(module: Any, batch: int | None = None, call: Any = None, dtype: torch
     return Model(run, batch)
 
 
-def _exported(path: Path) -> list[Model]:
+def _exported(path: Path, card: ModelCard) -> list[Model]:
+    _refuse_other_devices(path)
     logging.getLogger("torch.export").setLevel(logging.ERROR)
     with path.open("rb") as file:
         program = torch.export.load(file)
+    graph = exported_graph(program, card)
+    return [replace(way, graph=lambda: graph) for way in _ways_to_call(program)]
+
+
+def _refuse_other_devices(path: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        text = b"".join(archive.read(name) for name in archive.namelist() if name.endswith(".json"))
+    if devices := set(re.findall(rb'"(?:as_)?device":\s*{\s*"type":\s*"(\w+)"', text)) - {b"cpu", b"meta"}:
+        raise ControllerError(
+            f"it was exported on {min(devices).decode()}, and models are run on the CPU. Export it again, with "
+            ".cpu() on the model and on its example inputs"
+        )
+
+
+def _ways_to_call(program: Any) -> list[Model]:
     first = program.graph_signature.user_inputs[0]
     example = next(node.meta["val"] for node in program.graph.nodes if node.name == first)
     module = program.module()

@@ -1,5 +1,6 @@
 """`make_env`: from overrides to an environment."""
 
+import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -43,7 +44,8 @@ def make_env(
     At an episode's end, `info` has `robustness` and `satisfied` for each spec by name, and `crashed`.
 
     Args:
-        arguments: overrides of the scenario, the simulator, the specs and the seed, each "KEY=VALUE".
+        arguments: overrides of the scenario, the simulator, the specs and the seed, each "KEY=VALUE". Without a
+            seed, here or in `reset`, each environment has episodes of its own.
         num_envs: how many of the stub's cars to step at once.
         reward: a spec's name, for its clipped robustness at the last step and nothing before. By default each step
             earns `1 - abs(c_e) / scenario.off_road`.
@@ -68,7 +70,8 @@ def make_env(
 
     require(render_mode in (None, "rgb_array"), "render_mode", render_mode, "'rgb_array' or None")
     require(0 < max_steer <= MAX_STEER, "max_steer", max_steer, f"above 0 and at most {MAX_STEER:.4f} rad")
-    config = build(_Config, compose("env", overrides.parse(arguments)) | _UNUSED)
+    given = overrides.parse(arguments)
+    config = build(_Config, compose("env", given) | _UNUSED)
     require(config.seed >= 0, "seed", config.seed, "0 or more")
     specs = load_specs(config)
     check_signals(specs, RUN_SIGNALS)
@@ -77,7 +80,8 @@ def make_env(
     for spec in specs:
         check_fit(spec, (scenario.samples - 1) * scenario.dt, scenario.dt, config.until, EACH_EPISODE)
     card = environment_card(inputs, path_distances)
-    task = Task(scenario, specs, config.until, config.seed, card=card, max_steer=max_steer, reward=reward)
+    seed = config.seed if any(override.key == "seed" for override in given) else secrets.randbits(63)
+    task = Task(scenario, specs, config.until, seed, card=card, max_steer=max_steer, reward=reward)
     if num_envs is None:
         from .single import DrivingEnv
 

@@ -5,6 +5,8 @@ from typing import Any
 import gymnasium
 
 from stlrisk.sim.carla.adapter import CarlaVehicles
+from stlrisk.sim import Observation
+from stlrisk.sim.carla.client_process import BlockedStart
 from stlrisk.sim.carla.settings import CarlaSettings
 from stlrisk.sim.episode import Episode
 from stlrisk.sim.stub.vehicles import StubVehicles
@@ -12,6 +14,8 @@ from stlrisk.sim.stub.vehicles import StubVehicles
 from ..errors import InputError
 from .picture import from_above
 from .task import Singles, Task
+
+_MOST_STARTS = 20
 
 
 class DrivingEnv(gymnasium.Env[Singles, Singles]):
@@ -36,9 +40,21 @@ class DrivingEnv(gymnasium.Env[Singles, Singles]):
         if seed is not None:
             self._task.reseed(seed)
         self._is_under_way = False
-        self._obs = self._episode.reset(self._task.next_draws(1))
+        self._obs = self._start()
         self._is_under_way = True
-        return self._task.handed_out(self._task.observed(self._obs))[0], {}
+        return self._task.observed(self._obs)[0], {}
+
+    def _start(self) -> Observation:
+        """A start at which no car can stand is passed over, which training can afford."""
+        for _ in range(_MOST_STARTS):
+            try:
+                return self._episode.reset(self._task.next_draws(1))
+            except BlockedStart as error:
+                cause = error
+        raise InputError(
+            f"{cause}, nor at {_MOST_STARTS - 1} other starts. Clear what stands there, or narrow "
+            "scenario.initial.cross_track or scenario.initial.heading"
+        )
 
     def step(self, action: Singles) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         if not self._is_under_way:
@@ -49,7 +65,7 @@ class DrivingEnv(gymnasium.Env[Singles, Singles]):
         self._is_under_way = False  # and stays so if the simulator fails
         if not episode.done:  # a car may start off the road
             self._obs = episode.step(angles)
-        observed = task.handed_out(task.observed(self._obs))[0]
+        observed = task.observed(self._obs)[0]
         reward = float(task.step_rewards(episode.errors.c_e)[0])
         if not episode.done:
             self._is_under_way = True

@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
 from stlrisk.controllers.source import ModelCard
-from stlrisk.controllers.user.environment_card import MARK, RECENT, as_mark, checksum
+from stlrisk.controllers.user.environment_card import MARK, as_mark, stamped
 from stlrisk.controllers.user.model_inputs import state_columns
 from stlrisk.risk.errors import suggestion
 from stlrisk.risk.stl.monitoring.program import UntilKind
@@ -22,7 +22,20 @@ from ..judging.scores import score_traces
 from ..settings.specs import Spec
 
 Singles = NDArray[np.float32]
-_OBSERVATIONS_NOTED = 20_000
+_BOUND = 1000.0
+"""Of a scaled observation. It is the same for every scenario, so that a policy can be trained on in another."""
+
+
+class _Observations(Box):
+    """Equals the far wider box that earlier policies were saved with, so that they can be loaded and trained on."""
+
+    def __eq__(self, other: object) -> bool:
+        is_ours = isinstance(other, Box) and hasattr(other, MARK) and other.shape == self.shape
+        return is_ours or super().__eq__(other)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It is saved as a plain box, so that a policy loads without stlrisk."""
+        return Box, (self.low, self.high), vars(self)
 
 
 class Task:
@@ -45,14 +58,11 @@ class Task:
         self._max_steer = max_steer
         self._rewarded = None if reward is None else _rewarded_spec(specs, reward)
         self.reseed(seed)
-        largest = float(np.finfo(np.float32).max)
-        self.observation_space = Box(-largest, largest, (len(card.states),), np.float32)
+        self._mark = as_mark(card)
+        self.observation_space: Box = _Observations(-_BOUND, _BOUND, (len(card.states),), np.float32)
         self.action_space = Box(-max_steer, max_steer, (1,), np.float32)
-        setattr(self.observation_space, MARK, as_mark(card))
+        setattr(self.observation_space, MARK, self._mark)
         setattr(self.action_space, MARK, "radians")
-        self._recent = np.full(_OBSERVATIONS_NOTED, -1)
-        self._noted = 0
-        setattr(self.observation_space, RECENT, self._recent)
 
     def reseed(self, seed: int) -> None:
         self._seed = seed
@@ -64,13 +74,8 @@ class Task:
         return draw(self.scenario, self._seed, TRAINING, range(first, first + count))
 
     def observed(self, obs: Observation) -> Singles:
-        return state_columns(self._card, obs).astype(np.float32)
-
-    def handed_out(self, observed: Singles) -> Singles:
-        """`observed`, once the first car's is noted in the observation space."""
-        self._recent[self._noted % len(self._recent)] = checksum(observed[0])
-        self._noted += 1
-        return observed
+        columns = np.clip(state_columns(self._card, obs), 1 - _BOUND, _BOUND - 1)
+        return stamped(columns.astype(np.float32), self._mark)
 
     def angles(self, actions: ArrayLike, cars: int) -> Floats:
         angles = np.asarray(actions, dtype=np.float64).ravel()

@@ -33,7 +33,7 @@ class DrivingVecEnv(VecEnv):
         self._returns[:] = 0
         self._lengths[:] = 0
         obs = self._fleet.reset(self._task.next_draws(self.num_envs))
-        return self._task.handed_out(self._task.observed(obs))
+        return self._task.observed(obs)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._require_reset()
@@ -52,7 +52,7 @@ class DrivingVecEnv(VecEnv):
         if rows.size:
             self._conclude(rows, observed, rewards, infos)
             observed[rows] = task.observed(fleet.restart(rows, task.next_draws(rows.size)))
-        return task.handed_out(observed), rewards.astype(np.float32), ended, infos
+        return observed, rewards.astype(np.float32), ended, infos
 
     def _conclude(self, rows: Ints, observed: Singles, rewards: Floats, infos: list[dict[str, Any]]) -> None:
         """Fill in the rewards and infos of episodes that have ended."""

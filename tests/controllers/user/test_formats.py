@@ -4,6 +4,7 @@ import math
 import pickle
 import shutil
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from stlrisk.controllers.loading import load
 from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.experiments import load_controller, load_scenario
 from stlrisk.experiments.settings.controllers import find_controllers
-from stlrisk.sim import simulate
+from stlrisk.sim import ControllerError, simulate
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("ignore")]
 GAINS = [-0.1, -0.7, 0.0, 0.0, 0.4]
@@ -215,6 +216,44 @@ def test_two_loaded_controllers_keep_their_own_late_imports(drive, cases):
 def test_broken_code_is_explained_before_the_run(refused, here, text, message):
     assert message in refused("run", f"controllers=[{code(text)}:steer]")
     assert [path.name for path in here.iterdir()] == ["mine.py"]
+
+
+def saved(module, how):
+    example = torch.randn(4, 5)
+    if how == "onnx":
+        options = {"input_names": ["x"], "dynamic_axes": {"x": {0: "batch"}}, "do_constant_folding": False}
+        return export_onnx(module, example, training=torch.onnx.TrainingMode.PRESERVE, **options)
+    if how == "exported":
+        shapes = ({0: torch.export.Dim("batch")},)
+        torch.export.save(torch.export.export(module, (example,), dynamic_shapes=shapes), "m.pt2")
+        return "m.pt2"
+    (torch.jit.script(module) if how == "scripted" else torch.jit.trace(module, example)).save("m.pt")
+    return "m.pt"
+
+
+@pytest.mark.parametrize("how", ["exported", "traced", "scripted", "onnx"])
+@pytest.mark.parametrize("layer", [nn.BatchNorm1d(5, momentum=0.0, eps=1e-9), nn.Dropout(0.2)], ids=["norm", "dropout"])
+def test_training_mode_is_refused(same_as_law, layer, how):
+    module = nn.Sequential(layer, linear())
+    with pytest.raises(ControllerError, match=r"training mode.*\.eval\(\)"):
+        load_controller(saved(module.train(), how))
+    if how == "scripted":
+        same_as_law(card(model="m.pt", mode="eval"))
+    same_as_law(saved(module.eval(), how))
+
+
+def test_training_mode_that_changes_nothing_is_accepted_and_sampling_can_be_meant(same_as_law, drive):
+    same_as_law(saved(nn.Sequential(nn.Dropout(0), linear()).train(), "exported"))
+    sampling = load_controller(card(model=saved(nn.Sequential(nn.Dropout(), linear()), "traced"), mode="sampling"))
+    assert (drive(sampling) != drive(sampling)).any()
+
+
+def test_an_export_from_a_gpu_is_refused_by_name():
+    with zipfile.ZipFile(saved(linear(), "exported")) as original, zipfile.ZipFile("gpu.pt2", "w") as edited:
+        for name in original.namelist():
+            edited.writestr(name, original.read(name).replace(b'"cpu"', b'"cuda"'))
+    with pytest.raises(ControllerError, match=r"exported on cuda.*\.cpu\(\)"):
+        load_controller("gpu.pt2")
 
 
 def test_broken_models_are_explained(refused):

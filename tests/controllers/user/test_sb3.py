@@ -1,5 +1,7 @@
 """A policy must steer in a run as it did in its environment."""
 
+import copy
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +16,7 @@ sb3 = pytest.importorskip("stable_baselines3")
 gymnasium = pytest.importorskip("gymnasium")
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("ignore")]
 SHORT = "scenario.duration=1"
-TASK = (SHORT, "formula=G(abs(c_e) < 2)")
+TASK = (SHORT, "seed=0", "formula=G(abs(c_e) < 2)")
 
 
 def ppo(env):
@@ -95,3 +97,68 @@ def test_the_three_output_export():
     with pytest.raises(ControllerError, match="trained_in: make_env"):
         load_controller("p.onnx")
     assert np.abs(assert_steers_as(carded("{model: p.onnx, trained_in: make_env}"), model)).max() == 0.5
+
+
+def exported(module, suffix):
+    example = (torch.zeros(1, 5),)
+    if suffix == "onnx":
+        pytest.importorskip("onnxruntime")
+        torch.onnx.export(module, example, "p.onnx", dynamo=False)
+    elif suffix == "pt":
+        torch.jit.trace(module.eval(), example, check_trace=False).save("p.pt")
+    else:
+        torch.export.save(torch.export.export(module.eval(), example), "p.pt2")
+    return f"p.{suffix}"
+
+
+@pytest.mark.parametrize(("algorithm", "suffix"), [("sac", "onnx"), ("sac", "pt"), ("sac", "pt2"), ("ppo", "onnx")])
+def test_a_squashed_export_is_refused_until_its_card_says_so(algorithm, suffix):
+    env = make_env(*TASK)
+    if algorithm == "sac":
+        model = sac(env)
+        actor = torch.nn.Sequential()
+        actor.latent_pi, actor.mu, actor.squash = model.actor.latent_pi, model.actor.mu, torch.nn.Tanh()
+    else:
+        model = sb3.PPO("MlpPolicy", env, use_sde=True, policy_kwargs={"squash_output": True}, seed=0)
+        model.policy.action_net.weight.data *= 100
+        actor = Exportable(model.policy)
+    file = exported(actor, suffix)
+    with pytest.raises(ControllerError, match="`trained_in: make_env`"):
+        load_controller(file)
+    with pytest.raises(ControllerError, match="`action: squashed`"):
+        carded(f"{{model: {file}, trained_in: make_env}}")
+    assert_steers_as(carded(f"{{model: {file}, trained_in: make_env, action: squashed}}"), model)
+
+
+@pytest.mark.parametrize("trained", [ppo, sac])
+def test_a_policy_that_is_trained_on_needs_a_card_only_if_its_inputs_changed(trained):
+    kind = type(trained(make_env(*TASK, inputs=["c_e", "theta_e"])))
+    for inputs in (["c_e", "theta_e"], ["theta_e", "c_e"]):
+        model = kind.load("policy.zip", env=make_env(*TASK, inputs=inputs)).learn(8)
+        model.save(f"{inputs[0]}.zip")
+        if inputs[0] == "c_e":
+            assert_steers_as(load_controller("c_e.zip"), model, inputs=inputs)
+    with pytest.raises(ControllerError, match="the `inputs` that it was last trained on"):
+        carded("{model: theta_e.zip, vec_normalize: none}")
+    assert_steers_as(carded("{model: theta_e.zip, vec_normalize: none, inputs: [theta_e, c_e]}"), model, inputs=inputs)
+
+
+def test_sac_from_environments_in_other_processes_needs_no_card():
+    env = sb3.common.vec_env.DummyVecEnv([lambda: make_env(*TASK)] * 2)
+    env.observation_space = copy.deepcopy(env.observation_space)  # as SubprocVecEnv has it
+    model = sac(env)
+    assert_steers_as(load_controller("policy.zip"), model)
+
+
+def test_a_wrapper_that_keeps_the_spaces_is_noticed():
+    ppo(gymnasium.wrappers.TransformObservation(make_env(*TASK), lambda observation: 3 * observation, None))
+    with pytest.raises(ControllerError, match="behind a wrapper"):
+        load_controller("policy.zip")
+
+
+def test_a_zip_of_version_1_is_refused_by_name():
+    with zipfile.ZipFile("old.zip", "w") as archive:
+        for name, text in {"data": "{}", "policy.pth": "", "_stable_baselines3_version": "1.8.0"}.items():
+            archive.writestr(name, text)
+    with pytest.raises(ControllerError, match=r"Stable-Baselines3 1\.8\.0"):
+        load_controller("old.zip")

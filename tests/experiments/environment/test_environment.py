@@ -1,5 +1,7 @@
 """The environments against `simulate`, and against the specs worked out by hand."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -34,7 +36,7 @@ def test_gymnasiums_checker_and_the_picture():
 
 
 def test_one_car_meets_the_training_episodes_and_can_earn_their_robustness():
-    env = make_env(*ROUGH, *SPEC, reward="formula")
+    env = make_env(*ROUGH, *SPEC, "seed=0", reward="formula")
     for rho, steps, _ in zip(*by_hand(12), strict=True):
         observation, _ = env.reset()
         for step in range(steps):
@@ -45,7 +47,7 @@ def test_one_car_meets_the_training_episodes_and_can_earn_their_robustness():
 
 
 def test_cars_that_restart_at_different_times_drive_as_in_lockstep():
-    env = make_env(*ROUGH, *SPEC, num_envs=5)
+    env = make_env(*ROUGH, *SPEC, "seed=0", num_envs=5)
     observations = env.reset()
     ended = []
     for _ in range(300):
@@ -75,6 +77,30 @@ def test_cars_that_restart_at_different_times_drive_as_in_lockstep():
 def test_bad_settings(arguments, options, message):
     with pytest.raises(ValueError, match=message):
         make_env(*arguments, **options)
+
+
+def test_environments_share_their_episodes_only_if_they_share_a_seed():
+    def starts(*arguments, **options):
+        return {make_env(*arguments).reset(**options)[0].tobytes() for _ in range(2)}
+
+    assert len(starts()) == 2 and len(starts("seed=3") | starts(seed=3)) == 1
+
+
+def test_the_observation_space_can_be_sampled_and_fits_earlier_policies():
+    space = make_env().observation_space
+    assert np.isfinite(space.high - space.low).all() and np.abs(space.sample()).max() <= 1000
+    earlier = checker.spaces.Box(-3.4e38, 3.4e38, (5,))
+    assert earlier != space
+    earlier.stlrisk_card = space.stlrisk_card
+    assert not earlier != space and type(pickle.loads(pickle.dumps(space))) is checker.spaces.Box  # noqa: SIM202
+
+
+def test_a_blocked_start_on_carla_is_passed_over(standin):
+    server = standin(kerb=(150.2, 9))
+    with make_env("sim=carla", f"sim.servers=[{server.address}]", "seed=0", *SPEC, "scenario.duration=0.5") as env:
+        starts = {env.reset()[0].tobytes() for _ in range(6)}
+        info = [env.step([0.0]) for _ in range(11)][-1][-1]
+    assert len(starts) == 6 and info["episode_number"] > 5
 
 
 def test_on_carla(standin):
