@@ -57,6 +57,7 @@ class Hosted:
             self._source = replace(with_its_files(source, self._copy.modules, self._files.read), behaviour=behaviour)
             if behaviour.seeding != SeedingHabits():
                 self._copy = self._load(SEEDS)
+        self._checked_sites = set(behaviour.seeding.checked)
         self._known_files = self._files.made_and_read()
         return self._source
 

@@ -3,7 +3,8 @@
 This changes the whole process, so it is only for a controller's own.
 """
 
-import operator
+import functools
+import itertools
 import os
 import random
 import sys
@@ -46,15 +47,14 @@ class Seeding:
         return self._spare_seed, self._spare_draws
 
     def install(self) -> None:
-        """Watch the generators of Python and NumPy. NumPy's are compiled, so this takes over names that they use."""
+        """Watch the generators of Python and NumPy. Each of NumPy's newer ones turns its seed into words first."""
         bit_generators = vars(np.random.bit_generator)
         bit_generators["randbits"] = self._entropy
         as_words = bit_generators["_coerce_to_uint32_array"]
         watched_words = self._watched("own", as_words)
         bit_generators["_coerce_to_uint32_array"] = lambda seed: (as_words if _is_empty(seed) else watched_words)(seed)
-        legacy = types.SimpleNamespace(index=self._watched("own", operator.index))
-        vars(sys.modules["numpy.random._mt19937"])["operator"] = legacy
-        np.random.seed = self._watched("numpy", np.random.seed)  # noqa: NPY002
+        vars(np.random)["RandomState"] = self._watched_random_state()
+        np.random.seed = self._watched("numpy", np.random.seed)
         plain_seed = random.Random.seed
 
         def seed_own(generator: random.Random, a: Any = None, version: int = 2) -> None:
@@ -86,6 +86,23 @@ class Seeding:
         torch.manual_seed = torch.random.manual_seed = self._watched("torch", plain_seed)
         torch.seed = torch.random.seed = seed_anyhow
         return True
+
+    def _watched_random_state(self) -> type:
+        plain = np.random.RandomState
+        watched = self._watched
+
+        class Lenient(type):
+            def __instancecheck__(cls, value: object) -> bool:
+                return isinstance(value, plain) if cls is RandomState else super().__instancecheck__(value)
+
+        class RandomState(np.random.RandomState, metaclass=Lenient):
+            def __init__(self, seed: Any = None) -> None:
+                (super().__init__ if hasattr(seed, "capsule") else watched("own", super().__init__))(seed)
+
+            def seed(self, seed: Any = None) -> None:
+                watched("own", super().seed)(seed)
+
+        return RandomState
 
     def _entropy(self, bits: int) -> int:
         """A seed for a generator that was given none. Stored episodes took it from Python's global generator."""
@@ -133,11 +150,20 @@ def _controllers_calls() -> tuple[tuple[str, int, int], ...]:
     while frame:
         module = frame.f_globals.get("__name__", "")
         if is_controllers_frame(frame):
-            calls.append((os.path.basename(frame.f_code.co_filename), frame.f_lineno, frame.f_lasti))
+            calls.append(
+                (os.path.basename(frame.f_code.co_filename), frame.f_lineno, _column(frame.f_code, frame.f_lasti))
+            )
         elif module != __name__ and module.startswith(("stlrisk.", "importlib.")):
             break
         frame = frame.f_back
     return tuple(calls)
+
+
+@functools.lru_cache(1024)
+def _column(code: types.CodeType, instruction: int) -> int:
+    """Where a call ends in its line. The instruction itself changes as Python specialises the code."""
+    *_, end = next(itertools.islice(code.co_positions(), instruction // 2, None))
+    return end or 0
 
 
 SEEDING = Seeding()

@@ -98,6 +98,7 @@ def with_controllers(plan: Plan, found: Manifest) -> Manifest:
         simulator=plan.venue.simulator,
         weights={source.name: source.hashes for source in plan.sources},
         answers={name: None if answers is None else list(answers) for name, answers in users.items()},
+        checked_seeds=True,
         papers=[source.name for source in plan.sources if source.name not in users and plan.is_papers_scenario],
         warnings=plan.warnings,
     )

@@ -71,7 +71,7 @@ class Plan:
             if source.kind != "builtin" and source.behaviour.answers is None:
                 notes.append(
                     f"{source.name} depends on something that the seed does not control, such as the clock, so its "
-                    "episodes cannot be repeated and it is unlikely to get a verdict."
+                    "episodes cannot be repeated and it gets no verdict."
                 )
             elif source.behaviour.draws == "on_import":
                 notes.append(

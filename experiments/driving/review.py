@@ -10,6 +10,7 @@ from stlrisk.sim.draws import EVALUATION, draw
 from ..errors import InputError
 from ..storage.folder import Folder
 from ..storage.manifest import Manifest
+from ..storage.run_folder import had_dependent_episodes
 from ..storage.traces import Block, Store
 from .plan import Plan
 
@@ -45,7 +46,7 @@ def reviewed(plan: Plan, folder: Folder, hosts: Hosts) -> Manifest:
         is_repeatable = source.behaviour.draws == "never" and source.behaviour.answers is not None
         if plan.config.keep_traces and _has_uncounted_crashes(plan, Store(folder.path), blocks):
             withheld[source.name] = _PASSED_THE_WRONG_WAY
-        elif source.name in unchecked and not is_repeatable:
+        elif (source.name in unchecked and not is_repeatable) or had_dependent_episodes(source, manifest):
             withheld[source.name] = _DREW_FOR_THE_BATCH
         elif source.kind != "builtin" and not plan.venue.carla:
             _replay(plan, source, folder, store, [blocks[0], blocks[-1]], hosts)

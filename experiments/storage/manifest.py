@@ -60,6 +60,7 @@ class Manifest:
     withheld: dict[str, str] = field(default_factory=dict)  # why it gets no verdict
     failed: dict[str, str] = field(default_factory=dict)  # the error with which it stopped the run
     unchecked: list[str] = field(default_factory=list)  # users' controllers whose episodes were never replayed
+    checked_seeds: bool = False  # whether the stlrisk that last drove it compared controllers' seeds between loads
     papers: list[str] = field(default_factory=list)  # the built-in controllers, if the scenario is the paper's
     warnings: list[str] = field(default_factory=list)  # about the traces, whatever the specs
     first_look: int | None = None  # of early stopping

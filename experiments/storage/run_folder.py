@@ -14,6 +14,12 @@ from .manifest import Manifest
 from .traces import Store
 
 
+def had_dependent_episodes(source: Source, manifest: Manifest) -> bool:
+    """Whether the stlrisk that drove this folder is now known to have let the controller's episodes share a draw."""
+    behaviour = source.behaviour
+    return not manifest.checked_seeds and (behaviour.shared_draws_in_format_2 or behaviour.dependence is not None)
+
+
 class RunFolder(Folder):
     def __init__(
         self,
@@ -51,8 +57,12 @@ class RunFolder(Folder):
         name = source.name
         is_of_format_1 = name in found.unchecked and name not in found.answers
         digest = source.digest_in_format_1(found.weights[name]) if is_of_format_1 else source.digest
+        if not is_of_format_1 and not found.checked_seeds and source.kind != "builtin":
+            digest = source.digest_in_format_2(found.weights.get(name, source.hashes))
         if digest != found.identity["digests"][name]:
             raise self._changed(f"the weights or code of {name} have changed")
+        if had_dependent_episodes(source, found):
+            return
         before, now = found.answers.get(name), source.behaviour.answers
         if before is not None and not agree(np.array(before, float), np.array(now or (), float)):
             raise self._changed(

@@ -9,6 +9,7 @@ import pytest
 from commands import QUICK, certified, parts, tables, traces, written
 
 from stlrisk.experiments import run, score
+from stlrisk.experiments.settings.controllers import find_controllers
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 MINE = (*QUICK, "scenario.duration=3", "controllers=[mine.py:steer,expert]", "out=out")
@@ -57,6 +58,18 @@ def test_a_withheld_verdict_stays_so_when_the_run_is_extended(printed):
     written(DEPENDENT["other cars"])
     run(*MINE, "episodes=40")
     assert "No verdict for mine" in printed("run", *MINE, "episodes=41") and certified("out") == {"expert"}
+
+
+def test_an_earlier_folder_extends_and_keeps_only_the_verdicts_that_still_hold(cases, printed):
+    shutil.copy("controllers/disk_cache.py", ".")
+    command = (*MINE, "scenario.duration=0.5", "controllers=[controllers/lazy_draw.py:lazy,disk_cache.py:steer]")
+    run(*command, "episodes=2")
+    manifest = json.loads(Path("out/manifest.json").read_text())
+    del manifest["checked_seeds"], manifest["weights"]["disk_cache"]["K_cache.json"]  # as format 2 wrote it
+    manifest["identity"]["digests"]["disk_cache"] = find_controllers(["disk_cache.py:steer"], None)[0].digest
+    Path("out/manifest.json").write_text(json.dumps(manifest))
+    output = printed("run", *command, "episodes=3")
+    assert "No verdict for lazy_draw: an earlier stlrisk" in output and "No verdict for disk_cache" not in output
 
 
 def test_on_carla_the_check_costs_no_episode_and_a_failed_one_ends_the_spending(standin, printed):
