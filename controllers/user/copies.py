@@ -11,7 +11,7 @@ from stlrisk.sim import Observation
 from stlrisk.sim.controller import Policy, image_size, is_uncorrected, reset, start
 from stlrisk.sim.one_car import adapted
 
-from ..source import SeedingHabits, Source
+from ..source import SeedingHabits, Site, Source
 from .building import build
 from .memory import checksum_of_state, held_generators
 from .modules import Modules
@@ -41,6 +41,7 @@ class Copy:
             self._controller = pulse.watching(build)(source, self.modules)
         self.moved_on_import = importing.moved() if self._runs_users_code else {}
         self.seeded_on_import = SEEDING.seen
+        self.seeded_by_init: set[Site] = set()
         self.camera = image_size(self._controller)
         self.uncorrected = is_uncorrected(self._controller)
         self.after_init: States | None = None  # give it a dictionary, and it is filled when an instance is next made
@@ -58,6 +59,11 @@ class Copy:
     def has_a_new_generator(self) -> bool:
         """Whether the current episodes have made a generator that outlasts them."""
         return len(self._lasting_generators()) > len(self._lasting)
+
+    def resettable_generators(self) -> int:
+        """How many generators an instance that has `reset` can reach now, counted as for `after_init`."""
+        instances = [each for each in self._instances[:1] if hasattr(each, "reset")]
+        return len(self._lasting) + len(self._held_by(instances)) if instances else 0
 
     def begin(self, batch: int, seeds: np.random.SeedSequence, reuse_instances: bool = False) -> Policy:
         """A policy for `batch` new episodes, whose every generator follows `seeds`."""
@@ -89,6 +95,8 @@ class Copy:
 
     def _instance(self, seeds: np.random.SeedSequence, reused: list[Policy], kind: type, batch: int) -> Policy:
         instance: Policy = reused.pop(0) if reused else self._pulse.watching(kind)()
+        if not self._instances:
+            self.seeded_by_init = set(SEEDING.seen)
         self._instances.append(instance)
         fixed = self._habits.fixed_by_init
         if hasattr(instance, "reset") and (fixed or self.after_init == {}):

@@ -91,11 +91,17 @@ def _serving_later_episodes(load: Load, habits: SeedingHabits) -> frozenset[Site
     Each episode here is a first, so such a seed would give them all the same draws.
     """
     copy = load(SEEDS, habits)
-    answers(copy.begin, copy.camera)
+    held_after_init = sum(isinstance(name, int) for name in shown(copy).after_init)
     at_first = set(SEEDING.seen)
+    keeps_a_new_one = copy.has_a_new_generator() or copy.resettable_generators() > held_after_init
+    answers(copy.begin, copy.camera)
+    by_each_init = copy.seeded_by_init
+    drawn = copy.drawn()
     answers(lambda batch, seeds: copy.begin(batch, seeds, reuse_instances=True), copy.camera)
-    drawn_from = {"own" if isinstance(name, int) else name for stage in copy.drawn() for name in stage}
-    return frozenset(site for site in at_first - set(SEEDING.seen) if site.kind in drawn_from)
+    drawn_from = {"own" if isinstance(name, int) else name for stage in drawn + copy.drawn() for name in stage}
+    if not keeps_a_new_one:
+        drawn_from.discard("own")
+    return frozenset(site for site in at_first - by_each_init - set(SEEDING.seen) if site.kind in drawn_from)
 
 
 def varies_between_loads(load: Load, habits: SeedingHabits, expected: Floats) -> bool:

@@ -4,8 +4,8 @@ from typing import Any
 
 import gymnasium
 
-from stlrisk.sim.carla.adapter import CarlaVehicles
 from stlrisk.sim import Observation
+from stlrisk.sim.carla.adapter import CarlaVehicles
 from stlrisk.sim.carla.client_process import BlockedStart
 from stlrisk.sim.carla.settings import CarlaSettings
 from stlrisk.sim.episode import Episode

@@ -154,6 +154,15 @@ def test_a_constant_stays_one_and_is_driven_in_batches(way):
     assert source.behaviour.draws == "never" and not source.behaviour.shared_draws_in_format_2
 
 
+@pytest.mark.parametrize("constant", ["default_rng(3).random()", "u()"])
+def test_a_seeded_constant_stays_one_beside_a_generator_for_noise(constant):
+    head = "@functools.cache\ndef u():\n    return default_rng(3).random()"
+    code = instance(f"self.rng = RandomState(0); self.u = {constant}", step="self.rng.rand()", head=head)
+    source, (traces, difference) = driven(f"{written(HEAD + code)}:steer", 9)
+    assert (traces.signals["u"] == 0.01).all() and difference is None
+    assert not source.behaviour.shared_draws_in_format_2
+
+
 @pytest.mark.parametrize("name", ["numba_cache", "disk_cache", "lazy_gain", "parses_arguments", "partial_class"])
 def test_honest_controllers(cases, name):
     source, (traces, difference) = driven(f"controllers/{name}.py:steer", 9, "scenario.dt=0.1")
