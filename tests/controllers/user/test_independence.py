@@ -74,7 +74,7 @@ def test_an_earlier_folder_extends_and_keeps_only_the_verdicts_that_still_hold(c
 
 def test_on_carla_the_check_costs_no_episode_and_a_failed_one_ends_the_spending(standin, printed):
     server = standin()
-    written(DEPENDENT["a class attribute"])
+    written(f"import os\ndef steer(obs):\n    return {LAW} + (obs.t == 2) * 1e-4 * (os.getpid() % 1000)")
     written(f"import numpy as np\ndef steer(obs):\n    return {LAW} + np.random.normal(0, 0.01)", "noisy.py")
     carla = ("sim=carla", f"sim.servers=[{server.address}]", "sim.collision_wait=0", "episodes=5")
     output = printed("run", *MINE, *carla, "controllers=[mine.py:steer,noisy.py:steer]")

@@ -97,7 +97,8 @@ def test_the_observation_space_can_be_sampled_and_fits_earlier_policies():
 
 def test_a_blocked_start_on_carla_is_passed_over(standin):
     server = standin(kerb=(150.2, 9))
-    with make_env("sim=carla", f"sim.servers=[{server.address}]", "seed=0", *SPEC, "scenario.duration=0.5") as env:
+    carla = ("sim=carla", f"sim.servers=[{server.address}]", "sim.collision_wait=0")
+    with make_env(*carla, "seed=0", *SPEC, "scenario.duration=0.5", "scenario.initial.cross_track=[-2,2]") as env:
         starts = {env.reset()[0].tobytes() for _ in range(6)}
         info = [env.step([0.0]) for _ in range(11)][-1][-1]
     assert len(starts) == 6 and info["episode_number"] > 5
