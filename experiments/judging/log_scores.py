@@ -1,8 +1,7 @@
 """Scores a user's logs, in discrete time if they are evenly sampled and in continuous time if not."""
 
-import hashlib
-from collections.abc import Collection, Sequence
-from itertools import groupby, pairwise
+from collections.abc import Callable, Collection, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -17,29 +16,54 @@ from stlrisk.risk.stl.monitoring.program import Semantics
 from stlrisk.sim.vehicles import NEVER
 
 from ..errors import InputError
+from ..logs.copied_episodes import find_originals, told_apart
 from ..logs.episodes import Logs
+from ..logs.merged import ROW_KEYS
 from ..logs.table import Remarks
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec
 from .analysis import Analysis
-from .caveats import Caveat
+from .caveats import Caveat, Doubt
 from .evidence import Evidence, reading
-from .log_timing import spec_caveats, time_logs
+from .log_doubts import EARLY_END_KEYS, copies_doubt, early_end_doubt, early_ends, flag_findings
+from .log_timing import Timing, arrival_caveats, spec_caveats, time_logs
 from .scores import Scores, score_grid, vacuous_end_to_end
 from .spec_fit import check_informative
 
 _SAMPLES_AT_ONCE = 1 << 21
 
 
-def score_logs(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, remarks: Remarks) -> Evidence:
+def score_logs(
+    logs: Logs, specs: Sequence[Spec], config: ScoreConfig, remarks: Remarks, read_others: Callable[[], list[Floats]]
+) -> Evidence:
+    """`read_others` reads the unused columns as signals, which is needed only if episodes seem to be copies."""
     timing = time_logs(logs, specs, config, remarks)
     crash = _crashes(logs)
+    early = early_ends(logs, timing, crash != NEVER)
+    doubts = []
+    if config.early_end == "crash":
+        crash = np.where(early, np.diff(logs.edges) - 1, crash)
+    elif config.early_end is None and early.any():
+        doubts.append(early_end_doubt(logs, timing, early))
+    if config.early_end and early.any():
+        remarks.notes.append(f"{early.sum()} episode(s) stop well short of the rest, and early_end={config.early_end}.")
+    for flag, doubt in flag_findings(logs, crash != NEVER, config):
+        if flag.is_suspect:
+            doubts.append(doubt)
+        else:
+            remarks.warnings.append(f"{doubt.cause} {doubt.remedy}")
     signals = dict(logs.signals)
     if any("t" in spec.signals for spec in specs):
         signals["t"] = logs.times / 1e9
-    whole = np.flatnonzero(crash == NEVER)  # one that ends in a crash is not too short: it has failed
+    arrived = (crash == NEVER) & (timing.durations < timing.durations.max()) & (config.early_end == "arrival")
+    # One that ends in a crash is not too short: it has failed. Nor is one that has arrived.
+    whole = np.flatnonzero((crash == NEVER) & ~arrived)
     shortest = int(whole[timing.durations[whole].argmin()]) if whole.size else None
-    caveats = spec_caveats(logs, specs, timing, config.until, shortest)
+    try:
+        caveats = spec_caveats(logs, specs, timing, config, shortest)
+    except InputError as error:
+        is_early = shortest is not None and bool(early[shortest])
+        raise InputError(f"{error}{_why_short(timing, is_early, remarks)}") from None
     try:
         if timing.dt:
             rho, held = _discrete(logs, signals, specs, timing.dt, config, crash)
@@ -50,13 +74,15 @@ def score_logs(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, remarks: 
         raise InputError(f"{where}: {error.cause}; repair the data or the formula") from None
 
     vacuous = vacuous_end_to_end(specs, signals, logs.times, logs.edges, timing.dt, config.until, held)
+    caveats += arrival_caveats(specs, timing, arrived, held)
+    is_kept = _without_copies(logs, config, read_others, remarks, doubts)
     everything = Scores.without_symptoms(_episode_names(logs), rho, held, crash != NEVER, vacuous)
-    rows = {name: list(group) for name, group in groupby(range(len(rho)), logs.controllers.__getitem__)}
+    rows = {
+        name: list(group) for name, group in groupby(np.flatnonzero(is_kept).tolist(), logs.controllers.__getitem__)
+    }
     scores = {name: everything[np.array(own)] for name, own in rows.items()}
     if config.paired and len({tuple(own.episodes) for own in scores.values()}) > 1:
         raise InputError("paired=true needs the same episode labels under every controller")
-    for name, own in rows.items():
-        remarks.warnings += _copies(logs, name, own)
 
     def fetch(name: str, wanted: Collection[Any]) -> dict[Any, dict[str, np.ndarray]]:
         found = {}
@@ -66,17 +92,52 @@ def score_logs(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, remarks: 
                 found[label] = {key: values[span] for key, values in signals.items()} | {"t": logs.times[span] / 1e9}
         return found
 
-    analysis = Analysis(specs, scores, config.risk, config.paired, caveats=[*map(Caveat, remarks.warnings), *caveats])
+    analysis = Analysis(
+        specs, scores, config.risk, config.paired, caveats=[*map(Caveat, remarks.warnings), *caveats], doubts=doubts
+    )
     return Evidence(
         analysis=analysis,
         origin=f"the logs in {config.traces}",
-        reading=reading([len(own) for own in rows.values()], timing.durations, timing.phrase),
+        reading=reading([len(own) for own in rows.values()], timing.durations[is_kept], timing.phrase),
         notes=list(dict.fromkeys([*remarks.notes, *analysis.notes()])),
         fetch=fetch,
         dt=timing.dt,
         until=config.until,
-        can_crash="crashed" in signals,
+        can_crash="crashed" in signals or config.early_end == "crash",
     )
+
+
+def _why_short(timing: Timing, is_early: bool, remarks: Remarks) -> str:
+    """What to add to the refusal of an episode that is too short."""
+    if not timing.durations.any() and not remarks.labels:
+        return f". {ROW_KEYS}"
+    if remarks.labels:
+        return f". {' '.join(remarks.labels)}"
+    return f". {EARLY_END_KEYS}" if is_early else ""
+
+
+def _without_copies(
+    logs: Logs, config: ScoreConfig, read_others: Callable[[], list[Floats]], remarks: Remarks, doubts: list[Doubt]
+) -> Bools:
+    """Which episodes count. Copies that the user has not settled do, and are added to `doubts`."""
+    everyone = np.arange(len(logs.labels))
+    originals = everyone if config.copies == "independent" else find_originals(logs)
+    if (originals != everyone).any() and (differ := told_apart(logs, originals, read_others())).any():
+        originals = np.where(differ, everyone, originals)
+        remarks.warnings.append(
+            f"{differ.sum()} episode(s) repeat others in the signals used, but differ in other columns, and so were "
+            "taken as separate drives. If they are, copies=independent says so."
+        )
+    is_copy: Bools = originals != everyone
+    if not is_copy.any():
+        return ~is_copy
+    if config.copies is None:
+        doubts.append(copies_doubt(logs, originals))
+        return np.ones_like(is_copy)
+    if config.paired:  # a label goes from every controller, or from none
+        is_copy = np.isin(logs.labels, np.array(logs.labels)[is_copy])
+    remarks.notes.append(f"{is_copy.sum()} episode(s) were left out, as copies=drop asks.")
+    return ~is_copy
 
 
 def _episode_names(logs: Logs) -> np.ndarray:
@@ -147,21 +208,3 @@ def _continuous(
             satisfied = (evaluate(spec, "boolean", everyone) > 0) & ~lost
         held.append(satisfied)
     return np.column_stack(rho), np.column_stack(held)
-
-
-def _copies(logs: Logs, controller: str, episodes: list[int]) -> list[str]:
-    first: dict[bytes, int] = {}
-    pairs = []
-    for i, (start, stop) in enumerate(pairwise(logs.edges[episodes[0] : episodes[-1] + 2].tolist()), episodes[0]):
-        digest = hashlib.sha1(usedforsecurity=False)
-        for values in logs.signals.values():
-            digest.update(values[start:stop].data)
-        if first.setdefault(digest.digest(), i) != i:
-            pairs.append((logs.labels[first[digest.digest()]], logs.labels[i]))
-    if not pairs:
-        return []
-    original, copy = pairs[0]
-    return [
-        f"{len(pairs)} episode(s) of {controller} are exact copies in the signals used, such as {copy} "
-        f"of {original}. The bounds assume independent episodes, and copies make them too narrow."
-    ]

@@ -1,14 +1,14 @@
 """How a user's logs are sampled, and whether the specs' windows fit that."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from stlrisk.risk.arrays import Floats
+from stlrisk.risk.arrays import Bools, Floats
 from stlrisk.risk.stl.diagnosis.blind_spots import short_windows
 from stlrisk.risk.stl.formula import Until, Window, walk
-from stlrisk.risk.stl.monitoring.program import UntilKind
+from stlrisk.risk.stl.monitoring.horizon import full_duration, least_duration
 
 from ..errors import InputError
 from ..logs.episodes import Logs
@@ -112,13 +112,37 @@ def _doubt_the_unit(specs: Sequence[Spec], steps: Floats, remarks: Remarks) -> N
 
 
 def spec_caveats(
-    logs: Logs, specs: Sequence[Spec], timing: Timing, until: UntilKind | None, shortest: int | None
+    logs: Logs, specs: Sequence[Spec], timing: Timing, config: ScoreConfig, shortest: int | None
 ) -> list[Caveat]:
     """`shortest` is the shortest episode without a crash, if there is one."""
     duration = float(timing.durations.max() if shortest is None else timing.durations[shortest])
     caveats = []
     for spec in specs:
+        if config.new_episode == "every_row" and not full_duration(spec.formula, 1.0):
+            continue  # one sample is all that there is, and no window asks for more
         if shortest is not None:
-            caveats += check_length(spec, duration, timing.dt, until, logs.describe(shortest))
+            caveats += check_length(spec, duration, timing.dt, config.until, logs.describe(shortest))
         caveats += weak_points(spec, duration, timing.step)
     return caveats
+
+
+def arrival_caveats(specs: Sequence[Spec], timing: Timing, arrived: Bools, satisfied: Bools) -> Iterator[Caveat]:
+    """Counts the episodes that satisfy a spec but arrived before one of its windows opened, or before it closed."""
+    slack = 1e-3 * timing.dt if timing.dt else 1e-9
+    for column, spec in enumerate(specs):
+        opens = least_duration(spec.formula, timing.dt or 0.0)
+        closes = full_duration(spec.formula, timing.dt or 0.0)
+        passed = timing.durations[arrived & satisfied[:, column]]
+        unchecked = np.count_nonzero(passed < opens - slack)
+        if unchecked:
+            yield Caveat(
+                f"{unchecked} of {len(arrived)} episodes count as satisfying spec {spec.name} with nothing to check in "
+                f"its window that opens at {opens:g} s, since they arrived before that.",
+                spec.name,
+            )
+        if cut_short := np.count_nonzero(passed < closes - slack) - unchecked:
+            yield Caveat(
+                f"Spec {spec.name} looks {closes:g} s ahead, but {cut_short} of {len(arrived)} episodes satisfy it and "
+                "arrived before that, so the rest is unchecked.",
+                spec.name,
+            )

@@ -16,9 +16,11 @@ from ..errors import InputError
 from .cells import is_empty
 from .columns import Renamed, find_all, reference, step_column, time_options
 from .dates import is_date, orders_that_fit
+from .merged import separating
 from .steps import as_counts
 from .table import Dialect, Table, TimeUnit, folded
 from .units import NANOSECONDS, stated_unit
+from .unused import Coder, is_measurement
 
 _ROWS_SAMPLED = 10_000
 _MOST_COLUMNS = 500
@@ -40,6 +42,8 @@ def needed_settings(table: Table, signals: Sequence[str], renamed: Renamed, dial
         taken.add(time)
         if time in sample:
             settings |= _clock(table, time, sample[time], dialect, window)
+        if time in sample and "episode" not in renamed and not find_all(table, "episode"):
+            sample = _with_episodes(table, sample, time, taken, settings)
     for name, found in columns.items():
         column = found[0] if found else _likeliest(table, renamed.get(name) or name, taken)
         if column is None:
@@ -90,6 +94,25 @@ def _time(
     if not named:
         settings["dt=1"] = "with the seconds from one row to the next in place of 1"
     return None
+
+
+def _with_episodes(
+    table: Table, sample: dict[int, Any], time: int, taken: set[int], settings: dict[str, str]
+) -> dict[int, Any]:
+    """If times repeat, guesses the column that tells the drives apart. Returns the sample's rows that have a label."""
+    times = Coder("").encode(sample[time])
+    if len(np.unique(times)) == len(times):
+        return sample
+    free = {reference(table, i): i for i in sample if i not in taken and not is_measurement(sample[i])}
+    coders = {name: Coder(name) for name in free}
+    columns = [coder.column(coder.encode(sample[free[name]])) for name, coder in coders.items()]
+    # A column that is mostly empty holds a signal with rows of its own.
+    found = separating([each for each in columns if (each.codes != 0).mean() > 0.75], np.zeros(len(times), int), times)
+    if len(found) != 1:
+        return sample
+    settings[f"columns.episode={found[0].name}"] = f"if each value of {found[0].name!r} is a drive"
+    taken.add(free[found[0].name])
+    return {i: cells.filter(found[0].codes != 0) for i, cells in sample.items()}
 
 
 def _clock(table: Table, column: int, array: Any, dialect: Dialect, window: float) -> dict[str, str]:

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..errors import InputError
+from .columns import time_options
 from .table import MAX_BYTES, Chunk, Table, check_rows, folded, readable
 
 _ROWS_AT_ONCE = 1 << 20
@@ -59,7 +60,8 @@ def open_arrays(path: Path) -> Table:
 
     def column(name: str) -> object:
         array = arrays[name]
-        if grid and array.shape == grid[:1] and folded(name) in ("episode", "controller", "crashed"):
+        is_label = folded(name) in ("episode", "controller", "crashed")
+        if grid and array.shape == grid[:1] and (is_label or (grid[0] != grid[1] and not time_options([name]))):
             array = array[:, None]
         elif not grid and array.shape == (*shape, 1):
             array = array[:, 0]

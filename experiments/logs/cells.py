@@ -13,9 +13,9 @@ from stlrisk.risk.arrays import Floats, Ints
 from stlrisk.risk.stl.monitoring.continuous import nanoseconds
 
 from ..errors import InputError
-from .dates import is_date, orders_that_fit, parser_for
+from .dates import is_date, is_minutes_or_hours, orders_that_fit, parser_for
 from .steps import step_times
-from .table import Chunk, Dialect, Table, TimeUnit, UnsettledError
+from .table import Chunk, Dialect, Table, TimeUnit, UnsettledError, splits
 from .units import NANOSECONDS, WORDS, stated_unit
 
 _GROUPED = {",": r"^[-+]?\d{1,3}(\.\d{3})+,\d*$", ".": r"^[-+]?\d{1,3}(,\d{3})+\.\d*$"}
@@ -31,6 +31,15 @@ class Clock(NamedTuple):
 
 def _is_text(array: Any) -> bool:
     return bool(pa.types.is_string(array.type) or pa.types.is_large_string(array.type))
+
+
+def decoded(array: Any) -> Any:
+    """Categories and bytes as plain text."""
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    if pa.types.is_binary(array.type) or pa.types.is_string_view(array.type):
+        array = array.cast(pa.string(), safe=False)
+    return array.cast(pa.float32()) if pa.types.is_float16(array.type) else array
 
 
 def is_empty(array: Any) -> Any:
@@ -78,8 +87,11 @@ class Cells:
         self.clock = Clock("dates or clock times")
         self._mark: str | None = dialect.decimal
         self._doubt: InputError | None = None
+        self._clock_doubt: InputError | None = None
+        self._is_clock_clear = False
         self._dates: bool | None = None
         self._date_order = dialect.date_order
+        self._new_labels = {old: new for item in dialect.relabel for old, new in splits(item)}
 
     def _fault(
         self, chunk: Chunk, column: int, index: int, problem: str, kind: type[InputError] = InputError
@@ -90,11 +102,7 @@ class Cells:
         return kind(f"{self._table.path}, row {chunk.rows[index]}: {name}{shown} {problem}")
 
     def _filled(self, chunk: Chunk, column: int) -> Any:
-        array = chunk.columns[column]
-        if pa.types.is_dictionary(array.type):
-            array = array.dictionary_decode()
-        if pa.types.is_binary(array.type) or pa.types.is_string_view(array.type):
-            array = array.cast(pa.string(), safe=False)
+        array = decoded(chunk.columns[column])
         empty = pc.is_null(array, nan_is_null=True)
         if _is_text(array):
             empty = pc.or_kleene(empty, pc.equal(pc.binary_length(array), 0))
@@ -114,7 +122,7 @@ class Cells:
             raise self._fault(chunk, column, 0, "is not a number") from None
         except pa.ArrowInvalid:
             array = pc.replace_substring(pc.utf8_lower(array), "\u2212", "-")
-            for word, digit in (("true", "1"), ("false", "0")):
+            for word, digit in (("true", "1"), ("false", "0"), ("yes", "1"), ("no", "0")):
                 array = pc.if_else(pc.equal(array, word), digit, array)
             try:
                 values = array.cast(pa.float64())
@@ -166,7 +174,9 @@ class Cells:
         return ","
 
     def finish(self) -> None:
-        """Refuse a file whose commas were never shown to be decimal."""
+        """Refuse a file whose commas were never shown to be decimal, or whose times could be read two ways."""
+        if self._clock_doubt and not self._is_clock_clear:
+            raise self._clock_doubt
         if self._doubt:
             raise self._doubt
 
@@ -245,12 +255,21 @@ class Cells:
                 raise self._fault(chunk, column, 0, problem, UnsettledError)
             self._date_order = self._date_order or orders[0]
             self.clock = Clock(f"dates with the {'day' if self._date_order == 'dmy' else 'month'} first")
-        parse = parser_for(array[0].as_py(), self._date_order)
+        if not is_minutes_or_hours(array) or self._dialect.time_unit in ("s", "min"):
+            self._is_clock_clear = True
+        elif self._clock_doubt is None:
+            problem = "could be minutes and seconds, or hours and minutes; set time_unit=s or min, for its last part"
+            self._clock_doubt = self._fault(chunk, column, 0, problem)
+        parse = parser_for(array[0].as_py(), self._date_order, self._dialect.time_unit == "min")
         try:
             return parse(array)
         except ValueError:
-            problem = "is not a time like the others; write seconds, or ISO dates such as 2024-01-31T12:00:00.5"
-            raise self._fault(chunk, column, _first_failure(array, parse), problem) from None
+            index = _first_failure(array, parse)
+            problem = "is not a time like the others" if index else "is not in a form of time that we know"
+            fix = (
+                "write seconds, or ISO dates such as 2024-01-31T12:00:00.5, or set dt and columns.t=null to count rows"
+            )
+            raise self._fault(chunk, column, index, f"{problem}; {fix}") from None
 
     def labels(self, chunk: Chunk, column: int, known: dict[str, int]) -> np.ndarray:
         """Each cell's number in `known`, which gains the labels that are new."""
@@ -259,5 +278,6 @@ class Cells:
         except pa.ArrowNotImplementedError:
             raise self._fault(chunk, column, 0, "is not a name or a number") from None
         texts = (_label(str(label)) for label in encoded.dictionary.to_pylist())
+        texts = (self._new_labels.get(text, text) for text in texts)
         codes = np.array([known.setdefault(text, len(known)) for text in texts], np.int32)
         return np.asarray(codes[np.asarray(encoded.indices)])

@@ -15,12 +15,11 @@ TIME_NAMES = ("t", "time", "timestamp")
 _RARE_TIME_NAMES = ("tout", "timeelapsed", "elapsedtime", "simtime", "simulationtime", "datetime")
 _STEP = re.compile(r"(time_?)?(step|frame|tick|sample|iter|iteration|index|idx|seq)s?_?(id|no|num|number|idx|index)?")
 OPTIONAL = ("episode", "controller", "crashed")
-_LIKE = {
+_ALIASES = {
     "episode": re.compile(
         r"(episode|ep|run|trial|drive|trip|rollout|trace|trajectory|traj)_?(id|no|num|number|idx|index)?"
     ),
     "controller": re.compile(r"(controller|policy|agent|algorithm|algo|method|model)_?(id|name)?"),
-    "crashed": re.compile(r"(is_|has_)?(crash|crashed|collision|collided)"),
 }
 _WITH_PLAIN_UNIT = re.compile(r"(t|time|timestamp)([_(\[/]+(s|sec|seconds|ms|us|\u03bcs|ns)[)\]]?)?")
 
@@ -32,11 +31,21 @@ def time_options(names: Sequence[str], rare: bool = True) -> list[int]:
         lambda name: _WITH_PLAIN_UNIT.fullmatch(folded(name)),
         lambda name: read_header(name).stem in TIME_NAMES,
         lambda name: rare and read_header(name).stem.replace(" ", "").replace("_", "") in _RARE_TIME_NAMES,
+        lambda name: rare and re.fullmatch(r"(.*[./_])?stamp[./_]secs?", folded(name)),
     ]
     for fits in spellings:
         if options := [index for index, name in enumerate(names) if fits(name)]:
             return options
     return []
+
+
+def nanoseconds_column(table: Table, time: int) -> int | None:
+    """The other half of a stamp that ROS writes as whole seconds and nanoseconds."""
+    stem = re.fullmatch(r"(.*?)sec(?:ond)?s?", folded(table.names[time]))
+    if not stem or stem[1][-1:].isalpha():
+        return None
+    half = re.compile(re.escape(stem[1]) + r"(n|nano_?)(s|sec|second)s?")
+    return next((index for index, name in enumerate(table.names) if half.fullmatch(folded(name))), None)
 
 
 def has_time(names: Sequence[str], renamed: Renamed) -> bool:
@@ -99,11 +108,11 @@ def locate(table: Table, signals: Sequence[str], renamed: Renamed, has_dt: bool 
             fix = "give the number of one" if _takes_numbers(table) else "rename all but one"
             problems.append(f"has {len(columns)} columns called {header!r}; {fix}.")
         elif not columns and header is not None and name in renamed:
-            problems.append(f"has no column {header!r} for columns.{name}. {_hint(table, header)}")
+            problems.append(f"has no column {header!r} for columns.{name}. {hint(table, header)}")
         elif not columns and name in signals and name != "t":
             missing.append(name)
     if missing:
-        hints = " ".join(dict.fromkeys(_hint(table, name) for name in missing))
+        hints = " ".join(dict.fromkeys(hint(table, name) for name in missing))
         problems.append(f"has no column for the signal {' or '.join(map(repr, missing))}, which a spec uses. {hints}")
     if not renamed.get("t"):
         taken = found.get("T") if "T" in signals else None
@@ -117,7 +126,7 @@ def locate(table: Table, signals: Sequence[str], renamed: Renamed, has_dt: bool 
     return found
 
 
-def _hint(table: Table, name: str) -> str:
+def hint(table: Table, name: str) -> str:
     if not table.has_header:
         return f"It has no header, so its columns go by number, from 0 to {len(table.names) - 1}."
     return suggestion(name, filter(None, table.names))
@@ -137,11 +146,11 @@ def _time_problem(table: Table, options: list[int], has_dt: bool) -> str:
 
 
 def lookalike(table: Table, role: str, located: Mapping[str, int], renamed: Renamed) -> int | None:
-    """An unused column whose name suggests one of the optional roles, if the user has not settled that role."""
+    """An unused column whose name is another word for episode or controller, if the user has not settled that role."""
     if role in located or role in renamed:
         return None
     unused = (index for index in range(len(table.names)) if index not in located.values())
-    return next((index for index in unused if _LIKE[role].fullmatch(folded(table.names[index]))), None)
+    return next((index for index in unused if _ALIASES[role].fullmatch(folded(table.names[index]))), None)
 
 
 def possible_counter(table: Table, located: Mapping[str, int], renamed: Renamed) -> int | None:

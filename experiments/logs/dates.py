@@ -16,7 +16,14 @@ from .table import DateOrder
 Parser = Callable[[Any], Ints]
 """Reads an Arrow array of text. It raises ValueError if any cell does not fit."""
 
-_START = re.compile(r"\d+[-/:]\d|\d+\.\d+\.\d|\d+[- ][A-Za-z]{3}[- ]\d")
+_START = re.compile(
+    r"\d+[-/:]\d|\d+\.\d+\.\d|\d+[- ][A-Za-z]{3}[- ]\d|\d+ days?,? \d|([A-Za-z]{3},? ){1,2} ?\d\d?,? [\dA-Za-z]"
+)
+_DAYS = r"(\d+ days?,? )?\d+:\d\d:\d\d([.,]\d+)?"
+_TWO_PARTS = r"\d+:[0-5]\d([.,]\d+)?"
+_WEEKDAY = r"(?i)^(mon|tue|wed|thu|fri|sat|sun),? "
+_CTIME = r"^([A-Za-z]{3}) +(\d\d?) (\d[\d:.,]+) (?:UTC |GMT )?(\d{4})$"
+_MONTH_FIRST = r"^([A-Za-z]{3}) +(\d\d?),? (\d{4})"
 _CLOCK = re.compile(r"\d+:\d\d:\d\d([.,]\d+)?")
 _ZONE = re.compile(r":\d\d(?:[.,]\d+)?\s?(Z|[-+]\d\d(:?\d\d)?)$")
 _YEAR_FIRST = re.compile(r"\d{4}([/.])\d\d?\1\d\d?")
@@ -41,10 +48,22 @@ def orders_that_fit(array: Any) -> list[DateOrder]:
     return ["dmy", "mdy"]
 
 
-def parser_for(first: str, order: DateOrder | None) -> Parser:
+def is_minutes_or_hours(array: Any) -> bool:
+    """Whether times such as 12:05 never show a fraction, which would make the last part seconds."""
+    return bool(pc.all(pc.match_substring_regex(array, r"^\d+:\d\d$")).as_py())
+
+
+def parser_for(first: str, order: DateOrder | None, ends_in_minutes: bool = False) -> Parser:
     """Reads dates that are written as `first` is."""
+    if re.fullmatch(_TWO_PARTS, first):
+        return lambda part: _two_parts(part) * (60 if ends_in_minutes else 1)
     if _CLOCK.fullmatch(first):
         return _clock_times
+    if re.fullmatch(_DAYS, first):
+        return _durations
+    if first[0].isalpha() and not (plain := _day_first(pa.array([first]))[0].as_py())[0].isalpha():
+        parse = parser_for(plain, order)
+        return lambda part: parse(_day_first(part))
     if match := _YEAR_FIRST.match(first):
         fields = ["%Y", "%m", "%d"]
     elif match := _MONTH_NAME.match(first):
@@ -62,9 +81,36 @@ def _with_points(array: Any) -> Any:
     return pc.replace_substring(array, ",", ".")
 
 
+def _day_first(array: Any) -> Any:
+    """C's `Mon Mar  4 10:00:00 2024` and its relatives, as `4 Mar 2024 10:00:00`."""
+    for pattern, replacement in ((_WEEKDAY, ""), (_CTIME, r"\2 \1 \4 \3"), (_MONTH_FIRST, r"\2 \1 \3"), (" GMT$", "")):
+        array = pc.replace_substring_regex(array, pattern, replacement, max_replacements=1)
+    return array
+
+
+def _durations(array: Any) -> Ints:
+    """`1 days 02:03:04.5`, as pandas and Python write them."""
+    if not pc.all(pc.match_substring_regex(array, f"^{_DAYS}$")).as_py():
+        raise ValueError
+    cells = _with_points(pc.replace_substring(array, ", ", " ")).to_pandas()
+    return np.asarray(pd.to_timedelta(cells).to_numpy("timedelta64[ns]").view(np.int64))
+
+
+def _two_parts(array: Any) -> Ints:
+    """Minutes and seconds. A spreadsheet leaves out the hour, so a fall of nearly an hour is refused."""
+    if not pc.all(pc.match_substring_regex(array, f"^{_TWO_PARTS}$")).as_py():
+        raise ValueError
+    parts = np.asarray(pc.split_pattern(_with_points(array), ":").flatten().cast(pa.float64()))
+    seconds = 60 * parts[::2] + parts[1::2]
+    if (np.diff(seconds) < -59 * 60).any():
+        raise ValueError
+    return np.asarray(np.rint(seconds * 1e9), np.int64)
+
+
 def _clock_times(array: Any) -> Ints:
-    clock = pd.to_timedelta(_with_points(array).to_pandas()).to_numpy("timedelta64[ns]").view(np.int64)
-    if (clock < 0).any() or np.ptp(clock) > 23 * 3600 * 10**9:  # it may have passed midnight
+    clock = _durations(array)
+    has_days = pc.any(pc.match_substring(array, "day")).as_py()
+    if not has_days and np.ptp(clock) > 23 * 3600 * 10**9:  # it may have passed midnight
         raise ValueError
     return np.asarray(clock)
 

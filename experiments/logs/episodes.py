@@ -1,6 +1,7 @@
 """Puts a log's rows into episodes, each in time order."""
 
 from bisect import bisect_right
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from stlrisk.risk.arrays import Bools, Floats, Ints
 
 from ..errors import InputError
 from .cells import Clock
+from .flags import Flag
 from .table import Dialect, natural
 
 _SHUFFLED = 0.4
@@ -38,6 +40,11 @@ class Origins:
         kept.order = rows if self.order is None else self.order[rows]
         return kept
 
+    def files(self, rows: Ints) -> Ints:
+        """A number for the file of each row, with the rows counted as they were read."""
+        numbers = np.unique([str(path) for path, _ in self._pieces], return_inverse=True)[1]
+        return np.asarray(numbers[np.searchsorted(self._starts, rows, side="right") - 1])
+
     def __call__(self, index: int) -> str:
         index = index if self.order is None else int(self.order[index])
         piece = bisect_right(self._starts, index) - 1
@@ -57,6 +64,9 @@ class Logs:
     origin: Origins
     clocks: list[Clock]  # the ways in which the files' times were read
     was_sorted: bool  # some rows were out of time order, and the user has not said that this is as it should be
+    has_episode_column: bool = False
+    flags: Sequence[Flag] = ()  # unused columns that may mark crashes
+    other_numbers: Sequence[str] = ()  # the unused columns that may be signals too
 
     def describe(self, episode: int) -> str:
         return f"episode {self.labels[episode]} ({self.origin(int(self.edges[episode + 1]) - 1)})"
@@ -68,8 +78,12 @@ def group_rows(
     origins: Origins,
     clocks: list[Clock],
     dialect: Dialect,
+    how_to_part: Callable[[Ints, Ints], str],
 ) -> Logs:
-    """`columns` has `t`, the signals, and each row's `controller` and `episode` as numbers in `known`. Empties it."""
+    """`columns` has `t`, the signals, and each row's `controller` and `episode` as numbers in `known`. Empties it.
+
+    If times clash, `how_to_part` gets each row's episode and time, in the order of `origins`, and gives advice.
+    """
     names = {role: sorted(labels, key=natural) for role, labels in known.items()}
     places = {role: np.argsort([known[role][name] for name in names[role]]).astype(np.int32) for role in known}
     width = len(names["episode"])
@@ -82,9 +96,12 @@ def group_rows(
         times = times[origins.order]
     inside = np.diff(group) == 0
     edges = np.concatenate([[0], np.flatnonzero(~inside) + 1, [len(group)]])
-    was_sorted = _sort_by_time(times, edges, inside, origins, dialect)
-    if not dialect.hold and (repeats := np.flatnonzero((np.diff(times) == 0) & inside)).size:
-        raise repeated_timestamp(origins, int(repeats[0]))
+    try:
+        was_sorted = _sort_by_time(times, edges, inside, origins, dialect)
+        if not dialect.hold and (repeats := np.flatnonzero((np.diff(times) == 0) & inside)).size:
+            raise repeated_timestamp(origins, int(repeats[0]))
+    except InputError as error:
+        raise InputError(f"{error}. {how_to_part(group, times)}") from None
     times -= np.repeat(times[edges[:-1]], np.diff(edges))
     order = slice(None) if origins.order is None else origins.order
     controllers, episodes = np.divmod(group[edges[:-1]], width)

@@ -45,7 +45,7 @@ def _merge_simultaneous(logs: Logs) -> Logs:
     merged = {}
     for name, values in logs.signals.items():
         samples = np.add.reduceat(~np.isnan(values), firsts, dtype=np.int64)
-        if (samples > 1).any():
+        if name != "crashed" and (samples > 1).any():
             raise repeated_timestamp(logs.origin, int(firsts[(samples > 1).argmax()]))
         merged[name] = np.fmax.reduceat(values, firsts)
     return replace(_only(logs, firsts), signals=merged)

@@ -5,6 +5,7 @@ import struct
 import warnings
 import zlib
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -67,13 +68,24 @@ def _load(path: Path) -> dict[str, Any]:
             raise InputError(f"{path} is in MATLAB's format 7.3, which cannot be read; {_HOW_TO_SAVE}")
         if path.stat().st_size > MAX_UNPACKED or (version == 1 and _inflates_too_far(file)):
             raise InputError(f"{path} unpacks to over {MAX_UNPACKED >> 20:,} MB, which is the limit; use Parquet")
-        listed = matlab.whosmat(file)
+        listed = _listed(file, version)
         if sum(math.prod(shape) for _, shape, _ in listed) > MAX_UNPACKED // 8 + MAX_ROWS:
             raise InputError(f"{path} holds too many numbers; save only the signals that are needed, or use Parquet")
         loaded = matlab.loadmat(file, simplify_cells=True)
     names = [name for name, _, _ in listed]
     repeated = {name for name in names if names.count(name) > 1}  # SciPy keeps only one of each
     return {name: None if name in repeated else value for name, value in loaded.items() if not name.startswith("__")}
+
+
+def _listed(file: BinaryIO, version: int) -> list[tuple[str, tuple[int, ...], str]]:
+    """Each variable's name, shape and class. Objects, such as a timeseries, are skipped: SciPy cannot list them."""
+    from scipy.io import matlab
+
+    listed = []
+    for part in [own for _, own in matlab.varmats_from_mat(file)] if version == 1 else [file]:
+        with suppress(TypeError):
+            listed += matlab.whosmat(part)
+    return listed
 
 
 def _inflates_too_far(file: BinaryIO) -> bool:

@@ -33,8 +33,10 @@ def as_counts(array: Any) -> Floats:
     return np.asarray(numbers.to_numpy(np.float64, na_value=np.nan))
 
 
-def count_rows(table: Table, episodes: Ints, rows: Ints, dt: float, counter: int | None, counts: Floats | None) -> Ints:
-    """Each row's time in its episode. `counts` has the values of the column `counter`, which must agree with that."""
+def count_rows(
+    table: Table, episodes: Ints, rows: Ints, dt: float, counter: int | None, counts: Floats | None
+) -> tuple[Ints, bool]:
+    """Each row's time in its episode, and whether the column `counter`, whose values are `counts`, confirms it."""
     order = np.argsort(episodes, kind="stable")
     inside = np.diff(episodes[order]) == 0
     later_rows = rows[order][1:][inside]
@@ -49,7 +51,7 @@ def count_rows(table: Table, episodes: Ints, rows: Ints, dt: float, counter: int
     if not is_confirmed:
         _check_no_row_is_missing(table, episodes, rows)
     steps = pd.Series(episodes).groupby(episodes).cumcount()
-    return step_times(np.asarray(steps, np.float64), dt)
+    return step_times(np.asarray(steps, np.float64), dt), is_confirmed
 
 
 def _mostly_rises(rises: Floats) -> bool:

@@ -16,6 +16,7 @@ MAX_BYTES = 16 << 30
 
 TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "d"]
 DateOrder = Literal["dmy", "mdy"]
+NewEpisode = Literal["on_return", "every_row", "never"]
 
 
 class UnsettledError(InputError):
@@ -63,6 +64,13 @@ class Dialect:
     header: bool | None = None
     sheet: str | None = None
     date_order: DateOrder | None = None
+    crash_if: Sequence[str] = ()
+    ignore: Sequence[str] = ()
+    split_by: Sequence[str] = ()
+    split_at: Sequence[str] = ()
+    new_episode: NewEpisode | None = None
+    relabel: Sequence[str] = ()
+    skip_rows: Sequence[str] = ()
 
 
 @dataclass
@@ -71,12 +79,18 @@ class Remarks:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # those that weaken a verdict
+    labels: list[str] = field(default_factory=list)  # warnings of odd labels, which may explain a short episode
     columns: list[str] = field(default_factory=list)  # what was read from a column that was given by its number
 
 
 def folded(name: str) -> str:
     """A header without its letter case and stray spaces."""
     return re.sub(r"\s+", "_", name.strip(' \t\u00a0\ufeff\u200b#"').casefold())
+
+
+def splits(item: str) -> list[tuple[str, str]]:
+    """Every way to read A:B, since either side may have colons of its own."""
+    return [(item[:i], item[i + 1 :]) for i, character in enumerate(item) if character == ":"]
 
 
 def natural(text: str) -> list[Any]:

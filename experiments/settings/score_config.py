@@ -12,3 +12,5 @@ class ScoreConfig(Judging, LogFiles):
     traces: str | None
     time: Literal["auto", "discrete", "continuous"]
     paired: bool
+    early_end: Literal["crash", "arrival"] | None
+    copies: Literal["drop", "independent"] | None

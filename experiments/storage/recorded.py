@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from ..judging.log_timing import shortest_window
 from ..judging.scores import RUN_SIGNALS, Scores, score_traces
 from ..judging.spec_fit import EACH_EPISODE, check_fit
 from ..logs.files import find_files
-from ..logs.reader import read_logs
+from ..logs.reader import read_logs, read_other_signals
 from ..logs.table import Remarks
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec, check_signals
@@ -126,7 +127,7 @@ def score_files(specs: Sequence[Spec], config: ScoreConfig) -> Evidence:
         raise InputError(f"{min(labels)} labels the episodes, so a formula cannot use it")
     params = [name for spec in specs for name in spec.names]
     logs = read_logs(files, signals, config.columns, dialect, remarks, params, shortest_window(specs))
-    return score_logs(logs, specs, config, remarks)
+    return score_logs(logs, specs, config, remarks, partial(read_other_signals, logs, files, config.columns, dialect))
 
 
 def _refuse_parts_of_runs(files: list[Path], remarks: Remarks) -> None:

@@ -1,0 +1,101 @@
+"""Unused columns that behave like a crash flag, whatever they are called."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stlrisk.risk.arrays import Bools, Ints
+
+from .unused import Column, as_text
+
+_MOSTLY = 0.75
+_RARE_EPISODES = 1 / 3
+_RARE_ROWS = 0.05
+_MOST_NAMED = 5
+
+
+class Flag(NamedTuple):
+    name: str
+    marks: list[str]  # for the key `crash_if`
+    episodes: Bools  # those that it marks
+    behaviour: str
+    is_suspect: bool  # if not, many harmless columns behave alike
+    is_plain: bool  # it can stand for the column `crashed`
+
+
+def find_flags(columns: Sequence[Column], edges: Ints) -> Iterator[Flag]:
+    """`columns` are in time order, and episode i is the rows `edges[i]:edges[i + 1]`."""
+    for column in columns:
+        if flag := as_flag(column, edges):
+            yield flag
+
+
+def as_flag(column: Column, edges: Ints) -> Flag | None:
+    """A crash flag comes on and is still on at the end, more often than it goes off again as a brake light does."""
+    codes = column.codes
+    is_inside = np.ones(len(codes) - 1, bool)
+    is_inside[edges[1:-1] - 1] = False
+    changes = np.flatnonzero((codes[1:] != codes[:-1]) & is_inside)  # the row before each
+    if not changes.size:
+        return _per_episode(column, codes[edges[:-1]])
+    is_rest = _rest(column, codes[edges[:-1]])
+    if is_rest is None:
+        return None
+    is_on = ~is_rest[codes]
+    was_on, goes_on = is_on[changes], is_on[changes + 1]
+    if _is_level(column, is_on, edges, changes[was_on & goes_on]):
+        return None
+    ends_on = is_on[edges[1:] - 1]
+    marked = np.logical_or.reduceat(is_on, edges[:-1])
+    if np.count_nonzero(was_on & ~goes_on) < np.count_nonzero(ends_on):
+        return _flag(column, is_rest, marked, "comes on and stays on to the last row", is_suspect=True)
+    if 0 < is_on.mean() <= _RARE_ROWS:
+        return _flag(column, is_rest, marked, "comes on briefly", is_suspect=False)
+    return None
+
+
+def _rest(column: Column, firsts: np.ndarray) -> Bools | None:
+    """Which of the column's values mean that nothing has happened, if episodes start with such a value."""
+    usual = int(np.bincount(firsts).argmax())
+    numbers = column.numbers
+    if column.is_text:
+        is_rest = np.arange(len(numbers)) == usual
+    elif np.isin(numbers, (0, 1)).all() and (numbers[firsts] != numbers[usual]).any():
+        lasting = numbers[column.codes].mean() >= numbers[firsts].mean()  # the way that it tends to switch
+        return np.asarray(numbers == (0 if lasting else 1))
+    elif numbers[usual] in (0, -1) or np.isin(numbers, (0, numbers[usual])).all():
+        is_rest = numbers == numbers[usual]
+    else:
+        return None
+    return is_rest if is_rest[firsts].mean() >= _MOSTLY else None
+
+
+def _is_level(column: Column, is_on: Bools, edges: Ints, moves: Ints) -> bool:
+    """Whether it moves from value to value for much of most episodes, as a gear, a lap count or a distance does."""
+    moving = np.unique(np.searchsorted(edges, moves, side="right"))
+    has_fractions = (np.nan_to_num(column.numbers) % 1).any()
+    return bool(len(moving) >= (len(edges) - 1) / 2 and is_on.mean() >= (0.6 if has_fractions else 0.45))
+
+
+def _per_episode(column: Column, codes: np.ndarray) -> Flag | None:
+    """A column that is true for the whole of some episodes may be their outcome, or a condition such as night."""
+    if not np.isin(column.numbers, (0, 1)).all():
+        return None
+    rarer = int(column.numbers[codes].mean() <= 0.5)
+    marked = column.numbers[codes] == rarer
+    if not marked.any():
+        return None
+    is_suspect = column.is_boolean or marked.mean() < _RARE_EPISODES
+    return _flag(column, column.numbers != rarer, marked, f"is {rarer} on every row", bool(is_suspect))
+
+
+def _flag(column: Column, is_rest: Bools, episodes: Bools, behaviour: str, is_suspect: bool) -> Flag:
+    present = np.bincount(column.codes, minlength=len(column.values)) > 0
+    if not column.is_text and (column.numbers[is_rest] == 0).all():
+        return Flag(column.name, [column.name], episodes, behaviour, is_suspect, is_plain=not present[0])
+    values = [as_text(column.values[code]) for code in np.flatnonzero(present & ~is_rest)]
+    marks = [f"{column.name}:{value}" for value in values]
+    if len(marks) > _MOST_NAMED:
+        marks = [f"{column.name}:not {as_text(column.values[int(is_rest.argmax())])}"]
+    return Flag(column.name, marks, episodes, behaviour, is_suspect, is_plain=False)
