@@ -45,6 +45,7 @@ class Copy:
         self.camera = image_size(self._controller)
         self.uncorrected = is_uncorrected(self._controller)
         self.after_init: States | None = None  # give it a dictionary, and it is filled when an instance is next made
+        self.after_start: States = {}  # of the lasting generators, filled along with `after_init`
         self._instances: list[Policy] = []
         self._lasting = self._lasting_generators()
         self._state_as_loaded = self._state()
@@ -59,6 +60,10 @@ class Copy:
     def has_a_new_generator(self) -> bool:
         """Whether the current episodes have made a generator that outlasts them."""
         return len(self._lasting_generators()) > len(self._lasting)
+
+    def generator_states(self) -> States:
+        """Of the generators that outlast an episode."""
+        return Generators(self._lasting_generators()).states()
 
     def resettable_generators(self) -> int:
         """How many generators an instance that has `reset` can reach now, counted as for `after_init`."""
@@ -90,6 +95,8 @@ class Copy:
         with self.modules, starting.excusing_new_layers():
             instance = partial(self._instance, seeds, list(reused))
             policy = start(self._controller, batch, instance, scalar, self._pulse.watching)
+        if self.after_init is not None:
+            self.after_start = self.generator_states()
         self._move_on([*self._lasting, *self._held_by(self._instances)], seeds, _DRIVING)
         return self.modules.around(self._minding_seeds(policy, seeds))
 

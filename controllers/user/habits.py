@@ -62,11 +62,12 @@ def seeding_habits(load: Load, first: Showing, disguised: Showing) -> SeedingHab
     if not disguised.seeds and not _may_be_seeded_by_init(first):
         return habits
     one, other = (shown(load(seeds, habits), seeds) for seeds in (SEEDS, OTHER_SEEDS))
+    alike = (name for name, state in one.after_init.items() if state and other.after_init.get(name) == state)
     return replace(
         habits,
         checked=frozenset(disguised.seeds),
         following=frozenset(differing_seeds(one.seeds, other.seeds)),
-        fixed_by_init=frozenset(name for name, state in one.after_init.items() if other.after_init.get(name) == state),
+        fixed_by_init=frozenset(alike),
     )
 
 

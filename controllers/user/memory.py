@@ -46,7 +46,7 @@ def checksum_of_state(roots: Sequence[object], own_modules: Collection[types.Mod
 def _kinds_of_generator() -> tuple[type, ...]:
     kinds: tuple[type, ...] = (np.random.BitGenerator, np.random.Generator, np.random.mtrand.RandomState, random.Random)
     torch = sys.modules.get("torch")
-    return (*kinds, torch.Generator) if torch else kinds
+    return (*kinds, torch._C.Generator) if torch else kinds
 
 
 def _reachable(

@@ -73,7 +73,7 @@ class Seeding:
         random.seed = seed_python
 
     def watch_torch(self) -> bool:
-        """Watch torch's global generator once torch is imported. Returns whether that began now."""
+        """Watch torch's generators once torch is imported. Returns whether that began now."""
         torch: Any = sys.modules.get("torch")
         if torch is None or self._has_watched_torch:
             return False
@@ -85,24 +85,36 @@ class Seeding:
 
         torch.manual_seed = torch.random.manual_seed = self._watched("torch", plain_seed)
         torch.seed = torch.random.seed = seed_anyhow
+        torch.Generator = self._watched_torch_generator(torch.Generator)
         return True
 
     def _watched_random_state(self) -> type:
-        plain = np.random.RandomState
         watched = self._watched
 
-        class Lenient(type):
-            def __instancecheck__(cls, value: object) -> bool:
-                return isinstance(value, plain) if cls is RandomState else super().__instancecheck__(value)
-
-        class RandomState(np.random.RandomState, metaclass=Lenient):
+        class RandomState(np.random.RandomState):
             def __init__(self, seed: Any = None) -> None:
                 (super().__init__ if hasattr(seed, "capsule") else watched("own", super().__init__))(seed)
 
             def seed(self, seed: Any = None) -> None:
                 watched("own", super().seed)(seed)
 
-        return RandomState
+        return _standing_in(RandomState)
+
+    def _watched_torch_generator(self, plain: Any) -> type:
+        watched = self._watched
+        spare_bits = self._spare_bits
+
+        class Generator(plain):  # type: ignore[misc]
+            def manual_seed(self, seed: int) -> Any:
+                return watched("own", super().manual_seed)(seed)
+
+            def seed(self) -> int:
+                return int(super().manual_seed(spare_bits(63)).initial_seed())
+
+            def __reduce__(self) -> Any:
+                return plain, *super().__reduce__()[1:]
+
+        return _standing_in(Generator)
 
     def _entropy(self, bits: int) -> int:
         """A seed for a generator that was given none. Stored episodes took it from Python's global generator."""
@@ -136,6 +148,18 @@ class Seeding:
         if site not in self.seen:
             self.seen[site] = repr(seed)
         return seed
+
+
+def _standing_in(subclass: type) -> type:
+    """`subclass`, but that `isinstance` also accepts the instances of its base, which libraries go on making."""
+    (base,) = subclass.__bases__
+
+    def accepts(kind: type, value: object) -> bool:
+        return issubclass(type(value), base if kind is stand_in else kind)
+
+    lenient = type("Lenient", (type(subclass),), {"__instancecheck__": accepts})
+    stand_in: type = lenient(subclass.__name__, (subclass,), {"__module__": __name__})
+    return stand_in
 
 
 def _is_empty(seed: object) -> bool:

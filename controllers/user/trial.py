@@ -55,7 +55,10 @@ def _as_one_copy_shows(first: Showing, load: Load, behaviour: Behaviour) -> Beha
     """`behaviour` with the answers, and with when it draws."""
     copy = first.copy
     habits = behaviour.seeding
+    keeps_an_unwatched_generator = copy.has_a_new_generator() and not habits.replaced
     again = shown(copy)
+    if keeps_an_unwatched_generator and again.drawn and _repeats_its_new_generator(load, habits):
+        return replace(behaviour, dependence="it drew from a generator that it then kept for later episodes")
     is_repeated = first.answers.shape == again.answers.shape and np.allclose(
         first.answers, again.answers, rtol=1e-6, atol=1e-9, equal_nan=True
     )
@@ -79,6 +82,16 @@ def _as_one_copy_shows(first: Showing, load: Load, behaviour: Behaviour) -> Beha
         )
     shared = bool(habits.replaced) or (draws != "never" and _shared_draws(first, load, habits, draws))
     return replace(behaviour, answers=as_stored(first.answers), draws=draws, shared_draws_in_format_2=shared)
+
+
+def _repeats_its_new_generator(load: Load, habits: SeedingHabits) -> bool:
+    """Whether a generator that it makes and keeps ends alike on other streams, as one does that is read from a file."""
+    ends = []
+    for seeds in (SEEDS, OTHER_SEEDS):
+        copy = shown(load(SEEDS, habits), seeds).copy
+        states = [*copy.after_start.items(), *copy.generator_states().items()]
+        ends.append({state for name, state in states if isinstance(name, int)})
+    return bool(ends[0] & ends[1])
 
 
 def _shared_draws(first: Showing, load: Load, habits: SeedingHabits, draws: str) -> bool:

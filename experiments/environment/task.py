@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box, Space
+from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
 from stlrisk.controllers.source import ModelCard
@@ -59,7 +59,7 @@ class Task:
         self._rewarded = None if reward is None else _rewarded_spec(specs, reward)
         self.reseed(seed)
         self._mark = as_mark(card)
-        self.observation_space: Space[Singles] = _Observations(-_BOUND, _BOUND, (len(card.states),), np.float32)
+        self.observation_space: Any = _Observations(-_BOUND, _BOUND, (len(card.states),), np.float32)
         self.action_space = Box(-max_steer, max_steer, (1,), np.float32)
         setattr(self.observation_space, MARK, self._mark)
         setattr(self.action_space, MARK, "radians")

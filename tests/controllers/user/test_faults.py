@@ -72,6 +72,11 @@ MADE_INDEPENDENT = {
     "seeded at the first step": instance(
         step="self.u = self.rng and self.rng.random(); self.rng = self.rng or default_rng(0)"
     ),
+    "a torch Generator made on first use": instance(
+        reset="self.u = torch.rand(1, generator=made())",
+        head="import torch\nmade = functools.cache(lambda: torch.Generator().manual_seed(0))",
+    ),
+    "unseeded, on first use": instance(reset="self.u = made().random()", head="made = functools.cache(default_rng)"),
     "unseeded after random.seed": on_import("default_rng().random()", "random.seed(0)"),
     "the date": on_import("RandomState(datetime.date.today().toordinal()).rand()"),
     "the process id": on_import("random.random()", "random.seed(os.getpid())"),
@@ -89,6 +94,10 @@ NO_VERDICT = {
     "the process id itself": on_import("os.getpid() % 10 / 10"),
     "SystemRandom": on_import("random.SystemRandom().random()"),
     "kept in a library": instance("os.environ['U'] = self.u = os.environ.get('U') or str(random.random())"),
+    "a generator that is copied on first use": instance(
+        reset="self.u = made().random()",
+        head="import pickle\nP = pickle.dumps(default_rng(0))\nmade = functools.cache(lambda: pickle.loads(P))",
+    ),
     "a late seed from the clock": cached("default_rng(int(time.time())).random()", LATE),
 }
 
