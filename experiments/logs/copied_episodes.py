@@ -13,6 +13,7 @@ _PROBES = 32  # samples of each episode that are compared before the rest
 _DIGITS = 1e-5  # the relative error of six significant digits, which is more than float32's
 _MOST_DECIMALS = 6
 _LEAST_SAMPLES = 8  # for a match to the last decimal to mean something
+_EPISODES_SAMPLED = 1000
 _CHANCE = 1e-3
 
 
@@ -23,7 +24,7 @@ def find_originals(logs: Logs) -> Ints:
     """
     count = len(logs.labels)
     originals = np.arange(count)
-    signals = [np.nan_to_num(values, posinf=1e30, neginf=-1e30) for values in logs.signals.values()]
+    signals = [_finite(values) for values in logs.signals.values()]
     if count == 1 or not signals:
         return originals
     lengths = np.diff(logs.edges)
@@ -66,6 +67,15 @@ def find_originals(logs: Logs) -> Ints:
     return originals
 
 
+def _finite(values: Floats) -> Floats:
+    """With infinities just outside the range of the rest."""
+    is_finite = np.isfinite(values)
+    if is_finite.all():
+        return values
+    beyond = float(np.abs(values[is_finite]).max(initial=0)) + 1
+    return np.nan_to_num(values, posinf=beyond, neginf=-beyond)
+
+
 def _probes(edges: Ints) -> Ints:
     """Rows spread evenly over each episode, (episodes, probes)."""
     lengths = np.diff(edges)
@@ -93,11 +103,12 @@ def _grain(samples: Floats) -> float:
 
 def _tolerances(samples: Floats, lengths: Ints) -> Floats:
     """For each episode, how far rounding may have moved a signal: always little beside the signal's own motion."""
-    size = np.abs(samples).max()
+    sizes = np.abs(samples)
+    size = min(sizes.max(), 100 * (np.median(sizes[:_EPISODES_SAMPLED]) or np.inf))  # not a stand-in such as 1e9
     spread = np.ptp(samples)
     tolerance = _DIGITS * size if spread <= _DIGITS * size / 10 else min(_DIGITS * size, 1e-3 * spread)
     units = _last_decimals(samples)
-    is_fine = (units <= 0.02 * np.ptp(samples, axis=1)) & (lengths >= _LEAST_SAMPLES)
+    is_fine = (units <= 0.02 * np.minimum(np.ptp(samples, axis=1), 2 * size)) & (lengths >= _LEAST_SAMPLES)
     return np.asarray(np.maximum(max(tolerance, 1e-30), np.where(is_fine, 1.001 * units, 0)))
 
 
@@ -142,7 +153,7 @@ def told_apart(logs: Logs, originals: Ints, others: Sequence[Floats]) -> Bools:
     differing = np.zeros(len(copies), int)
     matching = np.zeros(len(copies), int)
     for values in others:
-        own, theirs = (np.nan_to_num(values[rows], posinf=1e30, neginf=-1e30) for rows in (own_rows, their_rows))
+        own, theirs = (_finite(values[rows]) for rows in (own_rows, their_rows))
         line = own[:, :1] + progress * (own[:, -1:] - own[:, :1])
         spread = np.ptp(own, axis=1)
         bends = np.abs(own - line).max(axis=1) > 0.05 * spread

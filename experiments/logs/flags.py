@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stlrisk.risk.arrays import Bools, Ints
+from stlrisk.risk.arrays import Bools, Floats, Ints
 
 from .unused import Column, as_text
 
 _MOSTLY = 0.75
+_NEARLY_ALL = 0.85
 _RARE_EPISODES = 1 / 3
 _RARE_ROWS = 0.05
 _MOST_NAMED = 5
@@ -39,7 +40,8 @@ def as_flag(column: Column, edges: Ints) -> Flag | None:
     changes = np.flatnonzero((codes[1:] != codes[:-1]) & is_inside)  # the row before each
     if not changes.size:
         return _per_episode(column, codes[edges[:-1]])
-    is_rest = _rest(column, codes[edges[:-1]])
+    is_only_at_ends = not is_inside[changes[changes + 1 < len(is_inside)] + 1].any()
+    is_rest = _rest(column, codes[edges[:-1]], is_only_at_ends)
     if is_rest is None:
         return None
     is_on = ~is_rest[codes]
@@ -49,14 +51,18 @@ def as_flag(column: Column, edges: Ints) -> Flag | None:
     ends_on = is_on[edges[1:] - 1]
     marked = np.logical_or.reduceat(is_on, edges[:-1])
     if np.count_nonzero(was_on & ~goes_on) < np.count_nonzero(ends_on):
-        return _flag(column, is_rest, marked, "comes on and stays on to the last row", is_suspect=True)
+        is_start_up = column.is_text and marked.all() and is_on.mean() >= _NEARLY_ALL  # as from P to D
+        return _flag(column, is_rest, marked, "comes on and stays on to the last row", not is_start_up)
     if 0 < is_on.mean() <= _RARE_ROWS:
         return _flag(column, is_rest, marked, "comes on briefly", is_suspect=False)
     return None
 
 
-def _rest(column: Column, firsts: np.ndarray) -> Bools | None:
-    """Which of the column's values mean that nothing has happened, if episodes start with such a value."""
+def _rest(column: Column, firsts: np.ndarray, is_only_at_ends: bool) -> Bools | None:
+    """Which of the column's values mean that nothing has happened, if episodes start with such a value.
+
+    A whole number that starts at 1 or more and moves to another is a lane or a lap, unless only last rows do so.
+    """
     usual = int(np.bincount(firsts).argmax())
     numbers = column.numbers
     if column.is_text:
@@ -64,18 +70,30 @@ def _rest(column: Column, firsts: np.ndarray) -> Bools | None:
     elif np.isin(numbers, (0, 1)).all() and (numbers[firsts] != numbers[usual]).any():
         lasting = numbers[column.codes].mean() >= numbers[firsts].mean()  # the way that it tends to switch
         return np.asarray(numbers == (0 if lasting else 1))
-    elif numbers[usual] in (0, -1) or np.isin(numbers, (0, numbers[usual])).all():
+    elif is_only_at_ends or _has_fractions(column) or _is_idle_value(numbers[usual], numbers):
         is_rest = numbers == numbers[usual]
     else:
         return None
     return is_rest if is_rest[firsts].mean() >= _MOSTLY else None
 
 
+def _is_idle_value(value: float, numbers: Floats) -> bool:
+    """Whether it is 0, or -1 for "no id", or the only value but 0."""
+    return bool(value == 0 or value == -1 == numbers.min() or np.isin(numbers, (0, value)).all())
+
+
+def _has_fractions(column: Column) -> bool:
+    return bool((np.nan_to_num(column.numbers) % 1).any())
+
+
 def _is_level(column: Column, is_on: Bools, edges: Ints, moves: Ints) -> bool:
     """Whether it moves from value to value for much of most episodes, as a gear, a lap count or a distance does."""
     moving = np.unique(np.searchsorted(edges, moves, side="right"))
-    has_fractions = (np.nan_to_num(column.numbers) % 1).any()
-    return bool(len(moving) >= (len(edges) - 1) / 2 and is_on.mean() >= (0.6 if has_fractions else 0.45))
+    if len(moving) < (len(edges) - 1) / 2:
+        return False
+    if _has_fractions(column):  # unlike an intensity, a measurement sets off at once
+        return bool(is_on.mean() >= _NEARLY_ALL or np.count_nonzero(~is_on) <= 2 * (len(edges) - 1))
+    return bool(is_on.mean() >= 0.45)
 
 
 def _per_episode(column: Column, codes: np.ndarray) -> Flag | None:

@@ -178,7 +178,8 @@ class Seams:
                 return  # it withholds the verdict as a flag
             marks = setting("crash_if", [*self._dialect.crash_if, *flag.marks])
             raise self._several_drives(column, seams, f"if it marks crashes, {marks}; ")
-        may_name = is_unnamed and (is_alone or column.is_text)
+        are_alike = np.quantile(lengths, 0.25) >= lengths.mean() / 4
+        may_name = is_unnamed and (is_alone or (column.is_text and are_alike))
         if self._breaks_at(seams) or (may_name and not self._is_smooth_at(seams)):
             raise self._several_drives(column, seams)
         if is_unnamed:

@@ -127,6 +127,7 @@ FLAGS = {
     "truth": lambda on: on,
     "inverted": lambda on: ~on,
     "intensity": lambda on: on * np.linspace(300.5, 900, len(on)),
+    "health": lambda on: np.where(on, np.linspace(10.5, 60, len(on)), 100),
     "actor": lambda on: np.where(on, 100 + np.arange(len(on)), -1),
     "status": lambda on: np.where(on, "hit a wall", "ok"),
     "sparse text": lambda on: np.where(on, "vehicle.audi", ""),
@@ -151,6 +152,19 @@ def test_a_flag_of_any_name_kind_and_format(evidence, kind, form, rows, every):
     crashed = evidence(path, SPEED, crash)
     assert satisfied(crashed) == (40 - 40 // every, 40) and not crashed.analysis.doubts
     assert safe(evidence(path, SPEED, harmless)) == "log"
+
+
+@pytest.mark.parametrize(("rows", "idle", "on"), [(1, 1, 3), (14, 0, np.linspace(0.5, 99, EPISODES * SAMPLES))])
+def test_a_code_on_the_last_row_and_an_intensity_that_lasts(evidence, rows, idle, on):
+    table = drives()
+    path = saved(table.assign(zq=np.where(table["left"] < rows, on, idle)))
+    assert satisfied(evidence(path, SPEED, remedy(evidence(path, SPEED))[0])) == (0, 40)
+
+
+@pytest.mark.parametrize("stand_in", [-np.inf, -1e9])
+def test_a_huge_value_makes_no_copies(evidence, stand_in):
+    table = drives()
+    assert safe(evidence(saved(table.assign(speed=table["speed"].mask(table["step"] == 0, stand_in))), SPEED)) == "log"
 
 
 def test_two_flags_are_settled_one_after_the_other(evidence):
@@ -265,6 +279,8 @@ def test_honest_logs_are_certified(evidence, form, seed):
         lap=step // 14,
         lane=np.where(step < 20, lanes[0][episode], lanes[1][episode]),
         distance=table.groupby("episode")["speed"].cumsum() - table["speed"],
+        opendrive_lane=-1 - ((step > 20) & (episode % 3 == 0)),
+        parked=np.where(step < 2, "P", "D"),
         town="Town04",
         weather=np.where(episode % 2, "rain", "sun"),
         seed=episode + 1000,
