@@ -1,7 +1,6 @@
 """What a search learns from a batch of episodes: which failed, and how near each came to every way of failing."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +33,8 @@ def within_horizon(traces: Traces, spec: Spec, dt: float) -> Traces:
     """The samples that the spec can reach. A crash after them does not fail it, so a search must not pursue one."""
     reached = slice(int(min(future_length(spec.formula, dt) + 1, len(traces.t))))
     signals = {name: values[:, reached] for name, values in traces.signals.items()}
-    return replace(traces, t=traces.t[reached], signals=signals, crashed=traces.crashed[:, reached])
+    lengths = np.minimum(traces.lengths, reached.stop)
+    return Traces(traces.episodes, traces.t[reached], signals, traces.crashed[:, reached], lengths=lengths)
 
 
 def margins_of(

@@ -52,7 +52,10 @@ def _curves(results: Sequence[Searched]) -> str:
     for index, each in enumerate(results):
         if each.withheld:
             continue
-        scores, chances = each.finding.curve[np.isfinite(each.finding.curve[:, 0])].T
+        scores, chances = each.finding.curve.T
+        is_finite = np.isfinite(scores)
+        left_edge = scores[is_finite].min(initial=0)
+        scores = np.where(scores == -np.inf, left_edge, scores)  # so that a line with crashes reaches zero
         axes.plot(scores, chances, c=colour(index), drawstyle="steps-post", label=f" {short(each.controller)}")
         if each.interval:
             estimate, lower, upper = each.interval

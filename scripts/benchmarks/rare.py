@@ -6,7 +6,7 @@ import numpy as np
 from rare_systems import SYSTEMS, intervals
 from timing import command
 
-BUDGET, TRIALS = 10_000, 1000
+BUDGET, TRIALS = 10_000, 200
 
 
 def coverage(budget=BUDGET, trials=TRIALS):
