@@ -14,6 +14,7 @@ _NEARLY_ALL = 0.85
 _RARE_EPISODES = 1 / 3
 _RARE_ROWS = 0.05
 _MOST_NAMED = 5
+_MOST_STATES = 12
 
 
 class Flag(NamedTuple):
@@ -28,7 +29,7 @@ class Flag(NamedTuple):
 def find_flags(columns: Sequence[Column], edges: Ints) -> Iterator[Flag]:
     """`columns` are in time order, and episode i is the rows `edges[i]:edges[i + 1]`."""
     for column in columns:
-        if flag := as_flag(column, edges):
+        if flag := as_flag(column, edges) or _last_words(column, edges):
             yield flag
 
 
@@ -56,6 +57,20 @@ def as_flag(column: Column, edges: Ints) -> Flag | None:
     if 0 < is_on.mean() <= _RARE_ROWS:
         return _flag(column, is_rest, marked, "comes on briefly", is_suspect=False)
     return None
+
+
+def _last_words(column: Column, edges: Ints) -> Flag | None:
+    """A status may pass through several harmless values, and then take one that only last rows have."""
+    if not column.is_text or len(column.values) > _MOST_STATES:
+        return None
+    lasts = column.codes[edges[1:] - 1][np.diff(edges) > 1]
+    on_last_rows = np.bincount(lasts, minlength=len(column.values))
+    is_final = (on_last_rows > 0) & (on_last_rows == np.bincount(column.codes, minlength=len(column.values)))
+    marks = [f"{column.name}:{as_text(column.values[code])}" for code in np.flatnonzero(is_final)]
+    if not marks or np.diff(edges).max() <= _MOST_STATES / 2:  # in a few rows, any text may be new on the last
+        return None
+    marked = is_final[column.codes[edges[1:] - 1]]
+    return Flag(column.name, marks, marked, "takes a new value on the last row", is_suspect=True, is_plain=False)
 
 
 def _rest(column: Column, firsts: np.ndarray, is_only_at_ends: bool) -> Bools | None:

@@ -167,6 +167,14 @@ def test_a_huge_value_makes_no_copies(evidence, stand_in):
     assert safe(evidence(saved(table.assign(speed=table["speed"].mask(table["step"] == 0, stand_in))), SPEED)) == "log"
 
 
+def test_a_status_with_several_harmless_values(evidence):
+    table = drives()
+    status = np.select([table["step"] < 2, table["step"] < 9], ["starting", "cruising"], "turning")
+    path = saved(table.assign(zq=np.where((table["left"] == 0) & (table["episode"] < 30), "wall", status)))
+    crashed = evidence(path, SPEED, remedy(evidence(path, SPEED))[0])
+    assert satisfied(crashed) == (10, 40) and not crashed.analysis.doubts
+
+
 def test_two_flags_are_settled_one_after_the_other(evidence):
     table = drives()
     last = table["left"] == 0
