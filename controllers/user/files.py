@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from stlrisk.sim import ControllerError
 
@@ -29,16 +30,24 @@ class FileUse:
         """Files that appear in `folders` count as made, even if compiled code writes them."""
         self.read: set[Path] = set()
         self._made: set[Path] = set()
-        self._listings = {folder: set(os.listdir(folder)) for folder in folders if os.access(folder, os.R_OK)}
+        self._folders = {folder for folder in folders if os.access(folder, os.R_OK)}
+        self._old = {path for folder in self._folders for path in folder.iterdir()}
+        self._old_inodes = {entry.inode() for folder in self._folders for entry in os.scandir(folder)}
         sys.addaudithook(self._hook)
 
     def made_and_read(self) -> list[Path]:
-        return sorted(path for path in self.read if self._is_new(path) and path.is_file() and is_users(path))
+        return sorted(path for path in self.read if path.is_file() and self._is_new(path) and is_users(path))
 
     def _is_new(self, path: Path) -> bool:
-        return path in self._made or path.name not in self._listings.get(path.parent, {path.name})
+        """Whether it surely came after we began. An old file may have been moved, or be spelt in another case."""
+        is_old = path in self._old or path.lstat().st_ino in self._old_inodes
+        return not is_old and (path in self._made or path.parent in self._folders)
 
-    def _hook(self, event: str, arguments: tuple[object, ...]) -> None:
+    def _hook(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if event in ("os.remove", "os.rename"):
+            paths = [Path(os.path.abspath(os.fsdecode(name))) for name in arguments if not isinstance(name, int)]
+            if os.path.lexists(paths[0]) and not self._is_new(paths[0]):
+                self._old.update(paths)
         if event != "open":
             return
         name, _, flags = arguments
@@ -47,7 +56,7 @@ class FileUse:
         path = Path(os.path.abspath(os.fsdecode(name)))
         if isinstance(flags, int) and not flags & (os.O_WRONLY | os.O_RDWR):
             self.read.add(path)
-        elif not os.path.exists(path):
+        elif not os.path.lexists(path):
             self._made.add(path)
 
 
@@ -73,7 +82,7 @@ def refusal_of_kept_draws(paths: Sequence[Path]) -> ControllerError:
 
 def _unused_name(path: Path) -> Path:
     names = (path.with_name(f"{path.name}.drawn{number or ''}") for number in itertools.count())
-    return next(name for name in names if not name.exists())
+    return next(name for name in names if not os.path.lexists(name))
 
 
 def _asked_by_user(frame: types.FrameType | None) -> bool:

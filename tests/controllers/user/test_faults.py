@@ -184,3 +184,25 @@ def test_honest_controllers(cases, name):
     if name == "numba_cache":
         own_use = "import numba_cache, numpy; numba_cache.law(*numpy.ones((3, 9)))"
         subprocess.run([sys.executable, "-c", own_use], cwd="controllers", check=True)
+
+
+@pytest.mark.parametrize(
+    ("old", "action", "read"),
+    [
+        ("gain.txt", "open('gain.txt', 'a').close()", "gain.txt"),
+        ("gain.txt", "os.system('mv gain.txt moved.txt')", "moved.txt"),
+        ("data/gain.txt", "os.replace('data/gain.txt', 'moved.txt')", "moved.txt"),
+        ("data/gain.txt", "os.remove('data/gain.txt'); open('data/gain.txt', 'w').write('1')", "data/gain.txt"),
+    ],
+)
+def test_a_file_from_before_the_command_is_never_renamed(old, action, read):
+    written("1", old)
+    code = f"""
+def steer(obs):
+    if {LATE} and not os.path.exists("done"):
+        os.mkdir("done")
+        {action}
+    return 0.01 * ({LATE} and random.random() * float(open("{read}").read()))
+"""
+    driven(f"{written(HEAD + code)}:steer", 2)
+    assert float(Path(read).read_text()) == 1 and not list(Path().rglob("*.drawn*"))
