@@ -3,9 +3,10 @@
 import atexit
 import hashlib
 import math
+import re
 import shutil
 import tempfile
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -209,15 +210,25 @@ class Source:
         """Changes when the controller's code, weights or card do."""
         return _digest(self.entry, self.hashes, self.installed)
 
-    def digest_in_format_1(self, files: Collection[str]) -> str:
-        """The digest of a run folder of format 1, which had found only `files`."""
-        hashes = {name: value for name, value in self.hashes.items() if name in files}
-        return _digest(self.entry, hashes, self.installed_in_format_1)
+    def digest_in_format_1(self, recorded: Mapping[str, str]) -> str:
+        """The digest as a run folder of format 1 has it, given the hashes of the files that it had found."""
+        return _digest(self.entry, self._hashes_of(recorded), self.installed_in_format_1)
 
-    def digest_in_format_2(self, files: Collection[str]) -> str:
-        """The digest of a run folder of format 2, whose `files` lack any that the controller had yet to write."""
-        hashes = {name: value for name, value in self.hashes.items() if name in files}
-        return _digest(self.entry, hashes, self.installed)
+    def digest_in_format_2(self, recorded: Mapping[str, str]) -> str:
+        """The same for format 2, whose hashes lack any file that the controller had yet to write."""
+        return _digest(self.entry, self._hashes_of(recorded), self.installed)
+
+    def _hashes_of(self, recorded: Mapping[str, str]) -> dict[str, str]:
+        """Hash the recorded files. A card keeps its recorded hash if it has only gained keys that are now asked for.
+
+        The stored answers and episodes then show whether those keys changed how the model drives.
+        """
+        hashes = {name: value for name, value in self.hashes.items() if name in recorded}
+        for name in hashes:
+            is_card = self.card is not None and name.lower().endswith((".yaml", ".yml"))
+            if is_card and recorded[name] in _hashes_before_keys_were_added(self.files[name]):
+                hashes[name] = recorded[name]
+        return hashes
 
     def unpack(self) -> Path:
         """A folder with exactly these files in it: the original if it is at hand and unchanged, or else a copy."""
@@ -234,6 +245,14 @@ class Source:
             (copy / name).parent.mkdir(parents=True, exist_ok=True)
             (copy / name).write_bytes(data)
         return copy
+
+
+def _hashes_before_keys_were_added(card: bytes) -> set[str]:
+    """Hash a card's text without each choice of the keys that earlier releases assumed."""
+    texts = {card}
+    for key in (b"mode", b"action", b"output", b"inputs"):
+        texts |= {re.sub(rb"(?m)^%b:.*\n?([ -].*\n?)*" % key, b"", text) for text in texts}
+    return {hashlib.sha256(form).hexdigest() for text in texts for form in (text, text.rstrip())}
 
 
 def _digest(entry: str, hashes: dict[str, str], installed: str) -> str:

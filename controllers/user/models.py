@@ -24,6 +24,7 @@ class Model:
     batch: int | None  # the only batch size that it takes, if it has one
     graph: Callable[[], Graph | None] = lambda: None
     is_beyond_seeding: bool = False  # no episode's stream would reach its random numbers
+    run_checking_mode: Callable[..., Any] | None = None  # `run`, which raises if training mode changes the answer
 
     def __call__(self, card: ModelCard, arrays: list[np.ndarray]) -> list[np.ndarray]:
         """From the inputs and recurrent states to the steering and the next states, all with the batch axis first."""
@@ -103,6 +104,9 @@ def _fastest_that_is_right(ways: list[Model], card: ModelCard) -> Model:
         np.array_equal(safest(card, arrays)[0], expected[0], True) for _ in range(8)
     ):
         raise in_training_mode("it answers the same inputs differently", ", with deterministic actions")
+    if checking := ways[0].run_checking_mode:
+        for _ in range(32):  # dropout may leave one answer as it is
+            Model(checking, safest.batch)(card, arrays)
     for way in ways:
         try:
             found = way(card, arrays)

@@ -18,7 +18,7 @@ from torch import nn
 from stlrisk.sim import ControllerError
 
 from ..source import Layers, ModelCard
-from .graphs import Graph
+from .graphs import Graph, in_training_mode
 from .models import Model
 from .modules import Modules
 from .safetensors_files import in_layer_order, read_safetensors
@@ -43,10 +43,31 @@ def load_torch(path: Path, card: ModelCard, modules: Modules) -> list[Model]:
         if any(name.endswith(("archive_format", "serialized_exported_program.json")) for name in names):
             return _exported(path, card)
         if any(name.endswith("/constants.pkl") for name in names):
-            module = torch.jit.load(path, map_location="cpu")
-            graph = scripted_graph(module, card)
-            return [replace(_model(module if card.mode == "sampling" else module.eval()), graph=lambda: graph)]
+            return [_scripted(path, card)]
         return [_eager(path, card, modules)]
+
+
+def _scripted(path: Path, card: ModelCard) -> Model:
+    """Load a TorchScript module. If it was saved in training mode, it needs `mode` unless .eval() changes nothing."""
+    module = torch.jit.load(path, map_location="cpu")
+    graph = scripted_graph(module, card)
+    is_in_doubt = card.mode is None and any(getattr(part, "training", False) for part in module.modules())
+    model = replace(_model(module if card.mode == "sampling" else module.eval()), graph=lambda: graph)
+    if not is_in_doubt:
+        return model
+    as_saved = _model(torch.jit.load(path, map_location="cpu"))
+
+    def run_in_both_modes(*arrays: np.ndarray) -> Any:
+        with torch.random.fork_rng(devices=[]):  # so that both get the same random numbers
+            evaluated = model.run(*arrays)
+        try:
+            torch.testing.assert_close(as_saved.run(*arrays), evaluated, equal_nan=True)
+        except Exception:
+            fix = ", or name a YAML file that holds `model: FILE` and `mode: eval`"
+            raise in_training_mode("it is scripted", fix) from None
+        return evaluated
+
+    return replace(model, run_checking_mode=run_in_both_modes)
 
 
 def _eager(path: Path, card: ModelCard, modules: Modules) -> Model:

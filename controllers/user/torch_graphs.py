@@ -27,7 +27,7 @@ def exported_graph(program: Any, card: ModelCard) -> Graph:
 
 
 def scripted_graph(module: Any, card: ModelCard) -> Graph:
-    """Tracing bakes the mode into each operation. Scripting leaves a switch, which a card may set."""
+    """Tracing bakes the mode into each operation. Scripting leaves a switch, which is not judged here."""
     graph = module.inlined_graph
     operations: dict[str, Operation] = {}
     for node in _nodes(graph):
@@ -38,22 +38,10 @@ def scripted_graph(module: Any, card: ModelCard) -> Graph:
         if node.kind().startswith("aten::") and node.schema() != "(no schema)":
             names = (argument.name for argument in torch._C.parse_schema(node.schema()).arguments)
             _refuse_training(kind, {name: value.toIValue() for name, value in zip(names, inputs, strict=False)}, card)
-        if kind == "GetAttr" and node.s("name") == "training" and card.mode is None and _is_training(module, node):
-            raise in_training_mode("it is scripted", ", or name a YAML file that holds `model: FILE` and `mode: eval`")
     (returned,) = graph.outputs()
     is_tuple = returned.node().kind() == "prim::TupleConstruct"
     outputs = tuple(value.debugName() for value in (returned.node().inputs() if is_tuple else [returned]))
     return Graph(operations, outputs, tuple(name for name, _ in module.named_parameters()))
-
-
-def _is_training(module: Any, reading: Any) -> bool:
-    """Whether the submodule whose `training` attribute this node reads has it set."""
-    path: list[str] = []
-    owner = reading.input().node()
-    while owner.kind() == "prim::GetAttr":
-        path.insert(0, owner.s("name"))
-        owner = owner.input().node()
-    return bool(getattr(dict(module.named_modules()).get(".".join(path), module), "training", False))
 
 
 def _nodes(block: Any) -> Iterator[Any]:

@@ -248,6 +248,34 @@ def test_training_mode_that_changes_nothing_is_accepted_and_sampling_can_be_mean
     assert (drive(sampling) != drive(sampling)).any()
 
 
+class Remembering(nn.Module):
+    """Its GRU reads the training flag, and has no dropout to use it for."""
+
+    def __init__(self):
+        super().__init__()
+        self.memory, self.idle, self.law = nn.GRU(5, 1), nn.Dropout(0.0), linear()
+
+    def forward(self, x):
+        return self.law(self.idle(x)) + 0 * self.memory(x[None])[0][0]
+
+
+def test_a_scripted_module_needs_no_key_if_training_mode_changes_nothing(same_as_law):
+    same_as_law(saved(Remembering().train(), "scripted"))
+
+
+@pytest.mark.parametrize("before", ["model: m.pt", "model: m.pt\n", "model: m.pt\noutput: radians\n"])
+def test_an_earlier_folder_knows_a_card_that_only_gained_a_key_that_was_assumed(before):
+    def source(text):
+        Path("m.yaml").write_text(text)
+        return find_controllers(["m.yaml"], None)[0]
+
+    Path("m.pt").touch()
+    old = source(before)
+    for added, is_known in [("mode: eval\n", True), ("inputs:\n- c_e\nmode: eval", True), ("output_limit: 1", False)]:
+        new = source(f"{before.rstrip()}\n{added}")
+        assert (new.digest_in_format_2(old.hashes) == old.digest) == is_known and new.digest != old.digest
+
+
 def test_an_export_from_a_gpu_is_refused_by_name():
     with zipfile.ZipFile(saved(linear(), "exported")) as original, zipfile.ZipFile("gpu.pt2", "w") as edited:
         for name in original.namelist():
