@@ -1,5 +1,6 @@
-"""Unused columns that behave like a crash flag, whatever they are called."""
+"""Finds unused columns that may mark crashes: by how they behave, and by what their names and cells say."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from stlrisk.risk.arrays import Bools, Floats, Ints
 
-from .unused import Column, as_text
+from .unused import Column, Value, as_text
 
 _MOSTLY = 0.75
 _NEARLY_ALL = 0.85
@@ -15,6 +16,11 @@ _RARE_EPISODES = 1 / 3
 _RARE_ROWS = 0.05
 _MOST_NAMED = 5
 _MOST_STATES = 12
+_CRASH = re.compile(r"crash|colli[ds]", re.IGNORECASE)
+_NO_CRASH = re.compile(
+    r"(?<![a-z])(no[nt]?|without)[\W_]*(crash|colli)|(crash|collision)[\W_]*free|^ok$", re.IGNORECASE
+)
+_MARGIN = re.compile(r"(time|dist|distance)[\W_]*to[\W_]*(crash|colli)", re.IGNORECASE)
 
 
 class Flag(NamedTuple):
@@ -29,8 +35,43 @@ class Flag(NamedTuple):
 def find_flags(columns: Sequence[Column], edges: Ints) -> Iterator[Flag]:
     """`columns` are in time order, and episode i is the rows `edges[i]:edges[i + 1]`."""
     for column in columns:
-        if flag := as_flag(column, edges) or _last_words(column, edges):
+        by_words = _flag_by_words(column, edges)
+        if by_words:
+            yield by_words
+        if by_words and is_named_for_crashes(column.header):
+            continue
+        flag = as_flag(column, edges) or _last_words(column, edges)
+        if flag and (not by_words or (flag.episodes & ~by_words.episodes).any()):
             yield flag
+
+
+def is_named_for_crashes(header: str) -> bool:
+    """Whether a header says crash or collision, other than as a margin such as `time_to_collision`."""
+    return bool(_CRASH.search(_MARGIN.sub("", header)))
+
+
+def says_crash(value: Value) -> bool:
+    """Whether a cell says crash or collision, and does not deny it."""
+    return isinstance(value, str) and bool(_CRASH.search(value)) and not _NO_CRASH.search(value)
+
+
+def _flag_by_words(column: Column, edges: Ints) -> Flag | None:
+    """Flag a column whose header or cells say crash. By its data alone, a crash count looks like a lap count."""
+    numbers = column.numbers
+    if not is_named_for_crashes(column.header):
+        is_on = np.array([says_crash(value) for value in column.values])
+    elif column.is_text:
+        is_on = (numbers != 0) & [not _NO_CRASH.search(as_text(value)) for value in column.values]
+    elif _NO_CRASH.search(column.header) and np.isin(numbers, (0, 1)).all():
+        is_on = np.array([value == 0 for value in column.values])
+    else:
+        has_ids = numbers.min() == -1 and numbers.max() > 1  # -1 stands for "no actor"
+        is_on = (numbers != 0) & ~(has_ids & (numbers == -1))
+    if not is_on.any():
+        return None
+    marked = np.logical_or.reduceat(is_on[column.codes], edges[:-1])
+    behaviour = "may report a crash, by its name or its text,"
+    return _flag(column, ~is_on, marked, behaviour, is_suspect=True) if marked.any() else None
 
 
 def as_flag(column: Column, edges: Ints) -> Flag | None:
@@ -125,10 +166,11 @@ def _per_episode(column: Column, codes: np.ndarray) -> Flag | None:
 
 def _flag(column: Column, is_rest: Bools, episodes: Bools, behaviour: str, is_suspect: bool) -> Flag:
     present = np.bincount(column.codes, minlength=len(column.values)) > 0
-    if not column.is_text and (column.numbers[is_rest] == 0).all():
+    if not column.is_text and (is_rest == (column.numbers == 0))[present].all():
         return Flag(column.name, [column.name], episodes, behaviour, is_suspect, is_plain=not present[0])
     values = [as_text(column.values[code]) for code in np.flatnonzero(present & ~is_rest)]
     marks = [f"{column.name}:{value}" for value in values]
-    if len(marks) > _MOST_NAMED:
-        marks = [f"{column.name}:not {as_text(column.values[int(is_rest.argmax())])}"]
-    return Flag(column.name, marks, episodes, behaviour, is_suspect, is_plain=False)
+    resting = np.flatnonzero(present & is_rest)
+    if len(marks) > _MOST_NAMED and len(resting) == 1:
+        marks = [f"{column.name}:not {as_text(column.values[resting[0]])}"]
+    return Flag(column.name, marks[:_MOST_STATES], episodes, behaviour, is_suspect, is_plain=False)

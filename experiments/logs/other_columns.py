@@ -12,6 +12,7 @@ from stlrisk.risk.arrays import Bools
 from ..errors import InputError
 from . import text
 from .columns import find_all, reference
+from .flags import is_named_for_crashes, says_crash
 from .splitting import column_named, is_on, read_mark
 from .table import Chunk, Dialect, Table, folded
 from .unused import Coder, Column, is_measurement, value_of
@@ -27,6 +28,8 @@ class OtherColumns:
         self._dialect = dialect
         self._coders: dict[str, Coder] = {}
         self._measurements: set[str] = set()  # they are not read again
+        self._headers: dict[str, str] = {}  # of every column that is not used
+        self._unread: set[str] = set()  # in some file
         self._numeric: dict[str, None] = {}
         self._files: list[tuple[int, Columns]] = []  # each one's number of rows, and its unused columns
         self._unused: dict[int, str] = {}  # of the present file, as are the next three
@@ -51,9 +54,11 @@ class OtherColumns:
         """The columns to read besides those `used`. A large file's measurements are found in its first chunk."""
         settled = {*used, *self.named_in(table)}
         free = {i: reference(table, i) for i in range(len(table.names)) if i not in settled}
+        self._headers |= {name: table.names[i] for i, name in (free | self._named).items()}
         self._unused = {i: name for i, name in free.items() if name not in self._measurements}
         is_whole = not table.has_order  # such formats are in memory, and refuse an array of another shape when asked
         if is_whole:
+            self._unread |= {name for i, name in self._unused.items() if not _can_be_read(table, i)}
             self._unused = {i: name for i, name in self._unused.items() if _can_be_read(table, i)}
         elif self._unused and table.path.stat().st_size > text.BLOCK:
             for chunk in islice(reopen().chunks(sorted(self._unused)), 1):
@@ -76,7 +81,9 @@ class OtherColumns:
         codes = {}
         for column, name in (self._unused | self._named).items():
             try:
-                codes[_PREFIX + name] = self._coders.setdefault(name, Coder(name)).encode(chunk.columns[column])
+                codes[_PREFIX + name] = self._coders.setdefault(name, Coder(name, self._headers[name])).encode(
+                    chunk.columns[column]
+                )
             except pa.ArrowNotImplementedError:
                 raise InputError(f"the column {name!r} holds neither numbers nor text; add it to `ignore`") from None
         return codes
@@ -114,8 +121,13 @@ class OtherColumns:
         found = []
         for name in dict.fromkeys(name for _, own in self._files for name in own if name not in self._measurements):
             codes = np.concatenate([own.pop(name, np.zeros(rows, np.uint8)) for rows, own in self._files])
-            if (codes != codes[0]).any():
-                found.append(self._coders[name].column(codes))
+            column = self._coders[name].column(codes)
+            if (codes != codes[0]).any() or is_named_for_crashes(column.header) or says_crash(column.values[codes[0]]):
+                found.append(column)
+        for name in sorted(self._measurements | self._unread):
+            if is_named_for_crashes(self._headers[name]):  # its cells were not kept, so any row may be a crash
+                always = np.ones(sum(rows for rows, _ in self._files), np.uint8)
+                found.append(Column(name, self._headers[name], always, ["", 1.0]))
         return found
 
 

@@ -40,12 +40,13 @@ def as_text(value: Value) -> str:
 @dataclass(frozen=True)
 class Column:
     name: str  # as a key takes it
+    header: str
     codes: np.ndarray  # each row's place in `values`
     values: list[Value]
     is_boolean: bool = False  # its cells are words such as true and false
 
     def __getitem__(self, rows: Any) -> "Column":
-        return Column(self.name, self.codes[rows], self.values, self.is_boolean)
+        return Column(self.name, self.header, self.codes[rows], self.values, self.is_boolean)
 
     @cached_property
     def numbers(self) -> Floats:
@@ -77,8 +78,9 @@ def is_measurement(array: Any) -> bool:
 class Coder:
     """Gives one column's cells the same codes in every chunk and file."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, header: str = "") -> None:
         self._name = name
+        self._header = header
         self._by_value: dict[Value, int] = {"": 0}
         self._by_cell: dict[object, int] = {}
         self._is_boolean = False
@@ -101,7 +103,7 @@ class Coder:
         return np.asarray(codes[np.asarray(encoded.indices)])
 
     def column(self, codes: np.ndarray) -> Column:
-        return Column(self._name, codes, list(self._by_value), self._is_boolean)
+        return Column(self._name, self._header, codes, list(self._by_value), self._is_boolean)
 
 
 def setting(key: str, items: Iterable[str]) -> str:

@@ -192,6 +192,38 @@ def test_an_outcome_for_each_episode_and_a_mistyped_value(evidence):
     assert safe(evidence(path, SPEED, "crash_if=[status:crash]")) == "none"
 
 
+@pytest.mark.parametrize(
+    ("name", "cells", "crashes"),
+    [
+        ("collision", lambda log: log["step"] // 7, 40),
+        ("Collisions", lambda log: log["speed"] / 100, 40),
+        ("has_collided", lambda log: 1, 40),
+        ("crash", lambda log: (log["episode"] < 30) * 1, 30),
+        ("collision", lambda log: ((log["step"] == 9) & (log["episode"] < 7)) * 1, 7),
+        ("collision", lambda log: np.where(log["episode"] < 25, "wall", "none"), 25),
+        ("collision", lambda log: ((log["step"] == 9) & (log["episode"] < 7)) * -1, 7),
+        ("collision_actor", lambda log: np.where(log["episode"] < 20, log["episode"] + 5, -1), 20),
+        ("collision_free", lambda log: (log["episode"] >= 30) * 1, 30),
+        ("outcome", lambda log: np.where(log["episode"] < 20, "Crashed", "no crash"), 20),
+        ("outcome", lambda log: "collision", 40),
+    ],
+)
+@pytest.mark.parametrize("form", ["csv", "npz"])
+def test_a_name_or_a_cell_that_says_crash(evidence, name, cells, crashes, form):
+    path = saved(drives().assign(**{name: cells}), form)
+    crash, harmless = remedy(evidence(path, SPEED))
+    crashed = evidence(path, SPEED, crash)
+    assert satisfied(crashed) == (40 - crashes, 40) and not crashed.analysis.doubts
+    assert safe(evidence(path, SPEED, harmless)) == "log"
+
+
+def test_words_that_report_no_crash_and_a_column_that_cannot_be_read(evidence):
+    table = drives().assign(collision=False, outcome="no_collision", time_to_collision=lambda log: 50 / log["speed"])
+    assert safe(evidence(saved(table), SPEED)) == "log"
+    np.savez("grid.npz", t=np.arange(21), speed=table["speed"].to_numpy().reshape(40, 21), collision=[3, 17])
+    assert remedy(evidence("grid.npz", SPEED))[1] == "ignore=[collision]"
+
+
 def test_a_held_flag(evidence):
     path = written("episode,t,speed,hit\n1,0,10,\n1,1,11,\n1,1,,1\n2,0,9,\n2,1,8,", "log.csv")
     crash = remedy(evidence(path, SPEED, "hold=true"))[0]
