@@ -24,6 +24,10 @@ def say(text: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def say_how_to_resume(folder: object) -> None:
+    say(f"Saving to {folder}; to resume, repeat the command with out={folder}")
+
+
 def note(text: str) -> None:
     print(f"note: {plain(text)}", file=sys.stderr, flush=True)
 

@@ -7,8 +7,8 @@ import numpy as np
 from .arrays import Bools, Floats, Ints, compiled
 from .course import Errors
 from .scenario import Scenario
-from .traces import Traces, ended_at
-from .vehicles import NEVER, State
+from .traces import NEVER, Traces, ended_at, first_true
+from .vehicles import State
 
 _BACKWARDS = math.pi / 2
 
@@ -58,7 +58,7 @@ def _watch(
             crash[car] = min(crash[car], sample)
 
 
-def crash_margins(traces: Traces, scenario: Scenario) -> dict[str, Floats]:
+def crash_margins(traces: Traces, dt: float, off_road: float) -> dict[str, Floats]:
     """How near each episode came to each way of crashing, by name. Below zero, it crashed in that way.
 
     A margin for the wrong way falls from 2 to 1 as the car turns round, and from 1 to 0 as it drives on.
@@ -66,18 +66,13 @@ def crash_margins(traces: Traces, scenario: Scenario) -> dict[str, Floats]:
     c_e, theta_e, v = (traces.signals[name] for name in ("c_e", "theta_e", "v"))
     is_counted = faces_backwards(theta_e)
     is_counted[:, 1:] &= ~traces.crashed[:, :-1]  # a crashed car only holds its last state
-    wrong_way = np.abs(v).sum(axis=1, where=is_counted) * scenario.dt / scenario.off_road
+    wrong_way = np.abs(v).sum(axis=1, where=is_counted) * dt / off_road
     margins = {}
     for side, sign in (("left", -1), ("right", 1)):
         turned = (sign * theta_e).max(axis=1) / _BACKWARDS
-        margins[f"off the road to the {side}"] = 1 - (sign * c_e).max(axis=1) / scenario.off_road
+        margins[f"off the road to the {side}"] = 1 - (sign * c_e).max(axis=1) / off_road
         margins[f"the wrong way, turning {side}"] = np.where(turned > 1, 1 - wrong_way, 2 - turned)
     return margins
-
-
-def first_true(flags: Bools) -> Ints:
-    """The first true sample of each row, or NEVER."""
-    return np.where(flags.any(axis=1), flags.argmax(axis=1), NEVER)
 
 
 def with_wrong_way_crashes(traces: Traces, dt: float, off_road: float) -> Traces:

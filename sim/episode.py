@@ -11,8 +11,11 @@ from .draws import Draws
 from .errors import SimError, SimulatorFailure, require
 from .scenario import Scenario
 from .sensors import Sensors
-from .traces import SIGNALS, SignalLog, Traces, ended_at, sample_times
-from .vehicles import NEVER, State, Vehicles
+from .traces import NEVER, SignalLog, Traces, ended_at, sample_times
+from .vehicles import State, Vehicles
+
+SIGNALS = (*STATES, "u", "x", "y")
+"""What the traces of a car hold."""
 
 
 class Episode:

@@ -21,6 +21,14 @@ class SimulatorFailure(SimError):
     hit = ""  # what with
 
 
+class Unreachable(SimulatorFailure):
+    """A server failed before an episode began, so the episode does not count as lost."""
+
+
+class BlockedStart(SimError):
+    """A car cannot stand where an episode starts."""
+
+
 def require(condition: bool, name: str, value: object, rule: str) -> None:
     """Refuse an impossible setting by name."""
     if not condition:

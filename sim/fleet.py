@@ -7,11 +7,11 @@ from .arrays import Bools, Floats, Ints
 from .controller import STATES, Observation
 from .course import Errors
 from .draws import Draws
-from .episode import Episode
+from .episode import SIGNALS, Episode
 from .scenario import Scenario
 from .stub.vehicles import StubVehicles
-from .traces import SIGNALS, Traces, ended_at
-from .vehicles import NEVER, State
+from .traces import NEVER, Traces, ended_at
+from .vehicles import State
 
 
 class Fleet(Episode):

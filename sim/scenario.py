@@ -9,6 +9,7 @@ from .course import Course
 from .errors import require
 
 Steering = Literal["as_given", "corrected", "uncorrected"]
+PAPERS_KMH = 20.0
 MAX_STEPS = 1_000_000
 MAX_DRAWS = 10_000_000
 _LARGEST = 1e6
@@ -127,7 +128,7 @@ class Scenario:
     initial: Initial = field(default_factory=Initial)
     noise: Noise = field(default_factory=Noise)
     disturbances: Disturbances = field(default_factory=Disturbances)
-    speed_kmh: float = 20.0
+    speed_kmh: float = PAPERS_KMH
     tire_friction: float | None = None
     car: Car | None = None
     steering: Steering = "as_given"

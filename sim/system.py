@@ -4,13 +4,14 @@ A new one subclasses `System` and `Runner`. It must define the abstract members;
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from .arrays import Floats, Ints
 from .traces import Traces
-from .view import View
+from .view import Plot, View
 
 
 class SeededEpisodes(NamedTuple):
@@ -48,6 +49,18 @@ class Outline:
     duration_key: str = ""  # the setting that makes episodes longer, if there is one
 
 
+@dataclass(frozen=True, kw_only=True)
+class Recorded:
+    """What a folder recorded of a controller whose episodes it holds."""
+
+    digest: str
+    hashes: Mapping[str, str]
+    answers: Sequence[float | None] | None
+    is_of_format_1: bool  # this and the next two say what the release that drove it did not yet do
+    was_replayed: bool
+    seeds_were_compared: bool
+
+
 @dataclass(frozen=True)
 class Candidate:
     """A controller that is to be ranked. A system subclasses this to add what it needs to run one."""
@@ -78,13 +91,13 @@ class Candidate:
         """Its outputs for some fixed inputs, if it can repeat them. They show changes that the digest misses."""
         return None
 
-    def answers_as(self, earlier: Sequence[float | None]) -> bool:
-        """Whether its `answers` are those that a folder recorded earlier."""
-        return True
+    def change_since(self, recorded: Recorded) -> str | None:
+        """Say how it differs from the controller that a folder recorded, if it does."""
+        return None if self.digest == recorded.digest else f"the weights or code of {self.name} have changed"
 
-    def digest_in_format_1(self, files: Collection[str]) -> str:
-        """The digest that a folder of format 1, which knew only of `files`, would have recorded."""
-        return self.digest
+    def shared_its_draws(self, recorded: Recorded) -> bool:
+        """Whether an earlier release may have let one of its random draws serve many of the stored episodes."""
+        return False
 
 
 @dataclass(frozen=True)
@@ -143,7 +156,7 @@ class Runner(ABC, Generic[C]):
         """
 
     def drives_differently(self, controller: C, stored: Traces, seed: int) -> str | None:
-        """How the controller now departs from episodes that a folder holds, if it does and that is cheap to find."""
+        """Say how the controller now departs from stored episodes, if it does. For a system that `can_replay`."""
         return None
 
     def close(self) -> None:
@@ -189,6 +202,16 @@ class System(ABC, Generic[C]):
         """What must stand beside every result."""
         return ()
 
+    @property
+    def can_replay(self) -> bool:
+        """Whether stored episodes are cheap to drive again, to check a controller before a folder is extended."""
+        return False
+
+    @classmethod
+    def stored_view(cls, settings: Mapping[str, Any], folder: Path) -> View:
+        """The view of a stored folder, from the `identity` that it recorded and the `files` that it holds."""
+        return View()
+
     def batch_size(self, controller: C) -> int:
         """How many episodes one job should drive. A job's episodes are saved together."""
         return 100
@@ -200,6 +223,10 @@ class System(ABC, Generic[C]):
     def is_quick(self, controller: C) -> bool:
         """Whether a million samples are sure to take only seconds."""
         return False
+
+    def noise_plots(self, controller: C, failures: SteeredEpisodes) -> list[Plot]:
+        """Pictures of what the random numbers of a search's failures have in common."""
+        return []
 
     def refuse_search(self) -> None:
         """Raise `SimError` if a search's thousands of episodes would be too many."""

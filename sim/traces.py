@@ -8,9 +8,9 @@ from typing import cast
 import numpy as np
 
 from .arrays import Bools, Floats, Ints, Pixels
-from .controller import STATES
 
-SIGNALS = (*STATES, "u", "x", "y")
+NEVER = 2**62
+"""The sample of a crash that does not happen."""
 _WORKED_OUT = cast(Ints, None)
 
 
@@ -61,6 +61,11 @@ class Traces:
         return {"t": self.t[:length], "crashed": self.crashed[row, :length]} | signals
 
 
+def first_true(flags: Bools) -> Ints:
+    """The first true sample of each row, or NEVER."""
+    return np.where(flags.any(axis=1), flags.argmax(axis=1), NEVER)
+
+
 def sample_times(samples: int, dt: float) -> Floats:
     return np.round(np.arange(samples) * dt, 9)
 
@@ -70,13 +75,26 @@ def from_episodes(
 ) -> Traces:
     """Traces from episodes of any lengths. One that crashed did so at its last sample."""
     lengths = np.array([len(next(iter(episode.values()))) for episode in signals])
-    samples = np.arange(lengths.max())
-    starts = np.cumsum(lengths) - lengths
-    rows = starts[:, None] + np.minimum(samples, lengths[:, None] - 1)
-    padded = {name: np.concatenate([episode[name] for episode in signals], dtype=float)[rows] for name in signals[0]}
-    has_crashed = np.equal(endings, Ending.CRASHED)
-    crashed = has_crashed[:, None] & (samples >= lengths[:, None] - 1)
-    return Traces(np.array(numbers), sample_times(len(samples), dt), padded, crashed, None, lengths, np.array(endings))
+    columns = {name: np.concatenate([episode[name] for episode in signals], dtype=float) for name in signals[0]}
+    crashed = np.zeros(lengths.sum(), bool)
+    crashed[np.cumsum(lengths) - 1] = np.equal(endings, Ending.CRASHED)
+    return from_rows(np.array(numbers), dt, lengths, columns | {"crashed": crashed}, endings)
+
+
+def from_rows(
+    numbers: Ints, dt: float, lengths: Ints, columns: Mapping[str, np.ndarray], endings: Sequence[int] | None
+) -> Traces:
+    """Traces from a table's columns, `crashed` among them, in which each episode's rows follow the last one's."""
+    samples = int(lengths.max())
+    if lengths.min() == samples:
+        grids = {name: values.reshape(-1, samples) for name, values in columns.items()}
+    else:
+        starts = np.cumsum(lengths) - lengths
+        rows = starts[:, None] + np.minimum(np.arange(samples), lengths[:, None] - 1)
+        grids = {name: values[rows] for name, values in columns.items()}
+    crashed = grids.pop("crashed")
+    ended = _WORKED_OUT if endings is None else np.array(endings)
+    return Traces(numbers, sample_times(samples, dt), grids, crashed, None, lengths, ended)
 
 
 @dataclass(frozen=True)

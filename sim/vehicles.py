@@ -6,9 +6,6 @@ from typing import Protocol
 from .arrays import Bools, Floats, Ints, Pixels
 from .scenario import Scenario
 
-NEVER = 2**62
-"""The sample at which a car that does not crash crashes."""
-
 
 @dataclass(frozen=True)
 class State:

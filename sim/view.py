@@ -1,7 +1,7 @@
 """What a system can add to the reports of its traces. None of it needs a running simulator."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from .arrays import Floats
 from .traces import Traces
@@ -14,11 +14,25 @@ class Map(NamedTuple):
     offset: str  # the signal with the distance from that path, in metres
 
 
+class Series(NamedTuple):
+    x: Floats
+    y: Floats
+    style: Literal["line", "dots", "guide"]  # a guide is a limit or an axis
+    label: str = ""
+
+
+class Plot(NamedTuple):
+    title: str
+    x_label: str
+    y_label: str
+    series: list[Series]
+
+
 class View:
     """The view of a system that adds nothing. Reports work with it; a system overrides what it knows."""
 
     key_signals: tuple[str, ...] = ()
-    """Shown whenever an episode is, beside the signals of the spec."""
+    """Shown whenever an episode is, beside the signals of the spec. The first is also quoted at a crash."""
 
     @property
     def map(self) -> Map | None:

@@ -105,7 +105,7 @@ def refused(here, capsys):
 @pytest.fixture
 def no_report(monkeypatch):
     """Spares a test that is about something else the time that a run's pictures take."""
-    for module in ("driving.execution", "commands.score"):
+    for module in ("commands.run", "commands.score"):
         monkeypatch.setattr(
-            f"stlrisk.experiments.{module}.write_report", lambda path, _: (path / "report.html").touch()
+            f"stlrisk.experiments.{module}.write_report", lambda path, *_: (path / "report.html").touch()
         )

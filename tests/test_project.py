@@ -37,12 +37,12 @@ FORBIDDEN = {
 # From the top down. A stage may import itself and the rows below it. "*" is whatever is not named.
 STAGES = {
     "experiments": [
-        "__init__ __main__", "cli", "commands environment", "driving", "report tracking", "storage", "judging",
-        "settings", "logs", "console errors",
+        "__init__ __main__", "cli", "commands environment", "paper", "driving report tracking", "planning", "judging",
+        "storage", "systems", "car", "settings", "logs", "console errors",
     ],
     "risk": ["__init__", "exact rare", "stl stats", "arrays", "errors"],
     "risk/stl": ["__init__", "diagnosis", "monitoring", "syntax", "formula"],
-    "controllers": ["__init__", "loading", "baselines paper user", "source threads"],
+    "controllers": ["__init__", "candidates", "loading", "baselines paper user", "source threads"],
     "sim": ["__init__", "carla", "simulation fleet", "stub", "*"],
 }  # fmt: skip
 
@@ -80,6 +80,19 @@ def test_imports_run_one_way_between_stages(root, folder):
         if name.startswith(package):
             other = stage(name.removeprefix(package).split(".")[0])
             assert other == own or rows[other] > rows[own], f"{path} imports {name}"
+
+
+def test_few_files_import_a_back_end(root):
+    back_ends = ("stlrisk.sim.stub.", "stlrisk.sim.carla.", "stlrisk.sim.own.")
+    assert len({path for path, name in imports(root, "experiments") if name.startswith(back_ends)}) <= 5
+
+
+@pytest.mark.parametrize("stage", ["planning", "driving", "judging", "storage", "report", "tracking"])
+def test_the_stages_know_only_the_seam(root, stage):
+    seam = tuple(f"stlrisk.sim.{name}." for name in ("system", "view", "traces", "errors", "process"))
+    for path, name in imports(root, f"experiments/{stage}"):
+        if name.startswith(("stlrisk.sim.", "stlrisk.controllers.")) and path.name != "formats.py":  # of old folders
+            assert name.startswith(seam), f"{path} imports {name}"
 
 
 @pytest.mark.parametrize("package", [risk, sim, experiments], ids=lambda package: package.__name__)

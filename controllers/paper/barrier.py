@@ -12,7 +12,8 @@ import numpy as np
 
 from stlrisk.sim.car import WHEELBASE
 from stlrisk.sim.controller import DEFAULT_IMAGE, STATES, Observation
-from stlrisk.sim.stub.speed import PAPERS_KMH, speed_rates
+from stlrisk.sim.scenario import PAPERS_KMH
+from stlrisk.sim.stub.speed import speed_rates
 
 from .layers import Layer, Singles, dense, stack_states, tanh_in_place
 from .perception import Perception

@@ -7,25 +7,27 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from stlrisk.sim import Scenario
 from stlrisk.sim.car import Car
 from stlrisk.sim.carla.adapter import CarlaVehicles
 from stlrisk.sim.carla.live_check import LiveCheck
-from stlrisk.sim.carla.settings import CarlaSettings
+from stlrisk.sim.carla.system import CarlaSystem
 from stlrisk.sim.stub.replay import HORIZONS, RecordedDrive, predict
 
 from .. import console
+from ..car.set_up import car_system
 from ..errors import InputError
 from ..logs.reader import read_logs
 from ..logs.table import Remarks
-from ..report.prediction import prediction_picture
 from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import CheckConfig
 from ..settings.overrides import Override
-from ..settings.scenarios import Venue, make_venue
 from ..settings.schema import build
-from ..storage.files import save_car, write_atomically, write_csv
+from ..storage.files import write_atomically, write_csv
 from ..storage.folder import Folder, new_path
+from ..storage.manifest import Identity
+from .check_picture import prediction_picture
 
 _COLUMNS = [column.name for column in fields(RecordedDrive)]
 
@@ -49,36 +51,40 @@ def check(*arguments: str) -> None:
         given.insert(0, Override("sim", "stub"))
     data = compose("check", given)
     config = build(CheckConfig, data)
-    venue = make_venue(config.scenario, config.sim)
-    if (venue.carla is None) == (config.traces is None):
+    system = car_system(config.scenario, config.sim)
+    if isinstance(system, CarlaSystem) == (config.traces is not None):
         raise InputError("check either a CARLA server, or traces=FILE on the stub; leave `sim` out")
     drive = _read_drive(Path(config.traces).expanduser(), config) if config.traces else None
-    identity = venue.identity | {"drive": drive and hashlib.sha256(np.append(drive.t, drive.x).tobytes()).hexdigest()}
-    folder = Folder(new_path(config.out), "check", identity, outputs=("check.csv", "check.png", "drive.csv"))
+    identity = system.identity | {"drive": drive and hashlib.sha256(np.append(drive.t, drive.x).tobytes()).hexdigest()}
+    folder = Folder(new_path(config.out), "check", Identity(identity), outputs=("check.csv", "check.png", "drive.csv"))
     with folder.locked():
-        folder.begin(data, replace(folder.manifest, simulator=venue.simulator))
+        folder.manifest.simulator.name = system.outline.name
+        folder.begin(data)
         if drive:
-            _compare(drive, venue.scenario.car, venue, folder.path)
-        elif venue.carla:
-            _check_servers(venue.carla, venue, folder.path)
+            _compare(drive, system.scenario.car, system.scenario, folder.path)
+        elif isinstance(system, CarlaSystem):
+            _check_servers(system, folder.path)
         folder.finish()
 
 
-def _check_servers(settings: CarlaSettings, venue: Venue, folder: Path) -> None:
+def _check_servers(system: CarlaSystem, folder: Path) -> None:
+    settings = system.carla
     failed = []
     for server in settings.servers:
         with CarlaVehicles(server, settings) as vehicles:
-            described = vehicles.prepare(venue.scenario)
+            described = vehicles.prepare(system.scenario)
             console.say(f"{server}: CARLA {described['version']}, {settings.map}, {settings.blueprint}")
-            live = LiveCheck(vehicles, venue.scenario)
+            live = LiveCheck(vehicles, system.scenario)
             checks = live.checks()
             console.table(["check", "result", "measured"], checks)
             failed += [f"{each.name} on {server}" for each in checks if each.result == "FAILED"]
             if server == settings.servers[0] and not failed:
                 rows = pd.DataFrame(live.record())
                 write_csv(folder / "drive.csv", rows)
-                save_car(folder, described["physics"])
-                _compare(RecordedDrive(*(rows[name].to_numpy() for name in _COLUMNS)), vehicles.car, venue, folder)
+                write_atomically(folder / "car.json", system.files(described)["car.json"])
+                _compare(
+                    RecordedDrive(*(rows[name].to_numpy() for name in _COLUMNS)), vehicles.car, system.scenario, folder
+                )
     if failed:
         raise InputError(f"the live check failed: {'; '.join(failed)}. Do not trust results from this set-up")
 
@@ -110,8 +116,8 @@ def _check_units(drive: RecordedDrive, path: Path) -> None:
         raise InputError(f"the yaw in {path} does not point along its x and y; give it in radians")
 
 
-def _compare(drive: RecordedDrive, car: Car | None, venue: Venue, folder: Path) -> None:
-    prediction = predict(drive, car, venue.scenario.tire_friction)
+def _compare(drive: RecordedDrive, car: Car | None, scenario: Scenario, folder: Path) -> None:
+    prediction = predict(drive, car, scenario.tire_friction)
     table = pd.DataFrame(
         {
             "horizon": HORIZONS,

@@ -9,6 +9,7 @@ from stlrisk.risk.errors import suggestion
 
 from .. import console
 from ..errors import InputError
+from ..paper.examples import delivery_robot, rc_circuit
 from ..report import terminal
 from ..report.page import embed, png, style, write_page
 from ..settings import overrides
@@ -17,8 +18,9 @@ from ..settings.config import ExampleConfig
 from ..settings.schema import build
 from ..storage.files import write_atomically, write_csv
 from ..storage.folder import Folder, new_path
-from .examples import delivery_robot, rc_circuit
+from ..storage.manifest import Identity
 
+_TEMPLATE = "paper/example.html"
 _EXAMPLES = {"rc_circuit": rc_circuit.work, "delivery_robot": delivery_robot.work}
 
 
@@ -38,7 +40,7 @@ def example(name: str = "", *arguments: str) -> Path:
         raise InputError(f"name the example first; there is none called {name!r}. {suggestion(name, _EXAMPLES)}")
     data = compose("example", overrides.parse(arguments))
     config = build(ExampleConfig, data)
-    identity = {"name": name, "seed": config.seed, "n": config.episodes}
+    identity = Identity({"name": name, "seed": config.seed, "n": config.episodes})
     folder = Folder(new_path(config.out), "worked example", identity, outputs=[f"{name}.png"])
     with folder.locked(), style():
         worked = _EXAMPLES[name](np.random.default_rng(config.seed), config.episodes)
@@ -51,9 +53,7 @@ def example(name: str = "", *arguments: str) -> Path:
         write_csv(folder.path / "example.csv", worked.table)
         picture = png(worked.picture)
         write_atomically(folder.path / f"{name}.png", picture)
-        write_page(
-            folder.path, "example.html", title=worked.title, text=worked.text, picture=embed(picture), tables=tables
-        )
+        write_page(folder.path, _TEMPLATE, title=worked.title, text=worked.text, picture=embed(picture), tables=tables)
         folder.finish()
     terminal.where(folder.path, None)
     return folder.path

@@ -9,23 +9,17 @@ from stlrisk.risk.errors import suggestion
 from .. import console
 from ..errors import InputError
 from ..judging import verdicts
-from ..judging.caveats import Caveat
-from ..judging.evidence import reading
 from ..judging.explanations import Case, cases_in
-from ..judging.scores import RUN_SIGNALS
-from ..judging.spec_fit import EACH_EPISODE, check_fit
+from ..judging.log_files import score_files
+from ..judging.runs import Judge
+from ..planning.recorded import settings_for_traces
 from ..report import terminal
 from ..report.episode_page import write_episode_page
-from ..settings import overrides
-from ..settings.compose import compose
-from ..settings.schema import build
 from ..settings.score_config import ScoreConfig
-from ..settings.specs import Spec, as_config, check_signals, load_specs
+from ..settings.specs import Spec, as_config, load_specs
 from ..storage.folder import Folder, new_path
-from ..storage.manifest import read_manifest
-from ..storage.recorded import StoredRun, find_run, score_files, with_runs_defaults
-from ..storage.stored_episodes import course_line, stored_cases, stored_scores
-from ..storage.stored_run import analysis_of, duration_of, origin_of
+from ..storage.manifest import Identity
+from ..storage.run_folder import RunFolder
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,26 +41,16 @@ def explain(*arguments: str) -> Path:
 
     >>> explain("traces=results", "spec=phi4")  # doctest: +SKIP
     """
-    given = overrides.parse(arguments)
-    data = compose("explain", given)
-    stored = _stored_at(data["traces"])
-    if stored:
-        data = with_runs_defaults(data, stored.manifest, {override.key for override in given})
-    config = build(_Config, data)
+    data, config, stored = settings_for_traces("explain", _Config, arguments)
     specs = _chosen_specs(load_specs(config), config.spec)
-    if stored:
-        scenario = stored.manifest.identity["scenario"]
-        check_signals(specs, RUN_SIGNALS)
-        caveats = [
-            each
-            for spec in specs
-            for each in check_fit(spec, duration_of(stored.manifest), scenario["dt"], config.until, EACH_EPISODE)
-        ]
-        _check_controller(config.controller, stored.manifest.identity["controllers"])
-        case = _worst(stored_cases(*stored, specs, config.until, config.controller), config)
-        origin = origin_of(stored.manifest)
-        read = reading([1], [duration_of(stored.manifest)], f"a time step of {scenario['dt']:g} s")
-        cautions = _warnings(stored, case, config, caveats)
+
+    if stored:  # no bound is computed, so it may be unfinished or a biased sample
+        judge = Judge(stored, specs, config.risk, config.until)
+        _check_controller(config.controller, stored.comparison.controllers)
+        case = _worst(judge.cases(config.controller), config)
+        origin = stored.origin
+        read = judge.reading([1])
+        cautions = _warnings(stored, judge, case)
     else:
         evidence = score_files(specs, config)
         _check_controller(config.controller, evidence.analysis.scores)
@@ -75,11 +59,10 @@ def explain(*arguments: str) -> Path:
         read = evidence.reading
         cautions = verdicts.warnings(evidence.analysis, case.spec)
 
-    folder = Folder(new_path(config.out), "explanation", {})
+    folder = Folder(new_path(config.out), "explanation", Identity({}))
     with folder.locked():
         folder.begin(data | {"specs": as_config(specs)})
-        course = course_line(*stored) if stored else None
-        write_episode_page(folder.path, case, origin, read, cautions, course, has_car=stored is not None)
+        write_episode_page(folder.path, case, origin, read, cautions)
         folder.finish()
     console.say(f"From {origin}. {read}")
     console.say(f"{case.controller}, episode {case.episode}, {case.spec.name}: {case.spec.label[:300]}")
@@ -89,26 +72,17 @@ def explain(*arguments: str) -> Path:
     return folder.path
 
 
-def _stored_at(traces: str | None) -> StoredRun | None:
-    """A run or a search. No bound is computed, so it may be unfinished or a biased sample."""
-    path = Path(traces or "").expanduser().resolve()
-    for folder in (path, *([path.parent] if path.name == "traces" else [])):
-        manifest = read_manifest(folder) if traces and (folder / "config.yaml").exists() else None
-        if manifest and manifest.command in ("search", "replay"):
-            return StoredRun(folder, manifest)
-    return find_run(traces)
-
-
-def _warnings(stored: StoredRun, case: Case, config: _Config, caveats: Sequence[Caveat]) -> list[str]:
+def _warnings(stored: RunFolder, judge: Judge, case: Case) -> list[str]:
     """All that `run` would warn of beside this controller and spec.
 
     A search, or a run with `keep_traces`, stores only its worst episodes, so what it said of them all is added.
     """
-    manifest = stored.manifest
-    is_a_selection = manifest.command != "run" or manifest.identity["keep_traces"]
-    recorded = [note for note in manifest.notes if is_a_selection and note.startswith(("Warning:", "No verdict"))]
-    scores = None if recorded else stored_scores(*stored, case.spec, config.until, case.controller)
-    analysis = analysis_of(manifest, [case.spec], {case.controller: scores} if scores else {}, config.risk, caveats)
+    is_a_selection = stored.manifest.command != "run" or stored.comparison.keep_traces
+    recorded = [
+        note for note in stored.manifest.notes if is_a_selection and note.startswith(("Warning:", "No verdict"))
+    ]
+    scores = None if recorded else judge.stored_scores(case.controller)
+    analysis = judge.analysis({case.controller: scores} if scores else {})
     return list(dict.fromkeys([*verdicts.warnings(analysis, case.spec), *recorded]))
 
 

@@ -3,11 +3,11 @@
 from stlrisk.controllers.loading import load
 from stlrisk.sim import Controller, Scenario
 
+from ..car.controllers import find_controllers
+from ..car.set_up import car_system
 from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import CheckConfig
-from ..settings.controllers import find_controllers
-from ..settings.scenarios import make_venue
 from ..settings.schema import build
 
 
@@ -18,7 +18,7 @@ def load_scenario(*arguments: str) -> Scenario:
     0.02
     """
     config = build(CheckConfig, compose("check", overrides.parse(["sim=stub", *arguments])))
-    return make_venue(config.scenario, config.sim).scenario
+    return car_system(config.scenario, config.sim).scenario
 
 
 def load_controller(entry: str, weights: str | None = None, rocbf: str | None = None) -> Controller:

@@ -1,30 +1,29 @@
 """`stlrisk reproduce`: the paper's comparison in the authors' set-up, and the causes of each difference."""
 
-import math
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from stlrisk.controllers.loading import builtin
 from stlrisk.controllers.paper.rocbf import CLONE
-from stlrisk.sim import Noise, simulate
 
 from .. import console, tracking
-from ..driving.disk import bytes_at_least, require_room
-from ..driving.execution import execute
 from ..driving.resources import Resources
-from ..driving.study import Planned, plan_variants
-from ..driving.training_seeds import over_training_seeds
 from ..errors import InputError
 from ..judging import verdicts
+from ..paper import design
+from ..paper.results import Study
+from ..paper.study_page import write_study_report
+from ..paper.training_seeds import over_training_seeds
+from ..paper.variants import Planned, overlays, plan_variants
+from ..planning.disk import bytes_at_least, require_room
 from ..report import terminal
-from ..report.study import Overlay, Study, carla_runs
-from ..report.study_page import write_study_report
-from ..settings import overrides, study
+from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import ReproduceConfig
 from ..settings.schema import build
 from ..storage.files import write_csv
 from ..storage.folder import Folder, new_path
+from ..storage.manifest import Identity
+from .run import carry_out
 
 _TABLES = ("findings.csv", "variants.csv", "training_seeds.csv")
 _GET_THE_REST = f"The authors' barriers were not run. To add them, run `{CLONE}` and repeat this with rocbf=RO-CBF."
@@ -49,17 +48,20 @@ def reproduce(*arguments: str) -> Path:
         if key in ("sim.car", "sim.steering") or (key == "weights" and not on_carla):
             raise InputError(f"the study sets {key} itself on the stub; leave it out, or use `stlrisk run`")
     identity = {"seed": config.seed, "training": asdict(config.training), "training_seeds": config.training_seeds}
-    folder = Folder(new_path(config.out), "study", identity, config.episodes, (*_TABLES, "runs", "training_seeds"))
+    folder = Folder(
+        new_path(config.out), "study", Identity(identity), config.episodes, (*_TABLES, "runs", "training_seeds")
+    )
     folder.check()
     with Resources() as resources:
-        planned = plan_variants(config, given, folder.path, resources)
+        planned = plan_variants(config, given, folder.path, resources.site())
         require_room(
             folder.path, sum(bytes_at_least(plan, own.path) for plan, own in planned.values()), "fewer episodes"
         )
         tracker = tracking.connect(config)
         with folder.locked():
-            folder.begin(data, replace(folder.manifest, simulator=config.sim["name"]))
-            console.say(f"Saving to {folder.path}; to resume, repeat the command with out={folder.path}")
+            folder.manifest.simulator.name = config.sim["name"]
+            folder.begin(data)
+            console.say_how_to_resume(folder.path)
             results = _conduct(config, planned, folder.path, resources)
             for name, table in zip(_TABLES, (results.findings, results.table, results.training_seeds), strict=True):
                 write_csv(folder.path / name, table)
@@ -74,30 +76,20 @@ def reproduce(*arguments: str) -> Path:
     return folder.path
 
 
-def _conduct(config: ReproduceConfig, planned: dict[study.Variant, Planned], path: Path, resources: Resources) -> Study:
+def _conduct(
+    config: ReproduceConfig, planned: dict[design.Variant, Planned], path: Path, resources: Resources
+) -> Study:
     evidence = {}
     for number, (variant, (plan, folder)) in enumerate(planned.items(), 1):
         console.say(f"{number} of {len(planned)}: {variant.label}")
         with folder.locked():
-            evidence[variant] = execute(plan, folder, resources, announce=False, with_report=False)
-    overlaid = (study.THEIR_FULL, study.THEIR_FULL.kinematic(), study.OUR_FULL)
+            evidence[variant] = carry_out(plan, folder, resources, siblings=[], report=False).evidence
     return Study(
-        set_ups=study.set_ups(config.rocbf is not None, config.sim["name"] == "carla"),
+        set_ups=design.set_ups(config.rocbf is not None, config.sim["name"] == "carla"),
         evidence=evidence,
-        training_seeds=over_training_seeds(config, planned[study.IL_FULL].plan, path),
-        overlays=[_as_in_their_runs(variant, planned[variant]) for variant in overlaid if variant in planned],
+        training_seeds=over_training_seeds(config, planned[design.IL_FULL], path),
+        overlays=overlays(planned),
     )
-
-
-def _as_in_their_runs(variant: study.Variant, planned: Planned) -> Overlay:
-    """From the starts of their three recorded runs, which had no noise, and no rule that ended them off the road."""
-    scenario = planned.plan.venue.scenario
-    runs = []
-    for c_e, theta_e in carla_runs()[["start_c_e", "start_theta_e"]].drop_duplicates().to_numpy().tolist():
-        start = replace(scenario.initial, cross_track=(c_e, c_e), heading=(theta_e, theta_e))
-        calm = replace(scenario, initial=start, noise=Noise(0), off_road=math.inf)
-        runs.append(simulate(builtin(planned.plan.sources[0]), calm, 1))
-    return Overlay(variant.label, runs)
 
 
 def _summarise(results: Study) -> None:
@@ -112,7 +104,7 @@ def _summarise(results: Study) -> None:
         console.say(f"{set_up.label}: {results.tally(set_up)}.")
 
 
-def _entry(folder: Folder, planned: dict[study.Variant, Planned], results: Study) -> tracking.Entry:
+def _entry(folder: Folder, planned: dict[design.Variant, Planned], results: Study) -> tracking.Entry:
     """A variant has one controller, so that controller's record stands for it."""
     children = []
     for variant, evidence in results.evidence.items():

@@ -1,20 +1,27 @@
-"""`stlrisk run`: simulate, score, report, log."""
+"""`stlrisk run`: drive the controllers, judge their episodes, store the tables, and report."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
-from stlrisk.sim import Controller
+from stlrisk.sim import Controller, ControllerError
 
 from .. import tracking
-from ..driving.disk import bytes_at_least, require_room
-from ..driving.execution import NotExtended, execute
-from ..driving.plan import Planner
 from ..driving.resources import Resources
+from ..driving.runs import drive
 from ..errors import InputError
+from ..judging import verdicts
+from ..judging.evidence import Evidence
+from ..judging.runs import Judge
+from ..paper.published import beside_the_paper
+from ..planning.disk import bytes_at_least, require_room
+from ..planning.plan import Plan, Planner
 from ..report import terminal
-from ..report.tables import Result
+from ..report.run_page import write_report
+from ..report.tables import Result, write_tables
 from ..settings import overrides
-from ..settings.controllers import check_named
 from ..storage.folder import new_path
+from ..storage.run_folder import RunFolder
 
 
 def run(*arguments: str, controllers: Mapping[str, Controller] | None = None) -> Result:
@@ -37,22 +44,48 @@ def run(*arguments: str, controllers: Mapping[str, Controller] | None = None) ->
     if any(override.key == "sweep" for override in given):
         raise InputError("a named sweep has several points; call sweep() instead of run()")
     with Resources() as resources:
-        plan = Planner(resources.hosts(), check_named(controllers)).plan(given)
+        plan = Planner(resources.site(), controllers).plan(given)
         folder = plan.folder(new_path(plan.config.out))
         folder.check()
         require_room(folder.path, bytes_at_least(plan, folder.path))
         tracker = tracking.connect(plan.config, wait=not plan.is_brief)
         with folder.locked():
-            failure = None
-            try:
-                evidence = execute(plan, folder, resources)
-            except NotExtended as error:
-                failure = error
-                evidence = error.evidence
+            evidence, error = carry_out(plan, folder, resources)
             terminal.summary(evidence)
             if tracker:
                 tracker.log(tracking.comparison(folder, evidence, f"run {folder.path.resolve().name}"), folder.path)
     terminal.where(folder.path, tracker)
-    if failure:
-        raise failure
+    if error:
+        raise error
     return Result(folder.path, evidence.analysis.table)
+
+
+class Outcome(NamedTuple):
+    evidence: Evidence
+    error: ControllerError | None  # that stopped an extension; `evidence` is then of the episodes from before it
+
+
+def carry_out(
+    plan: Plan, folder: RunFolder, resources: Resources, siblings: Sequence[Path] | None = None, report: bool = True
+) -> Outcome:
+    """Take one run from its plan to its report, in a folder that is locked. Sweeps and the study do this for each run.
+
+    `siblings` is given for such a run. It lists the other folders that may hold the same episodes already.
+    """
+    # Drive
+    scores, error = drive(plan, folder, resources, siblings)
+
+    # Judge
+    judge = Judge(folder, plan.specs, plan.config.risk, plan.config.until)
+    analysis = judge.analysis(scores)
+    evidence = judge.evidence(analysis, verdicts.endings(analysis))
+
+    # Store
+    write_tables(folder.path, analysis)
+    folder.manifest.notes = [*verdicts.all_warnings(analysis), *evidence.notes]
+    folder.save()
+
+    # Report
+    if report:
+        write_report(folder.path, evidence, beside_the_paper(folder, analysis))
+    return Outcome(evidence, error)

@@ -1,20 +1,21 @@
 """`stlrisk score`: a finished run or a user's logs, without simulating."""
 
 import hashlib
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 from .. import tracking
 from ..judging import verdicts
+from ..judging.log_files import score_files
+from ..judging.runs import Judge
+from ..paper.published import beside_the_paper
+from ..planning.recorded import settings_for_traces
 from ..report import terminal
-from ..report.run_page import write_report
+from ..report.run_page import Appendix, write_report
 from ..report.tables import Result, write_tables
-from ..settings import overrides
-from ..settings.compose import compose
-from ..settings.schema import build
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import as_config, load_specs
 from ..storage.folder import Folder, new_path
-from ..storage.recorded import find_run, score_files, score_run, with_runs_defaults
+from ..storage.manifest import Identity
 
 
 def score(*arguments: str) -> Result:
@@ -29,28 +30,31 @@ def score(*arguments: str) -> Result:
 
     >>> score("traces=drives.csv", "formula=G(speed <= 30)", "clip=[-5,5]").risk  # doctest: +SKIP
     """
-    given = overrides.parse(arguments)
-    data = compose("score", given)
-    run = find_run(data["traces"])
-    if run:
-        data = with_runs_defaults(data, run.manifest, {override.key for override in given})
-    config = build(ScoreConfig, data)
+    data, config, run = settings_for_traces("score", ScoreConfig, arguments)
     specs = load_specs(config)
     tracker = tracking.connect(config, wait=False)
-    evidence = score_run(run, specs, config) if run else score_files(specs, config)
+
+    if run:
+        run.require_fair_sample()
+        judge = Judge(run, specs, config.risk, config.until)
+        evidence = judge.evidence(judge.analysis(judge.rescore()))
+    else:
+        evidence = score_files(specs, config)
     analysis = evidence.analysis
 
     digest = hashlib.sha256(repr(list(analysis.scores)).encode())
     for scores in analysis.scores.values():
         digest.update(scores.rho.tobytes())
-    identity = {"traces": config.traces, **as_config(specs), "risk": asdict(config.risk), "until": config.until}
-    folder = Folder(new_path(config.out), "scoring", identity | {"paired": config.paired, "data": digest.hexdigest()})
+    settings = {"traces": config.traces, "risk": asdict(config.risk), "until": config.until, "paired": config.paired}
+    folder = Folder(
+        new_path(config.out), "scoring", Identity(settings | as_config(specs) | {"data": digest.hexdigest()})
+    )
     with folder.locked():
-        simulator = run.manifest.simulator if run else "logs"
-        notes = [evidence.reading, *verdicts.all_warnings(analysis), *evidence.notes]
-        folder.begin(data | {"specs": as_config(specs)}, replace(folder.manifest, simulator=simulator, notes=notes))
+        folder.manifest.simulator.name = run.outline.name if run else "logs"
+        folder.manifest.notes = [evidence.reading, *verdicts.all_warnings(analysis), *evidence.notes]
+        folder.begin(data | {"specs": as_config(specs)})
         write_tables(folder.path, analysis)
-        write_report(folder.path, evidence)
+        write_report(folder.path, evidence, beside_the_paper(run, analysis) if run else Appendix())
         folder.finish()
         terminal.summary(evidence)
         if tracker:

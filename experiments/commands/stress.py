@@ -1,45 +1,34 @@
 """`stlrisk stress`: search for failures that are too rare for a run to meet, or drive those again."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from stlrisk.risk.errors import suggestion
 from stlrisk.risk.rare.splitting import LEAST_BUDGET
 from stlrisk.sim import Controller
-from stlrisk.sim.draws import normal_count
 
 from .. import console, tracking
 from ..driving.backend import Backend
-from ..driving.execution import with_controllers
-from ..driving.plan import Plan, Planner
-from ..driving.replays import drive_again, replay_jobs
+from ..driving.found_failures import drive_again, jobs_for_failures
 from ..driving.resources import Resources
+from ..driving.runs import begin
 from ..driving.searches import Searcher
 from ..errors import InputError
 from ..judging import verdicts
 from ..judging.explanations import Case
-from ..judging.scores import Scores
+from ..judging.runs import Judge
 from ..judging.search_results import CAUTION, Searched, doubts, stress_table
+from ..judging.spec_fit import duration_of
+from ..planning.plan import Plan, Planner
 from ..report import terminal
 from ..report.stress_page import write_stress_report
 from ..settings import overrides
-from ..settings.compose import compose, flatten
-from ..settings.controllers import check_named
-from ..settings.overrides import Override, split_commas
-from ..settings.specs import Spec
+from ..settings.overrides import Override
 from ..storage.files import write_csv
 from ..storage.folder import new_path
-from ..storage.manifest import Manifest, read_manifest
 from ..storage.search_folder import KEPT, METHOD, SearchFolder
-from ..storage.stored_episodes import save_course, stored_cases, stored_scores
-from ..storage.stored_run import analysis_of, origin_of
 
-_OWN_KEYS = ("spec", "replay")
 _ONLY_FOR_RUNS = ("stop", "stop_on", "keep_traces", "sweep")
 _OF_ONE_COMMAND = ("out", "workers", "cluster", "tracking", "experiment", "replay", "episodes")
 _MOST_DRAWS = 300_000_000
@@ -63,128 +52,73 @@ def stress(*arguments: str, controllers: Mapping[str, Controller] | None = None)
     for key, _ in given:
         if key.partition(".")[0] in _ONLY_FOR_RUNS:
             raise InputError(f"{key} is for `stlrisk run`; a search spends its whole budget, so leave it out")
-    search = next((Path(str(each.text())).expanduser() for each in given if each.key == "replay" and each.text()), None)
-    found = _finished_search(search) if search else None
-    if found:
-        given = _as_in_the_search(found, given)
-    data = compose("stress", given)
+    replayed = next((each.text() for each in given if each.key == "replay"), None)
+    search = _finished_search(Path(str(replayed)).expanduser()) if replayed else None
+    if search:
+        given = _as_in_the_search(search, given)
     with Resources() as resources:
-        settings = [each for each in given if each.key not in (*_OWN_KEYS, "episodes")]
-        plan = Planner(resources.hosts(), check_named(controllers)).plan(
-            [*settings, Override("episodes", str(data["episodes"]))], partial(_chosen_specs, data["spec"])
-        )
-        if search and found:
-            return _replay(plan, data, search, found, resources)
-        return _search(plan, data, given, resources)
+        plan = Planner(resources.site(), controllers).plan(given, "stress")
+        for note in plan.notes:
+            console.note(note)
+        return _replay(plan, search, resources) if search else _search(plan, given, resources)
 
 
-def _finished_search(path: Path) -> Manifest:
-    manifest = read_manifest(path)
-    if manifest is None or manifest.command != "search" or not manifest.complete:
-        raise InputError(f"replay={path} is not the out folder of a finished `stlrisk stress`")
-    return manifest
-
-
-def _as_in_the_search(found: Manifest, given: Sequence[Override]) -> list[Override]:
-    """The search's own settings, under those that are given. Another simulator takes none of the stub's."""
-    changes_simulator = any(each.key == "sim" for each in given)
-    earlier = {
-        key: value for key, value in found.overrides.items() if not (changes_simulator and key in ("sim", "sim.car"))
-    }
-    return [Override(*item) for item in (earlier | dict(given)).items()]
-
-
-def _chosen_specs(wanted: str | None, specs: Sequence[Spec]) -> list[Spec]:
-    by_name = {spec.name: spec for spec in specs}
-    names = [specs[0].name] if wanted is None else [wanted]
-    if wanted is not None and wanted not in by_name:
-        names = list(by_name) if wanted == "all" else split_commas(wanted.removeprefix("[").removesuffix("]"))
-    for name in names:
-        if name not in by_name:
-            raise InputError(f"there is no spec {name!r}. {suggestion(name, by_name)}")
-    return [by_name[name] for name in dict.fromkeys(names)]
-
-
-def _begin(plan: Plan, folder: SearchFolder, data: dict[str, Any], backend: Backend, manifest: Manifest) -> None:
-    for note in plan.notes:
-        console.note(note)
-    backend.preflight()
-    folder.begin(data | {"specs": plan.resolved["specs"]}, with_controllers(plan, manifest))
-    if not plan.config.scenario.course.is_of_arcs:
-        save_course(folder.path, plan.venue.scenario.course)
-    console.say(f"Saving to {folder.path}; to resume, repeat the command with out={folder.path}")
-
-
-def _search(plan: Plan, data: dict[str, Any], given: Sequence[Override], resources: Resources) -> Path:
-    config, scenario = plan.config, plan.venue.scenario
-    if plan.venue.carla:
-        raise InputError(
-            "a search is too long for CARLA; search on the stub, and then add replay=ITS_OUT with sim=carla"
-        )
-    most = _MOST_DRAWS // (normal_count(scenario) * len(plan.sources) * len(plan.specs))
-    if not LEAST_BUDGET <= config.episodes <= most:
-        fewer = "search fewer controllers or specs at once, or shorten scenario.duration, to allow more"
-        raise InputError(f"episodes must be between {LEAST_BUDGET} and {most:,} here, not {config.episodes:,}; {fewer}")
-    identity = plan.identity | {"budget": config.episodes, "method": METHOD}
-    folder = SearchFolder(new_path(config.out), "search", identity, plan.sources)
+def _search(plan: Plan, given: Sequence[Override], resources: Resources) -> Path:
+    config = plan.config
+    _check_budget(plan)
+    identity = plan.identity(budget=config.episodes, method=METHOD)
+    folder = SearchFolder(new_path(config.out), "search", identity, controllers=plan.controllers)
     folder.check()
     tracker = tracking.connect(config)
-    backend = Backend(plan.venue, config, resources)
     with folder.locked():
-        with backend.session():
-            typed = {key: value for key, value in given if key not in _OF_ONE_COMMAND}
-            _begin(plan, folder, data, backend, replace(folder.manifest, overrides=typed))
+        # Drive
+        folder.manifest.overrides = {key: value for key, value in given if key not in _OF_ONE_COMMAND}
+        with Backend(plan.system, config, resources) as backend:
+            _begin(plan, folder, backend)
             results = Searcher(plan, folder, backend).run()
+
+        # Judge
         failed = {(each.controller, each.spec.name) for each in results if each.finding.failures.scores.size}
-        kept = list(stored_cases(folder.path, folder.manifest, plan.specs, config.until))
+        kept = list(Judge(folder, plan.specs, config.risk, config.until).cases())
         failures = [case for case in kept if (case.controller, case.spec.name) in failed]
-        origin = origin_of(folder.manifest)
-        spent = max(each.finding.spent for each in results)
-        read = f"Each search drove up to {spent} episodes of {scenario.duration:g} s, at a step of {scenario.dt:g} s."
         closest = [case for case in kept if (case.controller, case.spec.name) not in failed]
         own = [*(text for each in results for text in each.warnings()), *doubts(closest)]
         cautions = [*_warnings_of_a_run(plan, folder, results), *(f"Warning: {text}" for text in own)]
+
+        # Store
         write_csv(folder.path / "stress.csv", stress_table(results))
         write_csv(folder.path / "failures.csv", _table(failures))
-        write_stress_report(folder.path, results, failures, origin, read, cautions)
-        folder.save(replace(folder.manifest, complete=True, notes=cautions))
-        terminal.search_summary(results, origin, read, cautions)
+        folder.manifest.notes = cautions
+        folder.finish()
+
+        # Report
+        spent = max(each.finding.spent for each in results)
+        outline = folder.outline
+        read = f"Each search drove up to {spent} episodes of {duration_of(outline):g} s, at a step of {outline.dt:g} s."
+        write_stress_report(folder.path, results, failures, folder.origin, read, cautions)
+        terminal.search_summary(results, folder.origin, read, cautions)
         if tracker:
             tracker.log(_entry(folder, results), folder.path)
     terminal.where(folder.path, tracker)
     return folder.path
 
 
-def _warnings_of_a_run(plan: Plan, folder: SearchFolder, results: Sequence[Searched] = ()) -> list[str]:
-    """All that `run` would warn of, judged by the plain episodes, or by the stored ones where there are no others."""
-    plain = {(each.spec.name, each.controller): each.plain for each in results}
-    lines = []
-    for spec in plan.specs:
-        scores: dict[str, Scores] = {}
-        for name in (source.name for source in plan.sources):
-            own = plain.get((spec.name, name))
-            if own := own or stored_scores(folder.path, folder.manifest, spec, plan.config.until, name):
-                scores[name] = own
-        lines += verdicts.warnings(analysis_of(folder.manifest, [spec], scores, plan.config.risk, plan.caveats), spec)
-    return list(dict.fromkeys(lines))
-
-
-def _replay(plan: Plan, data: dict[str, Any], search: Path, found: Manifest, resources: Resources) -> Path:
+def _replay(plan: Plan, search: SearchFolder, resources: Resources) -> Path:
     config = plan.config
-    jobs = replay_jobs(plan, search, found, min(config.episodes, KEPT))
-    folder = SearchFolder(new_path(config.out), "replay", plan.identity | {"search": found.id}, plan.sources)
-    backend = Backend(plan.venue, config, resources)
+    jobs = jobs_for_failures(plan, search, min(config.episodes, KEPT))
+    identity = plan.identity(search=search.manifest.id)
+    folder = SearchFolder(new_path(config.out), "replay", identity, controllers=plan.controllers)
     with folder.locked():
-        with backend.session():
-            _begin(plan, folder, data, backend, folder.manifest)
+        with Backend(plan.system, config, resources) as backend:
+            _begin(plan, folder, backend)
             drive_again(jobs, folder, backend)
-        cases = list(stored_cases(folder.path, folder.manifest, plan.specs, config.until))
+        cases = list(Judge(folder, plan.specs, config.risk, config.until).cases())
         write_csv(folder.path / "replay.csv", _table(cases))
         folder.finish()
-    console.say(f"\nThe failures of {search}, driven again on {origin_of(folder.manifest)}:")
+    console.say(f"\nThe failures of {search.path}, driven again on {folder.origin}:")
     console.table(
         ["controller", "spec", "episode", "outcome"],
-        [(c.controller, c.spec.name, str(c.episode), c.sentence()) for c in cases],
+        [(case.controller, case.spec.name, str(case.episode), case.sentence()) for case in cases],
     )
     for warning in _warnings_of_a_run(plan, folder):
         console.say(warning)
@@ -194,6 +128,46 @@ def _replay(plan: Plan, data: dict[str, Any], search: Path, found: Manifest, res
     return folder.path
 
 
+def _finished_search(path: Path) -> SearchFolder:
+    folder = SearchFolder.find(path)
+    if folder is None or folder.manifest.command != "search" or not folder.manifest.complete:
+        raise InputError(f"replay={path} is not the out folder of a finished `stlrisk stress`")
+    return folder
+
+
+def _as_in_the_search(search: SearchFolder, given: Sequence[Override]) -> list[Override]:
+    """Put the search's own settings under those that are given. Another simulator takes none of the stub's."""
+    dropped = ("sim", "sim.car") if any(each.key == "sim" for each in given) else ()
+    earlier = {key: value for key, value in search.manifest.overrides.items() if key not in dropped}
+    return [Override(*item) for item in (earlier | dict(given)).items()]
+
+
+def _check_budget(plan: Plan) -> None:
+    plan.system.refuse_search()
+    budget = plan.config.episodes
+    most = _MOST_DRAWS // (sum(map(plan.system.noise_size, plan.controllers)) * len(plan.specs))
+    if not LEAST_BUDGET <= budget <= most:
+        fewer = "search fewer controllers or specs at once, or shorten the episodes, to allow more"
+        raise InputError(f"episodes must be between {LEAST_BUDGET} and {most:,} here, not {budget:,}; {fewer}")
+
+
+def _begin(plan: Plan, folder: SearchFolder, backend: Backend) -> None:
+    backend.preflight()
+    begin(plan, folder)
+    console.say_how_to_resume(folder.path)
+
+
+def _warnings_of_a_run(plan: Plan, folder: SearchFolder, results: Sequence[Searched] = ()) -> list[str]:
+    """All that `run` would warn of, judged by the plain episodes, or by the stored ones where there are no others."""
+    plain = {(each.spec.name, each.controller): each.plain for each in results}
+    lines = []
+    for spec in plan.specs:
+        judge = Judge(folder, [spec], plan.config.risk, plan.config.until)
+        found = {name: plain.get((spec.name, name)) or judge.stored_scores(name) for name in plan.names}
+        lines += verdicts.warnings(judge.analysis({name: own for name, own in found.items() if own}), spec)
+    return list(dict.fromkeys(lines))
+
+
 def _table(cases: Sequence[Case]) -> pd.DataFrame:
     rows = [(case.controller, case.spec.name, case.episode, case.robustness, case.sentence()) for case in cases]
     return pd.DataFrame(rows, columns=["controller", "spec", "episode", "robustness", "explanation"])
@@ -201,7 +175,7 @@ def _table(cases: Sequence[Case]) -> pd.DataFrame:
 
 def _entry(folder: SearchFolder, results: Sequence[Searched]) -> tracking.Entry:
     manifest = folder.manifest
-    params = flatten(manifest.identity) | {"simulator": manifest.simulator}
+    params = manifest.identity.flattened() | {"simulator": manifest.simulator.name}
     metrics: dict[str, list[tuple[str, float, int]]] = {}
     for each in results:
         values = {"closest": each.closest, "episodes": float(each.finding.spent), "proven_upper": each.proven}

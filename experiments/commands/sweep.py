@@ -1,27 +1,35 @@
 """`stlrisk run -m`: every point of a sweep, and one answer."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from stlrisk.sim import Controller
 
 from .. import console, tracking
 from ..driving import launcher
-from ..driving.plan import Planner
-from ..driving.points import Outcome, check_points, plan_points, preflight, run_points
+from ..driving.backend import Backend
 from ..driving.resources import Resources
-from ..errors import InputError
+from ..errors import EXPECTED, InputError, explain
+from ..judging.evidence import Evidence
 from ..judging.sweep_verdicts import FinishedPoint, SweepVerdicts
+from ..planning.plan import Planner
+from ..planning.points import Point, check_points, plan_points, sharing_episodes
 from ..report import terminal
 from ..report.sweep_page import write_sweep_report
 from ..report.tables import Result
 from ..settings import overrides
 from ..settings.compose import named_sweep
-from ..settings.controllers import check_named
 from ..settings.overrides import Override
 from ..storage.files import write_csv
 from ..storage.folder import Folder, new_path
-from ..storage.stored_run import stub_named
+from ..storage.manifest import Identity, Sweep
+from .run import carry_out
+
+
+class Outcome(NamedTuple):
+    point: Point
+    evidence: Evidence | None
+    failure: str = ""
 
 
 def sweep(*arguments: str, controllers: Mapping[str, Controller] | None = None) -> Result:
@@ -47,18 +55,24 @@ def sweep(*arguments: str, controllers: Mapping[str, Controller] | None = None) 
     path = new_path(str(out) if out else None)
     chosen = launcher.Launcher([override for override in given if override.is_launcher], path)
     with Resources() as resources:
-        planner = Planner(resources.hosts(), check_named(controllers))
+        planner = Planner(resources.site(), controllers)
         points = plan_points(planner, [Override(key, values[0]) for key, values in choices.items()], swept, path)
         most_episodes = max(point.plan.config.episodes for point in points)
-        folder = Folder(path, "sweep", {"swept": swept, "keys": list(swept)}, most_episodes, [launcher.FOLDER])
+        folder = Folder(
+            path, "sweep", Identity({"swept": swept, "keys": list(swept)}), most_episodes, [launcher.FOLDER]
+        )
         folder.check()
-        check_points(points, chosen, path)
+        if chosen.name != "basic" and any(point.plan.system.servers(1) for point in points):
+            raise InputError(
+                "a launcher would send several points to one server at once; list more sim.servers instead"
+            )
+        check_points(points, path)
         tracker = tracking.connect(points[0].plan.config)
         with folder.locked():
-            preflight(points, resources)
+            _preflight(points, resources)
             folder.begin({key: override.value for key, override in merged.items()})
             console.say(f"Saving {len(points)} point(s) to {path}; to resume, repeat the command with out={path}")
-            outcomes = run_points(points, chosen, resources)
+            outcomes = _run_points(points, chosen, resources)
             summary = _report(folder, outcomes, swept)
             if tracker:
                 tracker.log(_entry(folder, outcomes, swept), path)
@@ -72,6 +86,45 @@ def sweep(*arguments: str, controllers: Mapping[str, Controller] | None = None) 
     return Result(path, summary.table)
 
 
+def _preflight(points: Sequence[Point], resources: Resources) -> None:
+    """Check each distinct set of servers and each cluster before the first point, unless nothing is left to drive."""
+    unfinished = (point.plan for point in points if not point.folder.check().complete)
+    distinct = {(plan.system.servers(1), plan.config.workers, plan.config.cluster): plan for plan in unfinished}
+    for plan in distinct.values():
+        with Backend(plan.system, plan.config, resources) as backend:
+            backend.preflight()
+
+
+def _run_points(points: Sequence[Point], chosen: launcher.Launcher, resources: Resources) -> list[Outcome]:
+    """Run the points that share episodes one after another. A launcher may run such groups side by side."""
+    groups = sharing_episodes(points)
+    if chosen.name == "basic":
+        outcomes = [_run_point(point, group, resources) for group in groups for point in group]
+    else:
+        outcomes = [outcome for part in chosen.launch(_run_group_alone, groups) for outcome in part]
+    return sorted(outcomes, key=lambda outcome: outcome.point.folder.path)
+
+
+def _run_group_alone(group: list[Point]) -> list[Outcome]:
+    with Resources() as resources:
+        return [_run_point(point, group, resources) for point in group]
+
+
+def _run_point(point: Point, group: list[Point], resources: Resources) -> Outcome:
+    console.say(f"\nPoint {point.folder.path.name}: {point}")
+    siblings = [other.folder.path for other in group if other is not point]
+    try:
+        with point.folder.locked():
+            evidence, unfinished = carry_out(point.plan, point.folder, resources, siblings)
+        if unfinished:
+            raise unfinished
+        return Outcome(point, evidence)
+    except Exception as error:  # whatever it is, the other points go on
+        cause = explain(error) if isinstance(error, EXPECTED) else f"{type(error).__name__}: {error}"
+        console.note(f"point {point} FAILED: {cause}")
+        return Outcome(point, None, cause)
+
+
 def _report(folder: Folder, outcomes: list[Outcome], swept: dict[str, list[str]]) -> SweepVerdicts:
     plans = [outcome.point.plan for outcome in outcomes]
     summary = SweepVerdicts(
@@ -81,13 +134,14 @@ def _report(folder: Folder, outcomes: list[Outcome], swept: dict[str, list[str]]
         claims=plans[0].stop_shared,
         delta=max(plan.config.risk.delta for plan in plans),
     )
-    simulators = ("CARLA" if plan.venue.carla else stub_named(plan.venue.identity["sim"]["car"]) for plan in plans)
-    origin = " and ".join(sorted(set(simulators)))
+    origin = " and ".join(sorted({plan.system.outline.origin for plan in plans}))
     links = {str(point): f"points/{point.folder.path.name}" for point, evidence, _ in outcomes if evidence}
     write_csv(folder.path / "sweep.csv", summary.table)
     write_csv(folder.path / "certified.csv", summary.certified)
     write_sweep_report(folder.path, summary, origin, links)
-    folder.save(replace(folder.manifest, complete=not summary.failures, failures=summary.failures, points=links))
+    folder.manifest.sweep = Sweep(points=links, failures=summary.failures)
+    folder.manifest.complete = not summary.failures
+    folder.save()
     terminal.sweep_summary(summary, origin)
     return summary
 

@@ -3,7 +3,7 @@
 import io
 import itertools
 import json
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 import torch
@@ -13,18 +13,19 @@ from stlrisk.controllers.paper.training import Trained, train_networks
 from stlrisk.controllers.threads import single_threaded
 
 from .. import console, tracking
+from ..car.set_up import car_system
 from ..driving.backend import Backend
-from ..driving.demonstrations import Demonstrations
 from ..driving.resources import Resources
+from ..judging.runs import trace_warnings
+from ..paper.demonstrations import Demonstrations
 from ..settings import overrides
-from ..settings.compose import compose, flatten
+from ..settings.compose import compose
 from ..settings.config import TrainConfig
-from ..settings.scenarios import make_venue
 from ..settings.schema import build
 from ..storage.files import write_atomically
 from ..storage.folder import Folder, new_path
-from ..storage.manifest import with_inherited
-from ..storage.stored_run import retry_warnings
+from ..storage.formats import with_defaults_of_its_format
+from ..storage.manifest import Identity
 
 _WEIGHTS = sorted({f"{network}.pt" for networks in builtin.NETWORKS.values() for network in networks})
 
@@ -42,37 +43,37 @@ def train(*arguments: str) -> Path:
     """
     given = overrides.parse(arguments)
     data = compose("train", given)
-    data = with_inherited(data, [override.key for override in given], data["out"])
+    data = with_defaults_of_its_format(data, [override.key for override in given])
     config = build(TrainConfig, data)
-    venue = make_venue(config.scenario, config.sim)
-    identity = {**venue.identity, "seed": config.seed, "training": asdict(config.training)}
+    system = car_system(config.scenario, config.sim)
+    identity = Identity(system.identity | {"seed": config.seed, "training": asdict(config.training)})
     folder = Folder(new_path(config.out), "training", identity, outputs=_WEIGHTS)
     folder.check()
-    demonstrations = Demonstrations(config, venue, folder.path)
+    demonstrations = Demonstrations(config, system, folder.path)
     tracker = tracking.connect(config)
-    for warning in venue.warnings:
+    for warning in system.warnings:
         console.note(warning)
     with Resources() as resources, folder.locked():
-        backend = Backend(venue, config, resources)
-        with backend.session():
+        with Backend(system, config, resources) as backend:
             backend.preflight()
-            folder.begin(data, replace(folder.manifest, simulator=venue.simulator))
-            console.say(f"Saving to {folder.path}; to resume, repeat the command with out={folder.path}")
+            folder.manifest.simulator.name = system.outline.name
+            folder.begin(data)
+            console.say_how_to_resume(folder.path)
             drives, camera_drives = demonstrations.collect(backend, folder)
         networks = []
         with single_threaded():
             for trained in train_networks(
-                drives, camera_drives, config.training, config.seed, venue.scenario.speed_kmh
+                drives, camera_drives, config.training, config.seed, system.scenario.speed_kmh
             ):
                 _save(folder.path, trained)
                 networks.append(trained)
         _write_card(folder, networks)
         folder.finish()
-        for warning in retry_warnings(folder.manifest):
+        for warning in trace_warnings(folder.manifest):
             console.note(warning)
         if tracker:
             tracker.log(_entry(folder, networks), folder.path)
-    simulator = venue.simulator
+    simulator = system.outline.name
     console.say(f"Trained on {simulator}. Use these with: stlrisk run sim={simulator} weights={folder.path}")
     return folder.path
 
@@ -93,9 +94,9 @@ def _save(folder: Path, trained: Trained) -> None:
 def _write_card(folder: Folder, networks: list[Trained]) -> None:
     card = {
         "format": builtin.FORMAT,
-        "simulator": folder.manifest.simulator,
+        "simulator": folder.manifest.simulator.name,
         "held_out": {trained.name: trained.held_out for trained in networks},
-        "config": folder.manifest.identity,
+        "config": folder.manifest.identity.settings,
         "torch": torch.__version__,
     }
     write_atomically(folder.path / builtin.CARD, json.dumps(card, indent=1) + "\n")
@@ -109,7 +110,7 @@ def _entry(folder: Folder, networks: list[Trained]) -> tracking.Entry:
     return tracking.Entry(
         key=folder.manifest.id,
         name=f"train {folder.path.resolve().name}",
-        params=flatten(folder.manifest.identity),
+        params=folder.manifest.identity.flattened(),
         metrics=metrics,
         artifacts=[folder.path / name for name in (builtin.CARD, *_WEIGHTS)],
     )

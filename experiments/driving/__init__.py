@@ -1,1 +1,1 @@
-"""Plans a run and gets its episodes, here or on a cluster."""
+"""Gets a plan's episodes, here or on a cluster, and saves each as it comes."""

@@ -1,67 +1,53 @@
-"""Runs jobs on the stub or on CARLA, in this process or on a cluster."""
+"""Runs jobs on a system: in this process, in threads, on the system's servers or on a cluster."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from dataclasses import replace
+from contextlib import ExitStack, closing
 from functools import partial
 from itertools import islice
+from operator import methodcaller
 from typing import Any, TypeVar
 
-from stlrisk.controllers.user.hosts import Hosts
-from stlrisk.sim import Scenario
-from stlrisk.sim.carla.adapter import CarlaVehicles
-from stlrisk.sim.carla.pool import share
-from stlrisk.sim.carla.settings import CarlaSettings
-from stlrisk.sim.stub.vehicles import StubVehicles
+from stlrisk.sim.system import Runner, System
 
 from .. import console
 from ..settings.config import Driving
-from ..settings.scenarios import Venue
-from ..storage.files import save_car
+from ..storage.files import write_atomically
 from ..storage.folder import Folder
 from ..storage.manifest import Retry
 from . import cluster, worker
 from .resources import Resources
+from .servers import share
 from .worker import Job
 
 J = TypeVar("J", bound=Job)
 _MOST_THREADS = 4
 
 
-def _prepare(scenario: Scenario, vehicles: CarlaVehicles, _: Hosts) -> tuple[dict[str, Any], dict[str, Any] | None]:
-    return vehicles.prepare(scenario), vehicles.original
+class Backend(ExitStack):
+    """Use it in a `with` block, whose end puts every server back as it was found."""
 
-
-class Backend:
-    def __init__(self, venue: Venue, config: Driving, resources: Resources) -> None:
-        self._venue = venue
+    def __init__(self, system: System[Any], config: Driving, resources: Resources) -> None:
+        super().__init__()
+        self._system = system
         self._resources = resources
+        self._servers = system.servers(config.workers or 1)
         self._connect = partial(resources.clusters.client, config.workers, config.cluster)
         self._threads = min(_MOST_THREADS, os.cpu_count() or 1) if config.workers is None else 1
-        self._servers: dict[str, CarlaVehicles] = {}
-        self._described: dict[str, Any] = {}
-
-    @contextmanager
-    def session(self) -> Iterator[None]:
-        """Servers that were used are put back as they were found, whatever happens."""
-        try:
-            yield
-        finally:
-            for vehicles in self._servers.values():
-                vehicles.close()
+        self._runners: dict[int, Runner[Any]] = {}
+        self._facts: dict[str, dict[str, Any]] = {}  # what each server said of itself
 
     def preflight(self) -> None:
         """Reach the cluster and check every server, once."""
         self._connect()
-        settings = self._venue.carla
-        if settings and not self._described:
-            cancel = self._resources.cancel
-            self._servers = {server: CarlaVehicles(server, settings, cancel) for server in settings.servers}
-            for server, vehicles in self._servers.items():
-                check = partial(_prepare, self._venue.scenario)
-                self._described[server], vehicles.original = self._on_server(server, check)
+        for server in self._servers.names if self._servers else ():
+            if server not in self._facts:
+                self._facts[server] = self._on_server(server, methodcaller("prepare"))
+
+    def run_one(self, job: Job) -> Any:
+        """Run a small job, in this process unless it needs a server."""
+        return self._on_server(self._servers.names[0], job) if self._servers else job(self._runner(0))
 
     def run(
         self,
@@ -70,54 +56,49 @@ class Backend:
         folder: Folder,
         is_worth_a_server: Callable[[J], bool] = lambda _: True,
     ) -> None:
-        """Call `deliver` once per job, on this thread, in any order. Simulator failures go into the manifest."""
+        """Run the jobs, and pass each result to `deliver`, on this thread and in any order."""
         self.preflight()
-        if settings := self._venue.carla:
-            self._on_servers(jobs, deliver, folder, is_worth_a_server, settings)
+        if self._servers:
+            self._record_servers(folder)
+            report = partial(_report_failure, folder)
+            share(jobs, self._on_server, is_worth_a_server, deliver, report, self._servers, self._resources.cancel)
         elif client := self._connect():
-            for job, result in cluster.spread(client, worker.on_stub, jobs):
+            for job, result in cluster.spread(client, partial(worker.run, system=self._system), jobs):
                 deliver(job, result)
         elif self._threads > 1:
             self._in_threads(iter(jobs), deliver)
         else:
             for job in jobs:
-                deliver(job, self._on_stub(job))
+                deliver(job, job(self._runner(0)))
 
-    def _on_stub(self, job: Job) -> Any:
-        return job(StubVehicles(), self._resources.hosts())
+    def _runner(self, number: int) -> Runner[Any]:
+        if number not in self._runners:
+            self._runners[number] = self.enter_context(closing(self._system.open(self._resources.site(number), {})))
+        return self._runners[number]
 
     def _on_server(self, server: str, job: Job) -> Any:
-        vehicles = self._servers[server]
+        assert self._servers is not None
+        number = self._servers.names.index(server)
         if client := self._connect():
-            return cluster.call(client, worker.on_carla, job, server, self._venue.carla, vehicles.original)
-        return job(vehicles, self._resources.hosts(list(self._servers).index(server)))
+            return cluster.call(client, worker.run, job, self._system, number, self._facts.get(server))
+        return job(self._runner(number))
 
-    def _on_servers(
-        self,
-        jobs: Iterable[J],
-        deliver: Callable[[J, Any], None],
-        folder: Folder,
-        is_wanted: Callable[[J], bool],
-        settings: CarlaSettings,
-    ) -> None:
-        def attempt(server: str, job: J) -> Any:
-            return self._on_server(server, job) if is_wanted(job) else None
-
-        def deliver_if_driven(job: J, result: Any) -> None:
-            if result is not None:
-                deliver(job, result)
-
-        folder.save(replace(folder.manifest, carla=folder.manifest.carla | self._described))
-        save_car(folder.path, self._described[settings.servers[0]]["physics"])
-        share(jobs, attempt, deliver_if_driven, partial(_report, folder), settings, self._resources.cancel)
+    def _record_servers(self, folder: Folder) -> None:
+        described = {server: facts for server, facts in self._facts.items() if facts}
+        if described:
+            folder.manifest.simulator.servers |= described
+            folder.save()
+            for name, content in self._system.files(next(iter(described.values()))).items():
+                write_atomically(folder.path / name, content)
 
     def _in_threads(self, jobs: Iterator[J], deliver: Callable[[J, Any], None]) -> None:
+        runner = self._runner(0)
         running: dict[Future[Any], J] = {}
         with ThreadPoolExecutor(self._threads) as pool:
             try:
                 while True:
                     for job in islice(jobs, self._threads - len(running)):
-                        running[pool.submit(self._on_stub, job)] = job
+                        running[pool.submit(job, runner)] = job
                     if not running:
                         return
                     for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -133,9 +114,10 @@ class Backend:
                 raise
 
 
-def _report(folder: Folder, server: str, job: object, cause: str) -> None:
+def _report_failure(folder: Folder, server: str, job: object, cause: str) -> None:
     if not job:
         console.note(cause)
         return
     console.note(f"{server} lost {job}, which will be run again: {cause}")
-    folder.save(replace(folder.manifest, retries=[*folder.manifest.retries, Retry(str(job), server, cause)]))
+    folder.manifest.simulator.retries.append(Retry(str(job), server, cause))
+    folder.save()

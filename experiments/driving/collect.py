@@ -3,40 +3,40 @@
 import heapq
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
-from stlrisk.controllers.source import Source
+from stlrisk.sim.system import Candidate, SeededEpisodes
 
 from .. import console
 from ..judging import verdicts
-from ..judging.scores import Scores, score_traces
-from ..storage.folder import Folder
-from ..storage.manifest import Collision, read_manifest
-from ..storage.stored_run import analysis_of, stopping_of
-from ..storage.traces import Block, Damaged, Store
+from ..judging.runs import Judge, stopping_of
+from ..judging.scores import Scores
+from ..planning.disk import bytes_needed, require_room
+from ..planning.plan import Plan
+from ..storage.formats import read_manifest
+from ..storage.manifest import Collision
+from ..storage.run_folder import RunFolder
+from ..storage.traces import Block, Damaged, blocks_in
 from .backend import Backend
-from .disk import bytes_needed, require_room
-from .jobs import Drive, Scored, ScoredDrive, block_size_for, is_due_a_check, missing_blocks
-from .plan import Plan
-from .review import not_independent
+from .jobs import Drive, Scored, ScoredDrive, is_due_a_check, missing_blocks
 
 
 class Collector:
-    def __init__(self, plan: Plan, folder: Folder, backend: Backend, siblings: Sequence[Path]) -> None:
-        """`siblings` are the folders of runs with the same `episodes_identity`."""
+    def __init__(self, plan: Plan, folder: RunFolder, backend: Backend, siblings: Sequence[Path]) -> None:
+        """`siblings` are the folders of other runs with the same system and seed."""
         self._plan = plan
         self._folder = folder
         self._backend = backend
         self._siblings = siblings
-        self._store = Store(folder.path, plan.venue.identity["scenario"])
-        self._names = [source.name for source in plan.sources]
+        self._store = folder.store()
+        self._score = plan.scorer(plan.specs)
+        self._names = plan.names
+        self._keep = plan.config.keep_traces
         self._scores: dict[Block, Scores] = {}
-        self._worst: dict[int, Scores] = {}
+        self._worst: dict[int, Scores] = {}  # of each controller so far, with `keep_traces`
 
     def collect(self) -> dict[str, Scores]:
-        """Every controller's scores."""
-        plan = self._plan
+        """Get episodes until the run may stop, and return every controller's scores."""
         config = self._plan.config
         self._open_stored()
         stopping = stopping_of(self._folder.manifest, config.risk.delta)
@@ -49,25 +49,30 @@ class Collector:
                 self._fill(active, n)
                 # Each look uses the first n episodes alone, so a resumed run decides the same.
                 scores |= {self._names[index]: self._joined(index)[:n] for index in active}
-                settled = verdicts.settled(analysis_of(self._folder.manifest, plan.specs, scores, config.risk, ()))
+                settled = self._settled(scores) if stopping else set()
                 active = [index for index in active if self._names[index] not in settled]
                 if not active:
                     break
-        if config.keep_traces:
+        if self._keep:
             for block in self._store.blocks():
                 self._prune(block)
         return scores
 
     def as_last_finished(self) -> dict[str, Scores]:
         """The scores that the run had when it last finished, before an extension that could not."""
-        driven = self._folder.manifest.driven
+        driven = self._folder.manifest.progress.driven
         return {name: self._joined(index)[: driven[name]] for index, name in enumerate(self._names)}
 
+    def _settled(self, scores: dict[str, Scores]) -> set[str]:
+        plan = self._plan
+        judge = Judge(self._folder, plan.specs, plan.config.risk, plan.config.until)
+        return verdicts.settled(judge.analysis(scores))
+
     def _open_stored(self) -> None:
-        for block in self._store.blocks(scored=True):
-            self._remember(block, self._store.read_scores(block))
+        for block in self._folder.scored_blocks():
+            self._remember(block, Scores.from_columns(self._folder.read_scores(block)))
         for block in self._store.blocks():
-            if not self._plan.config.keep_traces:
+            if not self._keep:
                 self._score_stored(block)
             elif block not in self._scores:  # its worst traces alone cannot give its scores
                 self._store.discard(block)
@@ -77,6 +82,7 @@ class Collector:
         return Scores.join(own).unbroken()
 
     def _fill(self, controllers: list[int], n: int) -> None:
+        """Bring these controllers to `n` episodes."""
         for controller in controllers:
             self._borrow(controller, n)
         unfinished = [controller for controller in controllers if self._gaps(controller, n)]
@@ -89,88 +95,75 @@ class Collector:
     def _gaps(self, controller: int, n: int) -> list[Block]:
         return list(missing_blocks(controller, list(self._scores), n, size=n))
 
-    def _jobs(self, controller: int, have: list[Block], n: int) -> Iterator[ScoredDrive]:
-        plan = self._plan
-        config = self._plan.config
-        source = plan.sources[controller]
-        size = block_size_for(plan.venue, source)
-        for block in missing_blocks(controller, have, n, size):
-            check = is_due_a_check(block, size, n)
-            drive = Drive(
-                block, source, plan.venue.scenario, config.seed, timeout=config.controller_timeout, check=check
-            )
-            yield ScoredDrive(drive, plan.specs, config.until, config.keep_traces)
+    def _jobs(self, index: int, have: list[Block], n: int) -> Iterator[ScoredDrive]:
+        controller = self._plan.controllers[index]
+        size = self._plan.system.batch_size(controller)
+        for block in missing_blocks(index, have, n, size):
+            episodes = SeededEpisodes(block.episodes, self._plan.config.seed)
+            drive = Drive(block, controller, episodes, is_due_a_check(block, size, n))
+            yield ScoredDrive(drive, self._score, self._keep)
 
     def _can_still_count(self, job: ScoredDrive) -> bool:
-        """A controller that will get no verdict needs one episode for its estimates, and is worth no more."""
-        block = job.drive.block
-        return block.start == 0 or job.drive.source.name not in self._folder.manifest.withheld
+        """A controller that will get no verdict needs one block for its estimates, and is worth no more."""
+        drive = job.drive
+        return drive.block.start == 0 or drive.controller.name not in self._folder.manifest.controllers.withheld
 
-    def _borrow(self, controller: int, n: int) -> None:
-        source = self._plan.sources[controller]
+    def _borrow(self, index: int, n: int) -> None:
+        """Take from the siblings any of the first `n` episodes that they have and this run lacks."""
+        controller = self._plan.controllers[index]
         for sibling in self._siblings:
-            gaps = self._gaps(controller, n)
-            if not gaps:
-                return
-            donor = Store(sibling)
-            for theirs in _on_offer(sibling, source):
+            gaps = self._gaps(index, n)
+            for theirs in _on_offer(sibling, controller) if gaps else ():
                 for gap in gaps:
-                    block = Block(controller, max(gap.start, theirs.start), min(gap.stop, theirs.stop))
-                    if block.start < block.stop:
+                    block = Block(index, max(gap.start, theirs.start), min(gap.stop, theirs.stop))
+                    if block.episodes:
                         with suppress(Damaged):  # the sibling's own point says so
-                            self._store.adopt(block, donor, theirs, source.name)
+                            self._store.adopt(block, sibling / "traces", theirs, controller.name)
                             self._score_stored(block)
-                            self._advance(block.stop - block.start)
+                            self._advance(len(block.episodes))
 
     def _deliver(self, job: ScoredDrive, result: Scored) -> None:
-        manifest = self._folder.manifest
-        name = job.drive.source.name
-        if result.difference and name not in manifest.withheld:  # first, so that a kill cannot keep only the block
-            reason = not_independent(result.difference)
-            self._folder.save(replace(manifest, withheld=manifest.withheld | {name: reason}))
-            self._folder.discard_results()
-            console.note(f"No verdict for {name}: {reason}")
-        if result.hit:
-            self._record(Collision(name, job.drive.block.start, result.hit))
+        name = job.drive.controller.name
+        if self._folder.withhold(name, result.withheld):  # first, so that a kill cannot keep only the block
+            console.note(f"No verdict for {name}: {result.withheld}")
+        collisions = self._folder.manifest.simulator.collisions
+        for episode, hit in result.collisions.items():
+            if Collision(name, episode, hit) not in collisions:
+                collisions.append(Collision(name, episode, hit))
+                self._folder.save()
         self._accept(job.drive.block, result.scores, result.parquet)
         self._advance(len(result.scores))
 
-    def _record(self, collision: Collision) -> None:
-        manifest = self._folder.manifest
-        self._folder.save(replace(manifest, collisions=list(dict.fromkeys([*manifest.collisions, collision]))))
-
     def _score_stored(self, block: Block) -> None:
-        plan = self._plan
-        self._accept(
-            block, score_traces(plan.specs, self._store.read(block), plan.venue.scenario.dt, plan.config.until)
-        )
+        self._accept(block, self._score(self._store.read(block)))
 
     def _accept(self, block: Block, scores: Scores, parquet: bytes | None = None) -> None:
-        """`parquet` holds its traces, unless they are stored already."""
+        """Count a block, and store what is to be kept of it. `parquet` has its traces, unless they are stored."""
         self._remember(block, scores)
-        keep = self._plan.config.keep_traces
-        if parquet is not None and (not keep or block.holds_any(self._worst[block.controller].episodes.tolist())):
+        is_wanted = not self._keep or block.holds_any(self._worst[block.controller].episodes.tolist())
+        if parquet is not None and is_wanted:
             self._store.write(block, parquet)
-        if keep:
-            self._store.write_scores(block, scores)
+        if self._keep:
+            self._folder.write_scores(block, scores.columns())
             self._prune(block)
 
     def _remember(self, block: Block, scores: Scores) -> None:
         self._scores[block] = scores
-        if keep := self._plan.config.keep_traces:
+        if self._keep:
             pool = Scores.join([scores, self._worst.get(block.controller, scores[:0])])
-            self._worst[block.controller] = pool.worst_of_each(keep)
+            self._worst[block.controller] = pool.worst_of_each(self._keep)
 
     def _prune(self, block: Block) -> None:
         self._store.prune(block, self._names[block.controller], self._worst[block.controller].episodes.tolist())
 
 
-def _on_offer(sibling: Path, source: Source) -> list[Block]:
+def _on_offer(sibling: Path, controller: Candidate) -> list[Block]:
     """A sibling's blocks of this controller, if it kept them whole and nothing is in doubt about them."""
     manifest = read_manifest(sibling)
-    if manifest is None or manifest.identity["keep_traces"] or source.name in (*manifest.withheld, *manifest.unchecked):
+    if manifest is None:
         return []
-    if manifest.identity["digests"].get(source.name) != source.digest:
+    comparison = manifest.identity.comparison
+    is_in_doubt = controller.name in (*manifest.controllers.withheld, *manifest.controllers.unchecked)
+    if comparison.keep_traces or is_in_doubt or comparison.digests.get(controller.name) != controller.digest:
         return []
-    index = manifest.identity["controllers"].index(source.name)
-    return [block for block in Store(sibling).blocks() if block.controller == index]
+    return blocks_in(sibling / "traces", comparison.controllers.index(controller.name))

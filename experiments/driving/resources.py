@@ -1,29 +1,22 @@
 """The processes that a command starts. The points of a sweep share them, and they end with the command."""
 
 import threading
-from typing import Self
+from contextlib import ExitStack, closing
 
-from stlrisk.controllers.user.hosts import Hosts
+from stlrisk.sim.system import Site
 
 from .cluster import Clusters
 
 
-class Resources:
+class Resources(ExitStack):
     def __init__(self) -> None:
+        super().__init__()
         self.cancel = threading.Event()  # tells every thread that is waiting for a process to give up
-        self.clusters = Clusters()
-        self._hosts: dict[int, Hosts] = {}
+        self.clusters = self.enter_context(closing(Clusters()))
+        self._sites: dict[int, Site] = {}
 
-    def hosts(self, server: int = 0) -> Hosts:
-        """Users' controllers. Each CARLA server has its own processes of them, since they drive at the same time."""
-        return self._hosts.setdefault(server, Hosts(self.cancel.is_set))
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        try:
-            for hosts in self._hosts.values():
-                hosts.close()
-        finally:
-            self.clusters.close()
+    def site(self, server: int = 0) -> Site:
+        """Each server has a site of its own, since they drive at the same time."""
+        if server not in self._sites:
+            self._sites[server] = self.enter_context(closing(Site(server, self.cancel.is_set)))
+        return self._sites[server]

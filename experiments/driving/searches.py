@@ -2,34 +2,29 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stlrisk.controllers.user.hosts import Driven, Hosts
 from stlrisk.risk.arrays import Floats
 from stlrisk.risk.rare import single_margin, splitting
 from stlrisk.risk.rare.finding import Finding
 from stlrisk.risk.rare.sampler import Asking, Points
 from stlrisk.risk.rare.ways import ways_to_fail
-from stlrisk.risk.stl.monitoring.program import UntilKind
-from stlrisk.sim.crashes import crash_margins
-from stlrisk.sim.draws import from_normals, normal_count
-from stlrisk.sim.vehicles import Vehicles
+from stlrisk.sim.system import Rollout, Runner, SteeredEpisodes
 
 from .. import console
 from ..judging.margins import Batch, margins_of, within_horizon
-from ..judging.scores import Scores, score_traces
+from ..judging.scores import Scorer, Scores
 from ..judging.search_results import Searched
-from ..settings.specs import Spec
-from ..storage.search_folder import CLOSEST, KEPT, SearchFolder, method_of, write_draws
-from ..storage.traces import Block, Store, encode
+from ..planning.plan import Plan
+from ..storage.run_folder import CLOSEST
+from ..storage.search_folder import KEPT, SearchFolder, method_of
+from ..storage.traces import Block, encode
 from .backend import Backend
-from .jobs import Drive, block_size_for, scenario_for
-from .plan import Plan
-from .review import not_independent
+from .jobs import Drive
 
 _CHECK_EVERY = 50  # batches
 _WORTH_SHARING = 48  # episodes of a camera controller
@@ -37,11 +32,8 @@ _WORTH_SHARING = 48  # episodes of a camera controller
 
 def drive_of(plan: Plan, block: Block, points: Points, check: bool) -> Drive:
     """The job that drives these points as the block's episodes."""
-    source = plan.sources[block.controller]
-    draws = from_normals(scenario_for(source, plan.venue.scenario), *points)
-    draws = replace(draws, episodes=np.arange(block.start, block.stop))
-    timeout = plan.config.controller_timeout
-    return Drive(block, source, plan.venue.scenario, plan.config.seed, timeout=timeout, check=check, draws=draws)
+    episodes = SteeredEpisodes(block.episodes, plan.config.seed, *points)
+    return Drive(block, plan.controllers[block.controller], episodes, check)
 
 
 _ways_to_fail = lru_cache(ways_to_fail)
@@ -52,7 +44,7 @@ class _Part(NamedTuple):
 
     scores: Scores
     margins: Floats | None
-    difference: str | None  # see `Driven`
+    withheld: str | None  # as in `Rollout`
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,23 +52,23 @@ class _Scoring:
     """Drives some episodes of a batch, and scores them where it drives."""
 
     drive: Drive
-    spec: Spec
-    until: UntilKind | None
+    score: Scorer  # for the one spec
     search: int
     with_margins: bool
 
     def __str__(self) -> str:
-        return f"a batch of the search of {self.drive.source.name}"
+        return f"a batch of the search of {self.drive.controller.name}"
 
-    def __call__(self, vehicles: Vehicles, hosts: Hosts) -> _Part:
-        traces, difference = self.drive(vehicles, hosts)
-        scenario = self.drive.scenario
-        scores = score_traces([self.spec], traces, scenario.dt, self.until)
-        if not self.with_margins:
-            return _Part(scores, None, difference)
-        crashes = crash_margins(within_horizon(traces, self.spec, scenario.dt), scenario)
-        margins = margins_of(_ways_to_fail(self.spec.formula), crashes, traces, scenario.dt, self.until)
-        return _Part(scores, margins, difference)
+    def __call__(self, runner: Runner[Any]) -> _Part:
+        rollout = self.drive(runner)
+        traces = rollout.traces
+        margins = None
+        if self.with_margins:
+            (spec,) = self.score.specs
+            dt = self.score.outline.dt
+            crashes = self.score.view.crash_margins(within_horizon(traces, spec, dt))
+            margins = margins_of(_ways_to_fail(spec.formula), crashes, traces, dt, self.score.until)
+        return _Part(self.score(traces), margins, rollout.withheld)
 
 
 @dataclass
@@ -119,7 +111,7 @@ class Searcher:
         self._searches = [
             self._started(controller, spec)
             for spec in range(len(plan.specs))
-            for controller in range(len(plan.sources))
+            for controller in range(len(plan.controllers))
         ]
 
     def _started(self, controller: int, spec: int) -> _Progress:
@@ -127,7 +119,7 @@ class Searcher:
         plan = self._plan
         name = hashlib.sha256(plan.specs[spec].name.encode(errors="replace")).digest()
         rng = np.random.default_rng([plan.config.seed, *name[:8]])
-        dimension = normal_count(scenario_for(plan.sources[controller], plan.venue.scenario))
+        dimension = plan.system.noise_size(plan.controllers[controller])
         method = splitting.search if self._follows_each_way else single_margin.search
         search = method(dimension, plan.config.episodes, rng)
         return _Progress(controller, spec, search, next(search))
@@ -148,38 +140,34 @@ class Searcher:
         return [self._result(each) for each in self._searches]
 
     def _is_quick(self, job: _Scoring) -> bool:
-        return block_size_for(self._plan.venue, job.drive.source) >= 1000
+        return self._plan.system.batch_size(job.drive.controller) >= 1000
 
     def _stored(self, each: _Progress) -> Batch | None:
-        return self._folder.read_batch(each.controller, each.spec, len(each.done), each.points)
+        columns = self._folder.read_batch(each.controller, each.spec, len(each.done), each.points)
+        return None if columns is None else Batch.from_columns(columns)
 
     def _saved(self, each: _Progress) -> Batch:
         """Store the batch that has just been driven."""
         batch = each.joined_parts()
-        self._folder.write_batch(each.controller, each.spec, len(each.done), each.points, batch)
+        self._folder.write_batch(each.controller, each.spec, len(each.done), each.points, batch.columns())
         return batch
 
     def _jobs(self, each: _Progress) -> Iterator[_Scoring]:
         plan = self._plan
         count = len(each.points.seeds)
-        size = block_size_for(plan.venue, plan.sources[each.controller])
+        size = plan.system.batch_size(plan.controllers[each.controller])
         if size < 1000 and count >= _WORTH_SHARING:  # a slow controller's batch is halved at least, for a second core
             size = min(size, -(-count // 2))
         for start in range(0, count, size):
             block = Block(each.controller, start, min(start + size, count))
             check = start == 0 and len(each.done) % _CHECK_EVERY == 0
             drive = drive_of(plan, block, each.points.take(slice(block.start, block.stop)), check)
-            search = each.spec * len(plan.sources) + each.controller
-            yield _Scoring(drive, plan.specs[each.spec], plan.config.until, search, self._follows_each_way)
+            search = each.spec * len(plan.controllers) + each.controller
+            yield _Scoring(drive, plan.scorer([plan.specs[each.spec]]), search, self._follows_each_way)
 
     def _deliver(self, job: _Scoring, part: _Part) -> None:
-        self._note(job.drive.source.name, part.difference)
+        self._folder.withhold(job.drive.controller.name, part.withheld)
         self._searches[job.search].parts[job.drive.block.start] = part
-
-    def _note(self, name: str, difference: str | None) -> None:
-        manifest = self._folder.manifest
-        if difference and name not in manifest.withheld:
-            self._folder.save(replace(manifest, withheld=manifest.withheld | {name: not_independent(difference)}))
 
     def _keep_episodes(self) -> None:
         """Drives some of each search's failures again for their traces, or else its closest episode."""
@@ -191,26 +179,30 @@ class Searcher:
             rows = np.arange(min(KEPT, len(kept.scores)))
             kept = kept.take(rows[np.argsort(kept.scores[rows], kind="stable")])
             block = Block(each.controller, each.spec * KEPT, each.spec * KEPT + len(rows))
-            write_draws(self._folder.path, block, kept.points)
+            self._folder.write_draws(block, kept.points)
             job = drive_of(self._plan, block, kept.points, check=True)
-            stores[job] = Store(self._folder.path, subfolder="traces" if has_failed else CLOSEST)
+            stores[job] = self._folder.store("traces" if has_failed else CLOSEST)
 
-        def save(job: Drive, driven: Driven) -> None:
-            self._note(job.source.name, driven.difference)
-            stores[job].write(job.block, encode(job.source.name, driven.traces, searched=True))
+        def save(job: Drive, rollout: Rollout) -> None:
+            self._folder.withhold(job.controller.name, rollout.withheld)
+            stores[job].write(
+                job.block, encode(job.controller.name, rollout.traces, stores[job].outline, searched=True)
+            )
 
         self._backend.run(list(stores), save, self._folder)
 
     def _result(self, each: _Progress) -> Searched:
         plan = self._plan
-        source = plan.sources[each.controller]
+        controller = plan.controllers[each.controller]
         assert each.finding is not None
+        points = each.finding.failures.points
+        failures = SteeredEpisodes(range(len(points.seeds)), plan.config.seed, *points)
         return Searched(
-            controller=source.name,
+            controller=controller.name,
             spec=plan.specs[each.spec],
-            scenario=scenario_for(source, plan.venue.scenario),
+            noise_plots=plan.system.noise_plots(controller, failures) if failures.numbers else [],
             finding=each.finding,
             plain=each.plain_scores(each.finding),
             delta=plan.config.risk.delta,
-            withheld=self._folder.manifest.withheld.get(source.name),
+            withheld=self._folder.manifest.controllers.withheld.get(controller.name),
         )

@@ -11,15 +11,14 @@ from stlrisk.sim.controller import MAX_STEER, STATES
 from stlrisk.sim.errors import require
 from stlrisk.sim.stub.vehicles import StubVehicles
 
+from ..car.set_up import car_system
 from ..errors import InputError
-from ..judging.scores import RUN_SIGNALS
-from ..judging.spec_fit import EACH_EPISODE, check_fit
+from ..judging.spec_fit import check_specs
 from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import Judging, Located
-from ..settings.scenarios import make_venue
 from ..settings.schema import build
-from ..settings.specs import check_signals, load_specs
+from ..settings.specs import load_specs
 
 _UNUSED = {"out": None, "tracking": False, "experiment": "", "risk": {"delta": 0.5, "betas": [0.5]}}
 """Settings that come with the specs, and mean nothing here."""
@@ -74,19 +73,16 @@ def make_env(
     config = build(_Config, compose("env", given) | _UNUSED)
     require(config.seed >= 0, "seed", config.seed, "0 or more")
     specs = load_specs(config)
-    check_signals(specs, RUN_SIGNALS)
-    venue = make_venue(config.scenario, config.sim)
-    scenario = venue.scenario
-    for spec in specs:
-        check_fit(spec, (scenario.samples - 1) * scenario.dt, scenario.dt, config.until, EACH_EPISODE)
+    system = car_system(config.scenario, config.sim)
+    check_specs(specs, system.outline, config.until)
     card = environment_card(inputs, path_distances)
     seed = config.seed if any(override.key == "seed" for override in given) else secrets.randbits(63)
-    task = Task(scenario, specs, config.until, seed, card=card, max_steer=max_steer, reward=reward)
+    task = Task(system.scenario, specs, config.until, seed, card=card, max_steer=max_steer, reward=reward)
     if num_envs is None:
         from .single import DrivingEnv
 
-        return DrivingEnv(task, venue.carla, render_mode)
-    if venue.carla:
+        return DrivingEnv(task, system, render_mode)
+    if system.servers(1):
         raise InputError("num_envs is for the stub; on CARLA, make one environment for each server")
     most = StubVehicles.batch_limit
     require(type(num_envs) is int and 1 <= num_envs <= most, "num_envs", num_envs, f"a whole number from 1 to {most}")

@@ -5,11 +5,10 @@ from typing import Any
 import gymnasium
 
 from stlrisk.sim import Observation
-from stlrisk.sim.carla.adapter import CarlaVehicles
-from stlrisk.sim.carla.client_process import BlockedStart
-from stlrisk.sim.carla.settings import CarlaSettings
+from stlrisk.sim.car_system import CarSystem
 from stlrisk.sim.episode import Episode
-from stlrisk.sim.stub.vehicles import StubVehicles
+from stlrisk.sim.errors import BlockedStart
+from stlrisk.sim.system import Site
 
 from ..errors import InputError
 from .picture import from_above
@@ -21,16 +20,17 @@ _MOST_STARTS = 20
 class DrivingEnv(gymnasium.Env[Singles, Singles]):
     """Close it to put a CARLA server back as it was. If the simulator fails, `step` raises, and `reset` reconnects."""
 
-    def __init__(self, task: Task, carla: CarlaSettings | None, render_mode: str | None) -> None:
-        if carla and len(carla.servers) > 1:
+    def __init__(self, task: Task, system: CarSystem, render_mode: str | None) -> None:
+        servers = system.servers(1)
+        if servers and len(servers.names) > 1:
             raise InputError("an environment drives one server; make one environment for each of sim.servers")
         self.metadata = {"render_modes": ["rgb_array"], "render_fps": 1 / task.scenario.dt}
         self.render_mode = render_mode
         self.observation_space = task.observation_space
         self.action_space = task.action_space
         self._task = task
-        self._server = CarlaVehicles(carla.servers[0], carla) if carla else None
-        self._episode = Episode(task.scenario, self._server or StubVehicles())
+        self._runner = system.open(Site(), {})
+        self._episode = Episode(task.scenario, self._runner.vehicles)
         self._is_under_way = False
 
     def reset(
@@ -82,5 +82,4 @@ class DrivingEnv(gymnasium.Env[Singles, Singles]):
         return from_above(self._task.scenario, self._episode, 0)
 
     def close(self) -> None:
-        if self._server:
-            self._server.close()
+        self._runner.close()

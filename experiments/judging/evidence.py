@@ -1,13 +1,13 @@
 """An analysis, with what a reader needs to know about its traces."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from stlrisk.risk.arrays import Floats
 from stlrisk.risk.stl.monitoring.program import UntilKind
+from stlrisk.sim.view import View
 
 from .analysis import Analysis
 
@@ -24,19 +24,18 @@ class Evidence:
     fetch: Fetch
     dt: float | None  # None in continuous time
     until: UntilKind | None
-    course: Floats | None = None  # (n, 2) points along it
+    view: View = field(default_factory=View)
     settings: dict[str, Any] | None = None  # of the run that drove the traces; None for logs
     can_crash: bool = True
-    papers: tuple[str, ...] = ()  # the built-in controllers, if the scenario is the paper's
 
 
 def span(values: Collection[float], form: str = "g") -> str:
-    """ "3", or "2 to 5"."""
+    """Word the range of some values, as in "3" or "2 to 5"."""
     return " to ".join(dict.fromkeys(format(end, form) for end in (min(values), max(values))))
 
 
 def reading(counts: Collection[int], durations: Collection[float], step: str) -> str:
-    """What every result says of its traces. `counts` has each controller's episodes."""
+    """Word how many episodes were read, and how long. `counts` has each controller's number."""
     each = f" for each of {len(counts)} controllers" if len(counts) > 1 else ""
     noun = "episode" if max(counts) == 1 else "episodes"
     return f"Read {span(counts, 'd')} {noun}{each}, lasting {span(durations)} s, with {step}."

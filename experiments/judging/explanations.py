@@ -11,6 +11,7 @@ import numpy as np
 from stlrisk.risk import Explanation, explain
 from stlrisk.risk.stl.diagnosis.explanation import Subformula, subformula_signals
 from stlrisk.risk.stl.monitoring.program import UntilKind
+from stlrisk.sim.view import View
 
 from ..settings.specs import Spec
 from .evidence import Evidence
@@ -25,6 +26,7 @@ class Case:
     fetch: Callable[[], Mapping[str, np.ndarray]]  # its signals, with `t`
     dt: float | None  # None in continuous time
     until: UntilKind | None
+    view: View
 
     @cached_property
     def signals(self) -> Mapping[str, np.ndarray]:
@@ -69,7 +71,11 @@ class Case:
         if not self._is_decided_by_the_crash:
             return f"{self._explanation.sentence} It crashed at t = {self.crash_time:g} s, past the spec's horizon."
         at = np.searchsorted(self.signals["t"], self.crash_time)
-        shown = (name for name in dict.fromkeys([*self.spec.signals, "c_e"]) if name not in ("t", "crashed"))
+        shown = (
+            name
+            for name in dict.fromkeys([*self.spec.signals, *self.view.key_signals[:1]])
+            if name not in ("t", "crashed")
+        )
         values = ", ".join(f"{name} = {self.signals[name][at]:.3g}" for name in shown if name in self.signals)
         where = f", with {values}" if values else ""
         return f"Violated by a crash at t = {self.crash_time:g} s{where}: a spec that reaches a crash scores -inf."
@@ -79,6 +85,8 @@ class Case:
 
 
 def cases_in(evidence: Evidence) -> Iterator[Case]:
+    """Each episode of an analysis under each spec."""
+
     def signals(name: str, episode: Any) -> Mapping[str, np.ndarray]:
         return evidence.fetch(name, [episode])[episode]
 
@@ -87,5 +95,12 @@ def cases_in(evidence: Evidence) -> Iterator[Case]:
         for (row, column), rho in np.ndenumerate(scores.rho):
             fetch = partial(signals, name, episodes[row])
             yield Case(
-                name, episodes[row], evidence.analysis.specs[column], float(rho), fetch, evidence.dt, evidence.until
+                name,
+                episodes[row],
+                evidence.analysis.specs[column],
+                float(rho),
+                fetch,
+                evidence.dt,
+                evidence.until,
+                evidence.view,
             )

@@ -13,7 +13,7 @@ from stlrisk.risk.stl.monitoring import continuous
 from stlrisk.risk.stl.monitoring.horizon import horizon
 from stlrisk.risk.stl.monitoring.monitor import compile_continuous
 from stlrisk.risk.stl.monitoring.program import Semantics
-from stlrisk.sim.vehicles import NEVER
+from stlrisk.sim.traces import NEVER
 
 from ..errors import InputError
 from ..logs.copied_episodes import find_originals, told_apart
@@ -76,7 +76,7 @@ def score_logs(
     vacuous = vacuous_end_to_end(specs, signals, logs.times, logs.edges, timing.dt, config.until, held)
     caveats += arrival_caveats(specs, timing, arrived, held)
     is_kept = _without_copies(logs, config, read_others, remarks, doubts)
-    everything = Scores.without_symptoms(_episode_names(logs), rho, held, crash != NEVER, vacuous)
+    everything = Scores(_episode_names(logs), rho, held, crash != NEVER, vacuous)
     rows = {
         name: list(group) for name, group in groupby(np.flatnonzero(is_kept).tolist(), logs.controllers.__getitem__)
     }

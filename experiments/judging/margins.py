@@ -1,7 +1,8 @@
 """What a search learns from a batch of episodes: which failed, and how near each came to every way of failing."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,10 @@ from stlrisk.risk import Formula, future_length, robustness
 from stlrisk.risk.arrays import Floats
 from stlrisk.risk.rare.sampler import Outcomes
 from stlrisk.risk.stl.monitoring.program import UntilKind
-from stlrisk.sim import Traces
+from stlrisk.sim.traces import Traces
 
 from ..settings.specs import Spec
-from .scores import Scores
+from .scores import Scores, by_length
 
 _TINY = np.finfo(float).tiny
 
@@ -28,18 +29,32 @@ class Batch(NamedTuple):
         signed = np.where(scores.satisfied[:, 0], np.maximum(rho, _TINY), np.minimum(rho, -_TINY))
         return cls(Outcomes(signed, signed[:, None] if margins is None else margins), scores)
 
+    def columns(self) -> dict[str, Any]:
+        """The batch as a folder stores it."""
+        scores = self.scores.columns() if self.scores else {}
+        return {"signed": self.outcomes.scores, "margins": self.outcomes.margins} | scores
+
+    @classmethod
+    def from_columns(cls, columns: dict[str, Any]) -> "Batch":
+        signed = columns.pop("signed")
+        margins = columns.pop("margins", signed[:, None])
+        return cls(Outcomes(signed, margins), Scores.from_columns(columns) if columns else None)
+
 
 def within_horizon(traces: Traces, spec: Spec, dt: float) -> Traces:
     """The samples that the spec can reach. A crash after them does not fail it, so a search must not pursue one."""
     reached = slice(int(min(future_length(spec.formula, dt) + 1, len(traces.t))))
     signals = {name: values[:, reached] for name, values in traces.signals.items()}
     lengths = np.minimum(traces.lengths, reached.stop)
-    return Traces(traces.episodes, traces.t[reached], signals, traces.crashed[:, reached], lengths=lengths)
+    return replace(traces, t=traces.t[reached], signals=signals, crashed=traces.crashed[:, reached], lengths=lengths)
 
 
 def margins_of(
     ways: Sequence[Formula], crashes: Mapping[str, Floats], traces: Traces, dt: float, until: UntilKind | None
 ) -> Floats:
     """(episodes, margins): the robustness of each way in which the formula can fail, then each margin to a crash."""
-    signals = {**traces.signals, "t": np.broadcast_to(traces.t, traces.crashed.shape), "crashed": traces.crashed * 1.0}
-    return np.column_stack([*(robustness(way, signals, dt, until) for way in ways), *crashes.values()])
+    margins = np.empty((len(traces.episodes), len(ways)))
+    for rows, signals in by_length(traces):
+        for column, way in enumerate(ways):
+            margins[rows, column] = robustness(way, signals, dt, until)
+    return np.column_stack([margins, *crashes.values()])

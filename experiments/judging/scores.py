@@ -1,7 +1,7 @@
 """Traces to robustness, under the rules that keep a score from being optimistic."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,16 +14,13 @@ from stlrisk.risk.stl.diagnosis.vacuity import some_premise
 from stlrisk.risk.stl.monitoring import continuous
 from stlrisk.risk.stl.monitoring.monitor import compile_continuous
 from stlrisk.risk.stl.monitoring.program import UntilKind
-from stlrisk.sim import Traces
-from stlrisk.sim.controller import MAX_STEER
-from stlrisk.sim.crashes import faces_backwards, first_true
-from stlrisk.sim.traces import SIGNALS
-from stlrisk.sim.vehicles import NEVER
+from stlrisk.sim.system import Outline
+from stlrisk.sim.traces import NEVER, Traces, first_true
+from stlrisk.sim.view import View
 
 from ..errors import InputError
 from ..settings.specs import Spec
 
-RUN_SIGNALS = (*SIGNALS, "t", "crashed")
 _SAMPLES_AT_ONCE = 1 << 21
 
 
@@ -35,29 +32,32 @@ class Scores:
     rho: Floats  # (n, specs), unclipped
     satisfied: Bools  # (n, specs)
     crashed: Bools  # (n,)
-    turned_round: Bools  # (n,): it faced the wrong way at some time
-    at_full_lock: Floats  # (n,): the share of its steps
     vacuous: Bools  # (n, specs): satisfied, and no implication's premise ever held
+    symptoms: dict[str, Floats] = field(default_factory=dict)  # (n,) each, as the system's `View` measures them
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        columns = dict(vars(self))
+        columns |= columns.pop("symptoms")
+        return columns
 
     @classmethod
-    def without_symptoms(
-        cls, episodes: NDArray[Any], rho: Floats, satisfied: Bools, crashed: Bools, vacuous: Bools | None = None
-    ) -> "Scores":
-        """For episodes whose steering is not known."""
-        if vacuous is None:
-            vacuous = np.zeros(rho.shape, bool)
-        return cls(episodes, rho, satisfied, crashed, np.zeros(len(rho), bool), np.zeros(len(rho)), vacuous)
+    def from_columns(cls, columns: Mapping[str, NDArray[Any]]) -> "Scores":
+        symptoms = {"vacuous": np.zeros_like(columns["satisfied"])} | dict(columns)  # format 1 did not store it
+        own = {name: symptoms.pop(name) for name in ("episodes", "rho", "satisfied", "crashed", "vacuous")}
+        return cls(**own, symptoms=symptoms)
 
     def __len__(self) -> int:
         return len(self.episodes)
 
     def __getitem__(self, rows: slice | Ints) -> "Scores":
-        return Scores(**{name: column[rows] for name, column in vars(self).items()})
+        return Scores.from_columns({name: column[rows] for name, column in self.columns().items()})
 
     @classmethod
     def join(cls, parts: Sequence["Scores"]) -> "Scores":
-        """Numbered episodes, put in order."""
-        whole = cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
+        """Put numbered episodes together, in order. A symptom that some part lacks counts as zero there."""
+        symptoms = {name for part in parts for name in part.symptoms}
+        tables = [dict.fromkeys(symptoms, np.zeros(len(part))) | part.columns() for part in parts]
+        whole = cls.from_columns({name: np.concatenate([table[name] for table in tables]) for name in tables[0]})
         return whole[np.argsort(whole.episodes, kind="stable")]
 
     def unbroken(self) -> "Scores":
@@ -148,23 +148,40 @@ def _satisfies_by_length(
     return held
 
 
+def by_length(traces: Traces) -> Iterator[tuple[Ints | slice, dict[str, Floats]]]:
+    """Group episodes by length. Each group has its rows, and its signals with `t` and `crashed`, cut to that length."""
+    times = np.broadcast_to(traces.t, traces.crashed.shape)
+    signals: dict[str, Any] = {**traces.signals, "t": times, "crashed": traces.crashed}
+    lengths = np.unique(traces.lengths).tolist()
+    for length in lengths:
+        rows = slice(None) if len(lengths) == 1 else np.flatnonzero(traces.lengths == length)
+        yield rows, {name: values[rows, :length] for name, values in signals.items()}
+
+
 def score_traces(specs: Sequence[Spec], traces: Traces, dt: float, until: UntilKind | None) -> Scores:
-    signals = {**traces.signals, "t": np.broadcast_to(traces.t, traces.crashed.shape)}
-    if any("crashed" in spec.signals for spec in specs):
-        signals["crashed"] = traces.crashed.astype(np.float64)
-    try:
-        rho, held = score_grid(specs, signals, dt, until, first_true(traces.crashed))
-    except UndefinedValueError as error:
-        where = f"episode {traces.episodes[error.episode]} at t = {traces.t[error.sample]:g} s"
-        raise InputError(f"{error.cause} in {where}; rewrite the formula") from None
-    steered = ~traces.crashed
-    at_full_lock = steered & (np.abs(traces.signals["u"]) >= MAX_STEER)
-    return Scores(
-        episodes=traces.episodes,
-        rho=rho,
-        satisfied=held,
-        crashed=traces.crashed[:, -1].copy(),
-        turned_round=np.asarray(faces_backwards(traces.signals["theta_e"]).any(axis=1)),
-        at_full_lock=at_full_lock.sum(axis=1) / np.maximum(steered.sum(axis=1), 1),
-        vacuous=vacuous_grid(specs, signals, dt, until, held),
-    )
+    crash = first_true(traces.crashed)
+    rho = np.empty((len(crash), len(specs)))
+    held = np.empty(rho.shape, bool)
+    vacuous = np.empty(rho.shape, bool)
+    for rows, signals in by_length(traces):
+        try:
+            rho[rows], held[rows] = score_grid(specs, signals, dt, until, crash[rows])
+        except UndefinedValueError as error:
+            where = f"episode {traces.episodes[rows][error.episode]} at t = {traces.t[error.sample]:g} s"
+            raise InputError(f"{error.cause} in {where}; rewrite the formula") from None
+        vacuous[rows] = vacuous_grid(specs, signals, dt, until, held[rows])
+    return Scores(traces.episodes, rho, held, crash != NEVER, vacuous)
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Scores a system's traces, and measures their symptoms. It can be sent to a worker."""
+
+    specs: Sequence[Spec]
+    until: UntilKind | None
+    outline: Outline
+    view: View
+
+    def __call__(self, traces: Traces) -> Scores:
+        scores = score_traces(self.specs, traces, self.outline.dt, self.until)
+        return replace(scores, symptoms=self.view.symptoms(traces))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from stlrisk.risk.rare.finding import Finding
-from stlrisk.sim import Scenario
+from stlrisk.sim.view import Plot
 
 from ..settings.specs import Spec
 from . import verdicts
@@ -24,8 +24,8 @@ CAUTION = (
 class Searched:
     controller: str
     spec: Spec
-    scenario: Scenario  # as this controller drives it
     finding: Finding
+    noise_plots: list[Plot]  # what its failures' random numbers have in common
     plain: Scores | None  # of its plain episodes; the first method of search did not keep them
     delta: float
     withheld: str | None  # why its episodes are not independent

@@ -1,5 +1,7 @@
 """Whether traces of a given length and step can say anything about a spec, and what they leave unchecked."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from stlrisk.risk.arrays import Floats
@@ -9,17 +11,29 @@ from stlrisk.risk.stl.monitoring import discrete
 from stlrisk.risk.stl.monitoring.horizon import full_duration, horizon, least_duration
 from stlrisk.risk.stl.monitoring.monitor import compile_discrete
 from stlrisk.risk.stl.monitoring.program import UntilKind
+from stlrisk.sim.system import Outline
 
 from ..errors import InputError
-from ..settings.specs import Spec
+from ..settings.specs import Spec, check_signals
 from .caveats import Caveat
 
-EACH_EPISODE = "each episode (scenario.duration)"
+
+def check_specs(specs: Sequence[Spec], outline: Outline, until: UntilKind | None) -> list[Caveat]:
+    """Refuse specs that a system's traces cannot decide, and say what they leave unchecked of the others."""
+    check_signals(specs, (*outline.signals, "t", "crashed"))
+    duration = duration_of(outline)
+    what = f"each episode ({outline.duration_key})" if outline.duration_key else "each episode"
+    caveats = []
+    for spec in specs:
+        caveats += check_length(spec, duration, outline.dt, until, what)
+        caveats += weak_points(spec, duration, outline.dt)
+    return caveats
 
 
-def check_fit(spec: Spec, duration: float, dt: float, until: UntilKind | None, what: str) -> list[Caveat]:
-    """Both checks below, for evenly sampled traces. `what` names the shortest trace."""
-    return check_length(spec, duration, dt, until, what) + weak_points(spec, duration, dt)
+def duration_of(outline: Outline) -> float:
+    """Seconds from the first sample to the last, in an episode that runs until its time is up."""
+    assert outline.samples is not None
+    return (outline.samples - 1) * outline.dt
 
 
 def check_length(spec: Spec, duration: float, dt: float | None, until: UntilKind | None, what: str) -> list[Caveat]:

@@ -7,7 +7,7 @@ from stlrisk.risk import Bounds
 
 from ..settings.specs import Spec
 from .analysis import Analysis, Quantity, Stopping
-from .caveats import symptoms, vacuity
+from .caveats import vacuity
 
 Certificate = Literal["safe", "unsafe", "undecided"]
 
@@ -83,8 +83,7 @@ def answer(analysis: Analysis, spec: Spec) -> str:
 
 def warnings(analysis: Analysis, spec: Spec) -> list[str]:
     """The sentences that must stand beside this spec's verdicts."""
-    caveats = [caveat for name, scores in analysis.scores.items() for caveat in symptoms(name, scores)]
-    caveats += [caveat for caveat in analysis.caveats if caveat.spec in (None, spec.name)]
+    caveats = [caveat for caveat in analysis.caveats if caveat.spec in (None, spec.name)]
     caveats += vacuity(spec.name, analysis.specs.index(spec), analysis.scores)
     lines = [f"No verdict: {doubt.cause} {doubt.remedy}" for doubt in analysis.doubts]
     lines += [f"No verdict for {name}: {reason}" for name, reason in analysis.withheld.items()]

@@ -17,11 +17,9 @@ _MOST_SUBFORMULAS = 60
 _LONGEST_PLAY = 60.0  # s
 
 
-def write_episode_page(
-    folder: Path, case: Case, origin: str, reading: str, cautions: list[str], course: Floats | None, has_car: bool
-) -> None:
+def write_episode_page(folder: Path, case: Case, origin: str, reading: str, cautions: list[str]) -> None:
     t = case.signals["t"]
-    names = [*case.spec.signals, *(("c_e", "theta_e", "u", "v") if has_car else ())]
+    names = [*case.spec.signals, *case.view.key_signals]
     signals = {name: case.signals[name].astype(float) for name in dict.fromkeys(names) if name != "t"}
     subformulas = case.subformulas()
     if len(subformulas) > _MOST_SUBFORMULAS:
@@ -46,10 +44,10 @@ def write_episode_page(
         "speed": max(1.0, t[-1] / _LONGEST_PLAY),
     }
     plan = None
-    if has_car:
+    if area := case.view.map:
         poses = _poses(case)
         data["poses"] = poses[shown].round(2).tolist()
-        plan = _plan(poses[shown], course, poses[marked.get("decided", 0)])
+        plan = _plan(poses[shown], area.course, poses[marked.get("decided", 0)])
     signal_rows = [_row(name, across, values[shown], case.dt is None) for name, values in signals.items()]
     formula_rows = [
         _row(each.label, across, each.robustness[shown], case.dt is None, True)
@@ -59,7 +57,7 @@ def write_episode_page(
     script = Path(__file__).with_name("player.js").read_text()
     write_page(
         folder,
-        "episode.html",
+        "report/episode.html",
         title=f"{case.controller}, episode {case.episode}: {case.spec.name}",
         sentence=case.sentence(),
         formula=case.spec.label,
@@ -126,7 +124,7 @@ def _poses(case: Case) -> Floats:
 
 
 def _plan(poses: Floats, course: Floats | None, decided: Floats) -> dict[str, Any]:
-    """In CARLA's frame y lies to the right of x, as it does in SVG."""
+    """Lay out the view from above. y lies to the right of x, as it does in SVG."""
     corner = poses[:, :2].min(axis=0) - 8
     size = poses[:, :2].max(axis=0) + 8 - corner
     return {

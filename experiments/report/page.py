@@ -60,7 +60,12 @@ def embed(picture: Figure | bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(data).decode()
 
 
-def write_page(folder: Path, template: str, **context: Any) -> None:
-    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+def render(template: str, **context: Any) -> str:
+    """Fill in a template, which is named by its path within experiments/."""
+    loader = jinja2.FileSystemLoader(Path(__file__).parents[1])
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    write_atomically(folder / "report.html", environment.get_template(template).render(**context))
+    return environment.get_template(template).render(**context)
+
+
+def write_page(folder: Path, template: str, **context: Any) -> None:
+    write_atomically(folder / "report.html", render(template, **context))

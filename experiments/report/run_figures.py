@@ -11,7 +11,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from stlrisk.risk.arrays import Floats
+from stlrisk.sim.view import Map
 
 from ..judging.analysis import Analysis
 from ..settings.specs import Spec
@@ -21,7 +21,8 @@ Episodes = Mapping[str, Mapping[Any, Mapping[str, np.ndarray]]]
 """Signals by controller and episode."""
 
 
-def trajectories(episodes: Episodes, course: Floats | None) -> str:
+def trajectories(episodes: Episodes, area: Map) -> str:
+    """Draw each controller's episodes from above, and below that their distance from the course over time."""
     columns = min(4, len(episodes))
     rows = math.ceil(len(episodes) / columns)
     width = max(6, 2.75 * columns)
@@ -34,25 +35,27 @@ def trajectories(episodes: Episodes, course: Floats | None) -> str:
     for i in range(len(episodes), rows * columns):
         for axes in grid[2 * (i // columns) : 2 * (i // columns) + 2, i % columns]:
             axes.set_visible(False)
-    reach = 1.05 * max((np.abs(s["c_e"]).max() for drives in episodes.values() for s in drives.values()), default=1)
+    reach = 1.05 * max(
+        (np.abs(s[area.offset]).max() for drives in episodes.values() for s in drives.values()), default=1
+    )
     for i, (name, drives) in enumerate(episodes.items()):
         plan, errors = grid[2 * (i // columns) : 2 * (i // columns) + 2, i % columns]
         for crashed in (False, True):
             chosen = [s for s in drives.values() if s["crashed"][-1] == crashed]
             look: dict[str, Any] = {"colors": RED if crashed else colour(i), "alpha": 0.6 if crashed else 0.25}
-            for axes, (a, b) in ((plan, "xy"), (errors, ("t", "c_e"))):
+            for axes, (a, b) in ((plan, "xy"), (errors, ("t", area.offset))):
                 lines = [np.column_stack([s[a], s[b]])[~np.append(False, s["crashed"][:-1])] for s in chosen]
                 axes.add_collection(LineCollection([_thin(line, 250) for line in lines], linewidths=0.6, **look))
                 if crashed:
                     axes.plot([line[-1, 0] for line in lines], [line[-1, 1] for line in lines], "x", c=RED, ms=4)
-        if course is not None:
-            plan.plot(*_thin(course, 2000).T, "k--", lw=0.7)
+        if area.course is not None:
+            plan.plot(*_thin(area.course, 2000).T, "k--", lw=0.7)
         plan.set(title=short(name), xlabel="x (m)", ylabel="y (m)")
         plan.set_aspect("equal", adjustable="datalim")
         plan.autoscale()
-        plan.invert_yaxis()  # CARLA's y lies to the right of x
+        plan.invert_yaxis()  # y lies to the right of x
         errors.autoscale()
-        errors.set(xlabel="t (s)", ylabel="c_e (m)", ylim=(-reach - 1e-3, reach + 1e-3))
+        errors.set(xlabel="t (s)", ylabel=f"{area.offset} (m)", ylim=(-reach - 1e-3, reach + 1e-3))
     return embed(picture)
 
 

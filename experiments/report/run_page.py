@@ -3,7 +3,7 @@
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from stlrisk.risk import satisfaction_bounds
 
@@ -12,7 +12,6 @@ from ..judging.analysis import Analysis, Quantity
 from ..judging.evidence import Evidence
 from ..judging.explanations import Case
 from ..settings.specs import Spec
-from . import paper
 from .numbers import digits_for, interval
 from .page import style, write_page
 from .run_figures import Episodes, spec_figure, trajectories
@@ -20,7 +19,14 @@ from .run_figures import Episodes, spec_figure, trajectories
 _DRAWN, _DRAWN_CRASHES, _WORST = 100, 30, 3
 
 
-def write_report(folder: Path, evidence: Evidence) -> None:
+class Appendix(NamedTuple):
+    """A section that another part of the product adds to the report."""
+
+    lead: str = ""  # a sentence for the top of the page
+    html: str = ""
+
+
+def write_report(folder: Path, evidence: Evidence, appendix: Appendix) -> None:
     analysis = evidence.analysis
     drawn = {}
     fetched = {}
@@ -32,10 +38,10 @@ def write_report(folder: Path, evidence: Evidence) -> None:
         drawn[name] = {episode: signals for episode, signals in fetched[name].items() if episode in shown}
     with style():
         sections = [_section(analysis, spec, _worst_cases(evidence, spec, fetched)) for spec in analysis.specs]
-        picture = trajectories(drawn, evidence.course) if evidence.settings else None
+        picture = trajectories(drawn, evidence.view.map) if evidence.view.map else None
     write_page(
         folder,
-        "run.html",
+        "report/run.html",
         origin=evidence.origin,
         headline=analysis.headline,
         confidence=f"{1 - analysis.risk.delta:.10g}",
@@ -52,12 +58,7 @@ def write_report(folder: Path, evidence: Evidence) -> None:
         episode_header=["Controller", "Episodes", *(["Crashes", "Crash rate"] if evidence.can_crash else [])],
         episodes=[_episodes(analysis, name, evidence.can_crash) for name in analysis.scores],
         sections=sections,
-        published=paper.published(analysis, evidence.papers),
-        findings=[
-            [spec, finding, {"text": verdict, "style": paper.STYLES[verdict]}, why]
-            for spec, finding, verdict, why in paper.findings(analysis, evidence.papers)
-        ],
-        difference=paper.why_the_winner_differs(analysis, evidence.papers),
+        appendix=appendix,
     )
 
 
@@ -103,7 +104,7 @@ def _worst_cases(evidence: Evidence, spec: Spec, fetched: Episodes) -> list[Case
         for episode, rho in zip(scores.episodes[rows].tolist(), scores.rho[rows, column].tolist(), strict=True):
             if episode in fetched[name]:
                 fetch = partial(fetched[name].__getitem__, episode)
-                cases.append(Case(name, episode, spec, rho, fetch, evidence.dt, evidence.until))
+                cases.append(Case(name, episode, spec, rho, fetch, evidence.dt, evidence.until, evidence.view))
     return cases
 
 

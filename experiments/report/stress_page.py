@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from stlrisk.sim.draws import from_normals
-
 from ..judging.explanations import Case
 from ..judging.search_results import CAUTION, Searched
 from .page import RED, colour, embed, figure, short, style, write_page
 
 _EXPLAINED = 3
+_LOOKS: dict[str, dict[str, Any]] = {
+    "line": {"lw": 0.9},
+    "dots": {"c": RED, "ls": "", "marker": "o", "ms": 3, "alpha": 0.4},
+    "guide": {"c": "k", "lw": 0.7, "ls": "--"},
+}
 
 
 def write_stress_report(
@@ -23,7 +26,7 @@ def write_stress_report(
         sections = [_section([each for each in results if each.spec.name == name], failures) for name in specs]
     write_page(
         folder,
-        "stress.html",
+        "report/stress.html",
         origin=origin,
         reading=reading,
         confidence=f"{1 - results[0].delta:.10g}",
@@ -80,29 +83,18 @@ def _least_shown(searched: Searched) -> float:
 
 
 def _causes(searched: Searched, failures: Sequence[Case]) -> str:
-    scenario = searched.scenario
-    draws = from_normals(scenario, *searched.finding.failures.points)
+    """Draw what the failures' random numbers have in common, and one signal of each failure that was kept."""
     picture = figure(11, 3.1)
-    starts, noise, paths = picture.subplots(1, 3, width_ratios=[1, 1.4, 1.4])
-    (left, right), (low, high) = scenario.initial.cross_track, scenario.initial.heading
-    starts.plot([left, right, right, left, left], [low, low, high, high, low], c="k", lw=0.7, ls="--")
-    starts.plot(*draws.start_errors(scenario), "o", c=RED, ms=3, alpha=0.4)
-    starts.set(title="Starts, within their range", xlabel="c_e (m)", ylabel="theta_e (rad)")
-
-    # Mirror-image failures have opposite noise, which would cancel in one average.
-    t = np.arange(scenario.samples) * scenario.dt
-    steering = draws.steering_noise(scenario)
-    is_right = draws.start[:, 1] > 0.5
-    for index, (chosen, side) in enumerate(((~is_right, "left"), (is_right, "right"))):
-        if chosen.sum() >= len(chosen) / 10:  # the mean of a few is only noise, and would hide the other
-            label = f"{chosen.sum()} that start heading {side}"
-            noise.plot(t, steering[:, chosen].mean(axis=1), c=colour(index), lw=0.9, label=label)
-    noise.axhline(0, c="k", lw=0.7, ls=":")
-    noise.set(title="Their mean steering noise; usually it is zero", xlabel="t (s)", ylabel="rad")
-    noise.margins(y=0.3)
-    noise.legend(loc="upper right")
-
+    *panels, paths = picture.subplots(1, len(searched.noise_plots) + 1, squeeze=False)[0]
+    for axes, plot in zip(panels, searched.noise_plots, strict=True):
+        for index, series in enumerate(plot.series):
+            axes.plot(series.x, series.y, label=series.label, **{"c": colour(index)} | _LOOKS[series.style])
+        axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
+        if any(series.label for series in plot.series):
+            axes.margins(y=0.3)
+            axes.legend(loc="upper right")
+    signal = [*failures[0].view.key_signals, *searched.spec.signals][0]
     for case in failures:
-        paths.plot(case.signals["t"], case.signals["c_e"], c=RED, lw=0.7, alpha=0.5)
-    paths.set(title=f"The {len(failures)} failures that were kept", xlabel="t (s)", ylabel="c_e (m)")
+        paths.plot(case.signals["t"], case.signals[signal], c=RED, lw=0.7, alpha=0.5)
+    paths.set(title=f"The {len(failures)} failures that were kept", xlabel="t (s)", ylabel=short(signal))
     return embed(picture)

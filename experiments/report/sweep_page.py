@@ -33,7 +33,7 @@ def write_sweep_report(folder: Path, summary: SweepVerdicts, origin: str, links:
             sections.append((spec, pictures))
     write_page(
         folder,
-        "sweep.html",
+        "report/sweep.html",
         origin=origin,
         keys=" and ".join(swept) or "nothing",
         headline=headline,

@@ -181,7 +181,8 @@ def _register(group: str, path: Path, shipped: list[str]) -> str:
         "scenario": "base" if "course" in node else "double_left_turn",
         "sim": node.get("name", "stub" if "car" in node else "carla"),
     }
-    listed = node.pop("defaults", None) or ([] if group == "sweep" else [start.get(group, "default")])
+    default = start.get(group, "default")
+    listed = node.pop("defaults", None) or ([default] if default in shipped else [])
     parents = [str(name).removeprefix(f"/{group}/") for name in (listed if isinstance(listed, list) else [listed])]
     for parent in parents:
         if parent not in (*shipped, "_self_"):

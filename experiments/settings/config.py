@@ -4,11 +4,14 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from stlrisk.controllers.paper.recipe import Recipe
+from stlrisk.risk.errors import suggestion
 from stlrisk.risk.stats.measures import check_level
 from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim.errors import require
 
+from ..errors import InputError
 from .log_files import LogFiles
+from .overrides import split_commas
 from .scenarios import ScenarioConfig
 
 MAX_EPISODES = 10_000_000
@@ -99,6 +102,27 @@ class RunConfig(Judging, Driving):
         require(self.keep_traces is None or self.keep_traces >= 1, "keep_traces", self.keep_traces, "1 or more")
         if self.stop_on.beta is not None:
             require(self.stop_on.beta in self.risk.betas, "stop_on.beta", self.stop_on.beta, "one of risk.betas")
+
+    def chosen_specs(self, names: list[str]) -> list[str]:
+        """Which of the specs the command judges."""
+        return names
+
+
+@dataclass(frozen=True, kw_only=True)
+class StressConfig(RunConfig):
+    spec: str | None
+    replay: str | None
+
+    def chosen_specs(self, names: list[str]) -> list[str]:
+        if self.spec is None:
+            return names[:1]
+        if self.spec in names:
+            return [self.spec]
+        listed = names if self.spec == "all" else split_commas(self.spec.removeprefix("[").removesuffix("]"))
+        for name in listed:
+            if name not in names:
+                raise InputError(f"there is no spec {name!r}. {suggestion(name, names)}")
+        return list(dict.fromkeys(listed))
 
 
 @dataclass(frozen=True, kw_only=True)

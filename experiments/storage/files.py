@@ -1,17 +1,20 @@
 """Files that appear whole or not at all."""
 
-import json
+import io
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    import pandas as pd
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
 
 
 def write_atomically(path: Path, data: bytes | str) -> None:
-    """Readers of traces/ ignore the temporary file, because its name starts with a dot."""
+    """Write under a temporary name, and then rename. That name starts with a dot, so Parquet readers ignore it."""
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{path.name}.tmp")
     try:
@@ -36,16 +39,23 @@ def _as_text(cell: Any) -> Any:
     return cell
 
 
-def write_csv(path: Path, table: "pd.DataFrame") -> None:
-    from pandas.api.types import is_numeric_dtype
-
+def write_csv(path: Path, table: pd.DataFrame) -> None:
     safe = table.copy(deep=False)
     for name in table.columns:
-        if not is_numeric_dtype(table[name]):
+        if not pd.api.types.is_numeric_dtype(table[name]):
             safe[name] = table[name].map({cell: _as_text(cell) for cell in table[name].unique()})
     write_atomically(path, safe.to_csv(index=False, lineterminator="\n"))
 
 
-def save_car(folder: Path, physics: dict[str, Any]) -> None:
-    """A CARLA car's physics values, for `sim.car` on the stub."""
-    write_atomically(folder / "car.json", json.dumps(physics, indent=1) + "\n")
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    sink = io.BytesIO()
+    np.savez(sink, allow_pickle=False, **arrays)
+    write_atomically(path, sink.getvalue())
+
+
+def read_arrays(path: Path, *needed: str, remedy: str = "delete it and run the same command again") -> dict[str, Any]:
+    """Read what `write_arrays` wrote, and refuse a file that lacks any of the `needed` arrays."""
+    with suppress(Exception), np.load(path, allow_pickle=False) as file:
+        if set(needed) <= set(file):
+            return dict(file)
+    raise InputError(f"{path} is missing or damaged; {remedy}")

@@ -1,6 +1,5 @@
 """An output folder, which holds the results of one experiment and is used by one process at a time."""
 
-import json
 import os
 import platform
 import time
@@ -16,9 +15,9 @@ import yaml
 from filelock import FileLock, Timeout
 
 from ..errors import InputError, without_secrets
-from ..settings.compose import flatten
 from .files import write_atomically
-from .manifest import NAME, Manifest, read_manifest, write_manifest
+from .formats import NAME, read_manifest, write_manifest
+from .manifest import Identity, Manifest
 
 _PACKAGES = ("stlrisk", "numpy", "scipy", "numba", "pandas", "pyarrow", "torch", "hydra-core", "mlflow", "carla")
 _OUTPUTS = (
@@ -30,25 +29,26 @@ _LOCK = ".lock"
 
 
 def new_path(out: str | None) -> Path:
+    """The folder that `out` names, or else a new one under outputs/."""
     if out:
         return Path(out).expanduser()
     return Path("outputs", f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{uuid.uuid4().hex[:6]}")
 
 
 class Folder:
-    """`identity` is all that the results depend on. `outputs` are the command's files, beyond the usual ones."""
+    """The folder to which a command writes. `outputs` names the command's files, beyond the usual ones."""
 
     def __init__(
-        self, path: Path, command: str, identity: dict[str, Any], episodes: int = 0, outputs: Sequence[str] = ()
+        self, path: Path, command: str, identity: Identity, episodes: int = 0, outputs: Sequence[str] = ()
     ) -> None:
         self.path = path
         self._outputs = (*_OUTPUTS, *outputs)
         self._episodes = episodes
-        self._blank = Manifest(command=command, id=uuid.uuid4().hex, identity=json.loads(json.dumps(identity)))
+        self._blank = Manifest(command=command, id=uuid.uuid4().hex, identity=identity)
         self.manifest = self._blank
 
     def check(self) -> Manifest:
-        """The manifest to go on from. Refuses a folder that holds something else, and changes nothing."""
+        """Refuse a folder that holds something else, and return the manifest to go on from. Changes nothing."""
         if os.path.lexists(self.path) and not self.path.is_dir():
             raise InputError(f"out={self.path} is a file; give a folder")
         found = read_manifest(self.path)
@@ -58,22 +58,14 @@ class Folder:
         if found.command != self._blank.command:
             raise InputError(f"{self.path} holds the results of a {found.command}; choose another out")
         if not found.complete and not any(any(self.path.glob(pattern)) for pattern in _RESULTS):
-            return self._restarted(found)
-        found = self._reconciled(found)
+            # It failed before it saved anything, so any setting may change.
+            return replace(self._blank, id=found.id, made_in_format=found.made_in_format)
         self._refuse_other_settings(found)
         if self._episodes < found.episodes:
             raise InputError(
                 f"{self.path} was started with episodes={found.episodes}; it can grow but not shrink, so give that "
                 "many or choose another out"
             )
-        return found
-
-    def _restarted(self, found: Manifest) -> Manifest:
-        """It failed before it saved anything, so any setting may change."""
-        return replace(self._blank, id=found.id, made_in_format=found.made_in_format)
-
-    def _reconciled(self, found: Manifest) -> Manifest:
-        """`found`, with any change to its identity that does not touch what is stored."""
         return found
 
     def _refuse_others_files(self) -> None:
@@ -84,16 +76,15 @@ class Folder:
             raise InputError(f"{self.path} already has a {clashes[0]} that is not from stlrisk; choose another out")
 
     def _refuse_other_settings(self, found: Manifest) -> None:
-        old, new = flatten(found.identity), flatten(self._blank.identity)
-        for key in {**old, **new}:
-            if old.get(key) != new.get(key):
-                raise self._changed(f"{key} was {old.get(key)!r:.90} and is now {new.get(key)!r:.90}")
+        if differences := found.identity.differences(self._blank.identity):
+            raise self._changed(differences[0])
 
     def _changed(self, change: str) -> InputError:
         return InputError(f"{self.path} was made with a different config: {change}. Undo that, or choose another out")
 
     @contextmanager
     def locked(self) -> Iterator[None]:
+        """Keep other processes out of the folder, and load its manifest."""
         self.check()
         self.path.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.path / _LOCK)
@@ -107,14 +98,18 @@ class Folder:
         finally:
             lock.release()
 
-    def begin(self, config: dict[str, Any], manifest: Manifest | None = None) -> None:
+    def begin(self, config: dict[str, Any]) -> None:
         """Write the config, and the manifest of a command that is under way."""
-        manifest = manifest or self.manifest
+        manifest = self.manifest
         versions = _versions()
-        if manifest.versions not in ({}, versions):
-            manifest = replace(manifest, resumed_with=versions)
-        complete = manifest.complete and manifest.episodes == self._episodes
-        self.save(replace(manifest, episodes=self._episodes, complete=complete, versions=manifest.versions or versions))
+        if not manifest.versions:
+            manifest.versions = versions
+        elif manifest.versions != versions:
+            manifest.resumed_with = versions
+        if manifest.episodes != self._episodes:
+            manifest.episodes = self._episodes
+            manifest.complete = False
+        self.save()
         text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
         write_atomically(self.path / "config.yaml", without_secrets(text))
 
@@ -124,11 +119,11 @@ class Folder:
             (self.path / name).unlink(missing_ok=True)
 
     def finish(self) -> None:
-        self.save(replace(self.manifest, complete=True))
+        self.manifest.complete = True
+        self.save()
 
-    def save(self, manifest: Manifest) -> None:
-        self.manifest = manifest
-        write_manifest(self.path, manifest)
+    def save(self) -> None:
+        write_manifest(self.path, self.manifest)
 
 
 def _versions() -> dict[str, str]:

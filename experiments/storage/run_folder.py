@@ -1,70 +1,147 @@
-"""A run's folder, whose controllers must stay the same for as long as it holds their episodes."""
+"""A folder of episodes, of any released format: that of a run, a search or a replay."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Collection, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-import numpy as np
+from stlrisk.sim.system import Candidate, Outline, Recorded
+from stlrisk.sim.view import View
 
-from stlrisk.controllers.source import Source, agree
-
+from ..errors import InputError
+from ..systems import stored_view
+from .files import read_arrays, write_arrays
 from .folder import Folder
-from .manifest import Manifest
-from .traces import Store
+from .formats import read_manifest
+from .manifest import Comparison, Identity, Manifest
+from .traces import Block, Store, blocks_in
 
-
-def had_dependent_episodes(source: Source, manifest: Manifest) -> bool:
-    """Whether the stlrisk that drove this folder is now known to have let the controller's episodes share a draw."""
-    behaviour = source.behaviour
-    return not manifest.checked_seeds and (behaviour.shared_draws_in_format_2 or behaviour.dependence is not None)
+CLOSEST = "closest"
+"""The subfolder for the closest episode of a search that found no failure."""
+SEARCHES = "searches"
+_OUTPUTS_OF_A_SEARCH = ("stress.csv", "failures.csv", "replay.csv", SEARCHES, "draws", CLOSEST)
 
 
 class RunFolder(Folder):
+    """`find` opens one for reading. A command that adds episodes makes one with its `controllers`."""
+
     def __init__(
-        self,
-        path: Path,
-        identity: dict[str, Any],
-        episodes: int,
-        sources: Sequence[Source],
-        command: str = "run",
-        outputs: Sequence[str] = (),
+        self, path: Path, command: str, identity: Identity, episodes: int = 0, controllers: Sequence[Candidate] = ()
     ) -> None:
-        super().__init__(path, command, identity, episodes, outputs)
-        self._sources = sources
+        super().__init__(path, command, identity, episodes, () if command == "run" else _OUTPUTS_OF_A_SEARCH)
+        self._controllers = controllers
 
-    def _reconciled(self, found: Manifest) -> Manifest:
-        if found.identity.get("controllers") != [source.name for source in self._sources]:
-            return found
-        stored = self._controllers_stored()
-        kept = [source for index, source in enumerate(self._sources) if index in stored]
-        for source in kept:
-            self._refuse_changed(source, found)
-        names = {source.name for source in kept}
-        return replace(
-            found,
-            identity=found.identity | {"digests": {source.name: source.digest for source in self._sources}},
-            withheld={name: reason for name, reason in found.withheld.items() if name in names},
-            failed={name: error for name, error in found.failed.items() if name in names},
-            unchecked=[name for name in found.unchecked if name in names],
-        )
+    @classmethod
+    def find(cls, path: Path) -> Self | None:
+        """Open the folder at `path`, or the one whose traces/ that is. None if it is not ours, as logs are not."""
+        for place in (path, *([path.resolve().parent] if path.resolve().name == "traces" else [])):
+            is_ours = any((place / name).exists() for name in (".lock", "traces", "report.html"))
+            manifest = read_manifest(place) if is_ours else None  # logs may have a manifest.json of their own
+            if manifest is None:
+                continue
+            if manifest.simulator.outline is None:
+                hint = "one of the folders in its points/" if manifest.command == "sweep" else "a run's folder, or logs"
+                raise InputError(f"{place} holds a {manifest.command}, which has no traces to score; give {hint}")
+            folder = cls(place, manifest.command, manifest.identity)
+            folder.manifest = manifest
+            return folder
+        return None
 
-    def _controllers_stored(self) -> set[int]:
-        store = Store(self.path)
-        return {block.controller for block in (*store.blocks(), *store.blocks(scored=True))}
+    @property
+    def comparison(self) -> Comparison:
+        return self.manifest.identity.comparison
 
-    def _refuse_changed(self, source: Source, found: Manifest) -> None:
-        name = source.name
-        is_of_format_1 = name in found.unchecked and name not in found.answers
-        digest = source.digest_in_format_1(found.weights[name]) if is_of_format_1 else source.digest
-        if not is_of_format_1 and not found.checked_seeds and source.kind != "builtin":
-            digest = source.digest_in_format_2(found.weights.get(name, source.hashes))
-        if digest != found.identity["digests"][name]:
-            raise self._changed(f"the weights or code of {name} have changed")
-        if had_dependent_episodes(source, found):
-            return
-        before, now = found.answers.get(name), source.behaviour.answers
-        if before is not None and not agree(np.array(before, float), np.array(now or (), float)):
-            raise self._changed(
-                f"{name} answers the same observations differently, so its weights or code have changed"
+    @property
+    def outline(self) -> Outline:
+        assert self.manifest.simulator.outline is not None
+        return self.manifest.simulator.outline
+
+    @property
+    def origin(self) -> str:
+        """What made the traces, as a phrase."""
+        servers = ", ".join(self.manifest.simulator.servers)
+        return f"{self.outline.origin} at {servers}" if servers else self.outline.origin
+
+    @cached_property
+    def view(self) -> View:
+        return stored_view(self.outline.name, self.manifest.identity.settings, self.path)
+
+    def store(self, subfolder: str = "traces") -> Store:
+        return Store(self.path / subfolder, self.outline, self.view)
+
+    def scored_blocks(self) -> list[Block]:
+        """With `keep_traces`, every block's scores are stored, since its traces no longer give them."""
+        return blocks_in(self.path / "scores")
+
+    def write_scores(self, block: Block, columns: dict[str, Any]) -> None:
+        write_arrays(self.path / "scores" / f"{block.stem}.npz", columns)
+
+    def read_scores(self, block: Block) -> dict[str, Any]:
+        return read_arrays(self.path / "scores" / f"{block.stem}.npz", "episodes", "rho", "satisfied", "crashed")
+
+    def with_its_defaults(self, config: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
+        """Put the folder's own specs and levels into a config, for the keys that were not `given`."""
+        own = self.comparison
+        defaults: dict[str, Any] = {
+            "specs": {"params": own.params, "specs": {name: own.specs[name] for name in own.spec_names}},
+            "until": own.until,
+            "risk": config["risk"] | {key: value for key, value in own.risk.items() if f"risk.{key}" not in given},
+        }
+        return config | {key: value for key, value in defaults.items() if key not in given}
+
+    def require_fair_sample(self) -> None:
+        """Refuse episodes from which no bound follows."""
+        manifest = self.manifest
+        if manifest.command != "run":
+            raise InputError(
+                f"{self.path} holds episodes that a search picked, a biased sample from which no bound follows; to "
+                "look at them, use `stlrisk explain`"
             )
+        if not (manifest.complete or manifest.progress.driven or manifest.controllers.failed):
+            raise InputError(
+                f"the run in {self.path} is unfinished, so its episodes may be a biased sample; resume it first"
+            )
+        if self.comparison.keep_traces:
+            raise InputError(
+                f"the run in {self.path} kept only its worst traces; to score other specs, run it in another out "
+                "without keep_traces"
+            )
+
+    def withhold(self, name: str, reason: str | None) -> bool:
+        """Record why a controller gets no verdict, if there is a reason. Returns whether that is news."""
+        withheld = self.manifest.controllers.withheld
+        if reason is None or name in withheld:
+            return False
+        withheld[name] = reason
+        self.discard_results()
+        self.save()
+        return True
+
+    def _refuse_other_settings(self, found: Manifest) -> None:
+        """A controller must stay the same once it has episodes here. Until then it may change."""
+        if found.identity.comparison.controllers == [controller.name for controller in self._controllers]:
+            stored = self._controllers_with_episodes()
+            for index, controller in enumerate(self._controllers):
+                if index not in stored:
+                    found.controllers.forget(controller.name)
+                elif change := controller.change_since(recorded(found, controller.name)):
+                    raise self._changed(change)
+                found.identity.comparison.digests[controller.name] = controller.digest
+        super()._refuse_other_settings(found)
+
+    def _controllers_with_episodes(self) -> set[int]:
+        searched = {int(folder.name[1:4]) for folder in self.path.glob(f"{SEARCHES}/c[0-9][0-9][0-9]-*")}
+        return searched | {block.controller for block in (*blocks_in(self.path / "traces"), *self.scored_blocks())}
+
+
+def recorded(manifest: Manifest, name: str) -> Recorded:
+    """Gather what a manifest says of one controller."""
+    known = manifest.controllers
+    return Recorded(
+        digest=manifest.identity.comparison.digests[name],
+        hashes=known.weights[name],
+        answers=known.answers.get(name),
+        is_of_format_1=name in known.unchecked and name not in known.answers,
+        was_replayed=name not in known.unchecked,
+        seeds_were_compared=known.checked_seeds,
+    )

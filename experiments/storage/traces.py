@@ -1,27 +1,28 @@
-"""A run's traces on disk: one Parquet file for each block of one controller's episodes."""
+"""Traces on disk: one Parquet file for each block of one controller's episodes."""
 
 import io
 import os
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from stlrisk.sim import Traces
-from stlrisk.sim.crashes import with_wrong_way_crashes
-from stlrisk.sim.traces import SIGNALS, select
+from stlrisk.sim.system import Outline
+from stlrisk.sim.traces import Ending, Traces, from_rows, select
+from stlrisk.sim.view import View
 
 from ..errors import InputError
-from ..judging.scores import Scores
 from ..logs.table import SEARCHED
 from .files import write_atomically
 
 _FORMAT = 1
 """Of the Parquet files, which every format of the folder shares."""
+_ENDINGS = [ending.name.lower() for ending in Ending]
 
 
 class Damaged(InputError):
@@ -29,9 +30,15 @@ class Damaged(InputError):
 
 
 class Block(NamedTuple):
+    """The episodes from `start` up to `stop` of one controller."""
+
     controller: int  # its place in the run's list, so that users' names never become file names
     start: int
     stop: int
+
+    @property
+    def episodes(self) -> range:
+        return range(self.start, self.stop)
 
     @property
     def stem(self) -> str:
@@ -41,115 +48,103 @@ class Block(NamedTuple):
         return any(self.start <= episode < self.stop for episode in episodes)
 
 
-def encode(name: str, traces: Traces, searched: bool = False) -> bytes:
-    """`searched` adds the column by which `score` knows a biased sample, wherever the file is copied."""
+def blocks_in(folder: Path, controller: int | None = None) -> list[Block]:
+    """The blocks that have a file in `folder`, in order: all of them, or those of one controller."""
+    matches = (re.fullmatch(r"c(\d+)-(\d+)-(\d+)\.(?:parquet|npz)", path.name) for path in folder.glob("c*"))
+    blocks = sorted(Block(*map(int, match.groups())) for match in matches if match)
+    return [block for block in blocks if controller in (None, block.controller)]
+
+
+def encode(name: str, traces: Traces, outline: Outline, searched: bool = False) -> bytes:
+    """Make a block's Parquet file. `searched` adds a column that marks a biased sample, wherever the file is copied."""
     count, samples = traces.crashed.shape
-    table = pa.table(
-        {
-            "controller": pa.DictionaryArray.from_arrays(np.zeros(count * samples, np.int8), [name]),
-            "episode": np.repeat(traces.episodes, samples),
-            "t": np.tile(traces.t, count),
-            **{signal: traces.signals[signal].ravel() for signal in SIGNALS},
-            "crashed": traces.crashed.ravel(),
-            **({SEARCHED: np.ones(count * samples, bool)} if searched else {}),
-        }
-    )
+    rows = (np.arange(samples) < traces.lengths[:, None]).ravel() if outline.ends_early else slice(None)
+    total = int(traces.lengths.sum())
+    columns = {
+        "controller": pa.DictionaryArray.from_arrays(np.zeros(total, np.int8), [name]),
+        "episode": np.repeat(traces.episodes, traces.lengths),
+        "t": np.tile(traces.t, count)[rows],
+        **{signal: traces.signals[signal].ravel()[rows] for signal in outline.signals},
+        "crashed": traces.crashed.ravel()[rows],
+    }
+    if outline.ends_early:
+        columns["ending"] = pa.DictionaryArray.from_arrays(np.repeat(traces.endings, traces.lengths), _ENDINGS)
+    if searched:
+        columns[SEARCHED] = np.ones(total, bool)
+    table = pa.table(columns)
     sink = io.BytesIO()
-    options = {"use_dictionary": ["controller", "episode", "t"], "write_statistics": ["controller", "episode"]}
+    repetitive = ["controller", "episode", "t", "ending"]
+    options = {"use_dictionary": repetitive, "write_statistics": ["controller", "episode"]}
     with pq.ParquetWriter(sink, table.schema, store_schema=False, write_page_checksum=True, **options) as writer:
         writer.write_table(table)
         writer.add_key_value_metadata({"stlrisk.format": str(_FORMAT)})
     return sink.getvalue()
 
 
+@dataclass(frozen=True)
 class Store:
-    """With `keep_traces`, scores/ holds every block's scores, since traces/ then no longer can."""
+    """A folder of blocks."""
 
-    def __init__(self, folder: Path, scenario: Mapping[str, Any] | None = None, subfolder: str = "traces") -> None:
-        """With the `scenario` of the run's identity, traces are read under the current crash rule."""
-        self._traces = folder / subfolder
-        self._scores = folder / "scores"
-        self._scenario = scenario
+    folder: Path
+    outline: Outline
+    view: View
 
     def _path(self, block: Block) -> Path:
-        return self._traces / f"{block.stem}.parquet"
+        return self.folder / f"{block.stem}.parquet"
 
-    def blocks(self, scored: bool = False) -> list[Block]:
-        names = (path.name for path in (self._scores if scored else self._traces).glob("c*"))
-        matches = (re.fullmatch(r"c(\d+)-(\d+)-(\d+)\.(?:parquet|npz)", name) for name in names)
-        return sorted(Block(*map(int, match.groups())) for match in matches if match)
+    def blocks(self, controller: int | None = None) -> list[Block]:
+        return blocks_in(self.folder, controller)
 
     def write(self, block: Block, parquet: bytes) -> None:
         write_atomically(self._path(block), parquet)
 
     def read(self, block: Block) -> Traces:
+        return self.view.corrected(self.read_as_written(block))
+
+    def read_as_written(self, block: Block) -> Traces:
         try:
             with pq.ParquetFile(self._path(block), page_checksum_verification=True) as file:
-                table = file.read(["episode", "t", "crashed", *SIGNALS])
-            episode = table["episode"].to_numpy()
-            shape = (-1, int((episode == episode[0]).sum()))
-            signals = {name: table[name].to_numpy().reshape(shape) for name in SIGNALS}
-            times, crashed = (table[name].to_numpy().reshape(shape) for name in ("t", "crashed"))
+                table = file.read()
+            columns = {name: table[name].to_numpy() for name in ("episode", "crashed", *self.outline.signals)}
+            episode = columns.pop("episode")
+            starts = np.flatnonzero(np.diff(episode, prepend=-1))
+            endings = None
+            if self.outline.ends_early:
+                endings = [_ENDINGS.index(word) for word in table["ending"].take(starts).to_pylist()]
+            return from_rows(episode[starts], self.outline.dt, np.diff(starts, append=len(episode)), columns, endings)
         except (pa.ArrowException, OSError, KeyError, ValueError, IndexError):
             raise Damaged(f"{self._path(block)} is damaged; delete it and run the run's command again") from None
-        traces = Traces(episode[:: shape[1]].copy(), times[0].copy(), signals, crashed)
-        if self._scenario is None:
-            return traces
-        return with_wrong_way_crashes(traces, self._scenario["dt"], self._scenario["off_road"])
 
-    def adopt(self, block: Block, donor: "Store", theirs: Block, name: str) -> None:
-        """Take `block`'s episodes from another run's block that holds them. Raises `Damaged` if that is."""
-        traces = donor.read(theirs)
-        if (block.start, block.stop) != (theirs.start, theirs.stop):
-            self.write(block, encode(name, select(traces, range(block.start, block.stop))))
+    def adopt(self, block: Block, folder: Path, theirs: Block, name: str) -> None:
+        """Take `block`'s episodes from the block `theirs` in another run's `folder`. Raises `Damaged` if that is."""
+        donor = Store(folder, self.outline, self.view)
+        traces = donor.read_as_written(theirs)
+        if block.episodes != theirs.episodes:
+            self.write(block, encode(name, select(traces, block.episodes), self.outline))
             return
-        self._traces.mkdir(exist_ok=True)
+        self.folder.mkdir(exist_ok=True)
         try:
             os.link(donor._path(theirs), self._path(block))
         except OSError:
             self.write(block, donor._path(theirs).read_bytes())
 
-    def write_scores(self, block: Block, scores: Scores) -> None:
-        sink = io.BytesIO()
-        np.savez(sink, **vars(scores))
-        write_atomically(self._scores / f"{block.stem}.npz", sink.getvalue())
-
-    def read_scores(self, block: Block) -> Scores:
-        path = self._scores / f"{block.stem}.npz"
-        try:
-            with np.load(path, allow_pickle=False) as arrays:
-                columns = dict(arrays)
-            columns.setdefault("vacuous", np.zeros_like(columns["satisfied"]))
-            is_of_format_1 = "turned_round" not in columns
-            return Scores.without_symptoms(**columns) if is_of_format_1 else Scores(**columns)
-        except Exception:
-            raise InputError(f"{path} is damaged; delete it and run the same command again") from None
-
     def discard(self, block: Block) -> None:
         self._path(block).unlink(missing_ok=True)
 
     def prune(self, block: Block, name: str, keep: Collection[int]) -> None:
-        """Drop the traces of every episode in a scored block but those in `keep`."""
+        """Drop the traces of every episode in a block but those in `keep`."""
         if not block.holds_any(keep):
             self.discard(block)
         elif self._path(block).exists():
             traces = self.read(block)
             if not np.isin(traces.episodes, list(keep)).all():
-                self.write(block, encode(name, select(traces, keep)))
+                self.write(block, encode(name, select(traces, keep), self.outline))
 
     def episodes(self, controller: int, wanted: Collection[int]) -> dict[int, dict[str, np.ndarray]]:
         """The signals of those of the `wanted` episodes that are stored."""
-        found = {}
-        for block in self.blocks():
-            if block.controller == controller and block.holds_any(wanted):
+        found: dict[int, dict[str, np.ndarray]] = {}
+        for block in self.blocks(controller):
+            if block.holds_any(wanted):
                 traces = select(self.read(block), wanted)
-                for row, episode in enumerate(traces.episodes.tolist()):
-                    found[episode] = signals_of(traces, row)
+                found |= {episode: traces.episode(row) for row, episode in enumerate(traces.episodes.tolist())}
         return found
-
-
-def signals_of(traces: Traces, row: int) -> dict[str, np.ndarray]:
-    """One episode, with `t` and `crashed`."""
-    return {"t": traces.t, "crashed": traces.crashed[row]} | {
-        name: values[row] for name, values in traces.signals.items()
-    }

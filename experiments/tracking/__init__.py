@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING, Any
 
 from .background import connect
-from .tracker import Entry, safe_key
+from .tracker import LONGEST_VALUE, Entry, safe_key
 
-__all__ = ["Entry", "comparison", "connect", "safe_key"]
+__all__ = ["LONGEST_VALUE", "Entry", "comparison", "connect", "safe_key"]
 
 if TYPE_CHECKING:
     from .comparisons import comparison

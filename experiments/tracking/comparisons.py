@@ -5,7 +5,6 @@ import math
 from ..judging import verdicts
 from ..judging.analysis import Analysis
 from ..judging.evidence import Evidence
-from ..settings.compose import flatten
 from ..storage.folder import Folder
 from .tracker import LONGEST_VALUE, Entry, safe_key
 
@@ -19,7 +18,7 @@ def comparison(
     manifest = folder.manifest
     analysis = evidence.analysis
     key = key or manifest.id
-    params = flatten(manifest.identity) | {"simulator": manifest.simulator} | (swept or {})
+    params = manifest.identity.flattened() | {"simulator": manifest.simulator.name} | (swept or {})
     if manifest.episodes:
         params["episodes"] = manifest.episodes
     answers = [f"{spec.name}: {verdicts.answer(analysis, spec)}" for spec in analysis.specs]

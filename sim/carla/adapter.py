@@ -2,7 +2,7 @@
 
 import cmath
 import contextlib
-import threading
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, Self
 
@@ -11,19 +11,16 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..car import Car, car_from_physics
 from ..controller import MAX_STEER
-from ..errors import SimError, SimulatorFailure
+from ..errors import BlockedStart, SimError, SimulatorFailure, Unreachable
 from ..scenario import Scenario
-from ..vehicles import NEVER, State
-from .client_process import BlockedStart, ClientProcess
+from ..traces import NEVER
+from ..vehicles import State
+from .client_process import ClientProcess
 from .lens import Lens
 from .settings import CarlaSettings, require_package, split_address
 from .speed_control import SpeedPid
 
 _START_UP = 60.0  # s that a busy machine may take to start Python
-
-
-class Unreachable(SimulatorFailure):
-    """The server failed before an episode began."""
 
 
 class CarlaVehicles:
@@ -32,16 +29,14 @@ class CarlaVehicles:
     batch_limit = 1
     car: Car
 
-    def __init__(self, server: str, settings: CarlaSettings, cancel: threading.Event | None = None) -> None:
+    def __init__(self, server: str, settings: CarlaSettings, cancelled: Callable[[], bool] = lambda: False) -> None:
         require_package(settings.python)
         self.server = server
-        self.original: dict[str, Any] | None = (
-            None  # the server's state to restore, kept here in case the client aborts
-        )
+        self.original: dict[str, Any] | None = None  # the server's state, kept here in case the client aborts
         self.hit = ""  # what the last episode's car collided with
         self.telemetry: list[dict[str, float]] = []  # the last episode's rows, as in a recorded drive
         self._settings = settings
-        self._cancel = cancel or threading.Event()
+        self._cancelled = cancelled
         self._client: ClientProcess | None = None
         self._described: dict[str, Any] | None = None
         self._needs_restoring = False
@@ -111,7 +106,7 @@ class CarlaVehicles:
     def close(self) -> None:
         self._disconnect()
         if self._needs_restoring:  # the last client died, so send another to tidy up, if the server is still there
-            self._cancel = threading.Event()
+            self._cancelled = lambda: False
             with contextlib.suppress(SimError):
                 self._connect()
                 self._call("clear_leftovers", self._settings.substep)
@@ -167,7 +162,7 @@ class CarlaVehicles:
             raise
 
     def _connect(self) -> None:
-        self._client = ClientProcess(self._cancel, self._settings.python)
+        self._client = ClientProcess(self._cancelled, self._settings.python)
         settings = asdict(self._settings) | {"gear": self._settings.held_gear}
         try:
             self.original = self._call(

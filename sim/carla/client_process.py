@@ -1,29 +1,25 @@
 """Calls CARLA's client in a child process, and turns its failures into the sim layer's errors."""
 
-import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..errors import SimError, SimulatorFailure
+from ..errors import BlockedStart, SimError, SimulatorFailure
 from ..process import Child, ChildDied, ChildHung, ChildRaised
 
 _GRACE = 60.0  # s in which the client may restore the server after we are killed
 
 
-class BlockedStart(SimError):
-    """A car cannot stand where an episode starts."""
-
-
 class ClientProcess:
-    def __init__(self, cancel: threading.Event, python: str | None = None) -> None:
-        self._cancel = cancel
+    def __init__(self, cancelled: Callable[[], bool], python: str | None = None) -> None:
+        self._cancelled = cancelled
         folder = Path(__file__).parent
         self._child = Child("client.service:Service", folder=folder, python=python, quiet=True, grace=_GRACE)
 
     def call(self, method: str, *arguments: object, timeout: float) -> Any:
         """Call a method of the client's `Service`."""
         try:
-            return self._child.call(method, *arguments, timeout=timeout, cancelled=self._cancel.is_set)
+            return self._child.call(method, *arguments, timeout=timeout, cancelled=self._cancelled)
         except ChildHung as error:
             raise SimulatorFailure(f"the client {error}") from None
         except ChildDied as death:

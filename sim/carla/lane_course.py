@@ -1,6 +1,5 @@
 """Courses that follow a lane of an OpenDRIVE map. Needs the carla package, but no server."""
 
-import threading
 from collections.abc import Sequence
 
 from ..course import MAX_LENGTH, Course
@@ -14,7 +13,7 @@ def follow_lane(opendrive: str, start: Sequence[float], length: float, python: s
     """Follow the centre of the lane nearest `start` (x, y, heading in degrees), going straightest at forks."""
     require(4 <= length <= MAX_LENGTH, "scenario.course.follow_lane", length, "between 4 m and 50 km")
     require_package(python)
-    client = ClientProcess(threading.Event(), python)
+    client = ClientProcess(lambda: False, python)
     try:
         points = client.call("lane_points", opendrive, list(map(float, start)), float(length), timeout=600)
     finally:

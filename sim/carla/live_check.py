@@ -9,11 +9,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ..controller import DEFAULT_IMAGE, Controller, Observation
+from ..errors import BlockedStart
 from ..scenario import Disturbances, Initial, Noise, Scenario
 from ..simulation import simulate
 from ..traces import Recording, Traces
 from .adapter import CarlaVehicles
-from .client_process import BlockedStart
 
 _ANGLE = 0.04  # rad
 _TURN_OFFSET = 0.8  # m that a turn starts to the other side, so that it ends on the paving

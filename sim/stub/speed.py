@@ -1,8 +1,8 @@
 """The speed of the paper's car under the authors' controller, as they identified it from CARLA in third gear."""
 
 from ..arrays import Bools, Floats, compiled
+from ..scenario import PAPERS_KMH
 
-PAPERS_KMH = 20.0
 _PER_KMH = 1.0954 / 3.6
 _COASTING = -2.345  # m/s^2 with no throttle, drag aside
 _FLAT_OUT = _COASTING + 8.45 * 0.8  # at the authors' cap on the throttle

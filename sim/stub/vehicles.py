@@ -6,7 +6,8 @@ from ..arrays import Bools, Floats, Ints
 from ..car import REAR_AXLE
 from ..controller import MAX_STEER
 from ..scenario import Scenario
-from ..vehicles import NEVER, State
+from ..traces import NEVER
+from ..vehicles import State
 from .bodies import DynamicBody, KinematicBody
 from .camera import Dashcam
 from .speed import advance_speed

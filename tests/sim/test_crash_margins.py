@@ -22,7 +22,7 @@ def test_a_margin_is_below_zero_just_when_the_car_crashed(steering, off_road, wa
     for duration in (0.5, 3, 5, 12):
         scenario = load_scenario(f"scenario.duration={duration}", f"scenario.off_road={off_road}")
         traces = simulate(lambda obs: steering, scenario, episodes=30)
-        margins = crash_margins(traces, scenario)
+        margins = crash_margins(traces, scenario.dt, scenario.off_road)
         np.testing.assert_array_equal(np.min(list(margins.values()), axis=0) < 0, traces.crashed[:, -1])
         crashed.append(traces.crashed[:, -1].mean())
     assert crashed[0] == 0 and (margins[way] < 0).any()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stlrisk.experiments import load_controller
-from stlrisk.experiments.settings.controllers import find_controllers
+from stlrisk.experiments.car.controllers import find_controllers
 from stlrisk.sim import Course, Noise, Observation, Scenario, simulate
 
 C_E, THETA_E, V, ZERO = np.array([[0.5, -0.3], [0.1, 0.05], [4.0, 2.0], [0.0, 0.0]])

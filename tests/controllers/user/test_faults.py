@@ -13,7 +13,7 @@ from commands import written
 
 from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.experiments import load_scenario
-from stlrisk.experiments.settings.controllers import find_controllers
+from stlrisk.experiments.car.controllers import find_controllers
 from stlrisk.sim import ControllerError
 from stlrisk.sim.draws import EVALUATION, draw
 

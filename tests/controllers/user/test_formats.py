@@ -16,7 +16,7 @@ from torch import nn
 from stlrisk.controllers.loading import load
 from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.experiments import load_controller, load_scenario
-from stlrisk.experiments.settings.controllers import find_controllers
+from stlrisk.experiments.car.controllers import find_controllers
 from stlrisk.sim import ControllerError, simulate
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("ignore")]

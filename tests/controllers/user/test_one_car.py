@@ -8,7 +8,7 @@ from commands import written
 
 from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.experiments import load_controller
-from stlrisk.experiments.settings.controllers import find_controllers
+from stlrisk.experiments.car.controllers import find_controllers
 from stlrisk.sim import ControllerError, Course, Scenario, simulate
 from stlrisk.sim.draws import EVALUATION, draw
 from stlrisk.sim.stub.vehicles import StubVehicles

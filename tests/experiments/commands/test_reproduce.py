@@ -9,7 +9,7 @@ from commands import mlflow_runs, parts
 from stlrisk.controllers.paper.ensemble import train_imitations
 from stlrisk.controllers.paper.recipe import Recipe
 from stlrisk.experiments import load_scenario
-from stlrisk.experiments.report.study import carla_runs
+from stlrisk.experiments.paper.results import carla_runs
 from stlrisk.experiments.settings.compose import compose
 from stlrisk.sim import simulate
 

@@ -11,16 +11,16 @@ import pytest
 import yaml
 from commands import LANE, QUICK, mlflow_runs, tables, traces
 
-from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.experiments import example, run, score
 from stlrisk.experiments.cli import main
-from stlrisk.experiments.driving.plan import Planner
+from stlrisk.experiments.planning.plan import Planner
 from stlrisk.experiments.settings.compose import SHIPPED, named_sweep
 from stlrisk.experiments.settings.overrides import Override
 from stlrisk.risk import Looks, var_bounds
+from stlrisk.sim.system import Site
 
 pytestmark = pytest.mark.usefixtures("here")
-make_plan = Planner(Hosts()).plan
+make_plan = Planner(Site()).plan
 
 
 @pytest.mark.slow
@@ -113,14 +113,15 @@ class TestStopping:
 def test_the_papers_conclusions_are_computed():
     from stlrisk.experiments.judging.analysis import Analysis
     from stlrisk.experiments.judging.scores import Scores
-    from stlrisk.experiments.report.paper import findings
+    from stlrisk.experiments.paper.published import findings
 
     plan, base = make_plan([]), np.random.default_rng(0).random((1000, 1)) / 2
 
     def verdict(il_full, cbf_full):
         rho = {"il_full": np.tile(base + il_full, 5), "cbf_full": np.tile(base + cbf_full, 5)}
         scores = {
-            name: Scores.without_symptoms(np.arange(1000), r, r > 0, np.zeros(1000, bool)) for name, r in rho.items()
+            name: Scores(np.arange(1000), r, r > 0, np.zeros(1000, bool), np.zeros(r.shape, bool))
+            for name, r in rho.items()
         }
         rows = findings(Analysis(plan.specs[:1], scores, plan.config.risk, True), list(scores))
         return {row.finding: row.verdict for row in rows}["IL full beats CBF full in the tail"]
@@ -129,7 +130,7 @@ def test_the_papers_conclusions_are_computed():
 
 
 def test_the_published_values_are_the_papers(shared, root):
-    ours = pd.read_csv(root / "experiments/report/published_carla.csv")
+    ours = pd.read_csv(root / "experiments/paper/published_carla.csv")
     assert len(ours) == 116 and ours.equals(pd.read_csv(shared("paper/published_carla.csv")))
 
 

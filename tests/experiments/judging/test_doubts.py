@@ -24,7 +24,7 @@ def analysis(**fields):
     scores = {}
     for name, margin in (("good", 3), ("bad", -3)):
         rho = margin + np.linspace(0, 1, 100)[:, None]
-        scores[name] = Scores.without_symptoms(np.arange(100), rho, rho > 0, np.zeros(100, bool))
+        scores[name] = Scores(np.arange(100), rho, rho > 0, np.zeros(100, bool), np.zeros(rho.shape, bool))
     return Analysis([SPEC], scores, RiskLevels(betas=(0.85,), delta=0.01), paired=True, **fields)
 
 

@@ -6,16 +6,13 @@ import pytest
 from stlrisk.experiments.judging.caveats import vacuity
 from stlrisk.experiments.judging.scores import Scores, vacuous_end_to_end, vacuous_grid
 from stlrisk.experiments.settings.specs import Spec
-from stlrisk.experiments.storage.traces import Block, Store
 from stlrisk.risk import explain, satisfies
 
 
 def scores(satisfied, vacuous):
     held = np.array(satisfied, bool)[:, None]
     count = len(held)
-    return Scores.without_symptoms(
-        np.arange(count), held - 0.5, held, np.zeros(count, bool), np.array(vacuous, bool)[:, None]
-    )
+    return Scores(np.arange(count), held - 0.5, held, np.zeros(count, bool), np.array(vacuous, bool)[:, None])
 
 
 @pytest.mark.parametrize(
@@ -58,15 +55,11 @@ def test_controllers_share_a_line_if_all_their_satisfied_episodes_are_vacuous():
     assert caveat.text.endswith(": a, b (2 of 2 episodes); failing (1 of 2 episodes).")
 
 
-def test_scores_stored_without_the_column_still_load(tmp_path):
-    store = Store(tmp_path)
-    block = Block(0, 0, 2)
+def test_scores_stored_without_the_column_still_load():
     stored = scores([1, 1], [1, 0])
-    (tmp_path / "scores").mkdir()
-    store.write_scores(block, stored)
-    np.testing.assert_equal(vars(store.read_scores(block)), vars(stored))
-    np.savez(tmp_path / "scores" / block.stem, **{k: v for k, v in vars(stored).items() if k != "vacuous"})
-    np.testing.assert_equal(vars(store.read_scores(block)), vars(replace(stored, vacuous=np.zeros((2, 1), bool))))
+    np.testing.assert_equal(vars(Scores.from_columns(stored.columns())), vars(stored))
+    without = Scores.from_columns({name: column for name, column in stored.columns().items() if name != "vacuous"})
+    np.testing.assert_equal(vars(without), vars(replace(stored, vacuous=np.zeros((2, 1), bool))))
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from scipy import stats
 from stlrisk.experiments.judging import verdicts
 from stlrisk.experiments.judging.analysis import Analysis, Quantity, Stopping
 from stlrisk.experiments.judging.scores import Scores
-from stlrisk.experiments.report.paper import Claim, judge
+from stlrisk.experiments.paper.published import Claim, judge
 from stlrisk.experiments.settings.config import RiskLevels
 from stlrisk.experiments.settings.specs import Spec
 from stlrisk.risk import Looks
@@ -29,7 +29,7 @@ def beside(output):
 
 def scores(rho):
     rho = np.array(rho, float)[:, None]
-    return Scores.without_symptoms(np.arange(len(rho)), rho, rho > 0, np.zeros(len(rho), bool))
+    return Scores(np.arange(len(rho)), rho, rho > 0, np.zeros(len(rho), bool), np.zeros(rho.shape, bool))
 
 
 @pytest.mark.slow

@@ -1,11 +1,11 @@
 import pytest
 
+from stlrisk.experiments.judging.log_files import score_files
 from stlrisk.experiments.settings import overrides
 from stlrisk.experiments.settings.compose import compose
 from stlrisk.experiments.settings.schema import build
 from stlrisk.experiments.settings.score_config import ScoreConfig
 from stlrisk.experiments.settings.specs import load_specs
-from stlrisk.experiments.storage.recorded import score_files
 
 
 @pytest.fixture

@@ -93,11 +93,11 @@ def test_a_run_that_will_not_fit_says_so_and_its_advice_works(refused, monkeypat
 
 
 def test_the_estimate_of_a_runs_size_is_near():
-    from stlrisk.experiments.driving.disk import BYTES_PER_SAMPLE
+    from stlrisk.experiments.planning.disk import BYTES_PER_VALUE
 
     run(*SHORT, "scenario.duration=35", "episodes=100")
     (block,) = Path("out/traces").iterdir()
-    assert 0.8 < block.stat().st_size / (100 * 701 * BYTES_PER_SAMPLE) < 1.1
+    assert 0.8 < block.stat().st_size / (100 * 701 * 8 * BYTES_PER_VALUE) < 1.1
 
 
 def test_kernels_run_where_no_cache_can_be_written():

@@ -10,11 +10,18 @@ import pandas as pd
 
 from stlrisk.risk import parse
 
+from ..car.set_up import car_system
 from ..judging import verdicts
 from ..judging.analysis import Analysis, Quantity
-from ..settings.compose import SHIPPED
+from ..report.page import render
+from ..report.run_page import Appendix
+from ..settings.compose import SHIPPED, compose
+from ..settings.scenarios import ScenarioConfig
+from ..settings.schema import build
 from ..settings.specs import Spec
 from ..settings.yaml_files import read_yaml
+from ..storage.manifest import Identity
+from ..storage.run_folder import RunFolder
 
 _VAR85, _VAR90, _VAR95 = (Quantity("var", beta) for beta in (0.85, 0.9, 0.95))
 _VARS, _MEAN = (_VAR85, _VAR90, _VAR95), Quantity("mean")
@@ -67,7 +74,7 @@ def _papers_specs(analysis: Analysis) -> dict[str, Spec]:
     return {name: spec for name, formula in theirs.items() for spec in ours if spec.formula == formula}
 
 
-def published(analysis: Analysis, controllers: Sequence[str]) -> list[tuple[str, list[str], list[list[Any]]]]:
+def _tables(analysis: Analysis, controllers: Sequence[str]) -> list[tuple[str, list[str], list[list[Any]]]]:
     tables = []
     for name, spec in _papers_specs(analysis).items():
         values = published_values()
@@ -128,7 +135,7 @@ def findings(analysis: Analysis, controllers: Sequence[str]) -> list[Finding]:
     return sorted((Finding(*row) for row in rows), key=lambda finding: finding.spec)
 
 
-def why_the_winner_differs(analysis: Analysis, controllers: Sequence[str]) -> str:
+def _why_the_winner_differs(analysis: Analysis, controllers: Sequence[str]) -> str:
     """A sentence, if the paper's four ran and phi1 has another winner than the paper's."""
     spec = _papers_specs(analysis).get("phi1")
     if spec is None or not {*_FULL, *_PARTIAL} <= set(controllers):
@@ -141,3 +148,29 @@ def why_the_winner_differs(analysis: Analysis, controllers: Sequence[str]) -> st
         "network errs far less than theirs did while its margin for that error keeps it near the path; "
         "the command stlrisk reproduce measures this and each other cause, with the authors' own barriers."
     )
+
+
+def beside_the_paper(folder: RunFolder, analysis: Analysis) -> Appendix:
+    """Set a run's results beside the paper's, for its report. Empty unless it has the paper's scenario and specs."""
+    controllers = [name for name in analysis.scores if folder.manifest.controllers.is_built_in(name)]
+    if not controllers or not _papers_specs(analysis) or not _is_papers_scenario(folder.manifest.identity):
+        return Appendix()
+    html = render(
+        "paper/beside.html",
+        origin=folder.origin,
+        confidence=f"{1 - analysis.risk.delta:.10g}",
+        tables=_tables(analysis, controllers),
+        findings=[
+            [spec, finding, {"text": verdict, "style": STYLES[verdict]}, why]
+            for spec, finding, verdict, why in findings(analysis, controllers)
+        ],
+    )
+    return Appendix(_why_the_winner_differs(analysis, controllers), html)
+
+
+def _is_papers_scenario(identity: Identity) -> bool:
+    """Whether the scenario is the default one, with the start errors at either point of the car."""
+    default = build(ScenarioConfig, compose("run", [])["scenario"])
+    papers = Identity(car_system(default, {"name": "stub"}).identity)
+    differences = papers.differences(identity, within="scenario")
+    return all(difference.startswith("scenario.initial.point ") for difference in differences)

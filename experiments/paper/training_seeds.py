@@ -17,23 +17,23 @@ from .. import console
 from ..errors import InputError
 from ..judging.scores import score_traces
 from ..settings.config import ReproduceConfig
-from ..settings.study import DEMONSTRATIONS, Demonstrations
 from ..storage.files import write_csv
-from .plan import Plan
+from .design import DEMONSTRATIONS, Demonstrations
+from .variants import Planned
 
 COLUMNS = ["demonstrations", "controller", "training_seed", "spec", "satisfied", "var", "crashes", "n"]
 
 
-def over_training_seeds(config: ReproduceConfig, plan: Plan, folder: Path) -> pd.DataFrame:
-    """Estimates for each network, in `plan`'s scenario. Each kind of demonstrations is saved as it ends."""
+def over_training_seeds(config: ReproduceConfig, planned: Planned, folder: Path) -> pd.DataFrame:
+    """Estimates for each network, in the planned run's scenario. Each kind of demonstrations is saved as it ends."""
     parts = []
     with console.progress("training seeds", len(DEMONSTRATIONS)) as advance:
         for kind in DEMONSTRATIONS:
             path = folder / "training_seeds" / f"{kind.name}-{config.episodes}.csv"
             if not path.exists():
                 with single_threaded():
-                    write_csv(path, _train_and_drive(kind, config, plan))
-            parts.append(_read(path, config.training_seeds * len(INPUTS) * len(plan.specs)))
+                    write_csv(path, _train_and_drive(kind, config, planned))
+            parts.append(_read(path, config.training_seeds * len(INPUTS) * len(planned.plan.specs)))
             advance(1)
     return pd.concat(parts, ignore_index=True)
 
@@ -48,8 +48,9 @@ def _read(path: Path, rows: int) -> pd.DataFrame:
     raise InputError(f"{path} is damaged; delete it and run the same command again")
 
 
-def _train_and_drive(kind: Demonstrations, config: ReproduceConfig, plan: Plan) -> pd.DataFrame:
-    scenario = taught_in = plan.venue.scenario
+def _train_and_drive(kind: Demonstrations, config: ReproduceConfig, planned: Planned) -> pd.DataFrame:
+    plan = planned.plan
+    scenario = taught_in = planned.scenario
     if not kind.has_varied_starts:
         taught_in = replace(taught_in, initial=replace(scenario.initial, cross_track=(0, 0), heading=(0, 0)))
     if not kind.has_noise:

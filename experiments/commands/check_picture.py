@@ -4,7 +4,7 @@ import numpy as np
 
 from stlrisk.sim.stub.replay import HORIZONS, Prediction, RecordedDrive
 
-from .page import colour, figure, png, style
+from ..report.page import colour, figure, png, style
 
 _MOST_DRAWN = 40
 

@@ -9,7 +9,7 @@ from stlrisk.sim.car import CARS, Car, car_from_physics
 
 from ..errors import InputError
 from ..logs.text import read_text
-from .yaml_files import read_yaml
+from ..settings.yaml_files import read_yaml
 
 KINEMATIC = "kinematic"
 

@@ -18,11 +18,11 @@ from stlrisk.controllers.user.modules import file_of
 from stlrisk.controllers.user.objects import object_source
 from stlrisk.risk.errors import suggestion
 from stlrisk.sim import Controller, SimError, camera_error
-from stlrisk.sim.stub.speed import PAPERS_KMH
+from stlrisk.sim.scenario import PAPERS_KMH
 
 from ..errors import InputError
-from .schema import build
-from .yaml_files import read_yaml
+from ..settings.schema import build
+from ..settings.yaml_files import read_yaml
 
 Named = Mapping[str, Controller | Source]
 """Functions and classes that a caller gives directly."""
@@ -30,14 +30,6 @@ Named = Mapping[str, Controller | Source]
 _BUILT_IN = (*NETWORKS, *ROCBF_FILES)
 _FAR_FROM_TRAINED_SPEED = 0.2
 _REFERENCE = re.compile(r"(.+\.py|[^\W\d]\w*(?:\.\w+)*):(\w+)")
-
-
-def check_named(named: object) -> Named:
-    if named is None:
-        return {}
-    if not isinstance(named, Mapping) or not all(isinstance(name, str) and name.strip() for name in named):
-        raise InputError("controllers must map names to functions or classes, as in controllers={'mine': steer}")
-    return named
 
 
 def find_controllers(

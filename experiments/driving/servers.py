@@ -1,4 +1,4 @@
-"""Shares jobs among CARLA servers, and runs again whatever a simulator failure loses."""
+"""Shares jobs among a system's servers, and runs again whatever a simulator failure loses."""
 
 import queue
 import threading
@@ -7,9 +7,8 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
-from ..errors import SimError, SimulatorFailure
-from .adapter import Unreachable
-from .settings import CarlaSettings
+from stlrisk.sim.errors import SimError, SimulatorFailure, Unreachable
+from stlrisk.sim.system import Servers
 
 J = TypeVar("J")
 R = TypeVar("R")
@@ -18,15 +17,16 @@ R = TypeVar("R")
 def share(
     jobs: Iterable[J],
     attempt: Callable[[str, J], R],
+    is_wanted: Callable[[J], bool],
     deliver: Callable[[J, R], None],
     report: Callable[[str, J | None, str], None],
-    settings: CarlaSettings,
+    servers: Servers,
     cancel: threading.Event,
 ) -> None:
-    """Run `attempt(server, job)` until each job has succeeded once, with one thread per server.
+    """Run `attempt(server, job)` with one thread per server, until each job has succeeded or is no longer wanted.
 
     `deliver` and `report` are called on the calling thread. `report` gets the server, the job that was lost, if any,
-    and the cause. A job that fails more than `settings.retries` times stops the run: dropping it would bias the result.
+    and the cause. A job that fails more than `servers.retries` times stops the run: dropping it would bias the result.
     """
     waiting = deque((job, 0) for job in jobs)
     left = len(waiting)
@@ -41,7 +41,7 @@ def share(
                 done.wait(0.01)
                 continue
             try:
-                outcome: Any = attempt(server, job)
+                outcome: Any = attempt(server, job) if is_wanted(job) else None
             except BaseException as error:
                 outcome = error
             events.put((server, job, failures, outcome))
@@ -50,7 +50,7 @@ def share(
             elif isinstance(outcome, BaseException):
                 return
 
-    threads = [threading.Thread(target=serve, args=(server,), daemon=True) for server in settings.servers]
+    threads = [threading.Thread(target=serve, args=(server,), daemon=True) for server in servers.names]
     down: dict[str, float] = {}
     try:
         for thread in threads:
@@ -62,16 +62,16 @@ def share(
                 if server not in down:
                     report(server, None, str(outcome))
                 down.setdefault(server, time.monotonic())
-                if len(down) == len(threads) and time.monotonic() - max(down.values()) >= settings.wait:
+                if len(down) == len(threads) and time.monotonic() - max(down.values()) >= servers.wait:
                     raise SimError(
-                        f"no CARLA server has answered for {settings.wait:g} s (sim.wait). Finished episodes are "
+                        f"no {servers.title} has answered for {servers.wait:g} s (sim.wait). Finished episodes are "
                         f"saved: restart a server and run the same command with the same out. Last error: {outcome}"
                     )
                 continue
             down.pop(server, None)
             if isinstance(outcome, SimulatorFailure):
                 report(server, job, str(outcome))
-                if failures >= settings.retries:
+                if failures >= servers.retries:
                     raise SimError(
                         f"{job} was lost to the simulator {failures + 1} times (sim.retries), last on {server}: "
                         f"{outcome}. Finished episodes are saved: mend the server and run the same command again"
@@ -80,8 +80,9 @@ def share(
             elif isinstance(outcome, BaseException):
                 raise outcome
             else:
-                deliver(job, outcome)
                 left -= 1
+                if outcome is not None:
+                    deliver(job, outcome)
     finally:
         done.set()
         cancel.set()
@@ -90,5 +91,5 @@ def share(
         cancel.clear()
         while not events.empty():  # an episode that ended meanwhile is too dear to lose
             _, job, _, outcome = events.get()
-            if not isinstance(outcome, BaseException):
+            if outcome is not None and not isinstance(outcome, BaseException):
                 deliver(job, outcome)

@@ -12,8 +12,8 @@ from stlrisk.sim import Traces
 
 from ..judging.analysis import Analysis
 from ..judging.evidence import Evidence
-from ..settings.study import PAPERS_CONTROLLERS, SetUp, Variant
-from . import paper
+from . import published
+from .design import PAPERS_CONTROLLERS, SetUp, Variant
 
 
 class Overlay(NamedTuple):
@@ -47,8 +47,8 @@ class Study:
         return self._analyses[set_up]
 
     @cached_property
-    def judged(self) -> dict[SetUp, list[paper.Finding]]:
-        return {set_up: paper.findings(self.analysis(set_up), PAPERS_CONTROLLERS) for set_up in self.set_ups}
+    def judged(self) -> dict[SetUp, list[published.Finding]]:
+        return {set_up: published.findings(self.analysis(set_up), PAPERS_CONTROLLERS) for set_up in self.set_ups}
 
     def tally(self, set_up: SetUp) -> str:
         counts = Counter(finding.verdict for finding in self.judged[set_up])

@@ -12,10 +12,10 @@ from stlrisk.sim import camera_error
 
 from ..judging import verdicts
 from ..judging.analysis import Quantity
-from ..settings.study import CAUSES, DEMONSTRATIONS, PAPERS_CONTROLLERS, Cause, Variant
-from . import paper
-from .page import colour, embed, figure, style, write_page
-from .study import Study, carla_runs
+from ..report.page import colour, embed, figure, style, write_page
+from .design import CAUSES, DEMONSTRATIONS, PAPERS_CONTROLLERS, Cause, Variant
+from .published import STYLES, published_values
+from .results import Study, carla_runs
 
 _SATISFIED = Quantity("satisfied")
 _NEAR = 0.05
@@ -32,7 +32,7 @@ def write_study_report(folder: Path, study: Study, missing: str) -> None:
         pictures = {"overlay": _overlay_picture(study), "seeds_picture": _seeds_picture(study)}
     write_page(
         folder,
-        "study.html",
+        "paper/study.html",
         best=best.label,
         tally=study.tally(best),
         reading=study.evidence[best.variants[0]].reading,
@@ -59,13 +59,13 @@ def write_study_report(folder: Path, study: Study, missing: str) -> None:
 
 def _conclusions(study: Study) -> Iterator[list[Any]]:
     for across in zip(*study.judged.values(), strict=True):
-        cells = ({"text": each.verdict, "style": paper.STYLES[each.verdict]} for each in across)
+        cells = ({"text": each.verdict, "style": STYLES[each.verdict]} for each in across)
         yield [across[0].spec, across[0].finding, *cells]
     yield ["", "", *(study.tally(set_up) for set_up in study.set_ups)]
 
 
 def _published(study: Study, only_rates: bool) -> Iterator[list[Any]]:
-    for row in paper.published_values().to_dict("records"):
+    for row in published_values().to_dict("records"):
         quantity = Quantity(row["measure"], None if math.isnan(row["beta"]) else row["beta"])
         if only_rates != (quantity == _SATISFIED):
             continue
@@ -149,7 +149,7 @@ def _overlay_picture(study: Study) -> str:
 
 def _seeds_picture(study: Study) -> str:
     table = study.training_seeds.query("spec == 'phi1'")
-    published = paper.published_values().query("spec == 'phi1' and measure == 'satisfied'").set_index("controller")
+    published = published_values().query("spec == 'phi1' and measure == 'satisfied'").set_index("controller")
     picture = figure(11, 3.0)
     rates, risks = picture.subplots(1, 2, sharey=True)
     for index, (name, own) in enumerate(table.groupby("controller", sort=False)):
@@ -185,7 +185,7 @@ def _unexplained(study: Study) -> Iterator[str]:
             ]
             where = f"It holds only with {'; '.join(holding)}." if holding else "It holds in no set-up."
             yield f"{across[0].spec}: “{across[0].finding}” is contradicted. {where}"
-    rates = paper.published_values().query("measure == 'satisfied'")
+    rates = published_values().query("measure == 'satisfied'")
     for name, variant in zip(PAPERS_CONTROLLERS, best.variants, strict=True):
         ours = _bounds(study, variant, _SATISFIED)
         own = rates[rates["controller"] == name]

@@ -5,37 +5,37 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError
-from ..storage.traces import Store
-from .jobs import block_size_for
+from ..storage.traces import blocks_in
 from .plan import Plan
 
-BYTES_PER_SAMPLE = 45
-"""Measured on the stub's traces, which compress least."""
+BYTES_PER_VALUE = 45 / 8
+"""Of one signal at one sample. Measured on the stub's traces, which compress least."""
 _BYTES_PER_SCORE = 45  # a row of robustness.csv
 _BYTES_PER_FILE = 4096
 
 
 def bytes_needed(plan: Plan, path: Path, episodes: int, controllers: Iterable[int], traces: bool = True) -> int:
-    """To bring these controllers to `episodes`. Without `traces`, those are linked from another folder."""
+    """Estimate what bringing these controllers to `episodes` writes. Without `traces`, those are only linked."""
     config = plan.config
-    stored = Store(path).blocks(scored=bool(config.keep_traces))
+    outline = plan.system.outline
+    stored = blocks_in(path / ("scores" if config.keep_traces else "traces"))
     total = 0
     for index in controllers:
-        have = sum(block.stop - block.start for block in stored if block.controller == index)
+        have = sum(len(block.episodes) for block in stored if block.controller == index)
         missing = max(0, episodes - have)
         if missing:
             total += episodes * len(plan.specs) * _BYTES_PER_SCORE
-            total += missing // block_size_for(plan.venue, plan.sources[index]) * _BYTES_PER_FILE
+            total += missing // plan.system.batch_size(plan.controllers[index]) * _BYTES_PER_FILE
         if traces:
             kept = min(missing, len(plan.specs) * config.keep_traces) if config.keep_traces else missing
-            total += kept * plan.venue.scenario.samples * BYTES_PER_SAMPLE
+            total += round(kept * (outline.samples or 1) * len(outline.signals) * BYTES_PER_VALUE)
     return total
 
 
 def bytes_at_least(plan: Plan, path: Path, traces: bool = True) -> int:
-    """What a run is sure to write. One that may stop early asks again before each look."""
+    """Estimate what a run is sure to write. One that may stop early asks again before each look."""
     episodes = min(plan.config.episodes, plan.first_look or plan.config.episodes)
-    return bytes_needed(plan, path, episodes, range(len(plan.sources)), traces)
+    return bytes_needed(plan, path, episodes, range(len(plan.controllers)), traces)
 
 
 def require_room(path: Path, needed: int, savings: str = "fewer episodes or keep_traces=20") -> None:

@@ -1,0 +1,1 @@
+"""The built-in car, on the stub or on CARLA: from its settings to a `System` and its controllers."""

@@ -1,0 +1,147 @@
+"""Builds the stub or CARLA, and finds their controllers, from a command's settings."""
+
+import hashlib
+import os
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from stlrisk.controllers.candidates import try_out
+from stlrisk.sim import Course, Scenario, camera_error, course_from_waypoints
+from stlrisk.sim.car import CARS
+from stlrisk.sim.car_system import CarController, CarSystem
+from stlrisk.sim.carla.adapter import CarlaVehicles
+from stlrisk.sim.carla.lane_course import follow_lane
+from stlrisk.sim.carla.settings import CarlaSettings, require_package
+from stlrisk.sim.carla.system import CarlaSystem
+from stlrisk.sim.errors import SimError
+from stlrisk.sim.scenario import Steering
+from stlrisk.sim.stub.system import StubSystem
+from stlrisk.sim.system import Entries, Site
+from stlrisk.sim.waypoints import fit_warnings
+
+from ..errors import InputError
+from ..logs.text import read_text
+from ..logs.waypoints import load_waypoints
+from ..settings.config import RunConfig
+from ..settings.scenarios import CourseConfig, ScenarioConfig
+from ..settings.schema import build
+from .controllers import find_controllers, rocbf_warnings, transfer_warnings
+from .physics import load_car
+
+
+@dataclass(frozen=True)
+class _StubConfig:
+    car: str = "audi_a2"
+
+
+@dataclass(frozen=True)
+class _SimConfig:
+    """What both simulators have."""
+
+    name: Literal["stub", "carla"]
+    steering: Steering = "as_given"
+
+
+def set_up_car(
+    config: RunConfig, entries: Entries, site: Site, cache: dict[object, Any]
+) -> tuple[CarSystem, list[CarController]]:
+    """Build the system and try out its controllers. Calls that share a `cache` try each controller once."""
+    system = car_system(config.scenario, config.sim, cache)
+    key = config.controllers, config.weights, config.rocbf
+    if key not in cache:
+        sources = find_controllers(entries.listed, config.weights, entries.objects, config.rocbf)
+        cache[key] = sources, [try_out(source, site, entries.timeout) for source in sources]
+    sources, controllers = cache[key]
+    kmh = system.scenario.speed_kmh
+    transfer = transfer_warnings(sources, config.weights, system.outline.name, kmh)
+    return replace(system, cautions=(*system.cautions, *transfer, *rocbf_warnings(sources, kmh))), controllers
+
+
+def car_system(config: ScenarioConfig, sim: dict[str, Any], cache: dict[object, Any] | None = None) -> CarSystem:
+    """Build the stub or CARLA from the `scenario` and `sim` keys. Calls that share a `cache` fit each course once."""
+    own = dict(sim)
+    shared = build(_SimConfig, {key: own.pop(key) for key in ("name", "steering") if key in own}, "sim")
+    simulator: dict[str, Any] = asdict(shared)
+    carla = car = None
+    if shared.name == "carla":
+        carla = _carla_settings(own, config)
+        simulator |= {key: getattr(carla, key) for key in ("map", "blueprint", "substep", "max_substeps", "weather")}
+        simulator["gear"] = carla.held_gear or "auto"
+    else:
+        name = build(_StubConfig, own, "sim").car
+        car = load_car(name)
+        simulator["car"] = name if car is None or name in CARS else asdict(car)
+        if car is None and config.tire_friction is not None:
+            raise InputError("sim.car=kinematic has no tyres; leave scenario.tire_friction out, or use sim.car=audi_a2")
+    courses = {} if cache is None else cache
+    if (config.course, carla) not in courses:
+        courses[config.course, carla] = _course(config.course, carla)
+    course, described, about_course = courses[config.course, carla]
+    scenario = Scenario(**{**vars(config), "course": course}, car=car, steering=shared.steering)
+    cautions = (*about_course, *_warnings(scenario, on_carla=carla is not None))
+    identity = {"scenario": asdict(config) | {"course": described}, "sim": simulator}
+    if carla:
+        return CarlaSystem(scenario=scenario, settings=identity, cautions=cautions, carla=carla)
+    return StubSystem(scenario=scenario, settings=identity, cautions=cautions)
+
+
+def _warnings(scenario: Scenario, on_carla: bool) -> Iterator[str]:
+    if scenario.outruns_course:
+        length = scenario.course.length
+        problem = (
+            f"course is {length:.0f} m long, which a car covers in about {3.6 * length / scenario.speed_kmh:.0f} s "
+            f"of the episode's {scenario.duration:g}"
+        )
+        if on_carla:
+            raise InputError(f"the {problem}; shorten scenario.duration or lengthen the course")
+        yield f"The {problem}. It goes straight on after that, which is easy: shorten scenario.duration."
+    if max(map(abs, scenario.initial.cross_track)) > scenario.off_road:
+        yield "scenario.initial.cross_track reaches past scenario.off_road, so some episodes start as crashes."
+    noise = scenario.noise
+    if noise.clipped_share > 0.05:
+        yield (
+            f"scenario.noise.limit={noise.limit:g} cuts off {noise.clipped_share:.0%} of the steering noise at "
+            f"scenario.noise.std={noise.std:g}, which weakens it; raise the limit to {3 * noise.std:.3g}."
+        )
+    if scenario.disturbances.camera_error != "none":
+        yield f"Controllers see c_e through {camera_error.LABEL}."
+
+
+def _carla_settings(sim: dict[str, Any], config: ScenarioConfig) -> CarlaSettings:
+    settings = build(CarlaSettings, sim | {"map": config.course.map}, "sim")
+    if settings.python:
+        python = os.path.expanduser(settings.python)
+        settings = replace(settings, python=os.path.abspath(python) if os.sep in python else python)
+    require_package(settings.python)
+    settings.check_time_step(config.dt)
+    if settings.map is None:
+        raise InputError("this course lies on no CARLA map; if it follows a road of one, set scenario.course.map")
+    return settings
+
+
+def _course(config: CourseConfig, carla: CarlaSettings | None) -> tuple[Course, dict[str, Any], list[str]]:
+    """The course, what identifies it, and any warning."""
+    if config.file:
+        points = load_waypoints(Path(config.file).expanduser(), config.scale, config.mirror)
+        try:
+            course = course_from_waypoints(points, config.closed)
+        except SimError as error:
+            raise InputError(f"{config.file}: {error}") from None
+        warnings = fit_warnings(course, points, config.file)
+        return course, {"waypoints": hashlib.sha256(points.tobytes()).hexdigest(), "closed": config.closed}, warnings
+    if config.follow_lane is not None:
+        if config.opendrive:
+            text = read_text(Path(config.opendrive).expanduser())
+        elif carla:
+            with CarlaVehicles(carla.servers[0], carla) as vehicles:
+                text = vehicles.opendrive()
+        else:
+            raise InputError("on the stub, scenario.course.follow_lane needs a map: set scenario.course.opendrive")
+        described = {"opendrive": hashlib.sha256(text.encode()).hexdigest(), "follow_lane": config.follow_lane}
+        course = follow_lane(text, config.start, config.follow_lane, carla.python if carla else None)
+        return course, described | {"start": config.start}, []
+    if config.segments is None:
+        raise InputError("the scenario has no course; set scenario.course.file, segments or follow_lane")
+    return Course.from_segments(config.segments, config.start), {"segments": config.segments, "start": config.start}, []

@@ -1,0 +1,88 @@
+"""Reads and writes manifest.json. This is the one place that knows how its released formats differ."""
+
+import json
+from collections.abc import Collection
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from stlrisk.controllers.paper.builtin import NETWORKS
+from stlrisk.sim.car_system import car_outline
+
+from ..errors import InputError
+from .files import write_atomically
+from .manifest import FORMAT, Comparison, Manifest
+
+NAME = "manifest.json"
+_PARTS = ("simulator", "controllers", "progress", "sweep")
+"""The file lists their fields side by side, among the manifest's own."""
+_KEYS_IN_THE_FILE = {"name": "simulator", "servers": "carla"}
+_WRITTEN_ONLY_IF_SET = ("resumed_with", "outline", "servers", "retries", "collisions", "failed")
+_SIM_OF_FORMAT_1: dict[str, dict[str, Any]] = {
+    "stub": {"car": "kinematic", "steering": "as_given"},
+    "carla": {"gear": "auto", "weather": None, "steering": "corrected"},
+}
+_VALIDATOR = TypeAdapter(Manifest)
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    flat: dict[str, Any] = {"format": FORMAT} | asdict(manifest) | {"identity": manifest.identity.as_data()}
+    for part in _PARTS:
+        flat |= flat.pop(part)
+    kept = {key: value for key, value in flat.items() if value or key not in _WRITTEN_ONLY_IF_SET}
+    data = {_KEYS_IN_THE_FILE.get(key, key): value for key, value in kept.items()}
+    write_atomically(folder / NAME, json.dumps(data, indent=1) + "\n")
+
+
+def read_manifest(folder: Path) -> Manifest | None:
+    """Read a manifest of any released format, without changing the file. None if the folder has none."""
+    if not (folder / NAME).is_file():
+        return None
+    try:
+        data = json.loads((folder / NAME).read_bytes())
+        stored_format = data["format"]
+        if stored_format <= FORMAT:
+            return _typed(_from_format_1(data) if stored_format == 1 else data)
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{folder / NAME} is damaged or not ours; restore it, or choose another folder") from None
+    raise InputError(f"{folder} has format {stored_format}, newer than {FORMAT}; upgrade stlrisk to open it")
+
+
+def _typed(data: dict[str, Any]) -> Manifest:
+    flat = data | {name: data[key] for name, key in _KEYS_IN_THE_FILE.items() if key in data}
+    settings = dict(data["identity"])
+    comparison = {}
+    if "digests" in settings:
+        comparison = {each.name: settings.pop(each.name) for each in fields(Comparison)}
+        if "outline" not in flat:  # until it was recorded, there was only the car
+            flat["outline"] = car_outline(settings)
+    identity = {"settings": settings, "comparison": comparison}
+    return _VALIDATOR.validate_python(flat | dict.fromkeys(_PARTS, flat) | {"identity": identity})
+
+
+def _from_format_1(data: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 never replayed users' controllers, and each point of a sweep stopped at the whole of its delta."""
+    users = [name for name, files in data.get("weights", {}).items() if not _is_builtin(name, files)]
+    identity = data["identity"]
+    if "sim" in identity:
+        scenario = identity["scenario"] | {"speed_kmh": 20.0, "tire_friction": None}
+        scenario["initial"] |= {"point": "rear_axle"}
+        scenario["disturbances"] |= {"camera_error": "none"}
+        identity = identity | {"scenario": scenario, "sim": identity["sim"] | _SIM_OF_FORMAT_1[identity["sim"]["name"]]}
+    stopping = {"first_cap": data.get("episodes"), "stop_shared": 1}
+    return data | stopping | {"made_in_format": 1, "identity": identity, "unchecked": users}
+
+
+def _is_builtin(name: str, files: dict[str, str]) -> bool:
+    return name in NETWORKS and set(files) - {"state_error"} == {f"{network}.pt" for network in NETWORKS[name]}
+
+
+def with_defaults_of_its_format(config: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
+    """If `out` is a folder of format 1, put back the defaults of that time for the keys that were not `given`."""
+    manifest = read_manifest(Path(config["out"]).expanduser()) if config["out"] else None
+    if manifest is None or manifest.made_in_format > 1:
+        return config
+    former = _SIM_OF_FORMAT_1.get(config["sim"].get("name"), {})
+    return config | {"sim": config["sim"] | {key: value for key, value in former.items() if f"sim.{key}" not in given}}

@@ -1,0 +1,146 @@
+"""A car that follows a course, as a `System`. The stub and CARLA share all that is here."""
+
+import io
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats
+from .car_view import CarView, plot_starts, plot_steering_noise
+from .course import Course
+from .draws import EVALUATION, Draws, draw, from_normals, normal_count
+from .episode import SIGNALS
+from .errors import BlockedStart
+from .scenario import Scenario, samples_in
+from .system import Candidate, Episodes, Outline, Rollout, Runner, SeededEpisodes, Site, SteeredEpisodes, System
+from .traces import Traces
+from .vehicles import Vehicles
+from .view import Plot
+
+_COURSE_FILE = "course.npy"
+
+
+class CarController(Candidate, ABC):
+    """What the car needs of a controller. `controllers/` has the built-in kind and the users' kind."""
+
+    @property
+    @abstractmethod
+    def camera(self) -> tuple[int, int] | None:
+        """The height and width of the images that it sees."""
+
+    @property
+    def drives_singly(self) -> bool:
+        """Whether it must drive one car at a time, even on the stub."""
+        return False
+
+    def adapt(self, scenario: Scenario) -> Scenario:
+        """Add to the scenario what the controller brings to it, such as a model of its camera."""
+        return scenario
+
+    @abstractmethod
+    def drive_stub(self, site: Site, scenario: Scenario, draws: Draws, check: bool) -> Rollout:
+        """Drive a batch on a stub of its own. With `check`, test that the episodes are independent."""
+
+    @abstractmethod
+    def drive_on(self, site: Site, vehicles: Vehicles, scenario: Scenario, draws: Draws) -> Rollout:
+        """Drive on a simulator that the caller holds."""
+
+    def drives_differently(self, site: Site, scenario: Scenario, stored: Traces, draws: Draws) -> str | None:
+        """Say how it now departs from episodes of the stub that a folder holds, if it does."""
+        return None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CarSystem(System[CarController]):
+    scenario: Scenario
+    settings: dict[str, Any]  # the keys of `scenario` and `sim` that can change a trace
+    cautions: tuple[str, ...] = ()
+
+    @abstractmethod
+    def open(self, site: Site, facts: Mapping[str, Any]) -> "CarRunner": ...
+
+    @property
+    def outline(self) -> Outline:
+        return car_outline(self.settings)
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return self.settings
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.cautions
+
+    @property
+    def view(self) -> CarView:
+        return CarView(self.scenario.dt, self.scenario.off_road, _points_along(self.scenario.course))
+
+    @classmethod
+    def stored_view(cls, settings: Mapping[str, Any], folder: Path) -> CarView:
+        scenario = settings["scenario"]
+        course = None
+        if "segments" in scenario["course"]:
+            course = _points_along(Course.from_segments(scenario["course"]["segments"], scenario["course"]["start"]))
+        else:
+            with suppress(OSError, ValueError, EOFError):  # format 1 did not store it
+                course = np.load(folder / _COURSE_FILE, allow_pickle=False)
+        return CarView(scenario["dt"], scenario["off_road"], course)
+
+    def files(self, facts: Mapping[str, Any]) -> dict[str, bytes]:
+        """The course, unless the identity holds its arcs."""
+        if "segments" in self.settings["scenario"]["course"]:
+            return {}
+        sink = io.BytesIO()
+        np.save(sink, _points_along(self.scenario.course))
+        return {_COURSE_FILE: sink.getvalue()}
+
+    def noise_size(self, controller: CarController) -> int:
+        return normal_count(controller.adapt(self.scenario))
+
+    def noise_plots(self, controller: CarController, failures: SteeredEpisodes) -> list[Plot]:
+        draws = draws_of(controller.adapt(self.scenario), failures)
+        return [plot_starts(self.scenario, draws), plot_steering_noise(self.scenario, draws)]
+
+
+class CarRunner(Runner[CarController]):
+    @property
+    @abstractmethod
+    def vehicles(self) -> Vehicles:
+        """The simulator itself, for training, which steps it without a `CarController`."""
+
+
+def draws_of(scenario: Scenario, episodes: Episodes) -> Draws:
+    """The random numbers of these episodes, in the form that the episode loop takes."""
+    if isinstance(episodes, SeededEpisodes):
+        return draw(scenario, episodes.seed, EVALUATION, episodes.numbers)
+    return replace(from_normals(scenario, episodes.normals, episodes.seeds), episodes=np.array(episodes.numbers))
+
+
+def advice_on_blocked_start(error: BlockedStart, scenario: Scenario, draws: Draws, controller: str) -> str:
+    c_e, theta_e = draws.start_errors(scenario)[:, 0]
+    return (
+        f"{error}, where episode {draws.episodes[0]} of {controller} starts with c_e = {c_e:.2f} m and theta_e = "
+        f"{theta_e:.2f} rad. If something stands there for now, clear it and run the same command. If not, narrow "
+        "scenario.initial.cross_track or scenario.initial.heading, in another out"
+    )
+
+
+def car_outline(settings: Mapping[str, Any]) -> Outline:
+    """Work out the outline from a car's identity. Folders that stored no outline have that too."""
+    sim = settings["sim"]
+    origin = "the CARLA server"
+    if sim["name"] == "stub":
+        origin = f"the stub simulator ({sim['car'] if isinstance(sim['car'], str) else 'a car from a file'})"
+    dt = settings["scenario"]["dt"]
+    samples = samples_in(settings["scenario"]["duration"], dt)
+    return Outline(sim["name"], origin, SIGNALS, dt, samples, duration_key="scenario.duration")
+
+
+def _points_along(course: Course) -> Floats:
+    """(n, 2) points about a metre apart."""
+    return course.nodes[::10, :2]

@@ -1,0 +1,84 @@
+"""What the reports can say and draw of a car that follows a course."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Floats
+from .controller import MAX_STEER
+from .crashes import crash_margins, faces_backwards, with_wrong_way_crashes
+from .draws import Draws
+from .scenario import Scenario
+from .traces import Traces, sample_times
+from .view import Map, Plot, Series, View
+
+_MOST_AT_FULL_LOCK = 0.2  # of the steps
+
+
+@dataclass(frozen=True, eq=False)
+class CarView(View):
+    dt: float
+    off_road: float
+    course: Floats | None  # (n, 2) points along it
+
+    key_signals = ("c_e", "theta_e", "u", "v")
+
+    @property
+    def map(self) -> Map:
+        return Map(self.course, offset="c_e")
+
+    def symptoms(self, traces: Traces) -> dict[str, Floats]:
+        """Whether each car ever faced the wrong way, and the share of its steps at full lock."""
+        steered = ~traces.crashed
+        at_full_lock = steered & (np.abs(traces.signals["u"]) >= MAX_STEER)
+        return {
+            "turned_round": np.asarray(faces_backwards(traces.signals["theta_e"]).any(axis=1)),
+            "at_full_lock": at_full_lock.sum(axis=1) / np.maximum(steered.sum(axis=1), 1),
+        }
+
+    def caveats(self, controller: str, symptoms: Mapping[str, Floats]) -> list[str]:
+        """Warn of a controller that seems to have the wrong sign or unit."""
+        if "turned_round" not in symptoms:  # the scores of format 1 have no symptoms
+            return []
+        caveats = []
+        episodes = len(symptoms["turned_round"])
+        if turned := int(symptoms["turned_round"].sum()):
+            caveats.append(
+                f"{controller} turned round and faced the wrong way in {turned} of {episodes} episodes. Check its "
+                "sign: steering, c_e and theta_e are all positive to the right."
+            )
+        share = symptoms["at_full_lock"].mean()
+        if share > _MOST_AT_FULL_LOCK and turned < episodes / 2:  # a wrong sign saturates too
+            caveats.append(
+                f"{controller} steered at full lock on {share:.0%} of its steps. It may return degrees, where radians "
+                "are needed, or have too high a gain."
+            )
+        return caveats
+
+    def crash_margins(self, traces: Traces) -> dict[str, Floats]:
+        return crash_margins(traces, self.dt, self.off_road)
+
+    def corrected(self, traces: Traces) -> Traces:
+        return with_wrong_way_crashes(traces, self.dt, self.off_road)
+
+
+def plot_starts(scenario: Scenario, draws: Draws) -> Plot:
+    left, right = scenario.initial.cross_track
+    low, high = scenario.initial.heading
+    box = Series(np.array([left, right, right, left, left]), np.array([low, low, high, high, low]), "guide")
+    c_e, theta_e = draws.start_errors(scenario)
+    return Plot("Starts, within their range", "c_e (m)", "theta_e (rad)", [box, Series(c_e, theta_e, "dots")])
+
+
+def plot_steering_noise(scenario: Scenario, draws: Draws) -> Plot:
+    """Plot the mean noise apart for each side, since mirror-image failures would cancel in one average."""
+    t = sample_times(scenario.samples, scenario.dt)
+    noise = draws.steering_noise(scenario)
+    is_right = draws.start[:, 1] > 0.5
+    series = [
+        Series(t, noise[:, chosen].mean(axis=1), "line", f"{chosen.sum()} that start heading {side}")
+        for chosen, side in ((~is_right, "left"), (is_right, "right"))
+        if chosen.sum() >= len(chosen) / 10  # the mean of a few is only noise, and would hide the other
+    ]
+    return Plot("Their mean steering noise; usually it is zero", "t (s)", "rad", [*series, Series(t, 0 * t, "guide")])

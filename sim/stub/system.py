@@ -1,0 +1,56 @@
+"""The stub as a `System`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..car_system import CarController, CarRunner, CarSystem, draws_of
+from ..scenario import Scenario
+from ..system import Episodes, Rollout, SeededEpisodes, Site
+from ..traces import Traces
+from .vehicles import StubVehicles
+
+_SAMPLES_IN_A_BATCH = 720_000
+_PIXELS_IN_A_BATCH = 2**20
+_MOST_WITH_CAMERAS = 500
+_MOST_DRIVEN_SINGLY = 100
+
+
+class StubSystem(CarSystem):
+    def open(self, site: Site, facts: Mapping[str, Any]) -> CarRunner:
+        return _StubRunner(self.scenario, site)
+
+    @property
+    def can_replay(self) -> bool:
+        return True
+
+    def batch_size(self, controller: CarController) -> int:
+        """As many as vectorise well in little memory."""
+        size = min(StubVehicles.batch_limit, _SAMPLES_IN_A_BATCH // self.scenario.samples)
+        if camera := controller.camera:
+            size = min(size, _MOST_WITH_CAMERAS, _PIXELS_IN_A_BATCH // (camera[0] * camera[1]))
+        if controller.drives_singly:
+            size = min(size, _MOST_DRIVEN_SINGLY)
+        return max(1, size)
+
+    def is_quick(self, controller: CarController) -> bool:
+        return controller.is_built_in
+
+
+@dataclass
+class _StubRunner(CarRunner):
+    scenario: Scenario
+    site: Site
+
+    @property
+    def vehicles(self) -> StubVehicles:
+        """A new stub each time, so that threads never share one."""
+        return StubVehicles()
+
+    def roll_out(self, controller: CarController, episodes: Episodes, check: bool) -> Rollout:
+        scenario = controller.adapt(self.scenario)
+        return controller.drive_stub(self.site, scenario, draws_of(scenario, episodes), check)
+
+    def drives_differently(self, controller: CarController, stored: Traces, seed: int) -> str | None:
+        draws = draws_of(self.scenario, SeededEpisodes(stored.episodes.tolist(), seed))
+        return controller.drives_differently(self.site, self.scenario, stored, draws)
