@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from stlrisk.risk import RiskError
-from stlrisk.sim import SimError
+from stlrisk.sim.errors import SimError
 
 from ..errors import InputError, without_secrets
 from .sealed import open_and_call, seal
