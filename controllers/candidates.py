@@ -6,11 +6,11 @@ import numpy as np
 
 from stlrisk.sim import Scenario, Traces
 from stlrisk.sim.car_system import CarController
-from stlrisk.sim.controller import image_size
-from stlrisk.sim.draws import Draws
+from stlrisk.sim.loop.controller import image_size
+from stlrisk.sim.loop.vehicles import Vehicles
+from stlrisk.sim.scene.draws import Draws
 from stlrisk.sim.simulation import as_driven_by, drive
 from stlrisk.sim.system import Recorded, Rollout, Site
-from stlrisk.sim.vehicles import Vehicles
 
 from .loading import builtin
 from .source import Source, agree

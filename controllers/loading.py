@@ -6,7 +6,7 @@ import types
 from typing import Any
 
 from stlrisk.sim import Controller
-from stlrisk.sim.controller import Policy, image_size
+from stlrisk.sim.loop.controller import Policy, image_size
 
 from .baselines.names import BASELINES, load_baseline
 from .paper.builtin import load_builtin

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stlrisk.sim.arrays import Bools
-from stlrisk.sim.controller import STATES
 from stlrisk.sim.errors import require
+from stlrisk.sim.loop.controller import STATES
 
 Activation = Literal["relu", "tanh", "sigmoid", "elu", "gelu", "silu", "leaky_relu", "none"]
 Quantity = Literal["c_e", "theta_e", "v", "d", "theta_t_dot", "x", "y", "heading", "curvature", "steer", "path"]

@@ -1,16 +1,16 @@
-"""Courses, scenarios, and the episode loop with its two back ends."""
+"""Simulators. `system.py` says what the commands need of one, and the built-in car is public here."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .controller import Controller, Observation
-    from .course import Course
     from .errors import ControllerError, SimError
-    from .scenario import Disturbances, Initial, Noise, Scenario
+    from .loop.controller import Controller, Observation
+    from .scene.course import Course
+    from .scene.scenario import Disturbances, Initial, Noise, Scenario
+    from .scene.waypoints import course_from_waypoints
     from .simulation import simulate
     from .traces import Traces
-    from .waypoints import course_from_waypoints
 
 __all__ = [
     "Controller",
@@ -28,17 +28,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Controller": "controller",
+    "Controller": "loop.controller",
     "ControllerError": "errors",
-    "Course": "course",
-    "Disturbances": "scenario",
-    "Initial": "scenario",
-    "Noise": "scenario",
-    "Observation": "controller",
-    "Scenario": "scenario",
+    "Course": "scene.course",
+    "Disturbances": "scene.scenario",
+    "Initial": "scene.scenario",
+    "Noise": "scene.scenario",
+    "Observation": "loop.controller",
+    "Scenario": "scene.scenario",
     "SimError": "errors",
     "Traces": "traces",
-    "course_from_waypoints": "waypoints",
+    "course_from_waypoints": "scene.waypoints",
     "simulate": "simulation",
 }
 

@@ -12,14 +12,14 @@ import numpy as np
 
 from .arrays import Floats
 from .car_view import CarView, plot_starts, plot_steering_noise
-from .course import Course
-from .draws import EVALUATION, Draws, draw, from_normals, normal_count
-from .episode import SIGNALS
 from .errors import BlockedStart
-from .scenario import Scenario, samples_in
+from .loop.episode import SIGNALS
+from .loop.vehicles import Vehicles
+from .scene.course import Course
+from .scene.draws import EVALUATION, Draws, draw, from_normals, normal_count
+from .scene.scenario import Scenario, samples_in
 from .system import Candidate, Episodes, Outline, Rollout, Runner, SeededEpisodes, Site, SteeredEpisodes, System
 from .traces import Traces
-from .vehicles import Vehicles
 from .view import Plot
 
 _COURSE_FILE = "course.npy"

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Floats
-from .controller import MAX_STEER
-from .crashes import crash_margins, faces_backwards, with_wrong_way_crashes
-from .draws import Draws
-from .scenario import Scenario
+from .loop.controller import MAX_STEER
+from .loop.crashes import crash_margins, faces_backwards, with_wrong_way_crashes
+from .scene.draws import Draws
+from .scene.scenario import Scenario
 from .traces import Traces, sample_times
 from .view import Map, Plot, Series, View
 

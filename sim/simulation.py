@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from .arrays import Bools, Floats, Ints, Pixels
-from .controller import Controller, Observation, Policy, as_steering, describe, image_size, is_uncorrected
-from .draws import EVALUATION, Draws, draw
-from .episode import Episode
 from .errors import ControllerError, require
-from .one_car import adapted
-from .scenario import Scenario
-from .stub.vehicles import StubVehicles
+from .loop.controller import Controller, Observation, Policy, as_steering, describe, image_size, is_uncorrected
+from .loop.episode import Episode
+from .loop.one_car import adapted
+from .loop.vehicles import Vehicles
+from .scene.draws import EVALUATION, Draws, draw
+from .scene.scenario import Scenario
+from .stub.cars import StubVehicles
 from .traces import Recording, Traces, join
-from .vehicles import Vehicles
 
 
 def simulate(

@@ -34,7 +34,7 @@ FORBIDDEN = {
     "sim": {"stlrisk.risk", "stlrisk.controllers", "stlrisk.experiments", "torch", "hydra", "mlflow"},
     "controllers": {"stlrisk.risk", "stlrisk.experiments", "hydra", "mlflow"},
 }
-# From the top down. A stage may import itself and the rows below it. "*" is whatever is not named.
+# From the top down. A stage may import itself and the rows below it.
 STAGES = {
     "experiments": [
         "__init__ __main__", "cli", "commands environment", "paper", "driving report tracking", "planning", "judging",
@@ -43,7 +43,10 @@ STAGES = {
     "risk": ["__init__", "exact rare", "stl stats", "arrays", "errors"],
     "risk/stl": ["__init__", "diagnosis", "monitoring", "syntax", "formula"],
     "controllers": ["__init__", "candidates", "loading", "baselines paper user", "source threads"],
-    "sim": ["__init__", "carla", "simulation fleet", "stub", "*"],
+    "sim": [
+        "__init__", "carla", "simulation", "stub", "car_system", "car_view", "loop", "scene", "system", "view",
+        "traces", "process", "serving arrays errors",
+    ],
 }  # fmt: skip
 
 
@@ -70,15 +73,12 @@ def test_imports_follow_the_arrows(root, folder):
 def test_imports_run_one_way_between_stages(root, folder):
     rows = {stage: row for row, stages in enumerate(STAGES[folder]) for stage in stages.split()}
 
-    def stage(name):
-        return name if name in rows or "*" not in rows else "*"
-
     for path, name in imports(root, folder):
-        own = stage(Path(path.relative_to(root / folder).parts[0]).stem)
+        own = Path(path.relative_to(root / folder).parts[0]).stem
         assert own in rows, f"{path} is in no stage"
         package = f"stlrisk.{folder.replace('/', '.')}."
         if name.startswith(package):
-            other = stage(name.removeprefix(package).split(".")[0])
+            other = name.removeprefix(package).split(".")[0]
             assert other == own or rows[other] > rows[own], f"{path} imports {name}"
 
 

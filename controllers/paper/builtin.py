@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from stlrisk.sim import Controller, ControllerError
-from stlrisk.sim.scenario import PAPERS_KMH
+from stlrisk.sim.scene.scenario import PAPERS_KMH
 
 from ..source import BuiltinSettings, Source
 from . import rocbf

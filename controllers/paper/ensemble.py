@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from stlrisk.sim import Traces
-from stlrisk.sim.controller import STATES
+from stlrisk.sim.loop.controller import STATES
 
 from .imitation import INPUTS, Imitation
 from .networks import ImitationNetwork, weights_of

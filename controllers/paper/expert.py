@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 
 from stlrisk.sim.arrays import Floats
-from stlrisk.sim.car import REAR_AXLE
-from stlrisk.sim.controller import MAX_STEER, Observation
+from stlrisk.sim.loop.controller import MAX_STEER, Observation
+from stlrisk.sim.scene.car import REAR_AXLE
 
 _P, _I, _D = 0.22, 0.04, 0.03
 _MOST_STEER = 0.8

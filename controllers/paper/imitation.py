@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stlrisk.sim.controller import STATES, Observation
+from stlrisk.sim.loop.controller import STATES, Observation
 
 from .layers import Singles, dense, stack_states
 from .state_dicts import Weights, read_layer

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stlrisk.sim.arrays import compiled
-from stlrisk.sim.controller import Observation
+from stlrisk.sim.loop.controller import Observation
 
 Singles = NDArray[np.float32]
 Layer = tuple[Singles, Singles]

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from stlrisk.sim.controller import DEFAULT_IMAGE
+from stlrisk.sim.loop.controller import DEFAULT_IMAGE
 
 from .state_dicts import Weights
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from stlrisk.sim import ControllerError
 from stlrisk.sim.arrays import Ints, Pixels, compiled
-from stlrisk.sim.controller import DEFAULT_IMAGE
+from stlrisk.sim.loop.controller import DEFAULT_IMAGE
 
 from .layers import Layer, Singles, dense
 from .simd_kernel import IMAGES, UNITS, rectified_sums

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from stlrisk.sim.controller import DEFAULT_IMAGE
+from stlrisk.sim.loop.controller import DEFAULT_IMAGE
 
 from .layers import Layer, Singles
 

@@ -9,8 +9,8 @@ from scipy import spatial
 from torch import Tensor, nn
 
 from stlrisk.sim import SimError, Traces
-from stlrisk.sim.controller import STATES
-from stlrisk.sim.course import PREVIEW
+from stlrisk.sim.loop.controller import STATES
+from stlrisk.sim.scene.course import PREVIEW
 
 from .barrier import CarModel, Constraint
 from .expert import bearing

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from stlrisk.sim import Controller, ControllerError
-from stlrisk.sim.controller import describe, with_arguments_bound
+from stlrisk.sim.loop.controller import describe, with_arguments_bound
 
 from ..source import Source
 from .environment_card import with_known_scaling

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from stlrisk.sim import Observation
-from stlrisk.sim.controller import Policy, image_size, is_uncorrected, reset, start
-from stlrisk.sim.one_car import adapted
+from stlrisk.sim.loop.controller import Policy, image_size, is_uncorrected, reset, start
+from stlrisk.sim.loop.one_car import adapted
 
 from ..source import SeedingHabits, Site, Source
 from .building import build

@@ -11,8 +11,8 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from stlrisk.sim.controller import STATES
 from stlrisk.sim.errors import ControllerError, require
+from stlrisk.sim.loop.controller import STATES
 
 from ..source import ModelCard, Normalise
 from .graphs import Graph

@@ -5,8 +5,8 @@ import os
 import traceback
 from contextlib import suppress
 
-from stlrisk.sim.controller import describe
 from stlrisk.sim.errors import ControllerError, SimError
+from stlrisk.sim.loop.controller import describe
 
 from .hosted import Hosted
 from .shared import Pulse, leave_in

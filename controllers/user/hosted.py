@@ -15,8 +15,8 @@ import numpy as np
 
 from stlrisk.sim import ControllerError, Course, Observation, Scenario, Traces
 from stlrisk.sim.arrays import Floats
-from stlrisk.sim.controller import Policy, as_steering, started_by
-from stlrisk.sim.draws import Draws
+from stlrisk.sim.loop.controller import Policy, as_steering, started_by
+from stlrisk.sim.scene.draws import Draws
 from stlrisk.sim.simulation import drive
 from stlrisk.sim.traces import join
 

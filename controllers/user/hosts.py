@@ -11,10 +11,10 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 from stlrisk.sim import Observation, Scenario, Traces
-from stlrisk.sim.controller import started_by
-from stlrisk.sim.draws import Draws
+from stlrisk.sim.loop.controller import started_by
+from stlrisk.sim.loop.vehicles import Vehicles
+from stlrisk.sim.scene.draws import Draws
 from stlrisk.sim.simulation import drive
-from stlrisk.sim.vehicles import Vehicles
 
 from ..source import Source
 from .independence import worth_replaying

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from stlrisk.sim import Observation, Scenario, Traces
-from stlrisk.sim.actuator import limited
 from stlrisk.sim.arrays import Floats
-from stlrisk.sim.controller import Policy, as_steering, describe, started_by
-from stlrisk.sim.draws import Draws
+from stlrisk.sim.loop.actuator import limited
+from stlrisk.sim.loop.controller import Policy, as_steering, describe, started_by
+from stlrisk.sim.scene.draws import Draws
 from stlrisk.sim.simulation import drive
 from stlrisk.sim.traces import select
 

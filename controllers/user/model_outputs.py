@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stlrisk.sim import ControllerError
-from stlrisk.sim.controller import as_steering
+from stlrisk.sim.loop.controller import as_steering
 
 from ..source import ModelCard
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from stlrisk.sim import Controller, ControllerError, Observation
 from stlrisk.sim.arrays import Floats
-from stlrisk.sim.controller import MAX_STEER, describe, image_size, started_by
+from stlrisk.sim.loop.controller import MAX_STEER, describe, image_size, started_by
 
 from ..source import ModelCard, agree
 from .graphs import Graph, in_training_mode

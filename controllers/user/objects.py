@@ -13,7 +13,7 @@ from typing import Any
 import cloudpickle
 
 from stlrisk.sim import Controller, ControllerError
-from stlrisk.sim.controller import describe
+from stlrisk.sim.loop.controller import describe
 
 from ..source import Source
 from .modules import users_modules

@@ -11,8 +11,8 @@ import numpy as np
 
 from stlrisk.sim import Course, Observation
 from stlrisk.sim.arrays import Floats
-from stlrisk.sim.controller import Policy, as_steering
-from stlrisk.sim.course import PREVIEW
+from stlrisk.sim.loop.controller import Policy, as_steering
+from stlrisk.sim.scene.course import PREVIEW
 
 SEEDS = np.random.SeedSequence(0)
 OTHER_SEEDS = np.random.SeedSequence(1)

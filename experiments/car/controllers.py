@@ -17,8 +17,9 @@ from stlrisk.controllers.source import ModelCard, Source
 from stlrisk.controllers.user.modules import file_of
 from stlrisk.controllers.user.objects import object_source
 from stlrisk.risk.errors import suggestion
-from stlrisk.sim import Controller, SimError, camera_error
-from stlrisk.sim.scenario import PAPERS_KMH
+from stlrisk.sim import Controller, SimError
+from stlrisk.sim.scene import camera_error
+from stlrisk.sim.scene.scenario import PAPERS_KMH
 
 from ..errors import InputError
 from ..settings.schema import build

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from stlrisk.risk.errors import suggestion
 from stlrisk.sim import SimError
-from stlrisk.sim.car import CARS, Car, car_from_physics
+from stlrisk.sim.scene.car import CARS, Car, car_from_physics
 
 from ..errors import InputError
 from ..logs.text import read_text

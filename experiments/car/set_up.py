@@ -8,18 +8,19 @@ from pathlib import Path
 from typing import Any, Literal
 
 from stlrisk.controllers.candidates import try_out
-from stlrisk.sim import Course, Scenario, camera_error, course_from_waypoints
-from stlrisk.sim.car import CARS
+from stlrisk.sim import Course, Scenario, course_from_waypoints
 from stlrisk.sim.car_system import CarController, CarSystem
 from stlrisk.sim.carla.adapter import CarlaVehicles
 from stlrisk.sim.carla.lane_course import follow_lane
 from stlrisk.sim.carla.settings import CarlaSettings, require_package
 from stlrisk.sim.carla.system import CarlaSystem
 from stlrisk.sim.errors import SimError
-from stlrisk.sim.scenario import Steering
+from stlrisk.sim.scene import camera_error
+from stlrisk.sim.scene.car import CARS
+from stlrisk.sim.scene.scenario import Steering
+from stlrisk.sim.scene.waypoints import fit_warnings
 from stlrisk.sim.stub.system import StubSystem
 from stlrisk.sim.system import Entries, Site
-from stlrisk.sim.waypoints import fit_warnings
 
 from ..errors import InputError
 from ..logs.text import read_text

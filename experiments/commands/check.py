@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from stlrisk.sim import Scenario
-from stlrisk.sim.car import Car
 from stlrisk.sim.carla.adapter import CarlaVehicles
 from stlrisk.sim.carla.live_check import LiveCheck
 from stlrisk.sim.carla.system import CarlaSystem
-from stlrisk.sim.stub.replay import HORIZONS, RecordedDrive, predict
+from stlrisk.sim.scene.car import Car
+from stlrisk.sim.stub.prediction import HORIZONS, RecordedDrive, predict
 
 from .. import console
 from ..car.set_up import car_system

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stlrisk.sim.stub.replay import HORIZONS, Prediction, RecordedDrive
+from stlrisk.sim.stub.prediction import HORIZONS, Prediction, RecordedDrive
 
 from ..report.page import colour, figure, png, style
 

@@ -7,9 +7,9 @@ from importlib.util import find_spec
 from typing import Any
 
 from stlrisk.controllers.user.environment_card import ACTION_LIMIT, environment_card
-from stlrisk.sim.controller import MAX_STEER, STATES
 from stlrisk.sim.errors import require
-from stlrisk.sim.stub.vehicles import StubVehicles
+from stlrisk.sim.loop.controller import MAX_STEER, STATES
+from stlrisk.sim.stub.cars import StubVehicles
 
 from ..car.set_up import car_system
 from ..errors import InputError

@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw
 
 from stlrisk.sim import Scenario
 from stlrisk.sim.arrays import Pixels
-from stlrisk.sim.episode import Episode
+from stlrisk.sim.loop.episode import Episode
 
 _SIZE = 256  # pixels
 _SPAN = 40.0  # m

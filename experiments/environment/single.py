@@ -6,8 +6,8 @@ import gymnasium
 
 from stlrisk.sim import Observation
 from stlrisk.sim.car_system import CarSystem
-from stlrisk.sim.episode import Episode
 from stlrisk.sim.errors import BlockedStart
+from stlrisk.sim.loop.episode import Episode
 from stlrisk.sim.system import Site
 
 from ..errors import InputError

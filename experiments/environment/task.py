@@ -15,7 +15,7 @@ from stlrisk.risk.errors import suggestion
 from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim import Observation, Scenario, Traces
 from stlrisk.sim.arrays import Floats
-from stlrisk.sim.draws import TRAINING, Draws, draw
+from stlrisk.sim.scene.draws import TRAINING, Draws, draw
 
 from ..errors import InputError
 from ..judging.scores import score_traces

@@ -7,7 +7,7 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from stlrisk.sim.arrays import Floats, Ints
-from stlrisk.sim.fleet import Fleet
+from stlrisk.sim.stub.fleet import Fleet
 
 from ..errors import InputError
 from .picture import from_above

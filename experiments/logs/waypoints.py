@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from stlrisk.risk.arrays import Floats, real_array
-from stlrisk.sim.waypoints import TIGHTEST_TURN, tightest_radius
+from stlrisk.sim.scene.waypoints import TIGHTEST_TURN, tightest_radius
 
 from ..errors import InputError
 from .binary import read_arrays

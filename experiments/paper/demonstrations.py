@@ -12,12 +12,12 @@ from stlrisk.controllers.paper.builtin import builtin_source
 from stlrisk.controllers.paper.expert import Expert
 from stlrisk.controllers.paper.recipe import IMAGE_EVERY, weaving
 from stlrisk.sim import Scenario, Traces
-from stlrisk.sim.car import car_from_physics
 from stlrisk.sim.car_system import CarRunner, CarSystem, advice_on_blocked_start
-from stlrisk.sim.controller import DEFAULT_IMAGE, MAX_STEER
-from stlrisk.sim.draws import TRAINING, draw
-from stlrisk.sim.episode import SIGNALS
 from stlrisk.sim.errors import BlockedStart
+from stlrisk.sim.loop.controller import DEFAULT_IMAGE, MAX_STEER
+from stlrisk.sim.loop.episode import SIGNALS
+from stlrisk.sim.scene.car import car_from_physics
+from stlrisk.sim.scene.draws import TRAINING, draw
 from stlrisk.sim.simulation import drive
 from stlrisk.sim.system import Runner
 from stlrisk.sim.traces import Recording, join

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stlrisk.risk import Bounds
-from stlrisk.sim import camera_error
+from stlrisk.sim.scene import camera_error
 
 from ..judging import verdicts
 from ..judging.analysis import Quantity

@@ -11,7 +11,7 @@ from stlrisk.controllers.paper.imitation import INPUTS
 from stlrisk.controllers.threads import single_threaded
 from stlrisk.risk import Distribution
 from stlrisk.sim import Noise, simulate
-from stlrisk.sim.draws import TRAINING
+from stlrisk.sim.scene.draws import TRAINING
 
 from .. import console
 from ..errors import InputError

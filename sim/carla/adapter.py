@@ -9,12 +9,12 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..car import Car, car_from_physics
-from ..controller import MAX_STEER
 from ..errors import BlockedStart, SimError, SimulatorFailure, Unreachable
-from ..scenario import Scenario
+from ..loop.controller import MAX_STEER
+from ..loop.vehicles import State
+from ..scene.car import Car, car_from_physics
+from ..scene.scenario import Scenario
 from ..traces import NEVER
-from ..vehicles import State
 from .client_process import ClientProcess
 from .lens import Lens
 from .settings import CarlaSettings, require_package, split_address

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from ..course import MAX_LENGTH, Course
 from ..errors import require
-from ..waypoints import course_from_waypoints
+from ..scene.course import MAX_LENGTH, Course
+from ..scene.waypoints import course_from_waypoints
 from .client_process import ClientProcess
 from .settings import require_package
 

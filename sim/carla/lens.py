@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import mount
 from ..arrays import Pixels
 from ..errors import SimulatorFailure
+from ..scene import mount
 
 _LEAST_WIDTH = 128  # smaller images are rendered this large and averaged down, against aliasing
 _ROW_MULTIPLE = 64  # rows of other widths are padded on Windows, which garbles the image

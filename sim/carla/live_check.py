@@ -8,9 +8,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..controller import DEFAULT_IMAGE, Controller, Observation
 from ..errors import BlockedStart
-from ..scenario import Disturbances, Initial, Noise, Scenario
+from ..loop.controller import DEFAULT_IMAGE, Controller, Observation
+from ..scene.scenario import Disturbances, Initial, Noise, Scenario
 from ..simulation import simulate
 from ..traces import Recording, Traces
 from .adapter import CarlaVehicles

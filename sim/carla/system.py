@@ -7,7 +7,7 @@ from typing import Any
 
 from ..car_system import CarController, CarRunner, CarSystem, advice_on_blocked_start, draws_of
 from ..errors import BlockedStart, SimError
-from ..scenario import Scenario
+from ..scene.scenario import Scenario
 from ..system import Episodes, Rollout, Servers, Site
 from .adapter import CarlaVehicles
 from .settings import CarlaSettings

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats, compiled
-from ..car import WHEELBASE, Car
+from ..scene.car import WHEELBASE, Car
 
 _GRAVITY = 9.81
 _TURNING_IN, _TURNING_BACK = 2.5, 5.0

@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Floats, Ints, Pixels, compiled
-from ..course import Course, node
-from ..mount import FIELD_OF_VIEW, FORWARD, HEIGHT, PITCH
+from ..scene.course import Course, node
+from ..scene.mount import FIELD_OF_VIEW, FORWARD, HEIGHT, PITCH
 
 _RANGE = 40.0  # m; beyond it the ground is haze
 _PAVING = 3.8  # m to either side of the course, as are the next two

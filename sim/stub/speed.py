@@ -1,7 +1,7 @@
 """The speed of the paper's car under the authors' controller, as they identified it from CARLA in third gear."""
 
 from ..arrays import Bools, Floats, compiled
-from ..scenario import PAPERS_KMH
+from ..scene.scenario import PAPERS_KMH
 
 _PER_KMH = 1.0954 / 3.6
 _COASTING = -2.345  # m/s^2 with no throttle, drag aside

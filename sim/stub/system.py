@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..car_system import CarController, CarRunner, CarSystem, draws_of
-from ..scenario import Scenario
+from ..scene.scenario import Scenario
 from ..system import Episodes, Rollout, SeededEpisodes, Site
 from ..traces import Traces
-from .vehicles import StubVehicles
+from .cars import StubVehicles
 
 _SAMPLES_IN_A_BATCH = 720_000
 _PIXELS_IN_A_BATCH = 2**20

@@ -21,7 +21,7 @@ from stlrisk.controllers.user.probe import observations
 from stlrisk.experiments import load_controller, load_scenario, run, train
 from stlrisk.risk import satisfies
 from stlrisk.sim import Observation, simulate
-from stlrisk.sim.controller import STATES
+from stlrisk.sim.loop.controller import STATES
 
 eighths = st.integers(-24, 24).map(lambda n: n / 8)
 

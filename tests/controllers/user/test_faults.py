@@ -15,7 +15,7 @@ from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.experiments import load_scenario
 from stlrisk.experiments.car.controllers import find_controllers
 from stlrisk.sim import ControllerError
-from stlrisk.sim.draws import EVALUATION, draw
+from stlrisk.sim.scene.draws import EVALUATION, draw
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here")]
 EPISODES = 60

@@ -10,8 +10,8 @@ from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.experiments import load_controller
 from stlrisk.experiments.car.controllers import find_controllers
 from stlrisk.sim import ControllerError, Course, Scenario, simulate
-from stlrisk.sim.draws import EVALUATION, draw
-from stlrisk.sim.stub.vehicles import StubVehicles
+from stlrisk.sim.scene.draws import EVALUATION, draw
+from stlrisk.sim.stub.cars import StubVehicles
 
 SCENARIO = Scenario(Course.from_segments([(99, 0.02)]), duration=3)
 

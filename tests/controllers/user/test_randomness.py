@@ -7,7 +7,7 @@ from commands import QUICK, certified, satisfied, tables, written
 from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.experiments import load_scenario, run
 from stlrisk.experiments.car.controllers import find_controllers
-from stlrisk.sim.draws import EVALUATION, draw
+from stlrisk.sim.scene.draws import EVALUATION, draw
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 HEAD = "import random\nimport numpy as np\n"

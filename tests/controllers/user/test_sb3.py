@@ -10,7 +10,7 @@ import torch
 
 from stlrisk.experiments import load_controller, load_scenario, make_env
 from stlrisk.sim import ControllerError, simulate
-from stlrisk.sim.draws import TRAINING
+from stlrisk.sim.scene.draws import TRAINING
 
 sb3 = pytest.importorskip("stable_baselines3")
 gymnasium = pytest.importorskip("gymnasium")

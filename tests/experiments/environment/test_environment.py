@@ -7,7 +7,7 @@ import pytest
 
 from stlrisk.experiments import load_scenario, make_env
 from stlrisk.sim import simulate
-from stlrisk.sim.draws import TRAINING
+from stlrisk.sim.scene.draws import TRAINING
 
 checker = pytest.importorskip("gymnasium.utils.env_checker")
 pytest.importorskip("stable_baselines3")

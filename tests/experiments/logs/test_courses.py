@@ -9,7 +9,7 @@ from commands import written
 from stlrisk.experiments import InputError
 from stlrisk.experiments.logs.waypoints import load_waypoints
 from stlrisk.sim import course_from_waypoints
-from stlrisk.sim.waypoints import fit_warnings
+from stlrisk.sim.scene.waypoints import fit_warnings
 
 pytestmark = pytest.mark.usefixtures("cases")
 ANGLE = np.linspace(0, 2 * np.pi, 300, endpoint=False)

@@ -12,11 +12,11 @@ from standin.world import DEFAULT_SETTINGS, WEATHER
 from stlrisk.controllers.paper.expert import Expert
 from stlrisk.experiments import load_scenario
 from stlrisk.sim import ControllerError, Initial, Noise, SimError, simulate
-from stlrisk.sim.car import car_from_physics
 from stlrisk.sim.carla.adapter import CarlaVehicles
 from stlrisk.sim.carla.lane_course import follow_lane
 from stlrisk.sim.carla.live_check import LiveCheck
 from stlrisk.sim.carla.settings import CarlaSettings
+from stlrisk.sim.scene.car import car_from_physics
 from stlrisk.sim.traces import Recording
 
 pytestmark = pytest.mark.slow

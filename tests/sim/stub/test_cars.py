@@ -11,7 +11,7 @@ from scipy import integrate
 
 from stlrisk.experiments import check, load_scenario
 from stlrisk.sim import Course, Initial, Noise, Scenario, simulate
-from stlrisk.sim.car import CARS, car_from_physics
+from stlrisk.sim.scene.car import CARS, car_from_physics
 from stlrisk.sim.stub.bodies import DynamicBody
 
 A2 = CARS["audi_a2"]

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats
-from .errors import SimError, require
+from ..arrays import Floats
+from ..errors import SimError, require
 
 WHEELBASE = 2.51
 """Of the paper's model, m."""

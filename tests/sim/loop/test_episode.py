@@ -8,12 +8,12 @@ from scipy import integrate, stats
 
 from stlrisk.controllers.paper.expert import Expert
 from stlrisk.sim import ControllerError, Course, Disturbances, Initial, Noise, Scenario, SimError, simulate
-from stlrisk.sim.crashes import with_wrong_way_crashes
-from stlrisk.sim.draws import EVALUATION, TRAINING, draw
-from stlrisk.sim.episode import Episode
 from stlrisk.sim.errors import SimulatorFailure
+from stlrisk.sim.loop.crashes import with_wrong_way_crashes
+from stlrisk.sim.loop.episode import Episode
+from stlrisk.sim.scene.draws import EVALUATION, TRAINING, draw
 from stlrisk.sim.stub import camera
-from stlrisk.sim.stub.vehicles import StubVehicles
+from stlrisk.sim.stub.cars import StubVehicles
 
 STRAIGHT = Scenario(Course.from_segments([(300, 0)]), duration=5)
 CALM = replace(STRAIGHT, initial=Initial((0, 0), (0, 0)), noise=Noise(0), off_road=99)

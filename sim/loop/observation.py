@@ -7,9 +7,9 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .arrays import Bools, Floats, Pixels
-from .course import Course
-from .errors import ControllerError
+from ..arrays import Bools, Floats, Pixels
+from ..errors import ControllerError
+from ..scene.course import Course
 
 _NOT_GIVEN = cast(Floats, None)
 

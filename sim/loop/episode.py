@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from ..arrays import Bools, Floats
+from ..errors import SimError, SimulatorFailure, require
+from ..scene.course import Errors
+from ..scene.draws import Draws
+from ..scene.scenario import Scenario
+from ..traces import NEVER, SignalLog, Traces, ended_at, sample_times
 from .actuator import Actuator, limited
-from .arrays import Bools, Floats
 from .controller import STATES, Observation
-from .course import Errors
 from .crashes import CrashRule
-from .draws import Draws
-from .errors import SimError, SimulatorFailure, require
-from .scenario import Scenario
 from .sensors import Sensors
-from .traces import NEVER, SignalLog, Traces, ended_at, sample_times
 from .vehicles import State, Vehicles
 
 SIGNALS = (*STATES, "u", "x", "y")
@@ -22,8 +22,8 @@ class Episode:
     """One episode for each of a batch of cars, in lockstep. A crashed car stands still while the others go on.
 
     >>> from stlrisk.sim import Course
-    >>> from stlrisk.sim.draws import EVALUATION, draw
-    >>> from stlrisk.sim.stub.vehicles import StubVehicles
+    >>> from stlrisk.sim.scene.draws import EVALUATION, draw
+    >>> from stlrisk.sim.stub.cars import StubVehicles
     >>> scenario = Scenario(Course.from_segments([(100, 0)]), duration=2)
     >>> episode = Episode(scenario, StubVehicles())
     >>> obs = episode.reset(draw(scenario, 0, EVALUATION, range(4)))

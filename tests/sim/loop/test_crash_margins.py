@@ -5,7 +5,7 @@ import pytest
 
 from stlrisk.experiments import load_scenario
 from stlrisk.sim import simulate
-from stlrisk.sim.crashes import crash_margins
+from stlrisk.sim.loop.crashes import crash_margins
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..car import REAR_AXLE, Car
-from ..controller import MAX_STEER
 from ..errors import SimError
+from ..loop.controller import MAX_STEER
+from ..scene.car import REAR_AXLE, Car
 from .bodies import DynamicBody, KinematicBody
 
 HORIZONS = (1, 2, 5)  # s

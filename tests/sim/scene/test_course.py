@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from stlrisk.experiments import load_scenario
 from stlrisk.sim import Course, SimError, course_from_waypoints
-from stlrisk.sim.waypoints import deviation
+from stlrisk.sim.scene.waypoints import deviation
 
 
 def errors_along(course, poses):

@@ -6,9 +6,9 @@ import numpy as np
 import scipy  # its parts load on first use, which keeps the CARLA client quick to start
 from numpy.typing import ArrayLike
 
-from .arrays import Floats
+from ..arrays import Floats
+from ..errors import SimError
 from .course import MAX_LENGTH, SPACING, Course
-from .errors import SimError
 
 TIGHTEST_TURN = 4.0  # m: about the least radius that a real car can drive
 _IF_A_MODEL = "if it is a 1:10 model track, set scenario.course.scale=10"

@@ -5,10 +5,10 @@ from collections import deque
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from ..arrays import Floats, Ints
+from ..scene.draws import Draws
+from ..scene.scenario import Scenario
 from .controller import MAX_STEER
-from .draws import Draws
-from .scenario import Scenario
 
 
 def limited(angles: Floats) -> Floats:

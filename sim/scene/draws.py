@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, Ints
-from .errors import require
+from ..arrays import Floats, Ints
+from ..errors import require
 from .scenario import Scenario
 
 EVALUATION, TRAINING = 0, 1

@@ -6,7 +6,7 @@ estimate is uniform within it, and goes no further past its ends, is an assumpti
 
 import numpy as np
 
-from .arrays import Floats
+from ..arrays import Floats
 
 LABEL = "a model of the authors' camera error, uniform within its measured outline, and not their camera"
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Floats, Ints, compiled
-from .errors import require
+from ..arrays import Floats, Ints, compiled
+from ..errors import require
 
 SPACING = 0.1
 MAX_LENGTH = 50_000.0

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Literal
 
+from ..errors import require
 from .car import Car
 from .course import Course
-from .errors import require
 
 Steering = Literal["as_given", "corrected", "uncorrected"]
 PAPERS_KMH = 20.0

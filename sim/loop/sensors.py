@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from . import camera_error
-from .arrays import Bools, Floats, Ints
-from .course import Errors
-from .draws import Draws
+from ..arrays import Bools, Floats, Ints
+from ..scene import camera_error
+from ..scene.course import Errors
+from ..scene.draws import Draws
+from ..scene.scenario import Scenario
 from .observation import Observation
-from .scenario import Scenario
 from .vehicles import State
 
 

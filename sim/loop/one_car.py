@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import Floats
+from ..arrays import Floats
+from ..errors import ControllerError
 from .controller import Controller, Observation, Policy, as_steering, describe, start, with_arguments_bound
-from .errors import ControllerError
 
 _WANTS_A_NUMBER = re.compile(
     r"converted to (a )?Python scalar|truth value of an array|setting an array element with a sequence"

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..car import REAR_AXLE
-from ..controller import MAX_STEER
-from ..scenario import Scenario
+from ..loop.controller import MAX_STEER
+from ..loop.vehicles import State
+from ..scene.car import REAR_AXLE
+from ..scene.scenario import Scenario
 from ..traces import NEVER
-from ..vehicles import State
 from .bodies import DynamicBody, KinematicBody
 from .camera import Dashcam
 from .speed import advance_speed

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats
-from .errors import ControllerError
+from ..arrays import Floats
+from ..errors import ControllerError
 from .observation import Observation as Observation
 
 STATES = ("c_e", "theta_e", "v", "d", "theta_t_dot")
@@ -137,7 +137,7 @@ def describe(error: BaseException) -> str:
     """An exception from a user's code in one line, with the place in their file."""
     if isinstance(error, ControllerError):
         return str(error)
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
     skipped = ("<", *(str(package / folder) + os.sep for folder in ("sim", "controllers", "experiments")))
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [f for f in frames if not f.filename.startswith(skipped) and "site-packages" not in f.filename]

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from .actuator import limited
-from .arrays import Bools, Floats, Ints
-from .controller import STATES, Observation
-from .course import Errors
-from .draws import Draws
-from .episode import SIGNALS, Episode
-from .scenario import Scenario
-from .stub.vehicles import StubVehicles
-from .traces import NEVER, Traces, ended_at
-from .vehicles import State
+from ..arrays import Bools, Floats, Ints
+from ..loop.actuator import limited
+from ..loop.controller import STATES, Observation
+from ..loop.episode import SIGNALS, Episode
+from ..loop.vehicles import State
+from ..scene.course import Errors
+from ..scene.draws import Draws
+from ..scene.scenario import Scenario
+from ..traces import NEVER, Traces, ended_at
+from .cars import StubVehicles
 
 
 class Fleet(Episode):

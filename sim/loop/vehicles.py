@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from .arrays import Bools, Floats, Ints, Pixels
-from .scenario import Scenario
+from ..arrays import Bools, Floats, Ints, Pixels
+from ..scene.scenario import Scenario
 
 
 @dataclass(frozen=True)

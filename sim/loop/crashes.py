@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, compiled
-from .course import Errors
-from .scenario import Scenario
-from .traces import NEVER, Traces, ended_at, first_true
+from ..arrays import Bools, Floats, Ints, compiled
+from ..scene.course import Errors
+from ..scene.scenario import Scenario
+from ..traces import NEVER, Traces, ended_at, first_true
 from .vehicles import State
 
 _BACKWARDS = math.pi / 2
