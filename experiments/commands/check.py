@@ -90,8 +90,9 @@ def _check_servers(system: CarlaSystem, folder: Path) -> None:
 
 
 def _read_drive(path: Path, config: CheckConfig) -> RecordedDrive:
-    dialect = replace(config.dialect(), new_episode=config.new_episode or "never")  # a gear does not split the drive
-    logs = read_logs([path], [name for name in _COLUMNS if name != "t"], config.columns, dialect, Remarks())
+    config.check_log_keys()
+    keys = replace(config, new_episode=config.new_episode or "never")  # a gear does not split the drive
+    logs = read_logs([path], [name for name in _COLUMNS if name != "t"], keys, Remarks())
     if len(logs.labels) > 1:
         raise InputError(f"{path} holds {len(logs.labels)} episodes; give one drive")
     drive = RecordedDrive(t=logs.times / 1e9, **{name: logs.signals[name] for name in _COLUMNS if name != "t"})

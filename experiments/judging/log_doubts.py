@@ -1,14 +1,17 @@
-"""What in a user's logs withholds the verdict: early ends, columns that behave like crash flags, and copies."""
+"""Finds what in a user's logs withholds the verdict: early ends, columns that behave like crash flags, and copies."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
-from stlrisk.risk.arrays import Bools, Floats, Ints
+from stlrisk.risk.arrays import Bools, Floats
 
+from ..logs.copied_episodes import find_originals, told_apart
 from ..logs.episodes import Logs
-from ..logs.flags import Flag
-from ..logs.unused import setting, shell_quoted
+from ..logs.keys import shell_quoted
+from ..logs.reader import read_other_signals
+from ..logs.table import Remarks
 from ..settings.score_config import ScoreConfig
 from .caveats import Doubt
 from .log_timing import Timing
@@ -21,7 +24,7 @@ _CLIFF = 0.1  # of the longest duration
 
 
 def early_ends(logs: Logs, timing: Timing, crashed: Bools) -> Bools:
-    """The episodes without a crash that stop well short of all the others, or of their own controller's."""
+    """Mark the episodes without a crash that stop well short of all the others, or of their own controller's."""
     durations = timing.durations
     early = np.zeros(len(durations), bool)
     controllers = np.unique(logs.controllers, return_inverse=True)[1]
@@ -34,7 +37,10 @@ def early_ends(logs: Logs, timing: Timing, crashed: Bools) -> Bools:
 
 
 def _least_full_duration(durations: Floats, longest: float, step: float) -> float:
-    """A third short of the longest, or a tenth short of a group that ends together, as at a time limit."""
+    """Return the duration below which an end is early: a third below the longest, or a tenth below a time limit.
+
+    A time limit shows as a group of episodes that end together.
+    """
     falling = np.sort(durations)[::-1]
     limits = falling - np.maximum(max(_CLIFF * longest, _SLACK * step), 4 * (falling[0] - falling))
     above_cliffs = limits[1:-1][falling[2:] < limits[1:-1]]
@@ -42,44 +48,63 @@ def _least_full_duration(durations: Floats, longest: float, step: float) -> floa
     return float(max(far_short, limits[len(falling) // 2], *above_cliffs))
 
 
-def early_end_doubt(logs: Logs, timing: Timing, early: Bools) -> Doubt:
-    first = int(early.argmax())
-    return Doubt(
-        f"{early.sum()} of {len(early)} episodes stop well short of the longest, and the logs do not say why: "
-        f"{logs.describe(first)} lasts {timing.durations[first]:g} s of {timing.durations.max():g} s.",
-        EARLY_END_KEYS,
-    )
+def early_end_doubts(
+    logs: Logs, timing: Timing, early: Bools, config: ScoreConfig, remarks: Remarks
+) -> Iterator[Doubt]:
+    if early.any() and config.early_end:
+        remarks.notes.append(f"{early.sum()} episode(s) stop well short of the rest, and early_end={config.early_end}.")
+    elif early.any():
+        first = int(early.argmax())
+        yield Doubt(
+            f"{early.sum()} of {len(early)} episodes stop well short of the longest, and the logs do not say why: "
+            f"{logs.describe(first)} lasts {timing.durations[first]:g} s of {timing.durations.max():g} s.",
+            EARLY_END_KEYS,
+        )
 
 
-def flag_findings(logs: Logs, crashed: Bools, config: ScoreConfig) -> Iterator[tuple[Flag, Doubt]]:
-    """The flags that mark episodes not known to have crashed."""
+def flag_doubts(logs: Logs, crashed: Bools, config: ScoreConfig, remarks: Remarks) -> Iterator[Doubt]:
+    """Doubt each suspect flag that marks an episode not known to have crashed. Warn of the other flags that do."""
     unexplained = [flag for flag in logs.flags if (flag.episodes & ~crashed).any()]
     for flag in unexplained:
         episodes = np.flatnonzero(flag.episodes & ~crashed)
         if flag.is_plain and len(unexplained) == 1 and "crashed" not in logs.signals:
             key = shell_quoted(f"columns.crashed={flag.name}")
         else:
-            key = setting("crash_if", [*config.crash_if, *flag.marks])
-        ignoring = setting("ignore", [*config.ignore, flag.name])
+            key = config.extended("crash_if", *flag.marks)
         choice = ", less any value that is no crash" if len(flag.marks) > 1 else ""
         several = " Each of these keys takes a list of columns." if len(unexplained) > 1 else ""
-        yield (
-            flag,
-            Doubt(
-                f"The unused column {flag.name!r} {flag.behaviour} in {len(episodes)} of {len(crashed)} episodes, such "
-                f"as {logs.describe(int(episodes[0]))}.",
-                f"If it marks crashes, set {key}{choice}; if not, {ignoring}.{several}",
-            ),
+        where = f"{len(episodes)} of {len(crashed)} episodes, such as {logs.describe(int(episodes[0]))}"
+        cause = f"The unused column {flag.name!r} {flag.behaviour} in {where}."
+        remedy = f"If it marks crashes, set {key}{choice}; if not, {config.extended('ignore', flag.name)}.{several}"
+        if flag.is_suspect:
+            yield Doubt(cause, remedy)
+        else:
+            remarks.warnings.append(f"{cause} {remedy}")
+
+
+def settle_copies(logs: Logs, files: list[Path], config: ScoreConfig, remarks: Remarks) -> tuple[Bools, list[Doubt]]:
+    """Return which episodes count, and a doubt if some are copies that the key `copies` has not settled."""
+    everyone = np.arange(len(logs.labels))
+    originals = everyone if config.copies == "independent" else find_originals(logs)
+    is_copy = originals != everyone
+    if is_copy.any() and (differ := told_apart(logs, originals, read_other_signals(logs, files, config))).any():
+        is_copy[np.flatnonzero(is_copy)[differ]] = False
+        remarks.warnings.append(
+            f"{differ.sum()} episode(s) repeat others in the signals used, but differ in other columns, and so were "
+            "taken as separate drives. If they are, copies=independent says so."
         )
-
-
-def copies_doubt(logs: Logs, originals: Ints) -> Doubt:
-    """`originals` has, for each episode, the one that it copies, or itself."""
-    copies = np.flatnonzero(originals != np.arange(len(originals)))
-    first = int(copies[0])
-    return Doubt(
-        f"{len(copies)} of {len(originals)} episodes are copies of others, up to rounding, in the signals used, "
+    if not is_copy.any():
+        return ~is_copy, []
+    if config.copies == "drop":
+        if config.paired:  # a label goes from every controller, or from none
+            is_copy = np.isin(logs.labels, np.array(logs.labels)[is_copy])
+        remarks.notes.append(f"{is_copy.sum()} episode(s) were left out, as copies=drop asks.")
+        return ~is_copy, []
+    first = int(is_copy.argmax())
+    doubt = Doubt(
+        f"{is_copy.sum()} of {len(is_copy)} episodes are copies of others, up to rounding, in the signals used, "
         f"such as {logs.labels[first]} of {logs.labels[originals[first]]} under {logs.controllers[first]}. The bounds "
         "assume independent episodes, and copies make them too narrow.",
         "Set copies=drop to count each once, or copies=independent if they are separate drives that came out alike.",
     )
+    return np.ones_like(is_copy), [doubt]

@@ -1,12 +1,11 @@
 """Reads the logs that `traces=PATH` names, and scores them."""
 
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 from ..errors import InputError
 from ..logs.files import find_files
-from ..logs.reader import read_logs, read_other_signals
+from ..logs.reader import read_logs
 from ..logs.table import Remarks
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec
@@ -18,7 +17,7 @@ from .runs import trace_warnings
 
 
 def score_files(specs: Sequence[Spec], config: ScoreConfig) -> Evidence:
-    dialect = config.dialect()
+    config.check_log_keys()
     remarks = Remarks()
     files = find_files(config.traces or "", remarks)
     _refuse_parts_of_runs(files, remarks)
@@ -26,12 +25,12 @@ def score_files(specs: Sequence[Spec], config: ScoreConfig) -> Evidence:
     if labels := {"episode", "controller"} & set(signals):
         raise InputError(f"{min(labels)} labels the episodes, so a formula cannot use it")
     params = [name for spec in specs for name in spec.names]
-    logs = read_logs(files, signals, config.columns, dialect, remarks, params, shortest_window(specs))
-    return score_logs(logs, specs, config, remarks, partial(read_other_signals, logs, files, config.columns, dialect))
+    logs = read_logs(files, signals, config, remarks, params, shortest_window(specs))
+    return score_logs(logs, specs, config, remarks, files)
 
 
 def _refuse_parts_of_runs(files: list[Path], remarks: Remarks) -> None:
-    """A run's Parquet files can be read as logs, unless its manifest knows something that would then be lost."""
+    """Refuse a run's own Parquet files as logs, if its manifest knows something that would then be lost."""
     for folder in {file.absolute().parent for file in files}:
         if folder.name == "traces" and (run := RunFolder.find(folder)):
             run.require_fair_sample()

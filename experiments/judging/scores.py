@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stlrisk.risk import Formula, cost, future_length, robustness, satisfies
+from stlrisk.risk import cost, future_length, robustness, satisfies
 from stlrisk.risk.arrays import Bools, Floats, Ints
 from stlrisk.risk.errors import UndefinedValueError
 from stlrisk.risk.stl.diagnosis.vacuity import some_premise
-from stlrisk.risk.stl.monitoring import continuous
-from stlrisk.risk.stl.monitoring.monitor import compile_continuous
 from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim.system import Outline
 from stlrisk.sim.traces import NEVER, Traces, first_true
@@ -20,8 +18,6 @@ from stlrisk.sim.view import View
 
 from ..errors import InputError
 from ..settings.specs import Spec
-
-_SAMPLES_AT_ONCE = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -102,50 +98,6 @@ def vacuous_grid(
         if premise is not None:
             vacuous[:, column] = satisfied[:, column] & ~satisfies(premise, signals, dt, until)
     return vacuous
-
-
-def vacuous_end_to_end(
-    specs: Sequence[Spec],
-    signals: Mapping[str, Floats],
-    times: Ints,
-    edges: Ints,
-    dt: float | None,
-    until: UntilKind | None,
-    satisfied: Bools,
-) -> Bools:
-    """The same for flat signals, in which episode i is `edges[i]:edges[i + 1]`.
-
-    Without `dt`, time is continuous, and `times` are nanoseconds since each episode's start.
-    """
-    vacuous = np.zeros_like(satisfied)
-    for column, spec in enumerate(specs):
-        premise = some_premise(spec.formula, (until or "strict") if dt else "closed")
-        if premise is None:
-            continue
-        if dt:
-            held = _satisfies_by_length(premise, {name: signals[name] for name in spec.signals}, edges, dt, until)
-        else:
-            program = compile_continuous(premise, until, "boolean")
-            used = [signals[name] for name in program.signals]
-            starts = np.zeros((len(satisfied), 1), np.int64)
-            held = continuous.evaluate(program, used, times, edges, starts)[:, 0] > 0
-        vacuous[:, column] = satisfied[:, column] & ~held
-    return vacuous
-
-
-def _satisfies_by_length(
-    formula: Formula, signals: Mapping[str, Floats], edges: Ints, dt: float, until: UntilKind | None
-) -> Bools:
-    lengths = np.diff(edges)
-    held = np.empty(len(lengths), bool)
-    for length in np.unique(lengths).tolist():
-        alike = np.flatnonzero(lengths == length)
-        count = max(1, _SAMPLES_AT_ONCE // length)
-        for start in range(0, len(alike), count):
-            batch = alike[start : start + count]
-            rows = edges[batch, None] + np.arange(length)
-            held[batch] = satisfies(formula, {name: values[rows] for name, values in signals.items()}, dt, until)
-    return held
 
 
 def by_length(traces: Traces) -> Iterator[tuple[Ints | slice, dict[str, Floats]]]:

@@ -1,4 +1,4 @@
-"""For a file that was refused, every setting that it seems to need. These are guesses to show, never to use."""
+"""Guesses every setting that a refused file needs. The guesses are shown to the user, and never applied."""
 
 import re
 import shlex
@@ -8,51 +8,55 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from stlrisk.risk.arrays import Floats
 
-from ..errors import InputError
 from .cells import is_empty
-from .columns import Renamed, find_all, reference, step_column, time_options
+from .coded import Coder, is_measurement
+from .columns import find_all, reference, step_column, time_options
 from .dates import is_date, orders_that_fit
+from .keys import LogKeys, TimeUnit
 from .merged import separating
 from .steps import as_counts
-from .table import Dialect, Table, TimeUnit, folded
+from .table import Table, folded
 from .units import NANOSECONDS, stated_unit
-from .unused import Coder, is_measurement
 
 _ROWS_SAMPLED = 10_000
 _MOST_COLUMNS = 500
 _SMALL_UNITS: tuple[TimeUnit, ...] = ("s", "ms", "us", "ns")
 
 
-def needed_settings(table: Table, signals: Sequence[str], renamed: Renamed, dialect: Dialect, window: float) -> str:
-    """Lines to add to a refusal, if there are any. `window` is the specs' shortest, in seconds."""
-    sample = _sample(table)
+def needed_settings(table: Table, signals: Sequence[str], keys: LogKeys, window: float) -> str:
+    """Write the lines of guesses to add to a refusal, if there are any. `window` is the specs' shortest, in seconds."""
+    first = table.first_rows(range(min(len(table.names), _MOST_COLUMNS)), _ROWS_SAMPLED)
+    sample = first.columns if first else {}
     settings: dict[str, str] = {}  # each override, and what to check about it
-    columns = {name: find_all(table, renamed.get(name) or name) for name in signals if name != "t"}
+    columns = {name: find_all(table, keys.columns.get(name) or name) for name in signals if name != "t"}
     taken = {found[0] for found in columns.values() if len(found) == 1}
     time = None
-    if dialect.dt is None:
-        time = _time(table, sample, renamed, taken, settings)
+    if keys.dt is None:
+        time = _guess_time(table, sample, keys.columns.get("t"), taken, settings)
     elif not table.has_header and len(table.names) > len(columns) and 0 in sample and _rises(sample[0]):
         taken.add(0)
     if time is not None:
         taken.add(time)
         if time in sample:
-            settings |= _clock(table, time, sample[time], dialect, window)
-        if time in sample and "episode" not in renamed and not find_all(table, "episode"):
-            sample = _with_episodes(table, sample, time, taken, settings)
+            settings |= _guess_unit_or_order(table, time, sample[time], keys, window)
+        if time in sample and "episode" not in keys.columns and not find_all(table, "episode"):
+            sample = _guess_episodes(table, sample, time, taken, settings)
     for name, found in columns.items():
-        column = found[0] if found else _likeliest(table, renamed.get(name) or name, taken)
+        column = found[0] if found else _guess_signal(table, keys.columns.get(name) or name, taken)
         if column is None:
             return ""
         if len(found) != 1:
             settings[f"columns.{name}={reference(table, column)}"] = f"if {name} is {table.label(column)}"
         taken.add(column)
         if column in sample:
-            settings |= _holding(sample[column], dialect)
+            empty = is_empty(sample[column])
+            if empty.true_count and not keys.hold:
+                settings["hold=true"] = "if an empty cell means that the signal keeps its last value"
+            if empty[0].as_py() and not keys.trim_start:
+                settings["trim_start=true"] = "if the time before every signal has a sample may go unchecked"
     if not settings:
         return ""
     together = f"Together: {shlex.join(settings)}"
@@ -60,28 +64,20 @@ def needed_settings(table: Table, signals: Sequence[str], renamed: Renamed, dial
     return "\n".join(["", "This file seems to need these settings. Check each guess:", *checks, together])
 
 
-def _sample(table: Table) -> dict[int, Any]:
-    try:
-        chunk = next(table.chunks(range(min(len(table.names), _MOST_COLUMNS))), None)
-    except InputError:
-        return {}
-    return {i: cells[:_ROWS_SAMPLED] for i, cells in chunk.columns.items()} if chunk and len(chunk.rows) else {}
-
-
-def _steps(array: Any) -> Floats:
+def _numbers(array: Any) -> Floats:
     counts = as_counts(array)
-    return np.diff(counts[np.isfinite(counts)])
+    return np.asarray(counts[np.isfinite(counts)])
 
 
 def _rises(array: Any) -> bool:
-    steps = _steps(array)
+    steps = np.diff(_numbers(array))
     return bool(np.isinf(as_counts(array)).all() or (steps.size and (steps > 0).mean() > 0.7))
 
 
-def _time(
-    table: Table, sample: dict[int, Any], renamed: Renamed, taken: set[int], settings: dict[str, str]
+def _guess_time(
+    table: Table, sample: dict[int, Any], named: str | None, taken: set[int], settings: dict[str, str]
 ) -> int | None:
-    named = renamed.get("t")
+    """Guess the time column among those not `taken`, and add the guess to `settings`."""
     options = find_all(table, named) if named else time_options(table.names)
     if len(options) == 1:
         return options[0]
@@ -96,16 +92,15 @@ def _time(
     return None
 
 
-def _with_episodes(
+def _guess_episodes(
     table: Table, sample: dict[int, Any], time: int, taken: set[int], settings: dict[str, str]
 ) -> dict[int, Any]:
-    """If times repeat, guesses the column that tells the drives apart. Returns the sample's rows that have a label."""
+    """If times repeat, guess the column that tells the drives apart. Return the sample's rows that have a label."""
     times = Coder("").encode(sample[time])
     if len(np.unique(times)) == len(times):
         return sample
     free = {reference(table, i): i for i in sample if i not in taken and not is_measurement(sample[i])}
-    coders = {name: Coder(name) for name in free}
-    columns = [coder.column(coder.encode(sample[free[name]])) for name, coder in coders.items()]
+    columns = [(coder := Coder(name)).column(coder.encode(sample[i])) for name, i in free.items()]
     # A column that is mostly empty holds a signal with rows of its own.
     found = separating([each for each in columns if (each.codes != 0).mean() > 0.75], np.zeros(len(times), int), times)
     if len(found) != 1:
@@ -115,18 +110,17 @@ def _with_episodes(
     return {i: cells.filter(found[0].codes != 0) for i, cells in sample.items()}
 
 
-def _clock(table: Table, column: int, array: Any, dialect: Dialect, window: float) -> dict[str, str]:
+def _guess_unit_or_order(table: Table, column: int, array: Any, keys: LogKeys, window: float) -> dict[str, str]:
     first = str(array[0].as_py())
     if is_date(first):
-        is_open = pa.types.is_string(array.type) and len(orders_that_fit(array)) > 1 and not dialect.date_order
+        is_open = pa.types.is_string(array.type) and len(orders_that_fit(array)) > 1 and not keys.date_order
         return {"date_order=dmy": f"if {first} has the day first; mdy if the month"} if is_open else {}
     stated = stated_unit(table, column)
-    steps = _steps(array)
-    if dialect.time_unit or stated.unit or not (steps > 0).any():
+    steps = np.diff(_numbers(array))
+    if keys.time_unit or stated.unit or not (steps > 0).any():
         return {}
     step = float(np.median(steps[steps > 0]))
-    counts = as_counts(array)
-    largest = float(np.abs(counts[np.isfinite(counts)]).max())
+    largest = float(np.abs(_numbers(array)).max())
     if stated.unknown is None and largest < 9e9 and step <= window:
         return {}
     seconds = {unit: NANOSECONDS[unit] / 1e9 for unit in _SMALL_UNITS}
@@ -138,7 +132,7 @@ def _clock(table: Table, column: int, array: Any, dialect: Dialect, window: floa
     return {f"time_unit={unit}": f"if the time step is about {step * seconds[unit]:.3g} s"}
 
 
-def _likeliest(table: Table, name: str, taken: set[int]) -> int | None:
+def _guess_signal(table: Table, name: str, taken: set[int]) -> int | None:
     free = {i: folded(other) for i, other in enumerate(table.names) if i not in taken}
     if not table.has_header:
         return next(iter(free), None)
@@ -149,13 +143,3 @@ def _likeliest(table: Table, name: str, taken: set[int]) -> int | None:
     close = get_close_matches(wanted, list(free.values()), n=1, cutoff=0.7)
     others = [i for i in free if i != step_column(table)]
     return next((i for i in free if free[i] in close), others[0] if len(others) == 1 else None)
-
-
-def _holding(array: Any, dialect: Dialect) -> dict[str, str]:
-    empty = is_empty(array)
-    settings = {}
-    if pc.any(empty).as_py() and not dialect.hold:
-        settings["hold=true"] = "if an empty cell means that the signal keeps its last value"
-    if empty[0].as_py() and not dialect.trim_start:
-        settings["trim_start=true"] = "if the time before every signal has a sample may go unchecked"
-    return settings

@@ -1,10 +1,11 @@
-"""Which column of a log is which."""
+"""Finds the columns that hold a log's time, labels and signals."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
 
 from stlrisk.risk.errors import suggestion
 
+from .keys import LogKeys
 from .table import Table, UnsettledError, folded
 from .units import read_header
 
@@ -25,7 +26,7 @@ _WITH_PLAIN_UNIT = re.compile(r"(t|time|timestamp)([_(\[/]+(s|sec|seconds|ms|us|
 
 
 def time_options(names: Sequence[str], rare: bool = True) -> list[int]:
-    """The plainest spellings win, so that `time` is the time beside `time (UTC)`."""
+    """List the columns that may be the time. Only the plainest spelling counts, so `time` beats `time (UTC)`."""
     spellings: list[Callable[[str], object]] = [
         "t".__eq__,
         lambda name: _WITH_PLAIN_UNIT.fullmatch(folded(name)),
@@ -40,7 +41,7 @@ def time_options(names: Sequence[str], rare: bool = True) -> list[int]:
 
 
 def nanoseconds_column(table: Table, time: int) -> int | None:
-    """The other half of a stamp that ROS writes as whole seconds and nanoseconds."""
+    """Find the second half of a stamp that ROS writes as whole seconds and nanoseconds."""
     stem = re.fullmatch(r"(.*?)sec(?:ond)?s?", folded(table.names[time]))
     if not stem or stem[1][-1:].isalpha():
         return None
@@ -49,7 +50,7 @@ def nanoseconds_column(table: Table, time: int) -> int | None:
 
 
 def has_time(names: Sequence[str], renamed: Renamed) -> bool:
-    """A time column that is given by number says nothing, since any row may hold that number."""
+    """Whether a row names the time column. A number in `columns.t` is ignored, since any row may hold it."""
     header = renamed.get("t")
     if header and not _is_number(header):
         return folded(header) in map(folded, names)
@@ -65,12 +66,12 @@ def _is_number(text: str) -> bool:
 
 
 def _takes_numbers(table: Table) -> bool:
-    """Among names that are numbers, a number is a name."""
+    """Whether columns can be given by number. If some header is a number, a number means that header."""
     return table.has_order and not any(map(_is_number, table.names))
 
 
 def find_all(table: Table, name: str) -> list[int]:
-    """An exact match wins over one that ignores case and spaces. Numbers count the columns from 0."""
+    """List the columns with this name, or number from 0. An exact match beats one that ignores case and spaces."""
     if _is_number(name) and _takes_numbers(table):
         return [int(name)] if int(name) < len(table.names) else []
     exact = [i for i, other in enumerate(table.names) if other == name]
@@ -78,23 +79,23 @@ def find_all(table: Table, name: str) -> list[int]:
 
 
 def reference(table: Table, column: int) -> str:
-    """What to write after `columns.NAME=` for it."""
+    """Return what a user writes in a key to mean this column: its header, or its number if that is ambiguous."""
     name = table.names[column]
     is_enough = bool(name) and find_all(table, name) == [column]
     return name if is_enough or not _takes_numbers(table) else str(column)
 
 
 def by_number(table: Table, located: Mapping[str, int], renamed: Renamed) -> list[str]:
-    """Says which columns were read for those that the user gave as numbers."""
-    phrases = []
-    for name, column in located.items():
-        if _is_number(renamed.get(name) or "") and _takes_numbers(table):
-            phrases.append(f"{name} is {table.label(column)}")
-    return phrases
+    """Say which columns were read for those that the user gave as numbers."""
+    numbered = [name for name in located if _is_number(renamed.get(name) or "") and _takes_numbers(table)]
+    return [f"{name} is {table.label(located[name])}" for name in numbered]
 
 
-def locate(table: Table, signals: Sequence[str], renamed: Renamed, has_dt: bool = False) -> dict[str, int]:
-    """The column of each signal, of `t` unless the rows are to be counted, and of the optional ones that are there."""
+def locate(table: Table, signals: Sequence[str], keys: LogKeys) -> dict[str, int]:
+    """Find the column of each signal, of `t` unless rows are counted, and of the optional ones that are there."""
+    needs_no_time = keys.new_episode == "every_row"
+    renamed = keys.columns | {"t": None} if needs_no_time else keys.columns
+    has_dt = needs_no_time or keys.dt is not None
     found = {}
     problems = []
     missing = []
@@ -146,7 +147,7 @@ def _time_problem(table: Table, options: list[int], has_dt: bool) -> str:
 
 
 def lookalike(table: Table, role: str, located: Mapping[str, int], renamed: Renamed) -> int | None:
-    """An unused column whose name is another word for episode or controller, if the user has not settled that role."""
+    """Find an unused column whose name is another word for episode or controller, unless that role is settled."""
     if role in located or role in renamed:
         return None
     unused = (index for index in range(len(table.names)) if index not in located.values())
@@ -154,7 +155,7 @@ def lookalike(table: Table, role: str, located: Mapping[str, int], renamed: Rena
 
 
 def possible_counter(table: Table, located: Mapping[str, int], renamed: Renamed) -> int | None:
-    """When rows are counted, the unused column that is likeliest to count steps or time itself."""
+    """For a log whose rows are counted, find the unused column that is likeliest to be a step number or a clock."""
     if "t" in located or "t" in renamed:
         return None
     clocks = [index for index, name in enumerate(table.names) if re.search("time|stamp|clock", folded(name))]

@@ -1,4 +1,4 @@
-"""Episodes that are copies of one another, up to rounding."""
+"""Finds episodes that are copies of one another, up to rounding."""
 
 from collections.abc import Sequence
 
@@ -18,7 +18,7 @@ _CHANCE = 1e-3
 
 
 def find_originals(logs: Logs) -> Ints:
-    """For each episode, the first of its controller's that it copies, or itself.
+    """Return for each episode the first one of the same controller that it copies, or else itself.
 
     Episodes are sorted by a weighted sum of their samples, which puts copies side by side.
     """
@@ -27,7 +27,7 @@ def find_originals(logs: Logs) -> Ints:
     signals = [_finite(values) for values in logs.signals.values()]
     if count == 1 or not signals:
         return originals
-    lengths = np.diff(logs.edges)
+    lengths = logs.lengths
     probes = _probes(logs.edges)
     samples = [values[probes] for values in signals]
     tolerances = [_tolerances(own, lengths) for own in samples]
@@ -40,11 +40,9 @@ def find_originals(logs: Logs) -> Ints:
     order = np.lexsort((np.asarray(key), lengths, controllers))
     are_comparable = (np.diff(lengths[order]) == 0) & (np.diff(controllers[order]) == 0)
     left, right = order[:-1][are_comparable], order[1:][are_comparable]
-    if not left.size:
-        return originals
 
     def distances(a: Ints, b: Ints) -> Floats:
-        """At the probes, in units of the tolerance."""
+        """Return the largest difference of each pair at the probed rows, in units of the tolerance."""
         each = [
             np.abs(own[a] - own[b]).max(axis=1) / np.maximum(tolerance[a], tolerance[b])
             for own, tolerance in zip(samples, tolerances, strict=True)
@@ -68,7 +66,7 @@ def find_originals(logs: Logs) -> Ints:
 
 
 def _finite(values: Floats) -> Floats:
-    """With infinities just outside the range of the rest."""
+    """Replace infinities with numbers just outside the range of the rest."""
     is_finite = np.isfinite(values)
     if is_finite.all():
         return values
@@ -77,14 +75,14 @@ def _finite(values: Floats) -> Floats:
 
 
 def _probes(edges: Ints) -> Ints:
-    """Rows spread evenly over each episode, (episodes, probes)."""
+    """Pick rows spread evenly over each episode, as an (episodes, probes) array."""
     lengths = np.diff(edges)
     shares = np.linspace(0, 1, min(_PROBES, int(np.median(lengths)) + 1))
     return np.asarray(edges[:-1, None] + np.rint(shares * (lengths[:, None] - 1)).astype(np.int64))
 
 
 def _last_decimals(samples: Floats) -> Floats:
-    """The unit of each row's last decimal, or 0 if it has many."""
+    """Return the unit of the last decimal in each episode's samples, or 0 if they have many decimals."""
     units = np.zeros(len(samples))
     for decimals in range(_MOST_DECIMALS, -1, -1):
         scaled = samples * 10**decimals
@@ -96,13 +94,13 @@ def _last_decimals(samples: Floats) -> Floats:
 
 
 def _grain(samples: Floats) -> float:
-    """The least difference that the signal's numbers can show."""
+    """Return the least difference that the signal's numbers can show."""
     is_single = (samples.astype(np.float32) == samples).all()
     return float(max(_last_decimals(samples).min(), np.abs(samples).max() * (1e-7 if is_single else 1e-16)))
 
 
 def _tolerances(samples: Floats, lengths: Ints) -> Floats:
-    """For each episode, how far rounding may have moved a signal: always little beside the signal's own motion."""
+    """Return for each episode how far rounding may have moved a signal. It is small beside the signal's own motion."""
     sizes = np.abs(samples)
     size = min(sizes.max(), 100 * (np.median(sizes[:_EPISODES_SAMPLED]) or np.inf))  # not a stand-in such as 1e9
     spread = np.ptp(samples)
@@ -113,7 +111,7 @@ def _tolerances(samples: Floats, lengths: Ints) -> Floats:
 
 
 def _largest_differences(values: Floats, edges: Ints, left: Ints, right: Ints) -> Floats:
-    """Between pairs of episodes of one length, over all their samples."""
+    """Return the largest difference, over all samples, between each pair of episodes of one length."""
     lengths = np.diff(edges)[left]
     starts = np.cumsum(lengths) - lengths
     rows = np.arange(lengths.sum()) + np.repeat(edges[left] - starts, lengths)
@@ -122,7 +120,7 @@ def _largest_differences(values: Floats, edges: Ints, left: Ints, right: Ints) -
 
 
 def _closer_than_chance(gaps: Floats, spread: float, grain: float) -> Bools:
-    """Which neighbours are copies. Drives that differ in one number, such as a start speed, come close by chance.
+    """Mark the neighbours that are copies. Drives that differ only in, say, a start speed come close by chance.
 
     `spread` is the distance between any two episodes. Where neighbours are about that far apart, drives differ in many
     ways, and chance brings none close. This is a rule of thumb, not a test with a guarantee.
@@ -140,7 +138,7 @@ def _closer_than_chance(gaps: Floats, spread: float, grain: float) -> Bools:
 
 
 def told_apart(logs: Logs, originals: Ints, others: Sequence[Floats]) -> Bools:
-    """Which seeming copies differ from their originals in most of the unused columns `others`.
+    """For each seeming copy, tell whether it differs from its original in most of the unused columns `others`.
 
     Those must outnumber the used signals that move. Clocks and counters differ in copies too, so a column counts only
     where it is no straight line in time.
@@ -160,6 +158,4 @@ def told_apart(logs: Logs, originals: Ints, others: Sequence[Floats]) -> Bools:
         differs = np.abs(own - theirs).max(axis=1) > 0.02 * spread
         differing += bends & differs
         matching += bends & ~differs
-    found = np.zeros(len(originals), bool)
-    found[copies] = (differing > moving) & (differing >= matching)
-    return found
+    return np.asarray((differing > moving) & (differing >= matching))

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from stlrisk.risk.arrays import Ints
 
-from .table import DateOrder
+from .keys import DateOrder
 
 Parser = Callable[[Any], Ints]
 """Reads an Arrow array of text. It raises ValueError if any cell does not fit."""
@@ -24,7 +24,6 @@ _TWO_PARTS = r"\d+:[0-5]\d([.,]\d+)?"
 _WEEKDAY = r"(?i)^(mon|tue|wed|thu|fri|sat|sun),? "
 _CTIME = r"^([A-Za-z]{3}) +(\d\d?) (\d[\d:.,]+) (?:UTC |GMT )?(\d{4})$"
 _MONTH_FIRST = r"^([A-Za-z]{3}) +(\d\d?),? (\d{4})"
-_CLOCK = re.compile(r"\d+:\d\d:\d\d([.,]\d+)?")
 _ZONE = re.compile(r":\d\d(?:[.,]\d+)?\s?(Z|[-+]\d\d(:?\d\d)?)$")
 _YEAR_FIRST = re.compile(r"\d{4}([/.])\d\d?\1\d\d?")
 _YEAR_LAST = re.compile(r"\d\d?([-/.])\d\d?\1\d{4}")
@@ -37,7 +36,7 @@ def is_date(text: str) -> bool:
 
 
 def orders_that_fit(array: Any) -> list[DateOrder]:
-    """For dates with the year last, which orders of day and month they allow. Empty for other dates."""
+    """List the orders of day and month that dates with the year last allow. Empty for other dates."""
     if not _YEAR_LAST.match(array[0].as_py()):
         return []
     fields = pc.extract_regex(array, r"^(?P<first>\d\d?)\D(?P<second>\d\d?)\D").drop_null()
@@ -54,11 +53,9 @@ def is_minutes_or_hours(array: Any) -> bool:
 
 
 def parser_for(first: str, order: DateOrder | None, ends_in_minutes: bool = False) -> Parser:
-    """Reads dates that are written as `first` is."""
+    """Return a parser for dates or clock times that are written like `first`."""
     if re.fullmatch(_TWO_PARTS, first):
         return lambda part: _two_parts(part) * (60 if ends_in_minutes else 1)
-    if _CLOCK.fullmatch(first):
-        return _clock_times
     if re.fullmatch(_DAYS, first):
         return _durations
     if first[0].isalpha() and not (plain := _day_first(pa.array([first]))[0].as_py())[0].isalpha():
@@ -77,29 +74,36 @@ def parser_for(first: str, order: DateOrder | None, ends_in_minutes: bool = Fals
     return lambda part: _in_form(part, form)
 
 
+def _require_form(array: Any, pattern: str) -> None:
+    if not pc.all(pc.match_substring_regex(array, f"^{pattern}$")).as_py():
+        raise ValueError
+
+
 def _with_points(array: Any) -> Any:
     return pc.replace_substring(array, ",", ".")
 
 
 def _day_first(array: Any) -> Any:
-    """C's `Mon Mar  4 10:00:00 2024` and its relatives, as `4 Mar 2024 10:00:00`."""
+    """Rewrite C's `Mon Mar  4 10:00:00 2024` and its relatives, as `4 Mar 2024 10:00:00`."""
     for pattern, replacement in ((_WEEKDAY, ""), (_CTIME, r"\2 \1 \4 \3"), (_MONTH_FIRST, r"\2 \1 \3"), (" GMT$", "")):
         array = pc.replace_substring_regex(array, pattern, replacement, max_replacements=1)
     return array
 
 
 def _durations(array: Any) -> Ints:
-    """`1 days 02:03:04.5`, as pandas and Python write them."""
-    if not pc.all(pc.match_substring_regex(array, f"^{_DAYS}$")).as_py():
-        raise ValueError
+    """Parse clock times, and durations such as `1 days 02:03:04.5`."""
+    _require_form(array, _DAYS)
     cells = _with_points(pc.replace_substring(array, ", ", " ")).to_pandas()
-    return np.asarray(pd.to_timedelta(cells).to_numpy("timedelta64[ns]").view(np.int64))
+    times: Ints = pd.to_timedelta(cells).to_numpy("timedelta64[ns]").view(np.int64)
+    has_days = pc.any(pc.match_substring(array, "day")).as_py()
+    if not has_days and np.ptp(times) > 23 * 3600 * 10**9:  # a clock that may have passed midnight
+        raise ValueError
+    return times
 
 
 def _two_parts(array: Any) -> Ints:
-    """Minutes and seconds. A spreadsheet leaves out the hour, so a fall of nearly an hour is refused."""
-    if not pc.all(pc.match_substring_regex(array, f"^{_TWO_PARTS}$")).as_py():
-        raise ValueError
+    """Parse minutes and seconds. A spreadsheet leaves out the hour, so a fall of nearly an hour is refused."""
+    _require_form(array, _TWO_PARTS)
     parts = np.asarray(pc.split_pattern(_with_points(array), ":").flatten().cast(pa.float64()))
     seconds = 60 * parts[::2] + parts[1::2]
     if (np.diff(seconds) < -59 * 60).any():
@@ -107,16 +111,8 @@ def _two_parts(array: Any) -> Ints:
     return np.asarray(np.rint(seconds * 1e9), np.int64)
 
 
-def _clock_times(array: Any) -> Ints:
-    clock = _durations(array)
-    has_days = pc.any(pc.match_substring(array, "day")).as_py()
-    if not has_days and np.ptp(clock) > 23 * 3600 * 10**9:  # it may have passed midnight
-        raise ValueError
-    return np.asarray(clock)
-
-
 def _clock_form(clock: str) -> str:
-    """The format of what follows a date, once `_in_form` has filled in its seconds."""
+    """Return the strptime format of the time after a date, with seconds and a fraction even if it has none."""
     if not clock:
         return ""
     if clock.upper().endswith(("AM", "PM")):
@@ -125,6 +121,7 @@ def _clock_form(clock: str) -> str:
 
 
 def _in_form(array: Any, form: str) -> Ints:
+    """Parse dates by a strptime format, after filling in any seconds and fraction that they lack."""
     for pattern, replacement in (
         (r"(?:,? +|T)(\d\d?:\d\d)", r" \1"),
         (r"( \d\d?:\d\d)($|[^:])", r"\1:00\2"),
@@ -132,7 +129,6 @@ def _in_form(array: Any, form: str) -> Ints:
         (r"(:\d\d)[.,](\d+) ?", r"\1.\2"),
     ):
         array = pc.replace_substring_regex(array, pattern, replacement, max_replacements=1)
-    if not pc.all(pc.match_substring_regex(array, r"^\d")).as_py():  # pandas would read "now" and "NaT"
-        raise ValueError
+    _require_form(array, r"\d.*")  # pandas would read "now" and "NaT"
     stamps = pd.to_datetime(array.to_pandas(), format=form, utc=True)
     return np.asarray(stamps.dt.as_unit("ns").astype("int64"))

@@ -2,10 +2,10 @@
 
 import csv
 import io
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import chain
+from contextlib import suppress
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -16,21 +16,15 @@ from pyarrow import csv as arrow_csv
 
 from ..errors import InputError
 from . import text
-from .header import BLANK, COMMENT, Expected, IsHeader, find_layout, is_comment
+from .header import BLANK, COMMENT, Expected, Layout, find_layout, is_comment
 from .table import Chunk, Table
 
 _HEAD_LINES = 200
 
 
-def open_delimited(
-    path: Path, is_header: IsHeader, encoding: str | None, notes: list[str], headerless: bool = False
-) -> Table:
-    """With no line that `is_header`, the names are the first row's, or empty if `headerless` allows that."""
-    expected = Expected(is_header, has_header=None if headerless else True)
-    return open_text(path, text.blocks(path, encoding, notes), expected, notes)
-
-
-def open_text(path: Path, pieces: Iterator[str], expected: Expected, notes: list[str]) -> Table:
+def open_text(path: Path, read_blocks: Callable[[], Iterator[str]], expected: Expected, notes: list[str]) -> Table:
+    """Open a table of delimited text. Each call of `read_blocks` gives the whole text, in pieces."""
+    pieces = read_blocks()
     head = next(pieces, "")
     if "\0" in head[:4096] or head.startswith("PK\x03\x04"):
         raise InputError(
@@ -44,44 +38,48 @@ def open_text(path: Path, pieces: Iterator[str], expected: Expected, notes: list
     if not any(layout.names):
         notes.append(f"With no header, row {layout.body + 1} was taken as the first sample.")
 
-    def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
+    is_large = next(pieces, None) is not None
+
+    def chunks(wanted: Sequence[int], texts: Iterable[str]) -> Iterator[Chunk]:
         first = layout.body + 1
-        for block in _whole_lines(path, chain([body], pieces)):
+        for block in _whole_lines(path, texts):
             rows = range(first, first + block.count("\n"))
-            block = _without_comments(block, layout.delimiter, notes)
-            yield _parse(path, block, rows, layout.delimiter, len(layout.names), wanted)
+            yield _parse(path, _without_comments(block, layout.delimiter, notes), rows, layout, wanted)
             first = rows.stop
 
-    def read_ahead(wanted: Sequence[int]) -> Iterator[Chunk]:
-        """Parses the next block while the caller converts this one."""
-        rest = chunks(wanted)
-        with ThreadPoolExecutor(1) as pool:
-            chunk = next(rest, None)
-            while chunk:
-                coming = pool.submit(next, rest, None)
-                yield chunk
-                chunk = coming.result()
+    def read(wanted: Sequence[int], enough: int | None) -> Iterator[Chunk]:
+        if enough:
+            lines = body.split("\n", enough)
+            start = "\n".join(lines[:-1] if is_large or len(lines) > enough else lines)  # a large file's last is cut
+            return chunks(wanted, [body if start.count('"') % 2 else start])
+        if is_large:
+            return _read_ahead(chunks(wanted, chain([body], islice(read_blocks(), 1, None))))
+        return chunks(wanted, [body])
 
-    large = path.stat().st_size > text.BLOCK
-    return Table(path, layout.names, read_ahead if large else chunks, layout.delimiter, layout.units)
+    return Table(path, layout.names, read, layout.delimiter, layout.units)
+
+
+def _read_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    """Parse the next chunk in a thread while the caller converts this one."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, chunks, None)
+        while chunk := coming.result():
+            coming = pool.submit(next, chunks, None)
+            yield chunk
 
 
 def _without_comments(block: str, delimiter: str, notes: list[str]) -> str:
-    """Comments become blank lines, so that the rows keep their numbers."""
+    """Turn comments into blank lines, so that the rows keep their numbers."""
     if not any(mark[0] in block and mark in block for mark in ("#", "%", "//")):  # one character is found fastest
         return block
-
-    def blanked(line: re.Match[str]) -> str:
-        return "" if is_comment(line[0], delimiter) else line[0]
-
-    bare = COMMENT.sub(blanked, block)
+    bare = COMMENT.sub(lambda line: "" if is_comment(line[0], delimiter) else line[0], block)
     if len(bare) < len(block):
         notes.append("Comment lines among the rows were skipped.")
     return bare
 
 
-def _whole_lines(path: Path, pieces: Iterator[str]) -> Iterator[str]:
-    """Pieces that end with a line, and not inside quotes."""
+def _whole_lines(path: Path, pieces: Iterable[str]) -> Iterator[str]:
+    """Cut the text again, so that each piece ends with a whole line and outside quotes."""
     rest = ""
     for piece in pieces:
         rest += piece
@@ -115,10 +113,11 @@ def _arrow(block: str, delimiter: str, width: int, wanted: Sequence[int]) -> dic
     return {i: pc.utf8_trim_whitespace(cells) for i, cells in columns.items()} if padded else columns
 
 
-def _parse(path: Path, block: str, rows: range, delimiter: str, width: int, wanted: Sequence[int]) -> Chunk:
-    """Arrow reads a regular block. One with quirks is read row by row, which also finds the row of any fault."""
+def _parse(path: Path, block: str, rows: range, layout: Layout, wanted: Sequence[int]) -> Chunk:
+    """Parse a regular block with Arrow. One with quirks is read row by row, which also finds the row of any fault."""
+    delimiter, width = layout.delimiter, len(layout.names)
     if delimiter != " " and ' "' not in block:
-        try:
+        with suppress(pa.ArrowInvalid):
             columns = _arrow(block, delimiter, width, wanted)
             if len(columns[wanted[0]]) == len(rows):
                 empty = np.flatnonzero(np.asarray(pc.binary_length(columns[wanted[0]])) == 0)
@@ -127,9 +126,7 @@ def _parse(path: Path, block: str, rows: range, delimiter: str, width: int, want
                 lines = block.split("\n")
                 keep = np.ones(len(rows), bool)
                 keep[empty] = [bool(lines[i].strip(BLANK + delimiter)) for i in empty]
-                return Chunk({i: cells.filter(keep) for i, cells in columns.items()}, rows.start + np.flatnonzero(keep))
-        except pa.ArrowInvalid:
-            pass
+                return Chunk(columns, np.arange(rows.start, rows.stop)).only(keep)
     return _row_by_row(path, block, rows.start, delimiter, width, wanted)
 
 

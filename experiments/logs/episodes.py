@@ -12,9 +12,9 @@ import numpy as np
 from stlrisk.risk.arrays import Bools, Floats, Ints
 
 from ..errors import InputError
-from .cells import Clock
 from .flags import Flag
-from .table import Dialect, natural
+from .keys import LogKeys
+from .table import natural_order
 
 _SHUFFLED = 0.4
 """Time steps back between half the rows of a shuffled log, and between few of any other."""
@@ -22,7 +22,7 @@ _HOW_TO_SPLIT = "name the column that tells them apart, with columns.episode=NAM
 
 
 class Origins:
-    """Where each row came from, for messages."""
+    """Tells the file and row number that each row came from, for messages."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -41,7 +41,7 @@ class Origins:
         return kept
 
     def files(self, rows: Ints) -> Ints:
-        """A number for the file of each row, with the rows counted as they were read."""
+        """Number the file of each of these rows, which are counted in the order in which they were read."""
         numbers = np.unique([str(path) for path, _ in self._pieces], return_inverse=True)[1]
         return np.asarray(numbers[np.searchsorted(self._starts, rows, side="right") - 1])
 
@@ -62,11 +62,16 @@ class Logs:
     times: Ints  # ns since the episode's start
     signals: dict[str, Floats]
     origin: Origins
-    clocks: list[Clock]  # the ways in which the files' times were read
     was_sorted: bool  # some rows were out of time order, and the user has not said that this is as it should be
-    has_episode_column: bool = False
     flags: Sequence[Flag] = ()  # unused columns that may mark crashes
     other_numbers: Sequence[str] = ()  # the unused columns that may be signals too
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.edges)
+
+    def episode_of(self, rows: Any) -> Any:
+        return np.searchsorted(self.edges, rows, side="right") - 1
 
     def describe(self, episode: int) -> str:
         return f"episode {self.labels[episode]} ({self.origin(int(self.edges[episode + 1]) - 1)})"
@@ -76,29 +81,29 @@ def group_rows(
     columns: dict[str, np.ndarray],
     known: dict[str, dict[str, int]],
     origins: Origins,
-    clocks: list[Clock],
-    dialect: Dialect,
+    keys: LogKeys,
     how_to_part: Callable[[Ints, Ints], str],
 ) -> Logs:
-    """`columns` has `t`, the signals, and each row's `controller` and `episode` as numbers in `known`. Empties it.
+    """Sort the rows by controller, episode and time. `columns` is emptied, to save memory.
 
-    If times clash, `how_to_part` gets each row's episode and time, in the order of `origins`, and gives advice.
+    It has `t`, the signals, and each row's `controller` and `episode` as numbers in `known`. If times clash,
+    `how_to_part` gets each row's episode and time, in the order of `origins`, and gives advice for the refusal.
     """
-    names = {role: sorted(labels, key=natural) for role, labels in known.items()}
+    names = {role: sorted(labels, key=natural_order) for role, labels in known.items()}
     places = {role: np.argsort([known[role][name] for name in names[role]]).astype(np.int32) for role in known}
     width = len(names["episode"])
     group = places["controller"][columns.pop("controller")] * width + places["episode"][columns.pop("episode")]
     times = columns.pop("t")
     if (np.diff(group) < 0).any():
-        keys = group.astype(np.uint16) if group.max() < 2**16 else group  # short keys get a radix sort
-        origins.order = np.argsort(keys, kind="stable")
+        short = group.astype(np.uint16) if group.max() < 2**16 else group  # short keys get a radix sort
+        origins.order = np.argsort(short, kind="stable")
         group = group[origins.order]
         times = times[origins.order]
     inside = np.diff(group) == 0
     edges = np.concatenate([[0], np.flatnonzero(~inside) + 1, [len(group)]])
     try:
-        was_sorted = _sort_by_time(times, edges, inside, origins, dialect)
-        if not dialect.hold and (repeats := np.flatnonzero((np.diff(times) == 0) & inside)).size:
+        was_sorted = _sort_by_time(times, edges, inside, origins, keys)
+        if not keys.hold and (repeats := np.flatnonzero((np.diff(times) == 0) & inside)).size:
             raise repeated_timestamp(origins, int(repeats[0]))
     except InputError as error:
         raise InputError(f"{error}. {how_to_part(group, times)}") from None
@@ -112,8 +117,7 @@ def group_rows(
         times=times,
         signals={name: columns.pop(name)[order] for name in list(columns)},
         origin=origins,
-        clocks=clocks,
-        was_sorted=was_sorted and not dialect.sort_rows,
+        was_sorted=was_sorted and not keys.sort_rows,
     )
 
 
@@ -124,17 +128,17 @@ def repeated_timestamp(origins: Origins, first: int) -> InputError:
     )
 
 
-def _sort_by_time(times: Ints, edges: Ints, inside: Bools, origins: Origins, dialect: Dialect) -> bool:
-    """Sorts each episode of `times` and `origins` in place, and says whether any needed it."""
+def _sort_by_time(times: Ints, edges: Ints, inside: Bools, origins: Origins, keys: LogKeys) -> bool:
+    """Sort each episode of `times` and `origins` in place, and return whether any needed it."""
     steps_back = np.flatnonzero((np.diff(times) < 0) & inside)
     if not steps_back.size:
         return False
-    is_allowed = dialect.sort_rows or len(steps_back) >= _SHUFFLED * inside.sum()
+    is_allowed = keys.sort_rows or len(steps_back) >= _SHUFFLED * inside.sum()
     order = origins.order = np.arange(len(times)) if origins.order is None else origins.order
     for episode in np.flatnonzero(np.diff(np.searchsorted(steps_back, edges))).tolist():
         rows = slice(edges[episode], edges[episode + 1])
         by_time = _stable_order(times[rows])
-        if not is_allowed and _is_interleaved(times[rows], by_time, dialect.hold):
+        if not is_allowed and _is_interleaved(times[rows], by_time, keys.hold):
             restart = edges[episode] + np.diff(times[rows]).argmin() + 1
             raise InputError(
                 f"{origins(restart)}: time starts again, so this may be a second drive. If it is, {_HOW_TO_SPLIT}, or "
@@ -146,7 +150,7 @@ def _sort_by_time(times: Ints, edges: Ints, inside: Bools, origins: Origins, dia
 
 
 def _stable_order(times: Ints) -> Ints:
-    """The plain sort is several times as fast, and is the same unless times repeat."""
+    """Sort stably. The plain sort is several times as fast, and gives the same order unless times repeat."""
     order = np.argsort(times)
     return order if np.diff(times[order]).all() else np.argsort(times, kind="stable")
 

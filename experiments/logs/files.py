@@ -2,20 +2,20 @@
 
 import glob
 import os
-from collections.abc import Collection, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 from ..errors import InputError
 from . import text
 from .binary import open_arrays, open_parquet
-from .columns import Renamed, has_time, time_options
+from .columns import has_time, time_options
 from .delimited import open_text
-from .header import Expected, has_rows
+from .header import DELIMITERS, Expected, has_rows
+from .keys import LogKeys
 from .matlab import is_matlab, open_matlab
-from .packed import is_packed, unpacked_name, unpacked_size
 from .records import open_records
-from .table import MAX_BYTES, Dialect, Remarks, Table, folded, natural
+from .table import MAX_BYTES, Remarks, Table, folded, natural_order
+from .text import is_packed, unpacked_name, unpacked_size
 from .workbook import sheet_as_text
 
 MAX_FILES = 100_000
@@ -39,10 +39,10 @@ def find_files(pattern: str, remarks: Remarks) -> list[Path]:
             files |= {Path(folder, name) for name in names if not name.startswith((".", "~$"))}
             if len(files) > MAX_FILES:
                 raise InputError(f"traces={pattern} has over {MAX_FILES:,} files, which is the limit; join them")
-    logs = sorted(_logs_among(files), key=lambda file: natural(str(file)))
+    logs = sorted(_logs_among(files), key=lambda file: natural_order(str(file)))
     if not logs:
         raise InputError(f"traces={pattern} has no CSV, TSV, Parquet, NPZ, JSON, Excel or MATLAB file")
-    remarks.warnings += _left_out(files - set(logs))
+    remarks.warnings += _left_out_warnings(files - set(logs))
     room = MAX_BYTES
     for file in logs:
         room -= unpacked_size(file, room)
@@ -57,16 +57,13 @@ def _is_other_table(file: Path) -> bool:
     return file.suffix.lower() in (*_JSON_LINES, *_WORKBOOKS, ".mat")
 
 
-def _is_json(file: Path) -> bool:
-    return unpacked_name(file).suffix.lower() == ".json"
-
-
 def _logs_among(files: Collection[Path]) -> list[Path]:
-    """The first kind that is there. Beside plain tables, other files are often read-mes, summaries or backups."""
+    """Choose the files of one kind. Beside plain tables, other files are often read-mes, summaries or backups."""
     if plain := [file for file in files if file.suffix.lower() in _PLAIN]:
         return plain
     texts = [file for file in files if file.suffix.lower() == ".txt"]
-    others = list(filter(_is_other_table, files)) or list(filter(_is_json, files))
+    others = list(filter(_is_other_table, files))
+    others = others or [file for file in files if unpacked_name(file).suffix.lower() == ".json"]
     return others if others and not any(map(_has_rows, texts)) else texts
 
 
@@ -77,20 +74,14 @@ def _has_rows(file: Path) -> bool:
         return True  # reading it will say what is wrong
 
 
-def _left_out(files: Collection[Path]) -> list[str]:
-    tables = sorted(file.name for file in files if _is_other_table(file))
-    others = sorted(file.name for file in files if not _is_other_table(file))
-    warnings = []
-    if tables:
-        warnings.append(
+def _left_out_warnings(files: Collection[Path]) -> Iterator[str]:
+    if tables := sorted(file.name for file in files if _is_other_table(file)):
+        yield (
             f"{len(tables)} file(s) in another format than the logs were left out: {', '.join(tables[:5])}. If they "
             "are logs too, save them all in one format."
         )
-    if others:
-        warnings.append(
-            f"{len(others)} file(s) are not logs by their suffix and were left out: {', '.join(others[:5])}."
-        )
-    return warnings
+    if others := sorted(file.name for file in files if not _is_other_table(file)):
+        yield f"{len(others)} file(s) are not logs by their suffix and were left out: {', '.join(others[:5])}."
 
 
 def _raise(error: OSError) -> None:
@@ -98,11 +89,12 @@ def _raise(error: OSError) -> None:
 
 
 def _is_output(folder: Path) -> bool:
-    """Our own results, which an earlier scoring may have put among the logs."""
+    """Whether a folder holds stlrisk's own results, which an earlier scoring may have put among the logs."""
     return folder.name == "mlartifacts" or ((folder / "manifest.json").exists() and (folder / "risk.csv").exists())
 
 
-def open_table(path: Path, signals: Sequence[str], renamed: Renamed, dialect: Dialect, notes: list[str]) -> Table:
+def open_table(path: Path, signals: Sequence[str], keys: LogKeys, notes: list[str]) -> Table:
+    """Open a file by its suffix. The names of the `signals` help to find a text file's header."""
     if not path.is_file():
         raise InputError(f"{path} is not a file; check the path")
     suffix = path.suffix.lower()
@@ -111,22 +103,18 @@ def open_table(path: Path, signals: Sequence[str], renamed: Renamed, dialect: Di
     if suffix in (".npz", ".npy"):
         return open_arrays(path)
     if suffix == ".mat" and is_matlab(path):
-        return open_matlab(path, lambda name: name == renamed["t"] if renamed.get("t") else bool(time_options([name])))
+        time = keys.columns.get("t")
+        return open_matlab(path, lambda name: name == time if time else bool(time_options([name])))
     if unpacked_name(path).suffix.lower() in (*_JSON_LINES, ".json"):
-        return open_records(path, dialect.encoding, notes)
-    expected = _expected(signals, renamed, dialect)
-    if suffix in _WORKBOOKS:
-        return open_text(path, iter([sheet_as_text(path, dialect.sheet)]), replace(expected, delimiters="\t"), notes)
-    return open_text(path, text.blocks(path, dialect.encoding, notes), expected, notes)
-
-
-def _expected(signals: Sequence[str], renamed: Renamed, dialect: Dialect) -> Expected:
-    headers = {folded(renamed.get(signal) or signal) for signal in signals}
-    return Expected(
-        is_header=lambda names: has_time(names, renamed),
+        return open_records(path, keys.encoding, notes)
+    headers = {folded(keys.columns.get(signal) or signal) for signal in signals}
+    expected = Expected(
+        is_header=lambda names: has_time(names, keys.columns),
         may_be_header=lambda names: not headers.isdisjoint(map(folded, names)),
-        has_header=dialect.header,
-        named={name: header for name, header in renamed.items() if header},
-        numbers_may_be_names=True,
-        has_decimal_commas=dialect.decimal == ",",
+        keys=keys,
+        delimiters="\t" if suffix in _WORKBOOKS else DELIMITERS,
     )
+    if suffix in _WORKBOOKS:
+        sheet = sheet_as_text(path, keys.sheet)
+        return open_text(path, lambda: iter([sheet]), expected, notes)
+    return open_text(path, lambda: text.blocks(path, keys.encoding, notes), expected, notes)

@@ -8,7 +8,7 @@ import numpy as np
 
 from stlrisk.risk.arrays import Bools, Floats, Ints
 
-from .unused import Column, Value, as_text
+from .coded import Column, Value, as_text
 
 _MOSTLY = 0.75
 _NEARLY_ALL = 0.85
@@ -28,19 +28,19 @@ class Flag(NamedTuple):
     marks: list[str]  # for the key `crash_if`
     episodes: Bools  # those that it marks
     behaviour: str
-    is_suspect: bool  # if not, many harmless columns behave alike
-    is_plain: bool  # it can stand for the column `crashed`
+    is_suspect: bool  # it withholds the verdict; otherwise it only warns, since many harmless columns behave alike
+    is_plain: bool  # `columns.crashed` can name it
 
 
 def find_flags(columns: Sequence[Column], edges: Ints) -> Iterator[Flag]:
-    """`columns` are in time order, and episode i is the rows `edges[i]:edges[i + 1]`."""
+    """Find the flags among columns in time order, in which episode i is the rows `edges[i]:edges[i + 1]`."""
     for column in columns:
         by_words = _flag_by_words(column, edges)
         if by_words:
             yield by_words
         if by_words and is_named_for_crashes(column.header):
             continue
-        flag = as_flag(column, edges) or _last_words(column, edges)
+        flag = flag_by_behaviour(column, edges) or _flag_by_last_value(column, edges)
         if flag and (not by_words or (flag.episodes & ~by_words.episodes).any()):
             yield flag
 
@@ -62,28 +62,26 @@ def _flag_by_words(column: Column, edges: Ints) -> Flag | None:
         is_on = np.array([says_crash(value) for value in column.values])
     elif column.is_text:
         is_on = (numbers != 0) & [not _NO_CRASH.search(as_text(value)) for value in column.values]
-    elif _NO_CRASH.search(column.header) and np.isin(numbers, (0, 1)).all():
+    elif _NO_CRASH.search(column.header) and column.is_binary:
         is_on = np.array([value == 0 for value in column.values])
     else:
         has_ids = numbers.min() == -1 and numbers.max() > 1  # -1 stands for "no actor"
         is_on = (numbers != 0) & ~(has_ids & (numbers == -1))
-    if not is_on.any():
+    if not is_on.any() or not (marked := np.logical_or.reduceat(is_on[column.codes], edges[:-1])).any():
         return None
-    marked = np.logical_or.reduceat(is_on[column.codes], edges[:-1])
-    behaviour = "may report a crash, by its name or its text,"
-    return _flag(column, ~is_on, marked, behaviour, is_suspect=True) if marked.any() else None
+    return _flag(column, ~is_on, marked, "may report a crash, by its name or its text,", is_suspect=True)
 
 
-def as_flag(column: Column, edges: Ints) -> Flag | None:
-    """A crash flag comes on and is still on at the end, more often than it goes off again as a brake light does."""
+def flag_by_behaviour(column: Column, edges: Ints) -> Flag | None:
+    """Flag a column that is still on at an episode's end more often than it goes off again, unlike a brake light."""
     codes = column.codes
     is_inside = np.ones(len(codes) - 1, bool)
     is_inside[edges[1:-1] - 1] = False
     changes = np.flatnonzero((codes[1:] != codes[:-1]) & is_inside)  # the row before each
     if not changes.size:
-        return _per_episode(column, codes[edges[:-1]])
+        return _flag_by_episode(column, codes[edges[:-1]])
     is_only_at_ends = not is_inside[changes[changes + 1 < len(is_inside)] + 1].any()
-    is_rest = _rest(column, codes[edges[:-1]], is_only_at_ends)
+    is_rest = _resting_values(column, codes[edges[:-1]], is_only_at_ends)
     if is_rest is None:
         return None
     is_on = ~is_rest[codes]
@@ -100,22 +98,21 @@ def as_flag(column: Column, edges: Ints) -> Flag | None:
     return None
 
 
-def _last_words(column: Column, edges: Ints) -> Flag | None:
-    """A status may pass through several harmless values, and then take one that only last rows have."""
+def _flag_by_last_value(column: Column, edges: Ints) -> Flag | None:
+    """Flag a status that passes through harmless values, and then takes one that only last rows have."""
     if not column.is_text or len(column.values) > _MOST_STATES:
         return None
     lasts = column.codes[edges[1:] - 1][np.diff(edges) > 1]
     on_last_rows = np.bincount(lasts, minlength=len(column.values))
     is_final = (on_last_rows > 0) & (on_last_rows == np.bincount(column.codes, minlength=len(column.values)))
-    marks = [f"{column.name}:{as_text(column.values[code])}" for code in np.flatnonzero(is_final)]
-    if not marks or np.diff(edges).max() <= _MOST_STATES / 2:  # in a few rows, any text may be new on the last
+    if not is_final.any() or np.diff(edges).max() <= _MOST_STATES / 2:  # in a few rows, any text may be new on the last
         return None
     marked = is_final[column.codes[edges[1:] - 1]]
-    return Flag(column.name, marks, marked, "takes a new value on the last row", is_suspect=True, is_plain=False)
+    return _flag(column, ~is_final, marked, "takes a new value on the last row", is_suspect=True)
 
 
-def _rest(column: Column, firsts: np.ndarray, is_only_at_ends: bool) -> Bools | None:
-    """Which of the column's values mean that nothing has happened, if episodes start with such a value.
+def _resting_values(column: Column, firsts: np.ndarray, is_only_at_ends: bool) -> Bools | None:
+    """Mark the values that mean that nothing has happened. None if episodes do not start with such a value.
 
     A whole number that starts at 1 or more and moves to another is a lane or a lap, unless only last rows do so.
     """
@@ -123,10 +120,10 @@ def _rest(column: Column, firsts: np.ndarray, is_only_at_ends: bool) -> Bools | 
     numbers = column.numbers
     if column.is_text:
         is_rest = np.arange(len(numbers)) == usual
-    elif np.isin(numbers, (0, 1)).all() and (numbers[firsts] != numbers[usual]).any():
+    elif column.is_binary and (numbers[firsts] != numbers[usual]).any():
         lasting = numbers[column.codes].mean() >= numbers[firsts].mean()  # the way that it tends to switch
         return np.asarray(numbers == (0 if lasting else 1))
-    elif is_only_at_ends or _has_fractions(column) or _is_idle_value(numbers[usual], numbers):
+    elif is_only_at_ends or column.has_fractions or _is_idle_value(numbers[usual], numbers):
         is_rest = numbers == numbers[usual]
     else:
         return None
@@ -138,23 +135,19 @@ def _is_idle_value(value: float, numbers: Floats) -> bool:
     return bool(value == 0 or value == -1 == numbers.min() or np.isin(numbers, (0, value)).all())
 
 
-def _has_fractions(column: Column) -> bool:
-    return bool((np.nan_to_num(column.numbers) % 1).any())
-
-
 def _is_level(column: Column, is_on: Bools, edges: Ints, moves: Ints) -> bool:
     """Whether it moves from value to value for much of most episodes, as a gear, a lap count or a distance does."""
     moving = np.unique(np.searchsorted(edges, moves, side="right"))
     if len(moving) < (len(edges) - 1) / 2:
         return False
-    if _has_fractions(column):  # unlike an intensity, a measurement sets off at once
+    if column.has_fractions:  # unlike an intensity, a measurement sets off at once
         return bool(is_on.mean() >= _NEARLY_ALL or np.count_nonzero(~is_on) <= 2 * (len(edges) - 1))
     return bool(is_on.mean() >= 0.45)
 
 
-def _per_episode(column: Column, codes: np.ndarray) -> Flag | None:
-    """A column that is true for the whole of some episodes may be their outcome, or a condition such as night."""
-    if not np.isin(column.numbers, (0, 1)).all():
+def _flag_by_episode(column: Column, codes: np.ndarray) -> Flag | None:
+    """Flag a column that is true throughout some episodes. It may be their outcome, or a condition such as night."""
+    if not column.is_binary:
         return None
     rarer = int(column.numbers[codes].mean() <= 0.5)
     marked = column.numbers[codes] == rarer

@@ -1,14 +1,15 @@
-"""Where a text table's header, units and first row are, and what stands between its cells."""
+"""Finds a text table's delimiter, header, row of units and first sample."""
 
 import csv
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import mode
 from typing import NamedTuple
 
 from ..errors import InputError
+from .keys import LogKeys
 from .units import is_time_unit
 
 DELIMITERS = "\t;,| "
@@ -32,10 +33,8 @@ class Expected:
 
     is_header: IsHeader
     may_be_header: IsHeader = lambda _: False  # asked if no line `is_header`
-    has_header: bool | None = None  # the user's word, for a first row that could be either
-    named: Mapping[str, str] = field(default_factory=dict)  # the user's `columns`
-    numbers_may_be_names: bool = False
-    has_decimal_commas: bool = False
+    keys: LogKeys = field(default_factory=LogKeys)
+    numbers_may_be_names: bool = True
     delimiters: str = DELIMITERS
 
 
@@ -66,7 +65,7 @@ def is_value(cell: str) -> bool:
 
 
 def is_comment(line: str, delimiter: str) -> bool:
-    """A line with values in it may be a row whose label starts with #, and so is no comment."""
+    """Whether a line is a comment. One with values in it may be a row whose label starts with #, and so is not."""
     if not COMMENT.match(line) or line.count('"') % 2:
         return False
     if delimiter == " " and line.split()[0] in ("#", "%", "//"):
@@ -81,11 +80,11 @@ def has_rows(lines: list[str]) -> bool:
 
 
 def find_layout(path: Path, head: list[str], expected: Expected) -> Layout:
-    """By the names in the header if there is one with names that we expect, and otherwise by the table's shape."""
+    """Find the layout from a file's first lines: by a header with the expected names, or else by their shape."""
     lines = [_Line(number, text) for number, text in enumerate(head) if text.strip(BLANK + DELIMITERS)]
     if not lines:
         raise InputError(f"{path} is empty")
-    layout = None if expected.has_header is False else _by_names(lines, expected)
+    layout = None if expected.keys.header is False else _by_names(lines, expected)
     layout = layout or _by_shape(path, lines, expected)
     if not layout.names:
         raise InputError(f"{path} does not start like a table; check that it is the right file")
@@ -118,7 +117,7 @@ def _with_units(layout: Layout, lines: list[_Line]) -> Layout:
 
 
 def _by_names(lines: list[_Line], expected: Expected) -> Layout | None:
-    sure, possible = _search(lines, expected.is_header, expected.delimiters)
+    sure, possible = _find_header(lines, expected.is_header, expected.delimiters)
     if sure:
         return sure
     delimiter, width = _shape(lines, expected.delimiters)
@@ -128,20 +127,20 @@ def _by_names(lines: list[_Line], expected: Expected) -> Layout | None:
     def is_other_header(names: list[str]) -> bool:
         return len(names) == width and expected.may_be_header(names) and not any(map(is_value, names))
 
-    other, _ = _search(lines, is_other_header, delimiter)
+    other, _ = _find_header(lines, is_other_header, delimiter)
     if other or not possible:
         return other
     is_prose = possible.delimiter == " " != delimiter and width > 1
     return None if is_prose else possible
 
 
-def _search(lines: list[_Line], is_header: IsHeader, delimiters: str) -> tuple[Layout | None, Layout | None]:
-    """The header with a row right below it, and the first line that passes for one, as a title may."""
+def _find_header(lines: list[_Line], is_header: IsHeader, delimiters: str) -> tuple[Layout | None, Layout | None]:
+    """Return the header that has a row right below it, and the first line that only looks like one, as a title may."""
     possible = None
     for line, below in zip(lines, [*(line.text for line in lines[1:]), ""], strict=True):
         for delimiter in delimiters:
             names = _names(line.text, delimiter)
-            if len(names) < 2 or not is_header(names) or (delimiter == " " and _splits_otherwise(line.text, below)):
+            if len(names) < 2 or not is_header(names) or (delimiter == " " and _has_spaces_in_names(line.text, below)):
                 continue
             layout = Layout(delimiter, names, line.number + 1)
             first = split(below, delimiter)
@@ -154,14 +153,14 @@ def _search(lines: list[_Line], is_header: IsHeader, delimiters: str) -> tuple[L
     return None, possible
 
 
-def _splits_otherwise(header: str, row: str) -> bool:
-    """Whether the spaces in a header are only parts of its names."""
+def _has_spaces_in_names(header: str, row: str) -> bool:
+    """Whether another delimiter than the space splits the header and the row below into as many cells."""
     bare = _BRACKETED.sub("", header)
     return any(len(split(bare, other)) == len(split(row, other)) > 1 for other in DELIMITERS.strip(" "))
 
 
 def _shape(lines: list[_Line], delimiters: str) -> tuple[str, int]:
-    """The delimiter that makes the most values of the last lines, and their usual number of cells."""
+    """Return the delimiter that splits the last lines into the most values, and their usual number of cells."""
     texts = [line.text for line in lines if not COMMENT.match(line.text)] or [lines[-1].text]
     sample = texts[len(texts) // 2 :][-_LINES_SAMPLED:]
     best = (delimiters[0], 1)
@@ -183,11 +182,11 @@ def _by_shape(path: Path, lines: list[_Line], expected: Expected) -> Layout:
     if start is None:
         return Layout(delimiter, _names(lines[0].text, delimiter), lines[0].number + 1)
     may_be_one_column = (delimiter, width) == (",", 2) and '"' not in lines[start].text
-    if may_be_one_column and expected.has_decimal_commas:
+    if may_be_one_column and expected.keys.decimal == ",":
         return _by_shape(path, lines, replace(expected, delimiters="\t"))
     above = [Layout(delimiter, _names(line.text, delimiter), line.number + 1) for line in reversed(lines[:start])]
     above.sort(key=lambda layout: not expected.may_be_header(layout.names))
-    for layout in [] if expected.has_header is False else above:
+    for layout in [] if expected.keys.header is False else above:
         is_title = width > 1 and not any(layout.names[1:])
         if len(layout.names) == width and not is_title and not _is_units(layout.names):
             return layout
@@ -195,7 +194,7 @@ def _by_shape(path: Path, lines: list[_Line], expected: Expected) -> Layout:
             return replace(layout, delimiter="\t")
     first = split(lines[start].text, delimiter)
     second = split(lines[start + 1].text, delimiter) if start + 1 < len(lines) else []
-    has_header = _is_first_a_header(first, second, expected) if expected.has_header is None else expected.has_header
+    has_header = _is_first_a_header(first, second, expected) if expected.keys.header is None else expected.keys.header
     if has_header is None:
         raise InputError(
             f"{path}, row {lines[start].number + 1} could be the header or the first sample; set header=true or "
@@ -214,7 +213,7 @@ def _is_row(line: str, delimiter: str, width: int) -> bool:
 
 
 def _is_first_a_header(first: list[str], second: list[str], expected: Expected) -> bool | None:
-    """For a row with numbers in it, which pandas also gives as names. None if it could be either."""
+    """Whether a first row with numbers is a header, as pandas may write one. None if it could be a sample too."""
     if not expected.numbers_may_be_names:
         return not all(is_value(cell) or not cell for cell in first)
     counts = [[str(number) for number in range(start, start + len(first))] for start in (0, 1)]
@@ -222,8 +221,9 @@ def _is_first_a_header(first: list[str], second: list[str], expected: Expected) 
         return True
     pairs = list(zip(first, second, strict=False))
     has_word_over_value = any(cell and not is_value(cell) and is_value(below) for cell, below in pairs)
-    time = expected.named.get("t")
-    has_the_names = bool(time) and set(expected.named.values()) <= set(first) and len(set(first)) == len(first)
+    named = {header for header in expected.keys.columns.values() if header}
+    time = expected.keys.columns.get("t")
+    has_the_names = bool(time) and named <= set(first) and len(set(first)) == len(first)
     if not (has_the_names or has_word_over_value or first in counts):
         return False
     for cell, below in pairs:

@@ -1,10 +1,10 @@
-"""Logs in which each signal has its own rows. An empty cell is NaN until it is filled here."""
+"""Fills the empty cells, read as NaN, of logs in which each signal has its own rows."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from stlrisk.risk.arrays import Bools, Floats, Ints
+from stlrisk.risk.arrays import Bools, Ints
 
 from ..errors import InputError
 from .episodes import Logs, repeated_timestamp
@@ -14,31 +14,42 @@ _LONG_HOLD = 10  # of the signal's typical steps
 
 
 def hold_signals(logs: Logs, trim_start: bool, remarks: Remarks) -> Logs:
-    """Each value lasts until the signal's next sample. None is carried back in time, or into another episode."""
+    """Hold each value until the signal's next sample. None is carried back in time, or into another episode."""
     logs = _merge_simultaneous(logs)
-    starts = np.repeat(logs.edges[:-1], np.diff(logs.edges))
+    starts = np.repeat(logs.edges[:-1], logs.lengths)
     is_known = np.ones(len(logs.times), bool)
     held = {}
     for name, values in logs.signals.items():
         is_sample = ~np.isnan(values)
-        latest = np.maximum.accumulate(np.where(is_sample, np.arange(len(values)), -1))
+        latest = _latest(is_sample)
         has_begun = latest >= starts
-        _check_start(logs, name, has_begun, trim_start)
+        if not (ever := has_begun[logs.edges[1:] - 1]).all():
+            raise InputError(
+                f"{name} has no sample in {logs.describe(int(ever.argmin()))}; repair or remove that episode"
+            )
+        if not trim_start and not has_begun.all():
+            raise InputError(
+                f"{logs.origin(int(has_begun.argmin()))}: {name} has no sample yet, so there is nothing to hold. Set "
+                "trim_start=true to start each episode once every signal has one, which leaves what came before "
+                "unchecked"
+            )
         is_known &= has_begun
         held[name] = values[latest]
         if not is_sample.all():
             remarks.notes.append(f"Each value of {name} was held until its next sample, as hold asks.")
-            remarks.warnings += _long_holds(
-                logs, name, is_sample, np.where(has_begun, logs.times - logs.times[latest], 0)
-            )
-    if "crashed" in held:
-        held["crashed"] = _from_the_crash_on(logs.signals["crashed"], starts)
+            ages = np.where(has_begun, logs.times - logs.times[latest], 0)
+            steps = np.diff(logs.times[is_sample])[np.diff(starts[is_sample]) == 0]
+            if ages.max() > (_LONG_HOLD * np.median(steps) if steps.size else 0):
+                held_for = f"{ages.max() / 1e9:g} s, up to {logs.origin(int(ages.argmax()))}"
+                remarks.warnings.append(f"A value of {name} was held for {held_for}; that time is unseen.")
+    if "crashed" in held:  # it stays on, so that trimming cannot remove a crash
+        held["crashed"] = (_latest(np.nan_to_num(logs.signals["crashed"]) != 0) >= starts).astype(float)
     logs = replace(logs, signals=held)
     return logs if is_known.all() else _trimmed(logs, is_known, remarks)
 
 
 def _merge_simultaneous(logs: Logs) -> Logs:
-    """Rows with one timestamp become one, if no signal is in two of them."""
+    """Merge the rows that share a timestamp. Refuse them if a signal is in two."""
     is_new = np.append(True, np.diff(logs.times) != 0)
     is_new[logs.edges[:-1]] = True
     firsts = np.flatnonzero(is_new)
@@ -59,29 +70,9 @@ def _only(logs: Logs, rows: Ints) -> Logs:
     return replace(logs, edges=edges, times=times, signals=signals, origin=logs.origin.only(rows))
 
 
-def _check_start(logs: Logs, name: str, has_begun: Bools, trim_start: bool) -> None:
-    if not (ever := has_begun[logs.edges[1:] - 1]).all():
-        raise InputError(f"{name} has no sample in {logs.describe(int(ever.argmin()))}; repair or remove that episode")
-    if not trim_start and not has_begun.all():
-        raise InputError(
-            f"{logs.origin(int(has_begun.argmin()))}: {name} has no sample yet, so there is nothing to hold. Set "
-            "trim_start=true to start each episode once every signal has one, which leaves what came before unchecked"
-        )
-
-
-def _long_holds(logs: Logs, name: str, is_sample: Bools, ages: Ints) -> list[str]:
-    episodes = np.repeat(np.arange(len(logs.labels)), np.diff(logs.edges))
-    steps = np.diff(logs.times[is_sample])[np.diff(episodes[is_sample]) == 0]
-    if ages.max() <= (_LONG_HOLD * np.median(steps) if steps.size else 0):
-        return []
-    where = logs.origin(int(ages.argmax()))
-    return [f"A value of {name} was held for {ages.max() / 1e9:g} s, up to {where}; that time is unseen."]
-
-
-def _from_the_crash_on(crashed: Floats, starts: Ints) -> Floats:
-    """So that a crash is not trimmed away."""
-    latest = np.maximum.accumulate(np.where(np.nan_to_num(crashed) != 0, np.arange(len(crashed)), -1))
-    return np.asarray(latest >= starts, np.float64)
+def _latest(is_marked: Bools) -> Ints:
+    """For each row, find the last marked row up to it, or -1."""
+    return np.maximum.accumulate(np.where(is_marked, np.arange(len(is_marked)), -1))
 
 
 def _trimmed(logs: Logs, is_known: Bools, remarks: Remarks) -> Logs:

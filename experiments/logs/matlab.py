@@ -4,16 +4,16 @@ import math
 import struct
 import warnings
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-import pyarrow as pa
 
 from ..errors import InputError
-from .table import MAX_ROWS, Chunk, Table, check_rows, readable
+from .binary import array_table
+from .table import MAX_ROWS, Table, readable
 
 MAX_UNPACKED = 1 << 30
 _MOST_CHANNELS = 1000
@@ -24,38 +24,33 @@ _HOW_TO_SAVE = "save plain vectors with save('log.mat', 't', 'speed', '-v7'), or
 
 
 def is_matlab(path: Path) -> bool:
-    """`save -ascii` writes text under the same suffix."""
+    """Whether a .mat file is binary, since `save -ascii` writes text under the same suffix."""
     with path.open("rb") as file:
         return b"\0" in file.read(_HEADER_BYTES)
 
 
 def open_matlab(path: Path, is_time: Callable[[str], bool]) -> Table:
-    """Vectors of one length. A struct's fields are `log.speed`, and a matrix's columns `y(:,1)`, as in MATLAB."""
+    """Open vectors of one length. As in MATLAB, a struct's field is `log.speed`, and a matrix's column `y(:,1)`."""
     variables = _load(path)
     while len(variables) == 1 and isinstance(only := next(iter(variables.values())), dict):
         variables = only
-    arrays = dict(array for name, value in variables.items() for array in _arrays(name, value))
+    arrays = dict(array for name, value in variables.items() for array in _flattened(name, value))
     usable = {name: array for name, array in arrays.items() if array.dtype.kind in "biufU" and array.ndim}
     if not usable:
         raise InputError(f"{path} has no vectors of numbers (tables and timeseries cannot be read); {_HOW_TO_SAVE}")
     clocks = [len(array) for name, array in usable.items() if array.ndim == 1 and is_time(name)]
     length = max(clocks or [max(array.shape) for array in usable.values()])
-    check_rows(path, length)
     columns = dict(column for name, array in arrays.items() for column in _columns(name, array, length))
-    names = list(columns)
 
-    def column(name: str) -> Any:
+    def array_of(name: str) -> np.ndarray:
         array = columns[name]
         if array.dtype.kind not in "biufU":
             raise InputError(f"{path}: {name} is neither real numbers nor text; {_HOW_TO_SAVE}")
         if array.shape not in ((length,), ()):
             raise InputError(f"{path}: {name} has shape {array.shape}, which does not fit the {length} samples")
-        return pa.array(np.broadcast_to(array, length).astype(array.dtype.newbyteorder("=")))
+        return array
 
-    def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
-        yield Chunk({i: column(names[i]) for i in wanted}, range(1, length + 1))
-
-    return Table(path, names, chunks, has_order=False)
+    return array_table(path, list(columns), (length,), array_of)
 
 
 def _load(path: Path) -> dict[str, Any]:
@@ -68,7 +63,10 @@ def _load(path: Path) -> dict[str, Any]:
             raise InputError(f"{path} is in MATLAB's format 7.3, which cannot be read; {_HOW_TO_SAVE}")
         if path.stat().st_size > MAX_UNPACKED or (version == 1 and _inflates_too_far(file)):
             raise InputError(f"{path} unpacks to over {MAX_UNPACKED >> 20:,} MB, which is the limit; use Parquet")
-        listed = _listed(file, version)
+        listed = []  # each variable's name, shape and class
+        for part in [own for _, own in matlab.varmats_from_mat(file)] if version == 1 else [file]:
+            with suppress(TypeError):  # SciPy cannot list an object, such as a timeseries
+                listed += matlab.whosmat(part)
         if sum(math.prod(shape) for _, shape, _ in listed) > MAX_UNPACKED // 8 + MAX_ROWS:
             raise InputError(f"{path} holds too many numbers; save only the signals that are needed, or use Parquet")
         loaded = matlab.loadmat(file, simplify_cells=True)
@@ -77,19 +75,8 @@ def _load(path: Path) -> dict[str, Any]:
     return {name: None if name in repeated else value for name, value in loaded.items() if not name.startswith("__")}
 
 
-def _listed(file: BinaryIO, version: int) -> list[tuple[str, tuple[int, ...], str]]:
-    """Each variable's name, shape and class. Objects, such as a timeseries, are skipped: SciPy cannot list them."""
-    from scipy.io import matlab
-
-    listed = []
-    for part in [own for _, own in matlab.varmats_from_mat(file)] if version == 1 else [file]:
-        with suppress(TypeError):
-            listed += matlab.whosmat(part)
-    return listed
-
-
 def _inflates_too_far(file: BinaryIO) -> bool:
-    """Measures the compressed variables without keeping them."""
+    """Whether the compressed variables unpack to more than the limit. They are measured, and not kept."""
     file.seek(0)
     tag = struct.Struct("<II" if file.read(_HEADER_BYTES).endswith(b"IM") else ">II")
     total = 0
@@ -105,13 +92,13 @@ def _inflates_too_far(file: BinaryIO) -> bool:
     return False
 
 
-def _arrays(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
+def _flattened(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
     if isinstance(value, dict):
         for field, inner in value.items():
-            yield from _arrays(f"{name}.{field}", inner)
+            yield from _flattened(f"{name}.{field}", inner)
     elif isinstance(value, list):
         for number, inner in enumerate(value[:_MOST_CHANNELS], 1):
-            yield from _arrays(f"{name}({number})", inner)
+            yield from _flattened(f"{name}({number})", inner)
     else:
         array = np.asarray(value)
         is_text = array.dtype == object and all(isinstance(item, str) for item in array.flat)

@@ -1,4 +1,4 @@
-"""Evidence that what was read as one episode is several drives. Each refusal gives the key that parts them."""
+"""Refuses an episode that seems to be several drives, and names the key that parts them."""
 
 from collections.abc import Iterator, Sequence
 from itertools import chain, combinations
@@ -9,15 +9,16 @@ import pandas as pd
 from stlrisk.risk.arrays import Bools, Floats, Ints
 
 from ..errors import InputError
+from .coded import Column
 from .episodes import Logs
-from .flags import as_flag
-from .table import Dialect, Table
-from .unused import Column, setting, shell_quoted
+from .flags import flag_by_behaviour
+from .keys import LogKeys, shell_quoted
+from .table import Table
 
 _PAUSE = 2.5  # typical steps
 _LONG_PAUSE = 10
 _NEARLY_ALL = 0.9
-_JUMP = 3  # times the larger of a signal's usual changes
+_JUMP = 3  # times the 90th percentile of a signal's changes
 _SHUFFLED = 0.25
 _MOST_PAIRED = 8  # columns
 _SAMPLED = 100_000
@@ -37,7 +38,7 @@ def refuse_summary(table: Table) -> None:
 
 
 def starts_again(groups: Ints, times: np.ndarray | None, may_repeat: bool = False) -> Bools:
-    """The rows of a file at which a label comes back after others, or its time starts again."""
+    """Mark the rows of a file at which a label comes back after others, or its time starts again."""
     order = np.argsort(groups, kind="stable")
     inside = np.diff(groups[order]) == 0
     again = inside & (np.diff(order) > 1)
@@ -46,21 +47,21 @@ def starts_again(groups: Ints, times: np.ndarray | None, may_repeat: bool = Fals
         again &= is_in_blocks
     else:
         gaps = np.diff(times[order])
-        pause = (_PAUSE if is_in_blocks else _LONG_PAUSE) * _typical(gaps[inside])
+        pause = (_PAUSE if is_in_blocks else _LONG_PAUSE) * _typical_step(gaps[inside])
         again = (again & (gaps > pause)) | (inside & (gaps < 0 if may_repeat else gaps <= 0))
     found = np.zeros(len(groups), bool)
     found[order[1:]] = again
     return found
 
 
-def _typical(gaps: Ints) -> float:
-    """The lower median, so that one long gap of two is not taken for the step."""
+def _typical_step(gaps: Ints) -> float:
+    """Return the typical step: the lower median, so that one long gap of two is not taken for the step."""
     some = gaps[:: 1 + len(gaps) // _SAMPLED]
     return float(np.quantile(some[some > 0], 0.5, method="lower")) if (some > 0).any() else np.inf
 
 
 def separating(columns: Sequence[Column], groups: Ints, times: np.ndarray) -> list[Column]:
-    """One unused column, or two, within whose values no episode repeats a time. Empty if there are none."""
+    """Find one column, or two, within whose values no episode repeats a time. Empty if there are none."""
     labels = [column for column in columns if 1 < len(pd.unique(column.codes)) <= len(times) / 2 + 1]
     labels.sort(key=lambda column: len(column.values))
     for chosen in chain(combinations(labels, 1), combinations(labels[:_MOST_PAIRED], 2)):
@@ -70,40 +71,57 @@ def separating(columns: Sequence[Column], groups: Ints, times: np.ndarray) -> li
     return []
 
 
-def how_to_part(columns: Sequence[Column], groups: Ints, times: np.ndarray, has_labels: bool, dialect: Dialect) -> str:
-    """A sentence for a log whose times clash, with the key that most likely parts its drives."""
+def how_to_part(columns: Sequence[Column], groups: Ints, times: np.ndarray, has_labels: bool, keys: LogKeys) -> str:
+    """For a log whose times clash, advise the key that most likely parts its drives."""
     changes = np.diff(times) <= 0
     # Times that differ by jitter never repeat, so the column must also change where the time starts again.
     fitting = [column for column in columns if (np.diff(column.codes) != 0)[changes & (np.diff(groups) == 0)].all()]
     if found := separating(fitting, groups, times) or separating(columns, groups, times):
         names = " and ".join(repr(column.name) for column in found)
-        return f"They differ in {names}, so try {split_key([column.name for column in found], has_labels, dialect)}"
+        return f"They differ in {names}, so try {split_key([column.name for column in found], has_labels, keys)}"
     return "If each return of a label or of the time starts a new drive, set new_episode=on_return"
 
 
-def split_key(names: Sequence[str], has_labels: bool, dialect: Dialect) -> str:
-    """The override that parts drives by these columns. `has_labels` if they are partly told apart already."""
+def split_key(names: Sequence[str], has_labels: bool, keys: LogKeys) -> str:
+    """Write the override that parts drives by these columns, keeping their labels if they have some."""
     if has_labels or len(names) > 1:
-        return setting("split_by", [*dialect.split_by, *names])
+        return keys.extended("split_by", *names)
     return shell_quoted(f"columns.episode={names[0]}")
 
 
 class Seams:
-    """Looks at the places between one row and the next, in episodes that are in time order."""
+    """Checks the seams of episodes in time order. A seam is the place between a row and the next."""
 
-    def __init__(self, logs: Logs, dialect: Dialect, has_labels: bool) -> None:
+    def __init__(self, logs: Logs, keys: LogKeys, has_episode_column: bool, has_labels: bool) -> None:
+        """`has_labels` is true if an episode column or the files' names already tell drives apart."""
         self._logs = logs
-        self._dialect = dialect
+        self._keys = keys
+        self._is_unnamed = not has_episode_column
         self._has_labels = has_labels
         self._inside = np.ones(len(logs.times) - 1, bool)
         self._inside[logs.edges[1:-1] - 1] = False
         self._gaps = np.diff(logs.times)
-        self._step = _typical(self._gaps[self._inside])
+        self._step = _typical_step(self._gaps[self._inside])
+        self._is_pause = self._gaps > _PAUSE * self._step
+        self._are_pauses_rare = np.count_nonzero(self._is_pause & self._inside) < np.count_nonzero(self._inside) / 2
+        self._first_seams = np.flatnonzero(self._inside)[:_SAMPLED].copy()
 
-    def refuse_returning_labels(self) -> None:
-        """An episode pauses, and its rows go on in another file or after other episodes' rows."""
+    def check(self, columns: Sequence[Column]) -> Iterator[str]:
+        """Make every check that the keys leave open. Raises for a refusal, and yields the warnings."""
+        if self._keys.new_episode is None:
+            self._refuse_returning_labels()
+        if self._keys.columns.get("episode", "") is None or self._keys.new_episode == "never":
+            return
+        for column in columns:
+            self._refuse_totals(column)
+            self._refuse_end_marks(column)
+        for column in columns:
+            yield from self._check_runs(column)
+
+    def _refuse_returning_labels(self) -> None:
+        """Refuse an episode that pauses, and goes on in another file or after other episodes' rows."""
         logs = self._logs
-        pauses = np.flatnonzero(self._inside & (self._gaps > _PAUSE * self._step))
+        pauses = np.flatnonzero(self._inside & self._is_pause)
         order = np.arange(len(logs.times)) if logs.origin.order is None else logs.origin.order
         if not pauses.size or (np.diff(order) < 0)[self._inside].mean() > _SHUFFLED:
             return
@@ -113,16 +131,16 @@ class Seams:
         changes_file = logs.origin.files(order[pauses]) != logs.origin.files(order[pauses + 1])
         is_return = changes_file | (is_apart[pauses] & is_long & (len(logs.labels) > 1))
         for row in pauses[is_return][:1].tolist():
-            label = logs.labels[int(np.searchsorted(logs.edges, row, side="right")) - 1]
+            label = logs.labels[logs.episode_of(row)]
             raise InputError(
                 f"{logs.origin(row + 1)}: episode {label} comes back, {self._gaps[row] / 1e9:g} s after it stopped at "
                 f"{logs.origin(row)}. {RETURN_KEYS}"
             )
 
-    def refuse_totals(self, column: Column) -> None:
-        """In a list of episodes, the time from row to row is in proportion to a column of their lengths."""
-        lengths = column.numbers[column.codes[1:]][self._inside][:_SAMPLED]
-        gaps = self._gaps[self._inside][:_SAMPLED]
+    def _refuse_totals(self, column: Column) -> None:
+        """Refuse a list of episodes, in which the time from row to row is in proportion to a column of lengths."""
+        lengths = column.numbers[column.codes[self._first_seams + 1]]
+        gaps = self._gaps[self._first_seams]
         if len(gaps) < 8 or not (lengths > 1).all() or (lengths % 1).any() or gaps.std() < 0.1 * gaps.mean():
             return
         rates = gaps / lengths
@@ -132,9 +150,9 @@ class Seams:
                 f"episodes and their lengths. {ROW_KEYS}; if it is a sample, new_episode=never"
             )
 
-    def refuse_end_marks(self, column: Column) -> None:
-        """A column such as `done` is on for single rows, and each episode as read ends or starts with one."""
-        if not np.isin(column.numbers, (0, 1)).all():
+    def _refuse_end_marks(self, column: Column) -> None:
+        """Refuse a column such as `done`, which is true on single rows, among them each episode's last or first."""
+        if not column.is_binary:
             return
         edges = self._logs.edges
         is_on = (column.numbers == 1)[column.codes]
@@ -145,16 +163,15 @@ class Seams:
         if not seams.size:
             return
         is_aligned = opens or is_on[edges[1:] - 1].mean() >= _NEARLY_ALL
-        is_unlabelled = not self._logs.has_episode_column
-        if (is_aligned and is_unlabelled) or ((is_aligned or is_unlabelled) and self._breaks_at(seams)):
+        if (is_aligned and self._is_unnamed) or ((is_aligned or self._is_unnamed) and self._breaks_at(seams)):
             raise InputError(
                 f"{self._logs.origin(int(seams[0]) + int(opens))}: the unused column {column.name!r} is true on single "
                 f"rows, as if to mark where drives {'start' if opens else 'end'}. If it does, set "
-                f"{setting('split_at', [*self._dialect.split_at, column.name])}; if not, {self._ignoring(column)}"
+                f"{self._keys.extended('split_at', column.name)}; if not, {self._keys.extended('ignore', column.name)}"
             )
 
-    def check_runs(self, column: Column) -> Iterator[str]:
-        """A column that never returns to a value may name drives, or count laps. Warns where nothing tells which."""
+    def _check_runs(self, column: Column) -> Iterator[str]:
+        """Refuse a column whose runs of one value seem to be drives. Only warn if they may as well be laps."""
         logs = self._logs
         seams = np.flatnonzero((column.codes[1:] != column.codes[:-1]) & self._inside)
         if not 0 < len(seams) < np.count_nonzero(self._inside) / 2:
@@ -162,48 +179,43 @@ class Seams:
         if self._pauses_at(seams):
             raise self._several_drives(column, seams)
         starts = np.sort(np.concatenate([logs.edges[:-1], seams + 1]))
-        episodes = np.searchsorted(logs.edges, starts, side="right") - 1
+        episodes = logs.episode_of(starts)
         lengths = np.diff(np.append(starts, len(column.codes)))
         returns = len(pd.unique(episodes * len(column.values) + column.codes[starts])) < len(starts)
         if returns or (lengths == 1).mean() > 0.25 or (np.bincount(episodes) > 1).mean() < _NEARLY_ALL:
             return
-        is_unnamed = not logs.has_episode_column
         is_alone = len(set(logs.controllers)) == len(logs.labels)
-        flag = as_flag(column, logs.edges) if len(np.unique(column.codes[starts])) == 2 else None
+        flag = flag_by_behaviour(column, logs.edges) if len(np.unique(column.codes[starts])) == 2 else None
         if flag and flag.is_suspect:
             # A crash stops a car abruptly too, so a jump is no evidence. Two halves, or a jump back to the start, are.
             are_halves = lengths.min() >= 0.75 * lengths.max() and not column.is_boolean
-            is_name = is_unnamed and (is_alone or are_halves if column.is_text else is_alone and are_halves)
+            is_name = self._is_unnamed and (is_alone or are_halves if column.is_text else is_alone and are_halves)
             if not is_name and not (are_halves and self._restarts_at(seams)):
                 return  # it withholds the verdict as a flag
-            marks = setting("crash_if", [*self._dialect.crash_if, *flag.marks])
+            marks = self._keys.extended("crash_if", *flag.marks)
             raise self._several_drives(column, seams, f"if it marks crashes, {marks}; ")
         are_alike = np.quantile(lengths, 0.25) >= lengths.mean() / 4
-        may_name = is_unnamed and (is_alone or (column.is_text and are_alike))
+        may_name = self._is_unnamed and (is_alone or (column.is_text and are_alike))
         if self._breaks_at(seams) or (may_name and not self._is_smooth_at(seams)):
             raise self._several_drives(column, seams)
-        if is_unnamed:
+        if self._is_unnamed:
             yield f"The {self._runs_advice(column)}."
 
     def _several_drives(self, column: Column, seams: Ints, other: str = "") -> InputError:
         return InputError(f"{self._logs.origin(int(seams[0]) + 1)}: the {self._runs_advice(column, other)}")
 
     def _runs_advice(self, column: Column, other: str = "") -> str:
-        key = split_key([column.name], self._has_labels, self._dialect)
+        key = split_key([column.name], self._has_labels, self._keys)
         return (
             f"unused column {column.name!r} splits the rows into runs. If they are separate drives, set {key}; {other}"
-            f"if not, {self._ignoring(column)}"
+            f"if not, {self._keys.extended('ignore', column.name)}"
         )
 
-    def _ignoring(self, column: Column) -> str:
-        return setting("ignore", [*self._dialect.ignore, column.name])
-
     def _pauses_at(self, seams: Ints) -> bool:
-        is_pause = self._gaps > _PAUSE * self._step
-        return bool(is_pause[seams].mean() >= _NEARLY_ALL and is_pause[self._inside].mean() < 0.5)
+        return bool(self._are_pauses_rare and self._is_pause[seams].mean() >= _NEARLY_ALL)
 
     def _changes(self, seams: Ints) -> Iterator[tuple[Floats, float, float]]:
-        """For each signal that moves: its changes at the seams, the larger of its other changes, and its range."""
+        """Yield for each moving signal: its changes at `seams`, the 90th percentile of its others, and its range."""
         elsewhere = self._inside.copy()
         elsewhere[seams] = False
         others = np.flatnonzero(elsewhere)
@@ -221,7 +233,7 @@ class Seams:
 
     def _restarts_at(self, seams: Ints) -> bool:
         """Whether the signals jump back to about where their episodes began."""
-        firsts = self._logs.edges[np.searchsorted(self._logs.edges, seams, side="right") - 1]
+        firsts = self._logs.edges[self._logs.episode_of(seams)]
         return self._breaks_at(seams) and all(
             np.median(np.abs(values[seams + 1] - values[firsts]))
             <= np.median(np.abs(values[seams] - values[firsts])) / 4

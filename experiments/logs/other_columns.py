@@ -1,138 +1,87 @@
-"""Reads the columns that are no signals: those that the user's keys name, and unused ones that may matter."""
+"""Reads the columns that are no signals, since they may mark crashes or tell drives apart."""
 
-from collections.abc import Callable, Collection
-from contextlib import suppress
-from itertools import islice
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from stlrisk.risk.arrays import Bools
-
 from ..errors import InputError
-from . import text
-from .columns import find_all, reference
+from .coded import ROWS_SAMPLED, Coder, Column, is_measurement, value_of
+from .columns import reference
+from .dropped_rows import samples_only
 from .flags import is_named_for_crashes, says_crash
-from .splitting import column_named, is_on, read_mark
-from .table import Chunk, Dialect, Table, folded
-from .unused import Coder, Column, is_measurement, value_of
-
-Columns = dict[str, np.ndarray]
-_PREFIX = "other "  # no signal's name has a space
+from .table import Chunk, Table
 
 
 class OtherColumns:
-    """For each file: `choose`, `encode` each chunk, `mark_crashes`, and `take`. Then `finish`."""
+    """For each file, call `start_file`, `add` for each chunk, and `end_file`. Then call `finish`.
 
-    def __init__(self, dialect: Dialect) -> None:
-        self._dialect = dialect
+    A column that varies as freely as a measurement is no flag or label, and is dropped as soon as that shows.
+    """
+
+    def __init__(self) -> None:
+        self.numeric: list[str] = []  # the unused columns that may be signals
         self._coders: dict[str, Coder] = {}
-        self._measurements: set[str] = set()  # they are not read again
-        self._headers: dict[str, str] = {}  # of every column that is not used
-        self._unread: set[str] = set()  # in some file
-        self._numeric: dict[str, None] = {}
-        self._files: list[tuple[int, Columns]] = []  # each one's number of rows, and its unused columns
-        self._unused: dict[int, str] = {}  # of the present file, as are the next three
-        self._named: dict[int, str] = {}
-        self._marks: list[tuple[int, str | None]] = []
-        self._keyed: dict[str, list[int]] = {}
+        self._measurements: set[str] = set()
+        self._not_kept: dict[str, str] = {}  # the headers of those, and of columns that some file could not give
+        self._files: list[tuple[int, dict[str, np.ndarray]]] = []  # each one's number of rows, and its codes
+        self._names: dict[int, str] = {}  # of the present file's columns
+        self._keyed: set[int] = set()
+        self._pieces: dict[int, list[np.ndarray]] = defaultdict(list)
 
-    @property
-    def numeric(self) -> list[str]:
-        return list(self._numeric)
+    def start_file(self, table: Table, located: Mapping[str, int], unused: list[int], keyed: set[int]) -> set[int]:
+        """Choose the columns to read: those that a key names, and the `unused` ones that are no measurements."""
+        names = {i: name for i in unused if (name := reference(table, i)) not in self._measurements}
+        if not table.has_order:  # such formats may hold arrays of any shape
+            self._not_kept |= {names.pop(i): table.names[i] for i in list(names) if not table.first_rows([i], 1)}
+        new = [i for i, name in names.items() if name not in self._coders]
+        if new and (first := table.first_rows(sorted({*new, *located.values()}), ROWS_SAMPLED)):
+            sample = samples_only(first, located, (), [])
+            for i in new if len(sample.rows) else ():
+                if isinstance(value_of(sample.columns[i][0].as_py()), float):
+                    self.numeric.append(names[i])
+                if is_measurement(sample.columns[i]):
+                    self._drop(names.pop(i), table.names[i])
+        self._keyed = keyed
+        self._names = names | {i: reference(table, i) for i in sorted(keyed)}
+        for i, name in self._names.items():
+            self._coders.setdefault(name, Coder(name, table.names[i]))
+        return set(self._names)
 
-    def named_in(self, table: Table) -> set[int]:
-        """The columns whose role the user has given."""
-        self._marks = [read_mark(table, mark) for mark in self._dialect.crash_if]
-        for key, names in (("split_by", self._dialect.split_by), ("split_at", self._dialect.split_at)):
-            self._keyed[key] = [column_named(table, key, name) for name in names]
-        named = [*(column for column, _ in self._marks), *self._keyed["split_by"], *self._keyed["split_at"]]
-        self._named = {column: reference(table, column) for column in named}
-        return {*named, *(column for name in self._dialect.ignore for column in find_all(table, name))}
+    def _drop(self, name: str, header: str) -> None:
+        self._measurements.add(name)
+        self._not_kept[name] = header
 
-    def choose(self, table: Table, used: Collection[int], reopen: Callable[[], Table]) -> set[int]:
-        """The columns to read besides those `used`. A large file's measurements are found in its first chunk."""
-        settled = {*used, *self.named_in(table)}
-        free = {i: reference(table, i) for i in range(len(table.names)) if i not in settled}
-        self._headers |= {name: table.names[i] for i, name in (free | self._named).items()}
-        self._unused = {i: name for i, name in free.items() if name not in self._measurements}
-        is_whole = not table.has_order  # such formats are in memory, and refuse an array of another shape when asked
-        if is_whole:
-            self._unread |= {name for i, name in self._unused.items() if not _can_be_read(table, i)}
-            self._unused = {i: name for i, name in self._unused.items() if _can_be_read(table, i)}
-        elif self._unused and table.path.stat().st_size > text.BLOCK:
-            for chunk in islice(reopen().chunks(sorted(self._unused)), 1):
-                self._drop_measurements(chunk)
-        return {*self._unused, *self._named}
-
-    def _drop_measurements(self, chunk: Chunk) -> None:
-        for column, name in list(self._unused.items()):
-            cells = chunk.columns[column]
-            if name not in self._coders and len(cells) and isinstance(value_of(cells[0].as_py()), float):
-                self._numeric[name] = None
-            if name in self._coders and not self._coders[name].is_full:
+    def add(self, chunk: Chunk) -> None:
+        for i, name in list(self._names.items()):
+            coder = self._coders[name]
+            if coder.is_full and i not in self._keyed:
+                self._drop(self._names.pop(i), coder.header)
                 continue
-            if name in self._coders or is_measurement(cells):
-                self._measurements.add(name)
-                del self._unused[column]
-
-    def encode(self, chunk: Chunk) -> Columns:
-        self._drop_measurements(chunk)
-        codes = {}
-        for column, name in (self._unused | self._named).items():
             try:
-                codes[_PREFIX + name] = self._coders.setdefault(name, Coder(name, self._headers[name])).encode(
-                    chunk.columns[column]
-                )
+                self._pieces[i].append(coder.encode(chunk.columns[i]))
             except pa.ArrowNotImplementedError:
                 raise InputError(f"the column {name!r} holds neither numbers nor text; add it to `ignore`") from None
-        return codes
 
-    def _column(self, name: str, columns: Columns) -> Column:
-        return self._coders[name].column(columns[_PREFIX + name])
-
-    def mark_crashes(self, columns: Columns) -> None:
-        """Adds `crash_if` to the signal `crashed`."""
-        for name in self._measurements:
-            columns.pop(_PREFIX + name, None)
-        for column, value in self._marks:
-            marked = is_on(self._column(self._named[column], columns), "crash_if", value)
-            columns["crashed"] = np.where(marked, 1.0, columns.get("crashed", 0.0))
-
-    def to_split_by(self, columns: Columns) -> list[Column]:
-        return [self._column(self._named[column], columns) for column in self._keyed["split_by"]]
-
-    def end_marks(self, columns: Columns) -> list[Bools]:
-        return [is_on(self._column(self._named[column], columns), "split_at") for column in self._keyed["split_at"]]
-
-    def of_file(self, columns: Columns) -> list[Column]:
-        return [self._column(name, columns) for name in self._unused.values()]
-
-    def take(self, columns: Columns) -> None:
-        """Moves this file's codes out of `columns`."""
-        codes = {key.removeprefix(_PREFIX): columns.pop(key) for key in list(columns) if key.startswith(_PREFIX)}
-        # A column of outcomes stays in view while a value of it is not accounted for, in case that one was mistyped.
-        watched = [*self._unused.values(), *(self._named[i] for i, value in self._marks if value is not None)]
-        ignored = set(map(folded, self._dialect.ignore))
-        self._files.append((len(columns["t"]), {name: codes[name] for name in watched if folded(name) not in ignored}))
+    def end_file(self, kept_rows: Any, count: int, settled: set[int]) -> dict[int, Column]:
+        """Return the file's columns, cut to its `count` kept rows. All but the `settled` ones are kept for `finish`."""
+        codes = {i: np.concatenate(self._pieces[i])[kept_rows] for i in self._names}
+        self._pieces.clear()
+        self._files.append((count, {name: codes[i] for i, name in self._names.items() if i not in settled}))
+        return {i: self._coders[name].column(codes[i]) for i, name in self._names.items()}
 
     def finish(self) -> list[Column]:
-        """The unused columns that vary, as they were read. A file that lacks one has empty cells there."""
+        """Join the files' columns, and return those that vary or say crash. A file that lacks one has empty cells."""
         found = []
         for name in dict.fromkeys(name for _, own in self._files for name in own if name not in self._measurements):
-            codes = np.concatenate([own.pop(name, np.zeros(rows, np.uint8)) for rows, own in self._files])
+            codes = np.concatenate([own.pop(name, np.zeros(count, np.uint8)) for count, own in self._files])
             column = self._coders[name].column(codes)
             if (codes != codes[0]).any() or is_named_for_crashes(column.header) or says_crash(column.values[codes[0]]):
                 found.append(column)
-        for name in sorted(self._measurements | self._unread):
-            if is_named_for_crashes(self._headers[name]):  # its cells were not kept, so any row may be a crash
-                always = np.ones(sum(rows for rows, _ in self._files), np.uint8)
-                found.append(Column(name, self._headers[name], always, ["", 1.0]))
+        for name, header in self._not_kept.items():
+            if is_named_for_crashes(header):  # without its cells, any row may be a crash
+                always = np.ones(sum(count for count, _ in self._files), np.uint8)
+                found.append(Column(name, header, always, ["", 1.0]))
         return found
-
-
-def _can_be_read(table: Table, column: int) -> bool:
-    with suppress(InputError):
-        next(table.chunks([column]), None)
-        return True
-    return False

@@ -2,10 +2,9 @@
 
 import math
 import os
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,83 +15,76 @@ from stlrisk.risk.arrays import Floats, Ints
 
 from ..errors import InputError
 from .advice import needed_settings
-from .cells import Cells, Clock
-from .columns import Renamed, by_number, locate, lookalike, nanoseconds_column, possible_counter
-from .copies import exact_copies
+from .cells import Cells, step_times
+from .coded import Column, as_text
+from .columns import by_number, find_all, locate, lookalike, nanoseconds_column, possible_counter
+from .dropped_rows import repeated_rows, samples_only
 from .episodes import Logs, Origins, group_rows
 from .files import open_table
 from .flags import find_flags
 from .holding import hold_signals
-from .labels import label_warnings, samples_only, with_totals_advice
+from .keys import LogKeys
+from .labels import label_warnings, totals_advice
 from .merged import RETURN_KEYS, Seams, how_to_part, refuse_summary, split_key, starts_again
 from .other_columns import OtherColumns
-from .packed import unpacked_name
-from .splitting import Splitter, combined, marked_starts
-from .steps import as_counts, count_rows
-from .table import SEARCHED, Dialect, Remarks, Table, UnsettledError, check_rows
-from .unused import Column
+from .splitting import combined, is_on, keyed_columns, marked_starts
+from .steps import as_counts, check_counter, check_no_row_is_missing
+from .table import SEARCHED, Remarks, Table, UnsettledError, check_rows
+from .text import unpacked_name
 
 MAX_EPISODES = 1_000_000
 MAX_CONTROLLERS = 50
 _MOST_OTHERS = 12
-_ROLES = ("controller", "episode")
+_LAST_ROWS = 20  # in which a row of totals is looked for
 _COUNTS = "the counter"  # no signal can have this name
-
-Columns = dict[str, np.ndarray]
 
 
 def read_logs(
     files: Sequence[Path],
     signals: Sequence[str],
-    renamed: Renamed,
-    dialect: Dialect,
+    keys: LogKeys,
     remarks: Remarks,
     params: Sequence[str] = (),
     shortest_window: float = math.inf,
 ) -> Logs:
-    """Without the columns, a file is an episode, and files in several folders have the folder as their controller."""
-    reader = _Reader(files, renamed, dialect, remarks)
+    """Read the `signals` of these files. Unless columns say otherwise, a file is an episode and a folder a controller.
+
+    `params` are the names that the specs define, which no column may have. `shortest_window` helps to guess a unit.
+    """
+    reader = _Reader(files, keys, remarks)
     for path in files:
-        table = open_table(path, signals, renamed, dialect, remarks.notes)
-        reopen = partial(open_table, path, signals, renamed, dialect, [])
+        table = open_table(path, signals, keys, remarks.notes)
         if SEARCHED in table.names:
             raise InputError(
                 f"{path} holds episodes that a search picked, a biased sample from which no bound follows; to look at "
                 "them, give the search's folder to `stlrisk explain`"
             )
-        if hidden := set(params) & {*table.names, *renamed}:
+        if hidden := set(params) & {*table.names, *keys.columns}:
             raise InputError(f"the parameter or definition {min(hidden)!r} would hide that column of {path}; rename it")
-        if dialect.new_episode is None:
+        if keys.new_episode is None:
             refuse_summary(table)
         try:
-            reader.read(table, _located(table, signals, renamed, dialect), reopen)
+            reader.read(_File(table, locate(table, signals, keys), keys))
         except UnsettledError as error:
-            advice = needed_settings(reopen(), signals, renamed, dialect, shortest_window)
-            raise InputError(f"{error}{advice}") from None
+            raise InputError(f"{error}{needed_settings(table, signals, keys, shortest_window)}") from None
     logs = reader.finish()
-    return hold_signals(logs, dialect.trim_start, remarks) if dialect.hold else logs
+    return hold_signals(logs, keys.trim_start, remarks) if keys.hold else logs
 
 
-def read_other_signals(logs: Logs, files: Sequence[Path], renamed: Renamed, dialect: Dialect) -> list[Floats]:
-    """Some of the unused numeric columns, row for row beside the signals of `logs`. None if they cannot be read so."""
+def read_other_signals(logs: Logs, files: Sequence[Path], keys: LogKeys) -> list[Floats]:
+    """Read some of the unused numeric columns, row for row beside the signals of `logs`. Empty if that fails."""
     names = {f"column {name}": name for name in logs.other_numbers[:_MOST_OTHERS]}
     if not names:
         return []
     try:
-        others = read_logs(files, list(names), {**renamed, **names}, dialect, Remarks())
+        others = read_logs(files, list(names), replace(keys, columns={**keys.columns, **names}), Remarks())
     except InputError:
         return []
     return [others.signals[name] for name in names] if np.array_equal(others.edges, logs.edges) else []
 
 
-def _located(table: Table, signals: Sequence[str], renamed: Renamed, dialect: Dialect) -> dict[str, int]:
-    if dialect.new_episode == "every_row":  # such episodes need no time
-        return locate(table, signals, {**renamed, "t": None}, has_dt=True)
-    return locate(table, signals, renamed, dialect.dt is not None)
-
-
-def _joined(parts: dict[str, list[np.ndarray]]) -> Columns:
-    """Empties `parts` as it goes, so that only one column is ever in memory twice."""
+def _joined(parts: dict[str, list[np.ndarray]]) -> dict[str, np.ndarray]:
+    """Join each column's pieces. `parts` is emptied on the way, so that only one column is ever in memory twice."""
     columns = {}
     for name in list(parts):
         pieces = parts.pop(name)
@@ -100,277 +92,273 @@ def _joined(parts: dict[str, list[np.ndarray]]) -> Columns:
     return columns
 
 
-def _step_numbers(columns: Columns) -> np.ndarray | None:
-    """The possible counter, if it does count."""
-    counts = columns.get(_COUNTS)
-    return counts if counts is not None and np.isfinite(counts).all() and (np.diff(counts) > 0).mean() >= 0.5 else None
+class _File:
+    """One file: which of its columns has which role, and what has been read from them."""
+
+    def __init__(self, table: Table, located: dict[str, int], keys: LogKeys) -> None:
+        self.table = table
+        self.located = located
+        self.keyed = list(keyed_columns(table, keys))
+        self.ignored = {column for name in keys.ignore for column in find_all(table, name)}
+        self.explained = self.ignored | {each.column for each in self.keyed}
+        run_column = lookalike(table, "episode", located, keys.columns)
+        self.run_column = None if run_column in self.explained else run_column  # such as `trial`
+        self.counter = possible_counter(table, located, keys.columns)
+        self.nanoseconds = nanoseconds_column(table, located["t"]) if "t" in located and not keys.dt else None
+        self.values: dict[str, np.ndarray] = {}  # of t, controller, episode, the counter and the signals
+        self.rows: list[Any] = []  # their row numbers, in pieces
+        self.episodes: list[str] = []  # the labels that values["episode"] points to
+        self.others: dict[int, Column] = {}
+
+    def named_by(self, key: str) -> list[tuple[Column, str | None]]:
+        return [(self.others[each.column], each.value) for each in self.keyed if each.key == key]
 
 
 class _Reader:
-    def __init__(self, files: Sequence[Path], renamed: Renamed, dialect: Dialect, remarks: Remarks) -> None:
+    """Collects the rows of one file after another, and then sorts them into episodes."""
+
+    def __init__(self, files: Sequence[Path], keys: LogKeys, remarks: Remarks) -> None:
         self._files = files
-        self._renamed = renamed
-        self._dialect = dialect
+        self._keys = keys
         self._remarks = remarks
         self._root = Path(os.path.commonpath([file.absolute().parent for file in files]))
-        self._known: dict[str, dict[str, int]] = {role: {} for role in _ROLES}  # each label's number
-        self._parts: dict[str, list[np.ndarray]] = {}
+        self._controllers: dict[str, int] = {}  # each label's number
+        self._episodes: dict[str, int] = {}
+        self._unsplit_episodes: dict[str, None] = {}  # the labels before the keys split them
+        self._drives: Counter[tuple[int, str]] = Counter()  # how many each controller and label was split into
+        self._parts: dict[str, list[np.ndarray]] = defaultdict(list)
         self._origins = Origins()
-        self._clocks: dict[Clock, None] = {}
         self._layout: set[str] = set()
         self._stems: set[tuple[Path, str]] = set()
         self._copies = 0
         self._first_copy = ""
-        self._others = OtherColumns(dialect)
-        self._splitter = Splitter()
-        self._is_split = bool(dialect.split_by or dialect.split_at or dialect.new_episode in ("on_return", "every_row"))
+        self._others = OtherColumns()
         self._has_episode_column = False
 
-    def read(self, table: Table, located: dict[str, int], reopen: Callable[[], Table]) -> None:
-        path = table.path
+    def read(self, file: _File) -> None:
+        table, located, keys = file.table, file.located, self._keys
         self._layout = self._layout or set(located)
         if differing := self._layout ^ set(located):
             raise InputError(
-                f"only one of {self._files[0]} and {path} has a column {min(differing)!r}; make them alike"
+                f"only one of {self._files[0]} and {table.path} has a column {min(differing)!r}; make them alike"
             )
-        self._warn_of_controller_column(table, located)
-        self._remarks.columns += by_number(table, located, self._renamed)
-        run_column = lookalike(table, "episode", located, self._renamed)
-        if run_column in self._others.named_in(table):
-            run_column = None
-        run_labels: dict[str, int] = {}
-        columns, rows = self._convert(table, located, run_column, run_labels, reopen)
-        self._label(table, located, columns, run_column, run_labels)
-        self._check_limits(path)
-        if "t" in located:
-            self._drop_copies(path, columns, rows, reopen)
-        if self._is_split:
-            self._split(columns, columns["t"] if "t" in located else _step_numbers(columns))
+        if (column := lookalike(table, "controller", located, keys.columns)) is not None:
+            name = table.names[column]
+            self._remarks.warnings.append(
+                f"The column {name!r} was not used. If it tells controllers apart, set 'columns.controller={name}', "
+                "and if not, columns.controller=null."
+            )
+        self._remarks.columns += by_number(table, located, keys.columns)
+        self._convert(file)
+        self._label_by_path(file)
+        self._unsplit_episodes |= dict.fromkeys(file.episodes)
+        kept_rows = self._drop_repeated_rows(file) if "t" in located else slice(None)
+        # A column in `crash_if` with a value is still checked for flags, in case that value was mistyped.
+        settled = file.explained - ({each.column for each in file.keyed if each.value is not None} - file.ignored)
+        file.others = self._others.end_file(kept_rows, len(file.values["t"]), settled)
+        for marks, value in file.named_by("crash_if"):
+            file.values["crashed"] = np.where(is_on(marks, "crash_if", value), 1.0, file.values.get("crashed", 0.0))
+        if keys.split_by or keys.split_at or keys.new_episode in ("on_return", "every_row"):
+            self._split(file)
         if "t" not in located:
-            self._count_rows(table, located, columns, np.concatenate(rows))
-        self._others.take(columns)
-        for piece in rows:
-            self._origins.add(path, piece)
-        for name, values in columns.items():
-            self._parts.setdefault(name, []).append(values)
+            self._count_rows(file)
+        numbers = [self._episodes.setdefault(label, len(self._episodes)) for label in file.episodes]
+        self._check_limits(table.path, len(self._episodes))
+        file.values["episode"] = np.array(numbers, np.int32)[file.values["episode"]]
+        for piece in file.rows:
+            self._origins.add(table.path, piece)
+        for name, values in file.values.items():
+            self._parts[name].append(values)
 
     def finish(self) -> Logs:
-        if "controller" not in self._layout and len(self._known["controller"]) > 1:
-            self._remarks.notes.append("The logs have no controller column, so each folder is taken as a controller.")
+        keys, remarks = self._keys, self._remarks
+        if "controller" not in self._layout and len(self._controllers) > 1:
+            remarks.notes.append("The logs have no controller column, so each folder is taken as a controller.")
         if self._copies:
-            self._remarks.notes.append(
+            remarks.notes.append(
                 f"{self._copies} row(s) were exact copies of the row above and were dropped, as at {self._first_copy}."
             )
-        for role in _ROLES:
-            self._remarks.labels += label_warnings(role, self._known[role], self._dialect)
-        self._remarks.warnings += self._remarks.labels
+        remarks.labels += label_warnings("controller", self._controllers, keys)
+        remarks.labels += label_warnings("episode", self._unsplit_episodes, keys)
+        remarks.warnings += remarks.labels
         others = self._others.finish()
-        known = self._known | ({"episode": self._splitter.labels} if self._is_split else {})
 
         def in_order() -> list[Column]:
             return others if self._origins.order is None else [column[self._origins.order] for column in others]
 
         def advise(groups: Ints, times: Ints) -> str:
-            return how_to_part(in_order(), groups, times, self._has_labels, self._dialect)
+            return how_to_part(in_order(), groups, times, self._has_labels, keys)
 
-        logs = group_rows(_joined(self._parts), known, self._origins, list(self._clocks), self._dialect, advise)
-        logs = replace(logs, has_episode_column=self._has_episode_column, other_numbers=self._others.numeric)
+        known = {"controller": self._controllers, "episode": self._episodes}
+        logs = group_rows(_joined(self._parts), known, self._origins, keys, advise)
         others = in_order()
-        self._refuse_merged_drives(logs, others)
-        may_crash = self._renamed.get("crashed", "") is not None
-        return replace(logs, flags=list(find_flags(others, logs.edges))) if may_crash else logs
+        if len(logs.times) > len(logs.labels):
+            remarks.warnings += Seams(logs, keys, self._has_episode_column, self._has_labels).check(others)
+        flags = [] if keys.columns.get("crashed", "") is None else list(find_flags(others, logs.edges))
+        return replace(logs, flags=flags, other_numbers=self._others.numeric)
 
     @property
     def _has_labels(self) -> bool:
         """Whether `columns.episode` would replace labels that tell drives apart already."""
         return self._has_episode_column or len(self._files) > 1
 
-    def _refuse_merged_drives(self, logs: Logs, others: Sequence[Column]) -> None:
-        if len(logs.times) == len(logs.labels):
-            return
-        seams = Seams(logs, self._dialect, self._has_labels)
-        if self._dialect.new_episode is None:
-            seams.refuse_returning_labels()
-        if self._renamed.get("episode", "") is None or self._dialect.new_episode == "never":
-            return
-        for column in others:
-            seams.refuse_totals(column)
-            seams.refuse_end_marks(column)
-        for column in others:
-            self._remarks.warnings += seams.check_runs(column)
-
-    def _split(self, columns: Columns, times: np.ndarray | None) -> None:
-        """Replaces the episodes' numbers with those of their parts."""
-        dialect = self._dialect
-        by = self._others.to_split_by(columns)
-        groups = combined([columns["controller"], columns["episode"], *(column.codes for column in by)])
-        starts = marked_starts(groups, self._others.end_marks(columns))
-        if dialect.new_episode == "every_row":
-            starts[:] = True
-        elif dialect.new_episode == "on_return":
-            starts |= starts_again(groups, times, dialect.hold)
-        is_numbered = bool(dialect.split_at) or dialect.new_episode in ("on_return", "every_row")
-        names = list(self._known["episode"])
-        columns["episode"] = self._splitter.split(
-            columns["controller"], columns["episode"], names, by, starts if is_numbered else None
-        )
-        self._has_episode_column = True
-        if len(self._splitter.labels) > MAX_EPISODES:
-            raise InputError(f"split as asked, the logs pass the limit of {MAX_EPISODES:,} episodes")
-
-    def _convert(
-        self,
-        table: Table,
-        located: dict[str, int],
-        run_column: int | None,
-        run_labels: dict[str, int],
-        reopen: Callable[[], Table],
-    ) -> tuple[Columns, list[Any]]:
-        """The values, and each chunk's rows. With a `run_column`, `episode` holds numbers in `run_labels` for now."""
-        cells = Cells(table, self._dialect)
-        counter = possible_counter(table, located, self._renamed)
-        nanoseconds = nanoseconds_column(table, located["t"]) if "t" in located and not self._dialect.dt else None
-        used = {column for column in (*located.values(), run_column, nanoseconds) if column is not None}
-        wanted = {0} if self._dialect.skip_rows else set()
-        wanted |= used | self._others.choose(table, used, reopen) | ({counter} if counter is not None else set())
+    def _convert(self, file: _File) -> None:
+        """Read the file chunk by chunk, and fill in its `values`, `rows` and `episodes`."""
+        table, located, keys = file.table, file.located, self._keys
+        cells = Cells(table, keys)
+        used = {column for column in (*located.values(), file.run_column, file.nanoseconds) if column is not None}
+        unused = sorted(set(range(len(table.names))) - used - file.explained)
+        wanted = used | self._others.start_file(table, located, unused, {each.column for each in file.keyed})
+        wanted |= ({0} if keys.skip_rows else set()) | ({file.counter} if file.counter is not None else set())
+        known: dict[str, dict[str, int]] = {"controller": self._controllers, "episode": {}}
         parts: dict[str, list[np.ndarray]] = defaultdict(list)
-        rows = []
         count = 0
-        for whole in table.chunks(sorted(wanted) or [0]):
-            chunk = samples_only(whole, located, self._dialect.skip_rows, self._remarks.notes)
+        for whole in table.read(sorted(wanted) or [0], None):
+            chunk = samples_only(whole, located, keys.skip_rows, self._remarks.notes)
             if not len(chunk.rows):
                 continue
-            rows.append(chunk.rows)
-            stop = count + len(chunk.rows)
-            check_rows("the log", self._origins.count + stop)
-            with with_totals_advice(chunk, self._dialect.skip_rows):
-                times = cells.times(chunk, located["t"]) if "t" in located else np.arange(count, stop)
-                if nanoseconds is not None:
-                    times = times + cells.numbers(chunk, nanoseconds).astype(np.int64)
-                parts["t"].append(times)
+            file.rows.append(chunk.rows)
+            start, count = count, count + len(chunk.rows)
+            check_rows("the log", self._origins.count + count)
+            try:
+                parts["t"].append(cells.times(chunk, located["t"]) if "t" in located else np.arange(start, count))
+                if file.nanoseconds is not None:
+                    parts["t"][-1] = parts["t"][-1] + cells.numbers(chunk, file.nanoseconds).astype(np.int64)
                 for name, column in located.items():
-                    if name in _ROLES:
-                        parts[name].append(cells.labels(chunk, column, self._known[name]))
+                    if name in known:
+                        parts[name].append(cells.labels(chunk, column, known[name]))
                     elif name != "t":
-                        parts[name].append((cells.samples if self._dialect.hold else cells.numbers)(chunk, column))
-            count = stop
-            for name, values in self._others.encode(chunk).items():
-                parts[name].append(values)
-            if run_column is not None:
+                        parts[name].append((cells.samples if keys.hold else cells.numbers)(chunk, column))
+            except InputError as error:
+                last_cells = (str(cell) for own in chunk.columns.values() for cell in own[-_LAST_ROWS:].to_pylist())
+                advice = totals_advice(last_cells, keys)
+                raise InputError(f"{error}. {advice}") if advice else error from None
+            self._others.add(chunk)
+            if file.run_column is not None:
                 try:
-                    parts["episode"].append(cells.labels(chunk, run_column, run_labels))
+                    parts["episode"].append(cells.labels(chunk, file.run_column, known["episode"]))
                 except InputError as error:
                     raise InputError(f"{error}. If it does not name the episodes, set columns.episode=null") from None
-            if counter is not None:
-                parts[_COUNTS].append(as_counts(chunk.columns[counter]))
-            self._check_limits(table.path)
-        if not rows:
+            if file.counter is not None:
+                parts[_COUNTS].append(as_counts(chunk.columns[file.counter]))
+            self._check_limits(table.path, len(known["episode"]))
+        if not count:
             raise InputError(
                 f"{table.path} has a header and no rows; an episode cannot be left out, so repair or remove it"
             )
         cells.finish()
         if "t" in located:
-            self._clocks[cells.clock if nanoseconds is None else Clock("seconds and nanoseconds")] = None
-        columns = _joined(parts)
-        self._others.mark_crashes(columns)
-        return columns, rows
+            self._remarks.clocks.append(cells.clock if file.nanoseconds is None else "seconds and nanoseconds")
+        file.values = _joined(parts)
+        file.episodes = list(known["episode"])
 
-    def _label(
-        self,
-        table: Table,
-        located: dict[str, int],
-        columns: Columns,
-        run_column: int | None,
-        run_labels: dict[str, int],
-    ) -> None:
-        """Gives each row the controller and the episode that its file has no column for."""
-        path = table.path
+    def _label_by_path(self, file: _File) -> None:
+        """Name the controller after the folder, and the episode after the file, where no column names them."""
+        path = file.table.path
+        count = len(file.values["t"])
         folder = path.absolute().parent.relative_to(self._root)
-        if "controller" not in located:
-            self._label_all(columns, "controller", folder.as_posix() if folder.parts else "log")
-        if "episode" in located:
+        if "controller" not in file.located:
+            number = self._controllers.setdefault(folder.as_posix() if folder.parts else "log", len(self._controllers))
+            file.values["controller"] = np.full(count, number, np.int32)
+        if "episode" in file.located:
             self._has_episode_column = True
             return
         stem = unpacked_name(path).stem
-        if "controller" in located:
+        if "controller" in file.located:
             stem = (folder / stem).as_posix()
         if (folder, stem) in self._stems:
             raise InputError(f"two files are the episode {stem!r} ({path}); remove one, or use a glob for one suffix")
         self._stems.add((folder, stem))
-        if run_column is not None and self._has_several_runs(table, run_column, columns):
+        if file.run_column is not None and self._has_several_runs(file, file.table.names[file.run_column]):
             self._has_episode_column = True
-            self._label_runs(columns, run_labels, f"{stem}/" if len(self._files) > 1 else "")
+            file.episodes = [f"{stem}/{label}" if len(self._files) > 1 else label for label in file.episodes]
         else:
-            self._label_all(columns, "episode", stem)
+            file.episodes = [stem]
+            file.values["episode"] = np.zeros(count, np.int32)
 
-    def _drop_copies(self, path: Path, columns: Columns, rows: list[Any], reopen: Callable[[], Table]) -> None:
-        is_copy = exact_copies(columns.values(), columns["t"], reopen)
-        if not is_copy.any():
-            return
-        numbers = np.concatenate(rows)
-        self._copies += int(is_copy.sum())
-        self._first_copy = self._first_copy or f"{path}, row {numbers[is_copy.argmax()]}"
-        rows[:] = [numbers[~is_copy]]
-        for name, values in columns.items():
-            columns[name] = values[~is_copy]
-
-    def _count_rows(self, table: Table, located: dict[str, int], columns: Columns, rows: np.ndarray) -> None:
-        if self._dialect.new_episode == "every_row":
-            columns["t"] = np.zeros(len(rows), np.int64)
-            self._clocks[Clock("absent, with each row an episode")] = None
-            return
-        dt = self._dialect.dt
-        assert dt is not None
-        episodes = columns["controller"].astype(np.int64) * (int(columns["episode"].max()) + 1) + columns["episode"]
-        counter = possible_counter(table, located, self._renamed)
-        counts = columns.pop(_COUNTS, None)
-        try:
-            columns["t"], is_confirmed = count_rows(table, episodes, rows, dt, counter, counts)
-        except InputError as error:
-            if counts is None or not (pd.Series(counts).groupby(episodes).diff() < 0).any():
-                raise
-            advice = how_to_part(self._others.of_file(columns), episodes, counts, self._has_labels, self._dialect)
-            raise InputError(f"{error}. {advice}") from None
-        if not is_confirmed and self._dialect.new_episode is None and (again := starts_again(episodes, None)).any():
-            label = list(self._splitter.labels or self._known["episode"])[columns["episode"][again.argmax()]]
-            where = f"{table.path}, row {rows[again.argmax()]}"
-            raise InputError(f"{where}: episode {label} comes back after others. {RETURN_KEYS}")
-        self._clocks[Clock(f"one step of dt={dt:g} s for each row")] = None
-
-    def _has_several_runs(self, table: Table, column: int, columns: Columns) -> bool:
-        """A column such as `run` names episodes if time starts again where it changes. If not, it may be a signal."""
-        controllers = columns["controller"]
+    def _has_several_runs(self, file: _File, name: str) -> bool:
+        """Whether a column such as `run` names episodes. If it changes while time goes on, the user must say."""
+        controllers = file.values["controller"]
         order = np.argsort(controllers, kind="stable")
-        changes = (np.diff(columns["episode"][order]) != 0) & (np.diff(controllers[order]) == 0)
+        changes = (np.diff(file.values["episode"][order]) != 0) & (np.diff(controllers[order]) == 0)
         if not changes.any():
             return False
-        name = table.names[column]
-        if not (np.diff(columns["t"][order])[changes] <= 0).any():
-            key = split_key([name], len(self._files) > 1, self._dialect)
+        if not (np.diff(file.values["t"][order])[changes] <= 0).any():
             raise InputError(
-                f"{table.path} has several values of {name!r}, so it may hold several drives. If it does, set "
-                f"{key}; if it is one drive, set columns.episode=null"
+                f"{file.table.path} has several values of {name!r}, so it may hold several drives. If it does, set "
+                f"{split_key([name], len(self._files) > 1, self._keys)}; if it is one drive, set columns.episode=null"
             )
         self._remarks.notes.append(f"Each value of the column {name!r} was taken as an episode.")
         return True
 
-    def _label_runs(self, columns: Columns, run_labels: dict[str, int], prefix: str) -> None:
-        known = self._known["episode"]
-        numbers = np.array([known.setdefault(prefix + label, len(known)) for label in run_labels], np.int32)
-        columns["episode"] = numbers[columns["episode"]]
+    def _drop_repeated_rows(self, file: _File) -> Any:
+        """Drop the rows that copy the one above, and return an index of those that stay."""
+        is_copy = repeated_rows(file.table, file.values, file.rows)
+        if not is_copy.any():
+            return slice(None)
+        numbers = np.concatenate(file.rows)
+        self._copies += int(is_copy.sum())
+        self._first_copy = self._first_copy or f"{file.table.path}, row {numbers[is_copy.argmax()]}"
+        file.rows = [numbers[~is_copy]]
+        file.values = {name: values[~is_copy] for name, values in file.values.items()}
+        return ~is_copy
 
-    def _label_all(self, columns: Columns, role: str, label: str) -> None:
-        number = self._known[role].setdefault(label, len(self._known[role]))
-        columns[role] = np.full(len(columns["t"]), number, np.int32)
+    def _split(self, file: _File) -> None:
+        """Part the episodes as the keys ask. 7/a is a value of `split_by` in episode 7, and 7#2 its second drive."""
+        keys = self._keys
+        controllers, episodes = file.values["controller"], file.values["episode"]
+        by = [column for column, _ in file.named_by("split_by")]
+        parts = combined([controllers, episodes, *(column.codes for column in by)])
+        starts = marked_starts(parts, [is_on(column, "split_at") for column, _ in file.named_by("split_at")])
+        if keys.new_episode == "every_row":
+            starts[:] = True
+        elif keys.new_episode == "on_return":
+            starts |= starts_again(parts, file.values["t"] if "t" in file.located else _step_numbers(file), keys.hold)
+        parts = combined([parts, pd.Series(starts).groupby(parts).cumsum().to_numpy()])
+        labels = []
+        for row in np.unique(parts, return_index=True)[1].tolist():
+            label = "/".join([file.episodes[episodes[row]], *(as_text(each.values[each.codes[row]]) for each in by)])
+            if keys.split_at or keys.new_episode in ("on_return", "every_row"):
+                self._drives[controllers[row], label] += 1
+                label += f"#{self._drives[controllers[row], label]}"
+            labels.append(label)
+        file.episodes, file.values["episode"] = labels, parts
+        self._has_episode_column = True
 
-    def _warn_of_controller_column(self, table: Table, located: dict[str, int]) -> None:
-        if (column := lookalike(table, "controller", located, self._renamed)) is not None:
-            name = table.names[column]
-            self._remarks.warnings.append(
-                f"The column {name!r} was not used. If it tells controllers apart, set 'columns.controller={name}', "
-                "and if not, columns.controller=null."
+    def _count_rows(self, file: _File) -> None:
+        """Give times to a file that has none, after checking that no row is missing and no episode comes back."""
+        table, keys = file.table, self._keys
+        rows = np.concatenate(file.rows)
+        counts = file.values.pop(_COUNTS, np.zeros(len(rows)))
+        if keys.dt is None or keys.new_episode == "every_row":
+            file.values["t"] = np.zeros(len(rows), np.int64)
+            self._remarks.clocks.append("absent, with each row an episode")
+            return
+        episodes = combined([file.values["controller"], file.values["episode"]])
+        try:
+            has_counter = file.counter is not None and check_counter(
+                table, file.counter, counts, episodes, rows, keys.dt
             )
+            if not has_counter:
+                check_no_row_is_missing(table, episodes, rows)
+        except InputError as error:
+            if not (pd.Series(counts).groupby(episodes).diff() < 0).any():
+                raise
+            unused = [column for i, column in file.others.items() if i not in file.explained]
+            raise InputError(f"{error}. {how_to_part(unused, episodes, counts, self._has_labels, keys)}") from None
+        file.values["t"] = step_times(np.asarray(pd.Series(episodes).groupby(episodes).cumcount(), float), keys.dt)
+        if not has_counter and keys.new_episode is None and (again := starts_again(episodes, None)).any():
+            label = file.episodes[file.values["episode"][again.argmax()]]
+            where = f"{table.path}, row {rows[again.argmax()]}"
+            raise InputError(f"{where}: episode {label} comes back after others. {RETURN_KEYS}")
+        self._remarks.clocks.append(f"one step of dt={keys.dt:g} s for each row")
 
-    def _check_limits(self, path: Path) -> None:
-        if len(self._known["episode"]) > MAX_EPISODES or len(self._known["controller"]) > MAX_CONTROLLERS:
+    def _check_limits(self, path: Path, episodes: int) -> None:
+        if episodes > MAX_EPISODES or len(self._controllers) > MAX_CONTROLLERS:
             raise InputError(f"{path} passes the limit of {MAX_EPISODES:,} episodes or {MAX_CONTROLLERS} controllers")
+
+
+def _step_numbers(file: _File) -> np.ndarray | None:
+    """Return the values of the file's possible counter, if they mostly rise."""
+    counts = file.values.get(_COUNTS)
+    return counts if counts is not None and np.isfinite(counts).all() and (np.diff(counts) > 0).mean() >= 0.5 else None

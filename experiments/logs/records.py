@@ -4,6 +4,8 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +13,18 @@ import pyarrow as pa
 
 from ..errors import InputError
 from . import text
-from .table import Chunk, Table, check_rows, number_as_text
+from .table import Chunk, Table, cell_as_text, check_rows
 
 MAX_KEYS = 10_000
 _SPACE = re.compile(r"\s*")
 _ROWS_AT_ONCE = 1 << 16
 
 Pairs = tuple[tuple[str, Any], ...]
-"""An object. A dict would hide a key that is there twice."""
+"""A JSON object as its keys and values. A dict would hide a key that is there twice."""
 
 
 def open_records(path: Path, encoding: str | None, notes: list[str]) -> Table:
-    """Nested keys are joined with points. A record that lacks a key has an empty cell there."""
+    """Open a JSON file. Nested keys are joined with points. A record that lacks a key has an empty cell there."""
     content = text.read_text(path, encoding, notes)
     columns: dict[tuple[str, int], dict[int, Any]] = {}
     count = 0
@@ -41,13 +43,13 @@ def open_records(path: Path, encoding: str | None, notes: list[str]) -> Table:
         raise InputError(f"{path} is empty")
     cells = list(columns.values())
 
-    def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
-        for start in range(0, count, _ROWS_AT_ONCE):
-            rows = range(start, min(count, start + _ROWS_AT_ONCE))
+    def read(wanted: Sequence[int], enough: int | None) -> Iterator[Chunk]:
+        for start in range(0, count, enough or _ROWS_AT_ONCE):
+            rows = range(start, min(count, start + (enough or _ROWS_AT_ONCE)))
             arrays = {i: _array([cells[i].get(row) for row in rows]) for i in wanted}
             yield Chunk(arrays, range(rows.start + 1, rows.stop + 1))
 
-    return Table(path, [name for name, _ in columns], chunks, has_order=False)
+    return Table(path, [name for name, _ in columns], read, has_order=False)
 
 
 def _documents(path: Path, content: str) -> Iterator[Any]:
@@ -65,12 +67,10 @@ def _documents(path: Path, content: str) -> Iterator[Any]:
 
 def _records(path: Path, content: str) -> Iterator[Any]:
     documents = _documents(path, content)
-    first: Any = next(documents, [])
-    second = next(documents, documents)
-    if second is not documents:
-        yield first
-        yield second
-        yield from documents
+    leading = list(islice(documents, 2))
+    first = leading[0] if leading else []
+    if len(leading) > 1:
+        yield from chain(leading, documents)
     elif isinstance(first, list):
         yield from first
     elif isinstance(first, tuple) and all(isinstance(column, list) for _, column in first):
@@ -98,14 +98,6 @@ def _flattened(record: Pairs) -> Iterator[tuple[str, Any]]:
 def _array(values: list[Any]) -> Any:
     kinds = set(map(type, values)) - {type(None)}
     if kinds and str not in kinds and (bool not in kinds or len(kinds) == 1):
-        try:
+        with suppress(pa.ArrowInvalid, OverflowError):  # whole numbers may be too large for their column's type
             return pa.array(values)
-        except (pa.ArrowInvalid, OverflowError):
-            pass  # whole numbers too large for their column's type
-    return pa.array([_as_text(value) for value in values], pa.string())
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, float):
-        return number_as_text(value)
-    return "" if value is None else str(value).encode(errors="replace").decode().strip()
+    return pa.array([cell_as_text(value) for value in values], pa.string())

@@ -1,4 +1,4 @@
-"""Times for a log that has none: its rows are `dt` apart."""
+"""Gives times to a log that has none, by counting its rows `dt` apart."""
 
 from typing import Any
 
@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from stlrisk.risk.arrays import Floats, Ints
-from stlrisk.risk.stl.monitoring.continuous import nanoseconds
 
 from ..errors import InputError
 from .columns import reference, step_column
@@ -17,15 +16,8 @@ _MOSTLY = 0.6
 _MOST_JITTER = 0.25  # steps
 
 
-def step_times(steps: Floats, dt: float) -> Ints:
-    seconds = steps * dt
-    if not np.abs(seconds).max() < 9e9:
-        raise InputError(f"dt={dt:g} makes times of over 9e9 s; dt is the seconds from one step to the next")
-    return nanoseconds(seconds)
-
-
 def as_counts(array: Any) -> Floats:
-    """A column that may be a counter or a clock. Dates are infinite, and other text is NaN."""
+    """Read a column that may be a counter or a clock. Dates are infinite, and other text is NaN."""
     cells = array.to_pandas()
     if cells.dtype.kind in "mM" or is_date(str(cells.iloc[0])):
         return np.full(len(cells), np.inf)
@@ -33,47 +25,32 @@ def as_counts(array: Any) -> Floats:
     return np.asarray(numbers.to_numpy(np.float64, na_value=np.nan))
 
 
-def count_rows(
-    table: Table, episodes: Ints, rows: Ints, dt: float, counter: int | None, counts: Floats | None
-) -> tuple[Ints, bool]:
-    """Each row's time in its episode, and whether the column `counter`, whose values are `counts`, confirms it."""
+def check_counter(table: Table, column: int, counts: Floats, episodes: Ints, rows: Ints, dt: float) -> bool:
+    """Return whether `column` is a counter or a clock. Refuse one that does not rise by 1, or dt, in every row."""
     order = np.argsort(episodes, kind="stable")
     inside = np.diff(episodes[order]) == 0
-    later_rows = rows[order][1:][inside]
-    is_confirmed = False
-    if counter is not None and counts is not None and inside.any():
-        with np.errstate(invalid="ignore"):
-            rises = np.diff(counts[order])[inside]
-        is_clock = counter == step_column(table) or np.isinf(counts).any() or _mostly_rises(rises)
-        if is_clock:
-            _check_counter(table, counter, rises, later_rows, dt)
-            is_confirmed = True
-    if not is_confirmed:
-        _check_no_row_is_missing(table, episodes, rows)
-    steps = pd.Series(episodes).groupby(episodes).cumcount()
-    return step_times(np.asarray(steps, np.float64), dt), is_confirmed
-
-
-def _mostly_rises(rises: Floats) -> bool:
-    return bool((rises > 0).mean() >= _MOSTLY or ((rises >= 0).all() and (rises > 0).mean() >= 1 - _MOSTLY))
-
-
-def _check_counter(table: Table, column: int, rises: Floats, rows: Ints, dt: float) -> None:
-    """It must go up by one in each row, or by dt in some unit."""
+    if not inside.any():
+        return False
+    with np.errstate(invalid="ignore"):
+        rises = np.diff(counts[order])[inside]
+    mostly_rises = (rises > 0).mean() >= (1 - _MOSTLY if (rises >= 0).all() else _MOSTLY)
+    if not (column == step_column(table) or np.isinf(counts).any() or mostly_rises):
+        return False
     fits = [rises == 1, *(np.abs(rises / (dt * 10**power) - 1) <= _MOST_JITTER for power in (0, 3, 6, 9))]
     best = max(fits, key=np.count_nonzero)
     if best.all():
-        return
+        return True
+    row = rows[order][1:][inside][best.argmin()]
     name = reference(table, column)
     raise InputError(
-        f"{table.path}, row {rows[best.argmin()]}: {table.label(column)} looks like a step number or a time, but does "
+        f"{table.path}, row {row}: {table.label(column)} looks like a step number or a time, but does "
         f"not go up by one step here. Set 'columns.t={name}' to go by it (with dt it numbers the steps, and without "
         "it is the time), columns.t=null to count the rows all the same, or columns.episode=NAME for several drives"
     )
 
 
-def _check_no_row_is_missing(table: Table, episodes: Ints, rows: Ints) -> None:
-    """A blank line may be a sample with nothing in it. Blank lines between all the rows are only spacing."""
+def check_no_row_is_missing(table: Table, episodes: Ints, rows: Ints) -> None:
+    """Refuse a blank line, which may be a lost sample. Blank lines between all the rows are only spacing."""
     inside = np.diff(episodes) == 0
     gaps = np.diff(rows)[inside]
     if gaps.size and gaps.max() > gaps.min():

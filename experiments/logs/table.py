@@ -1,11 +1,16 @@
-"""What every file format is read into."""
+"""The table that every file format is opened as, and the limits on its size."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stlrisk.risk.arrays import Bools
 
 from ..errors import InputError
 
@@ -14,25 +19,26 @@ SEARCHED = "found_by_search"
 MAX_ROWS = 50_000_000
 MAX_BYTES = 16 << 30
 
-TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "d"]
-DateOrder = Literal["dmy", "mdy"]
-NewEpisode = Literal["on_return", "every_row", "never"]
-
 
 class UnsettledError(InputError):
-    """A file that may be readable with more settings."""
+    """A refusal that more keys may cure, so that guesses for them are added to its message."""
 
 
 class Chunk(NamedTuple):
+    """Some rows of some columns."""
+
     columns: dict[int, Any]  # Arrow arrays by column number
     rows: Sequence[int] | Any  # each entry's row in the file, counted from 1
+
+    def only(self, keep: Bools) -> "Chunk":
+        return Chunk({i: cells.filter(keep) for i, cells in self.columns.items()}, np.asarray(self.rows)[keep])
 
 
 @dataclass(frozen=True)
 class Table:
     path: Path
     names: list[str]
-    chunks: Callable[[Sequence[int]], Iterator[Chunk]]  # reads just these columns
+    read: Callable[[Sequence[int], int | None], Iterator[Chunk]]  # takes columns, and how many rows suffice (None: all)
     delimiter: str | None = None
     units: Sequence[str] = ()  # from a row below the header
     has_order: bool = True  # whether a column's number means something to the user
@@ -41,36 +47,19 @@ class Table:
     def has_header(self) -> bool:
         return any(self.names)
 
+    def first_rows(self, columns: Sequence[int], count: int) -> Chunk | None:
+        """Read about `count` rows of these columns. None if there are none, or they cannot be read."""
+        with suppress(InputError):
+            return next((chunk for chunk in self.read(columns, count) if len(chunk.rows)), None)
+        return None
+
     def label(self, column: int) -> str:
-        """A column in words that cannot be taken for another."""
+        """Name a column for a message, by its number if its header is missing or repeated."""
         name = self.names[column]
         if name and self.names.count(name) == 1:
             return f"the column {name!r}"
         place = {0: "first", 1: "second", 2: "third"}.get(column)
         return f"column {column} ({f'the {place}, ' if place else ''}counting from 0)"
-
-
-@dataclass(frozen=True)
-class Dialect:
-    """What the user has said about their files."""
-
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
-    time_unit: TimeUnit | None = None
-    sort_rows: bool = False
-    dt: float | None = None
-    hold: bool = False
-    trim_start: bool = False
-    header: bool | None = None
-    sheet: str | None = None
-    date_order: DateOrder | None = None
-    crash_if: Sequence[str] = ()
-    ignore: Sequence[str] = ()
-    split_by: Sequence[str] = ()
-    split_at: Sequence[str] = ()
-    new_episode: NewEpisode | None = None
-    relabel: Sequence[str] = ()
-    skip_rows: Sequence[str] = ()
 
 
 @dataclass
@@ -80,33 +69,35 @@ class Remarks:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # those that weaken a verdict
     labels: list[str] = field(default_factory=list)  # warnings of odd labels, which may explain a short episode
+    clocks: list[str] = field(default_factory=list)  # how the times were read
     columns: list[str] = field(default_factory=list)  # what was read from a column that was given by its number
 
 
 def folded(name: str) -> str:
-    """A header without its letter case and stray spaces."""
+    """Strip a header of its letter case and stray spaces, for comparing."""
     return re.sub(r"\s+", "_", name.strip(' \t\u00a0\ufeff\u200b#"').casefold())
 
 
-def splits(item: str) -> list[tuple[str, str]]:
-    """Every way to read A:B, since either side may have colons of its own."""
-    return [(item[:i], item[i + 1 :]) for i, character in enumerate(item) if character == ":"]
-
-
-def natural(text: str) -> list[Any]:
+def natural_order(text: str) -> list[Any]:
     """A key that sorts run2 before run10."""
     parts = re.split(r"0*(\d+)", text)
     return [*((len(part), part) if index % 2 else part for index, part in enumerate(parts)), text]
 
 
-def number_as_text(number: float) -> str:
-    """Written so that its point cannot be taken for a thousands separator."""
-    return re.sub(r"^(-?\d{1,3}\.\d{3})$", r"\g<1>0", repr(number))
+def cell_as_text(value: object) -> str:
+    """Write a value of JSON or of a workbook as a text file would hold it."""
+    if isinstance(value, float):  # with a fourth decimal, the point cannot be taken for a thousands separator
+        return re.sub(r"^(-?\d{1,3}\.\d{3})$", r"\g<1>0", repr(value))
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds():.6f} sec"
+    return "" if value is None else str(value).encode(errors="replace").decode().strip()
 
 
 @contextmanager
 def readable(path: Path, kind: str) -> Iterator[None]:
-    """Turns whatever a library raises over a file into one message."""
+    """Turn any error that a library raises while reading a file into one message."""
     try:
         yield
     except InputError:

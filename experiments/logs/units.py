@@ -3,7 +3,8 @@
 import re
 from typing import NamedTuple
 
-from .table import Table, TimeUnit
+from .keys import TimeUnit
+from .table import Table
 
 NANOSECONDS: dict[TimeUnit, int] = {
     "ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9, "d": 86400 * 10**9,
@@ -41,7 +42,7 @@ def is_time_unit(word: str) -> bool:
 
 
 def stated_unit(table: Table, column: int) -> Header:
-    """What the header and any row of units say of a time column. If they disagree, its unit is unknown."""
+    """Read a time column's unit from its header and any row of units. If they disagree, its unit is unknown."""
     name = table.names[column]
     if name == "%time" and any(re.match(r"field($|[.\d])", other) for other in table.names):
         return Header("time", "ns")  # from rostopic echo -p
@@ -56,7 +57,7 @@ def stated_unit(table: Table, column: int) -> Header:
 
 
 def read_header(name: str) -> Header:
-    """Reads `Time [msec]`, `t/ms`, `time_us`, `timeMillis`, `micros` and their like."""
+    """Split a header into its name and unit, as in `Time [msec]`, `t/ms`, `time_us`, `timeMillis` or `micros`."""
     if bracketed := _BRACKETED.search(name):
         unit = _unit(bracketed[1])
         return Header(name[: bracketed.start()].strip(" _").casefold(), unit, None if unit else bracketed[1])

@@ -1,6 +1,7 @@
-"""Waypoints from CSV, NPY or NPZ."""
+"""Reads a course's waypoints from CSV, NPY or NPZ."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,11 @@ from stlrisk.sim.scene.waypoints import TIGHTEST_TURN, tightest_radius
 from ..errors import InputError
 from .binary import read_arrays
 from .cells import Cells
-from .delimited import open_delimited
-from .table import Dialect, Table, folded
-from .text import MAX_TEXT, require_file
+from .delimited import open_text
+from .header import Expected
+from .keys import LogKeys
+from .table import Table, folded
+from .text import MAX_TEXT, blocks, require_file
 
 _STRAIGHT = 0.25  # m
 _NARROWEST_TRACK = 2.5  # m
@@ -22,7 +25,7 @@ _ARRAYS = (".npy", ".npz")
 
 
 def load_waypoints(path: Path, scale: float = 1.0, mirror: bool = False) -> Floats:
-    """(M, 2) in metres: the file's waypoints times `scale`. `mirror` negates y, for a right-handed file."""
+    """Return the file's waypoints times `scale`, as (M, 2) metres. `mirror` negates y, for a right-handed file."""
     if not 0 < scale < math.inf:
         raise InputError(f"scenario.course.scale must be a number above 0, not {scale:g}")
     points = read_waypoints(path) * [scale, -scale if mirror else scale]
@@ -32,11 +35,14 @@ def load_waypoints(path: Path, scale: float = 1.0, mirror: bool = False) -> Floa
 
 
 def _refuse_model_track(table: Table, points: Floats, scale: float) -> None:
-    """F1TENTH's files have the same columns at 1:10 as at full size."""
+    """Refuse a track too tight for a real car. F1TENTH's files have the same columns at 1:10 as at full size."""
     names = [folded(name) for name in table.names]
     if "x_m" not in names or not {*_TRACK_WIDTHS, "kappa_radpm"} & set(names):
         return
-    width = scale * _typical_width(table, names)
+    width = math.inf
+    if set(_TRACK_WIDTHS) <= set(names):
+        with suppress(InputError):  # the course itself does not need these columns
+            width = scale * np.median(_numbers(table, [names.index(name) for name in _TRACK_WIDTHS]).sum(axis=1))
     radius = tightest_radius(points)
     if 0 < width < _NARROWEST_TRACK or radius < TIGHTEST_TURN:
         problem = f"has a bend of radius {radius:.2g} m" if radius < TIGHTEST_TURN else f"is {width:.2g} m wide"
@@ -46,19 +52,8 @@ def _refuse_model_track(table: Table, points: Floats, scale: float) -> None:
         )
 
 
-def _typical_width(table: Table, names: list[str]) -> float:
-    """Infinite if the file does not give it."""
-    if not set(_TRACK_WIDTHS) <= set(names):
-        return math.inf
-    try:
-        sides = _numbers(table, [names.index(name) for name in _TRACK_WIDTHS])
-    except InputError:
-        return math.inf  # the course itself does not need these columns
-    return float(np.median(sides.sum(axis=1)))
-
-
 def _xy(names: list[str]) -> list[int] | None:
-    """The columns x and y, and z if there is one."""
+    """Find the columns x and y, and z if there is one."""
     bare = [folded(name).removesuffix("(m)").removesuffix("[m]").removesuffix("_m").strip("_") for name in names]
     if not bare.count("x") == bare.count("y") == 1:
         return None
@@ -66,7 +61,7 @@ def _xy(names: list[str]) -> list[int] | None:
 
 
 def read_waypoints(path: Path) -> Floats:
-    """(M, 2): the columns named x and y, or else the first two of two, of three, or of four with a heading."""
+    """Read (M, 2) points: the columns named x and y, or the first two of up to three, or of four with a heading."""
     require_file(path, MAX_TEXT)
     points = _from_arrays(path) if path.suffix.lower() in _ARRAYS else _from_text(path)
     if points.ndim == 2 and points.shape[1] == 4:
@@ -86,11 +81,12 @@ def read_waypoints(path: Path) -> Floats:
 
 
 def _without_heading(path: Path, points: Floats) -> Floats:
-    """Of x, y, z and yaw, or x, y, yaw and speed. Only a heading that follows the first two shows what they are."""
+    """Keep x and y of x, y, z, yaw or of x, y, yaw, speed. Refuse them unless a heading shows that they are x and y."""
     if len(points) > 2 and np.isfinite(points).all():
         steps = np.diff(points[:, 0] + 1j * points[:, 1])
         moves = np.abs(steps) > 0.1 * np.abs(steps).mean()
-        has_heading = moves.any() and any(_follows(steps[moves], points[1:, column][moves]) for column in (2, 3))
+        misses = (miss for i in (2, 3) for miss in _misses(steps[moves], points[1:, i][moves]))
+        has_heading = moves.any() and any(np.median(miss) < 0.1 and np.quantile(miss, 0.95) < 0.3 for miss in misses)
         if has_heading and _width(points[:, :2]) > _STRAIGHT and np.ptp(np.angle(steps[moves] / steps[moves][0])) > 0.5:
             return points[:, :2]
         if has_heading and np.ptp(points[:, 2]) <= _STRAIGHT:
@@ -101,10 +97,9 @@ def _without_heading(path: Path, points: Floats) -> Floats:
     )
 
 
-def _follows(steps: np.ndarray, headings: Floats) -> bool:
-    """Whether `headings`, in radians or degrees, point along the complex `steps`."""
-    misses = (np.abs(np.angle(steps * np.exp(-1j * angles))) for angles in (headings, np.radians(headings)))
-    return any(np.median(miss) < 0.1 and np.quantile(miss, 0.95) < 0.3 for miss in misses)
+def _misses(steps: np.ndarray, headings: Floats) -> list[Floats]:
+    """Return the angles between the complex `steps` and the `headings`, taken as radians and as degrees."""
+    return [np.abs(np.angle(steps * np.exp(-1j * angles))) for angles in (headings, np.radians(headings))]
 
 
 def _bends_in_the_third(points: Floats) -> bool:
@@ -112,10 +107,8 @@ def _bends_in_the_third(points: Floats) -> bool:
     if len(points) < 3 or not np.isfinite(points).all():
         return False
     steps = np.diff(points[:, 0] + 1j * points[:, 1])
-    for heading in (points[1:, 2], np.radians(points[1:, 2])):
-        misses = np.abs(np.angle(steps * np.exp(-1j * heading)))
-        if np.ptp(np.angle(steps)) > 0.2 and np.median(misses) < 0.1:
-            return False
+    if np.ptp(np.angle(steps)) > 0.2 and any(np.median(miss) < 0.1 for miss in _misses(steps, points[1:, 2])):
+        return False
     first_two = _width(points[:, :2])
     return max(_width(points[:, [0, 2]]), _width(points[:, [1, 2]])) > max(first_two, _STRAIGHT)
 
@@ -139,7 +132,8 @@ def _from_arrays(path: Path) -> Floats:
 
 
 def _open(path: Path) -> Table:
-    return open_delimited(path, lambda names: _xy(names) is not None, None, [], headerless=True)
+    expected = Expected(is_header=lambda names: _xy(names) is not None, numbers_may_be_names=False)
+    return open_text(path, lambda: blocks(path), expected, [])
 
 
 def _from_text(path: Path) -> Floats:
@@ -153,8 +147,8 @@ def _from_text(path: Path) -> Floats:
 
 
 def _numbers(table: Table, columns: list[int]) -> Floats:
-    cells = Cells(table, Dialect())
-    chunks = (chunk for chunk in table.chunks(columns) if len(chunk.rows))
+    cells = Cells(table, LogKeys())
+    chunks = (chunk for chunk in table.read(columns, None) if len(chunk.rows))
     parts = [np.column_stack([cells.numbers(chunk, i) for i in columns]) for chunk in chunks]
     cells.finish()
     return np.concatenate(parts) if parts else np.empty((0, 2))

@@ -6,34 +6,34 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
-from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from .table import number_as_text, readable
+from .table import cell_as_text, readable
 
 MAX_UNPACKED = 256 << 20
 MAX_CELLS = 20_000_000
 
 
 def sheet_as_text(path: Path, sheet: str | None) -> str:
-    """One line for each of its rows. Formulas give the value that was saved with them."""
+    """Write a sheet as text, with a line for each row. Formulas give the value that was saved with them."""
     with readable(path, "Excel (.xlsx)"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which we do not read
         with zipfile.ZipFile(path) as archive:
             if sum(item.file_size for item in archive.infolist()) > MAX_UNPACKED:
                 raise InputError(f"{path} unpacks to over {MAX_UNPACKED >> 20} MB, which is the limit; save it as CSV")
         with closing(_open(path, values=True)) as book:
-            name = _choose(path, book, sheet)
+            name = _chosen_sheet(path, book, sheet)
             rows = list(_rows(path, book[name]))
         if any(None in row for row in rows):
-            rows = _with_unsaved_formulas(path, name, rows)
+            with closing(_open(path, values=False)) as book:  # a formula with no saved value is no empty cell
+                for row, formulas in zip(rows, _rows(path, book[name]), strict=True):
+                    row[:] = [formula if value is None else value for value, formula in zip(row, formulas, strict=True)]
     width = max(map(len, rows), default=0)
-    _check_cells(path, width * len(rows))
     lines = io.StringIO()
     writer = csv.writer(lines, delimiter="\t", lineterminator="\n")
-    writer.writerows([*map(_as_text, row), *[""] * (width - len(row))] for row in rows)
+    writer.writerows([" ".join(cell_as_text(cell).split()) for cell in row] + [""] * (width - len(row)) for row in rows)
     return lines.getvalue()
 
 
@@ -43,21 +43,17 @@ def _open(path: Path, values: bool) -> Any:
     return openpyxl.load_workbook(path, read_only=True, data_only=values, keep_links=False)
 
 
-def _check_cells(path: Path, count: int) -> None:
-    if count > MAX_CELLS:
-        raise InputError(f"{path} has over {MAX_CELLS:,} cells, which is the limit; save it as CSV")
-
-
-def _rows(path: Path, sheet: Any) -> Iterator[tuple[Any, ...]]:
+def _rows(path: Path, sheet: Any) -> Iterator[list[Any]]:
     sheet.reset_dimensions()  # some programs state too small a size, which would lose rows
-    count = 0
-    for row in sheet.iter_rows(values_only=True):
-        count += max(1, len(row))
-        _check_cells(path, count)
-        yield tuple(row)
+    width = 1
+    for count, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        width = max(width, len(row))
+        if width * count > MAX_CELLS:
+            raise InputError(f"{path} has over {MAX_CELLS:,} cells, which is the limit; save it as CSV")
+        yield list(row)
 
 
-def _choose(path: Path, book: Any, wanted: str | None) -> str:
+def _chosen_sheet(path: Path, book: Any, wanted: str | None) -> str:
     filled: list[str] = [
         sheet.title for sheet in book.worksheets if any(cell is not None for row in _rows(path, sheet) for cell in row)
     ]
@@ -68,22 +64,3 @@ def _choose(path: Path, book: Any, wanted: str | None) -> str:
     problem = "several sheets" if wanted is None else f"no sheet {wanted!r} with anything on it"
     options = " or ".join(f"'sheet={name}'" for name in filled[:10])
     raise InputError(f"{path} has {problem}; say which is the log with {options}")
-
-
-def _with_unsaved_formulas(path: Path, sheet: str, rows: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
-    """A formula that was never calculated has no value, and must not pass for an empty cell."""
-    with closing(_open(path, values=False)) as book:
-        return [
-            tuple(formula if value is None else value for value, formula in zip(row, formulas, strict=True))
-            for row, formulas in zip(rows, _rows(path, book[sheet]), strict=True)
-        ]
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, float):
-        return number_as_text(value)
-    if isinstance(value, datetime):
-        return value.isoformat()
-    if isinstance(value, timedelta):
-        return f"{value.total_seconds():.6f} sec"
-    return "" if value is None else " ".join(str(value).split())

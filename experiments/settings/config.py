@@ -10,7 +10,7 @@ from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim.errors import require
 
 from ..errors import InputError
-from .log_files import LogFiles
+from ..logs.keys import LogKeys
 from .overrides import split_commas
 from .scenarios import ScenarioConfig
 
@@ -63,7 +63,7 @@ class Located:
 
 
 @dataclass(frozen=True, kw_only=True)
-class CheckConfig(Located, LogFiles):
+class CheckConfig(Located, LogKeys):
     out: str | None
     traces: str | None
 

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from ..logs.keys import LogKeys
 from .config import Judging
-from .log_files import LogFiles
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScoreConfig(Judging, LogFiles):
+class ScoreConfig(Judging, LogKeys):
     traces: str | None
     time: Literal["auto", "discrete", "continuous"]
     paired: bool

@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 
 from stlrisk.experiments.judging.caveats import vacuity
-from stlrisk.experiments.judging.scores import Scores, vacuous_end_to_end, vacuous_grid
+from stlrisk.experiments.judging.log_files import score_files
+from stlrisk.experiments.judging.scores import Scores, vacuous_grid
+from stlrisk.experiments.settings import overrides
+from stlrisk.experiments.settings.compose import compose
+from stlrisk.experiments.settings.schema import build
+from stlrisk.experiments.settings.score_config import ScoreConfig
 from stlrisk.experiments.settings.specs import Spec
 from stlrisk.risk import explain, satisfies
 
@@ -32,15 +37,17 @@ def scores(satisfied, vacuous):
         ("G x < 9", False),
     ],
 )
-def test_vacuity_in_both_models_of_time(text, expected):
+def test_vacuity_in_both_models_of_time(text, expected, tmp_path):
     x = np.array([0.0, 4, 0, 0])
     specs = [Spec("s", text, {}, None)]
     held = satisfies(text, {"x": x[None]}, 1)[:, None]
     assert vacuous_grid(specs, {"x": x[None]}, 1, None, held).item() == expected
     assert explain(text, {"x": x}, 1).vacuous == expected
-    for dt in (1, None):
-        found = vacuous_end_to_end(specs, {"x": x}, np.arange(4) * 10**9, np.array([0, 4]), dt, None, held)
-        assert found.item() == expected
+    log = tmp_path / "log.csv"
+    log.write_text("t,x\n0,0\n1,4\n2,0\n3,0\n")
+    for time in ("discrete", "continuous"):
+        config = build(ScoreConfig, compose("score", overrides.parse([f"traces={log}", f"time={time}"])))
+        assert score_files(specs, config).analysis.scores["log"].vacuous.item() == expected
 
 
 def test_controllers_share_a_line_if_all_their_satisfied_episodes_are_vacuous():

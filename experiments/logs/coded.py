@@ -1,8 +1,6 @@
-"""The columns that no spec uses, kept as small codes, since they may mark crashes or tell drives apart."""
+"""Keeps a column of flags or labels as a small code for each row."""
 
-import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +15,7 @@ Value = float | str
 """A cell. Truth values are 0 and 1, and an empty cell is the empty text."""
 
 _WORDS: dict[str, Value] = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0, "none": "", "nan": "", "null": ""}
-_ROWS_SAMPLED = 2000
+ROWS_SAMPLED = 2000
 _MOST_LEVELS = 50  # more distinct values than this, changing on most rows, may be a measurement's
 _MOST_VALUES = 1 << 20
 
@@ -39,21 +37,27 @@ def as_text(value: Value) -> str:
 
 @dataclass(frozen=True)
 class Column:
-    name: str  # as a key takes it
+    name: str  # what a user writes in a key for it: its header or its number
     header: str
     codes: np.ndarray  # each row's place in `values`
     values: list[Value]
     is_boolean: bool = False  # its cells are words such as true and false
 
     def __getitem__(self, rows: Any) -> "Column":
-        return Column(self.name, self.header, self.codes[rows], self.values, self.is_boolean)
+        return replace(self, codes=self.codes[rows])
 
     @cached_property
     def numbers(self) -> Floats:
         """Each of `values` as a number: 0 for an empty cell, and NaN for text."""
-        return np.array(
-            [(math.nan if value else 0) if isinstance(value, str) else value for value in self.values], float
-        )
+        return np.array([value if isinstance(value, float) else np.nan if value else 0.0 for value in self.values])
+
+    @property
+    def is_binary(self) -> bool:
+        return bool(np.isin(self.numbers, (0, 1)).all())
+
+    @property
+    def has_fractions(self) -> bool:
+        return bool((np.nan_to_num(self.numbers) % 1).any())
 
     @property
     def is_text(self) -> bool:
@@ -64,7 +68,7 @@ def is_measurement(array: Any) -> bool:
     """Whether a column's first cells vary too freely for a flag or a label."""
     if pa.types.is_nested(array.type):
         return True
-    encoded = decoded(array[:_ROWS_SAMPLED]).dictionary_encode(null_encoding="encode")
+    encoded = decoded(array[:ROWS_SAMPLED]).dictionary_encode(null_encoding="encode")
     codes = np.asarray(encoded.indices)
     if len(encoded.dictionary) <= _MOST_LEVELS or np.bincount(codes).max() > len(codes) / 4:
         return False
@@ -80,7 +84,8 @@ class Coder:
 
     def __init__(self, name: str, header: str = "") -> None:
         self._name = name
-        self._header = header
+        self.header = header
+        self._values: list[Value] = [""]
         self._by_value: dict[Value, int] = {"": 0}
         self._by_cell: dict[object, int] = {}
         self._is_boolean = False
@@ -89,7 +94,7 @@ class Coder:
     @property
     def is_full(self) -> bool:
         """Whether it has shown too many values for a flag or a label."""
-        return len(self._by_cell) > min(_MOST_VALUES, max(_ROWS_SAMPLED, 0.6 * self._rows))
+        return len(self._by_cell) > min(_MOST_VALUES, max(ROWS_SAMPLED, 0.6 * self._rows))
 
     def encode(self, array: Any) -> np.ndarray:
         encoded = decoded(array).dictionary_encode(null_encoding="encode")
@@ -97,26 +102,12 @@ class Coder:
         self._rows += len(array)
         for cell in cells:
             if cell not in self._by_cell:
-                self._by_cell[cell] = self._by_value.setdefault(value_of(cell), len(self._by_value))
+                self._by_cell[cell] = self._by_value.setdefault(value := value_of(cell), len(self._values))
+                if len(self._by_value) > len(self._values):
+                    self._values.append(value)
                 self._is_boolean |= str(cell).casefold() in ("true", "yes")
         codes = np.array([self._by_cell[cell] for cell in cells], np.min_scalar_type(len(self._by_value)))
         return np.asarray(codes[np.asarray(encoded.indices)])
 
     def column(self, codes: np.ndarray) -> Column:
-        return Column(self._name, self._header, codes, list(self._by_value), self._is_boolean)
-
-
-def setting(key: str, items: Iterable[str]) -> str:
-    """A key with a list, quoted for the shell and for the override's own grammar."""
-    unique = dict.fromkeys(items)
-    quoted = (item if _is_bare(item) else '"' + item.replace('"', '\\"') + '"' for item in unique)
-    return shell_quoted(f"{key}=[{','.join(quoted)}]")
-
-
-def shell_quoted(override: str) -> str:
-    return "'" + override.replace("'", "'\\''") + "'"
-
-
-def _is_bare(item: str) -> bool:
-    is_word = item.isascii() and item.replace(":", "_").replace(".", "_").isidentifier()
-    return is_word and item.casefold() not in ("true", "false", "null", "nan", "inf")
+        return Column(self._name, self.header, codes, self._values, self._is_boolean)
