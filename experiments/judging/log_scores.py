@@ -20,23 +20,55 @@ from stlrisk.sim.traces import NEVER
 
 from ..errors import InputError
 from ..logs.episodes import Logs
+from ..logs.files import find_files
 from ..logs.merged import ROW_KEYS
+from ..logs.reader import read_logs
 from ..logs.table import Remarks
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec
+from ..storage.run_folder import RunFolder
 from .analysis import Analysis
 from .caveats import Caveat
 from .evidence import Evidence, reading
 from .log_doubts import EARLY_END_KEYS, early_end_doubts, early_ends, flag_doubts, settle_copies
-from .log_timing import Timing, arrival_caveats, spec_caveats, time_logs
+from .log_timing import Timing, arrival_caveats, shortest_window, spec_caveats, time_logs
+from .runs import trace_warnings
 from .scores import Scores, score_grid, vacuous_grid
 from .spec_fit import check_informative
 
 _SAMPLES_AT_ONCE = 1 << 21
 
 
-def score_logs(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, remarks: Remarks, files: list[Path]) -> Evidence:
-    """Score each episode against each spec. The `files` are read again only if episodes seem to be copies."""
+def score_files(specs: Sequence[Spec], config: ScoreConfig) -> Evidence:
+    """Read the logs that `config.traces` names, and score each episode against each spec."""
+    config.check_log_keys()
+    remarks = Remarks()
+    files = find_files(config.traces or "", remarks)
+    _refuse_parts_of_runs(files, remarks)
+    signals = list(dict.fromkeys(name for spec in specs for name in spec.signals))
+    if labels := {"episode", "controller"} & set(signals):
+        raise InputError(f"{min(labels)} labels the episodes, so a formula cannot use it")
+    params = [name for spec in specs for name in spec.names]
+    logs = read_logs(files, signals, config, remarks, params, shortest_window(specs))
+    return _score(logs, specs, config, remarks, files)
+
+
+def _refuse_parts_of_runs(files: list[Path], remarks: Remarks) -> None:
+    """Refuse a run's own Parquet files as logs, if its manifest knows something that would then be lost."""
+    for folder in {file.absolute().parent for file in files}:
+        if folder.name == "traces" and (run := RunFolder.find(folder)):
+            run.require_fair_sample()
+            manifest = run.manifest
+            if manifest.progress.first_look:
+                raise InputError(f"these traces come from a run that could stop early; give traces={run.path}")
+            if not manifest.complete:
+                raise InputError(f"these traces come from an unfinished run; give traces={run.path}")
+            if manifest.controllers.withheld or manifest.controllers.unchecked:
+                raise InputError(f"these traces come from episodes that may not be independent; give traces={run.path}")
+            remarks.warnings += trace_warnings(manifest)
+
+
+def _score(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, remarks: Remarks, files: list[Path]) -> Evidence:
     timing = time_logs(logs, specs, config, remarks)
     crash = _crashes(logs)
     early = early_ends(logs, timing, crash != NEVER)

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from stlrisk.risk.arrays import Floats
 
+from ..errors import InputError
 from .cells import decoded
 
 Value = float | str
@@ -83,13 +84,14 @@ class Coder:
     """Gives one column's cells the same codes in every chunk and file."""
 
     def __init__(self, name: str, header: str = "") -> None:
-        self._name = name
+        self.name = name
         self.header = header
         self._values: list[Value] = [""]
         self._by_value: dict[Value, int] = {"": 0}
         self._by_cell: dict[object, int] = {}
         self._is_boolean = False
         self._rows = 0
+        self.is_dropped = False  # as a measurement
 
     @property
     def is_full(self) -> bool:
@@ -97,7 +99,10 @@ class Coder:
         return len(self._by_cell) > min(_MOST_VALUES, max(ROWS_SAMPLED, 0.6 * self._rows))
 
     def encode(self, array: Any) -> np.ndarray:
-        encoded = decoded(array).dictionary_encode(null_encoding="encode")
+        try:
+            encoded = decoded(array).dictionary_encode(null_encoding="encode")
+        except pa.ArrowNotImplementedError:
+            raise InputError(f"the column {self.name!r} holds neither numbers nor text; add it to `ignore`") from None
         cells = encoded.dictionary.to_pylist()
         self._rows += len(array)
         for cell in cells:
@@ -110,4 +115,4 @@ class Coder:
         return np.asarray(codes[np.asarray(encoded.indices)])
 
     def column(self, codes: np.ndarray) -> Column:
-        return Column(self._name, self.header, codes, self._values, self._is_boolean)
+        return Column(self.name, self.header, codes, self._values, self._is_boolean)

@@ -5,14 +5,13 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stlrisk.risk.arrays import Bools, Floats, Ints
 
 from ..errors import InputError
-from .flags import Flag
 from .keys import LogKeys
 from .table import natural_order
 
@@ -52,6 +51,17 @@ class Origins:
         return f"{path}, row {rows[index - self._starts[piece]]}"
 
 
+class Flag(NamedTuple):
+    """An unused column that may mark crashes."""
+
+    name: str
+    marks: list[str]  # for the key `crash_if`
+    episodes: Bools  # those that it marks
+    behaviour: str
+    is_suspect: bool  # it withholds the verdict; otherwise it only warns, since many harmless columns behave alike
+    is_plain: bool  # `columns.crashed` can name it
+
+
 @dataclass(frozen=True)
 class Logs:
     """Episodes end to end, each in time order. Episode i is the rows `edges[i]:edges[i + 1]`."""
@@ -63,7 +73,7 @@ class Logs:
     signals: dict[str, Floats]
     origin: Origins
     was_sorted: bool  # some rows were out of time order, and the user has not said that this is as it should be
-    flags: Sequence[Flag] = ()  # unused columns that may mark crashes
+    flags: Sequence[Flag] = ()
     other_numbers: Sequence[str] = ()  # the unused columns that may be signals too
 
     @property

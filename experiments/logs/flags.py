@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from stlrisk.risk.arrays import Bools, Floats, Ints
 
 from .coded import Column, Value, as_text
+from .episodes import Flag
 
 _MOSTLY = 0.75
 _NEARLY_ALL = 0.85
@@ -21,15 +21,6 @@ _NO_CRASH = re.compile(
     r"(?<![a-z])(no[nt]?|without)[\W_]*(crash|colli)|(crash|collision)[\W_]*free|^ok$", re.IGNORECASE
 )
 _MARGIN = re.compile(r"(time|dist|distance)[\W_]*to[\W_]*(crash|colli)", re.IGNORECASE)
-
-
-class Flag(NamedTuple):
-    name: str
-    marks: list[str]  # for the key `crash_if`
-    episodes: Bools  # those that it marks
-    behaviour: str
-    is_suspect: bool  # it withholds the verdict; otherwise it only warns, since many harmless columns behave alike
-    is_plain: bool  # `columns.crashed` can name it
 
 
 def find_flags(columns: Sequence[Column], edges: Ints) -> Iterator[Flag]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ..errors import InputError
 from .keys import LogKeys
-from .units import is_time_unit
+from .units import time_unit_named
 
 DELIMITERS = "\t;,| "
 BLANK = ' \t\u00a0\x1a"'
@@ -100,7 +100,7 @@ def _is_data(cells: Sequence[str]) -> bool:
 
 
 def _is_units(cells: Sequence[str]) -> bool:
-    has_unit = any(_BRACKETED.fullmatch(cell) or _UNIT.fullmatch(cell) or is_time_unit(cell) for cell in cells)
+    has_unit = any(_BRACKETED.fullmatch(cell) or _UNIT.fullmatch(cell) or time_unit_named(cell) for cell in cells)
     return has_unit and not any(map(is_value, cells))
 
 
@@ -163,17 +163,14 @@ def _shape(lines: list[_Line], delimiters: str) -> tuple[str, int]:
     """Return the delimiter that splits the last lines into the most values, and their usual number of cells."""
     texts = [line.text for line in lines if not COMMENT.match(line.text)] or [lines[-1].text]
     sample = texts[len(texts) // 2 :][-_LINES_SAMPLED:]
-    best = (delimiters[0], 1)
-    best_share = -1.0
+    shares = {}
     for delimiter in delimiters:
         rows = [split(text, delimiter) for text in sample]
         width = mode(map(len, reversed(rows)))
         cells = [cell for row in rows for cell in row if cell]
-        share = sum(map(is_value, cells)) / max(1, len(cells))
-        if width > 1 and share > best_share:
-            best = (delimiter, width)
-            best_share = share
-    return best
+        if width > 1:
+            shares[delimiter, width] = sum(map(is_value, cells)) / max(1, len(cells))
+    return max(shares, key=shares.__getitem__, default=(delimiters[0], 1))
 
 
 def _by_shape(path: Path, lines: list[_Line], expected: Expected) -> Layout:

@@ -33,12 +33,8 @@ class Header(NamedTuple):
     unknown: str | None = None  # what stands where a unit would, but is none that we know
 
 
-def _unit(word: str) -> TimeUnit | None:
+def time_unit_named(word: str) -> TimeUnit | None:
     return next((unit for unit, spelling in _SPELLINGS.items() if re.fullmatch(spelling, word.casefold())), None)
-
-
-def is_time_unit(word: str) -> bool:
-    return _unit(word) is not None
 
 
 def stated_unit(table: Table, column: int) -> Header:
@@ -50,7 +46,7 @@ def stated_unit(table: Table, column: int) -> Header:
     below = table.units[column].strip("[]() ") if table.units else ""
     if not below:
         return header
-    unit = _unit(below)
+    unit = time_unit_named(below)
     if unit is None or header.unknown is not None or header.unit not in (None, unit):
         return Header(header.stem, None, below)
     return Header(header.stem, unit)
@@ -59,13 +55,13 @@ def stated_unit(table: Table, column: int) -> Header:
 def read_header(name: str) -> Header:
     """Split a header into its name and unit, as in `Time [msec]`, `t/ms`, `time_us`, `timeMillis` or `micros`."""
     if bracketed := _BRACKETED.search(name):
-        unit = _unit(bracketed[1])
+        unit = time_unit_named(bracketed[1])
         return Header(name[: bracketed.start()].strip(" _").casefold(), unit, None if unit else bracketed[1])
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).casefold()
     joined = re.sub(r"(milli|micro|nano)[-_ ]+(?=s)", r"\1", spaced)
     words = re.findall(r"[^\W_]+", re.sub(r"^(time(?:stamp)?)([mun]s|[mun]?sec|milli|micro|nano)", r"\1 \2", joined))
-    units = {unit for word in words if (unit := _unit(word))}
-    stem = "".join(word for word in words if not _unit(word) and word != "in")
+    units = {unit for word in words if (unit := time_unit_named(word))}
+    stem = "".join(word for word in words if not time_unit_named(word) and word != "in")
     foreign = [word for word in words if _NOT_TIME.fullmatch(word)]
     if len(units) > 1 or (foreign and (not units or foreign[-1] == words[-1])):
         return Header(stem, None, name)
