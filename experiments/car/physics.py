@@ -8,7 +8,7 @@ from stlrisk.sim import SimError
 from stlrisk.sim.scene.car import CARS, Car, car_from_physics
 
 from ..errors import InputError
-from ..logs.text import read_text
+from ..logs.formats.text import read_text
 from ..settings.yaml_files import read_yaml
 
 KINEMATIC = "kinematic"

@@ -23,7 +23,7 @@ from stlrisk.sim.stub.system import StubSystem
 from stlrisk.sim.system import Entries, Site
 
 from ..errors import InputError
-from ..logs.text import read_text
+from ..logs.formats.text import read_text
 from ..logs.waypoints import load_waypoints
 from ..settings.config import RunConfig
 from ..settings.scenarios import CourseConfig, ScenarioConfig

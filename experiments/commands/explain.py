@@ -10,7 +10,7 @@ from .. import console
 from ..errors import InputError
 from ..judging import verdicts
 from ..judging.explanations import Case, cases_in
-from ..judging.log_scores import score_files
+from ..judging.logs.scoring import score_files
 from ..judging.runs import Judge
 from ..planning.recorded import settings_for_traces
 from ..report import terminal

@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 from .. import tracking
 from ..judging import verdicts
-from ..judging.log_scores import score_files
+from ..judging.logs.scoring import score_files
 from ..judging.runs import Judge
 from ..paper.published import beside_the_paper
 from ..planning.recorded import settings_for_traces

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .coded import ROWS_SAMPLED, Coder, Column, is_measurement, value_of
-from .columns import reference
-from .dropped_rows import samples_only
-from .flags import is_named_for_crashes, says_crash
+from .checks.crash_flags import is_named_for_crashes, says_crash
+from .rows.coded import ROWS_SAMPLED, Coder, Column, is_measurement, value_of
+from .rows.columns import reference
+from .rows.dropped_rows import samples_only
 from .table import Chunk, Table
 
 

@@ -14,23 +14,23 @@ import pandas as pd
 from stlrisk.risk.arrays import Floats, Ints
 
 from ..errors import InputError
-from .advice import needed_settings
-from .cells import Cells, step_times
-from .coded import Column, as_text
-from .columns import by_number, find_all, locate, lookalike, nanoseconds_column, possible_counter
-from .dropped_rows import repeated_rows, samples_only
-from .episodes import Logs, Origins, group_rows
-from .files import open_table
-from .flags import find_flags
-from .holding import hold_signals
+from .checks.advice import needed_settings
+from .checks.crash_flags import find_flags
+from .checks.merged_drives import RETURN_KEYS, Seams, how_to_part, refuse_summary, split_key, starts_again
+from .checks.odd_labels import label_warnings, totals_advice
+from .formats.opening import open_table
+from .formats.text import unpacked_name
 from .keys import LogKeys
-from .labels import label_warnings, totals_advice
-from .merged import RETURN_KEYS, Seams, how_to_part, refuse_summary, split_key, starts_again
 from .other_columns import OtherColumns
-from .splitting import combined, is_on, keyed_columns, marked_starts
-from .steps import as_counts, check_counter, check_no_row_is_missing
+from .rows.cells import Cells, step_times
+from .rows.coded import Column, as_text
+from .rows.columns import by_number, find_all, locate, lookalike, nanoseconds_column, possible_counter
+from .rows.dropped_rows import repeated_rows, samples_only
+from .rows.episodes import Logs, Origins, group_rows
+from .rows.holding import hold_signals
+from .rows.splitting import combined, is_on, keyed_columns, marked_starts
+from .rows.steps import as_counts, check_counter, check_no_row_is_missing
 from .table import SEARCHED, Remarks, Table, UnsettledError, check_rows
-from .text import unpacked_name
 
 MAX_EPISODES = 1_000_000
 MAX_CONTROLLERS = 50

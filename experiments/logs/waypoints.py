@@ -10,13 +10,13 @@ from stlrisk.risk.arrays import Floats, real_array
 from stlrisk.sim.scene.waypoints import TIGHTEST_TURN, tightest_radius
 
 from ..errors import InputError
-from .binary import read_arrays
-from .cells import Cells
-from .delimited import open_text
-from .header import Expected
+from .formats.binary import read_arrays
+from .formats.delimited import open_text
+from .formats.header import Expected
+from .formats.text import MAX_TEXT, blocks, require_file
 from .keys import LogKeys
+from .rows.cells import Cells
 from .table import Table, folded
-from .text import MAX_TEXT, blocks, require_file
 
 _STRAIGHT = 0.25  # m
 _NARROWEST_TRACK = 2.5  # m

@@ -6,7 +6,7 @@ from typing import Any
 import yaml
 
 from ..errors import InputError
-from ..logs.text import read_text
+from ..logs.formats.text import read_text
 
 
 class _Loader(yaml.SafeLoader):

@@ -1,6 +1,6 @@
 import pytest
 
-from stlrisk.experiments.judging.log_scores import score_files
+from stlrisk.experiments.judging.logs.scoring import score_files
 from stlrisk.experiments.settings import overrides
 from stlrisk.experiments.settings.compose import compose
 from stlrisk.experiments.settings.schema import build

@@ -8,7 +8,7 @@ import pytest
 from commands import mlflow_runs
 
 from stlrisk.experiments import score
-from stlrisk.experiments.logs import text
+from stlrisk.experiments.logs.formats import text
 from stlrisk.experiments.logs.waypoints import read_waypoints
 
 pytestmark = pytest.mark.usefixtures("here")

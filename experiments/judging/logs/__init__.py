@@ -1,0 +1,1 @@
+"""Scores a user's logs, and finds what withholds their verdict."""

@@ -1,0 +1,1 @@
+"""Checks logs for hidden crashes, merged drives, copies and missing settings."""

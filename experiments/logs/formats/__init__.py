@@ -1,0 +1,1 @@
+"""Finds log files, and opens each format as a table of cells."""
