@@ -27,28 +27,15 @@ __all__ = [
     "simulate",
 ]
 
-_HOMES = {
-    "Controller": "loop.controller",
-    "ControllerError": "errors",
-    "Course": "scene.course",
-    "Disturbances": "scene.scenario",
-    "Initial": "scene.scenario",
-    "Noise": "scene.scenario",
-    "Observation": "loop.controller",
-    "Scenario": "scene.scenario",
-    "SimError": "errors",
-    "Traces": "traces",
-    "course_from_waypoints": "scene.waypoints",
-    "simulate": "simulation",
-}
-
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        """Imports on first use, so that an error can be raised without waiting for Numba."""
-        if name not in _HOMES:
+        """Import a public name on first use, so that an error can be raised without waiting for Numba."""
+        if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        by_cost = (".errors", ".traces", ".scene.scenario", ".scene.waypoints", ".loop.controller", ".simulation")
+        modules = (import_module(module, __name__) for module in by_cost)
+        return next(getattr(module, name) for module in modules if hasattr(module, name))
 
 
 def __dir__() -> list[str]:

@@ -48,10 +48,10 @@ class CarController(Candidate, ABC):
 
     @abstractmethod
     def drive_on(self, site: Site, vehicles: Vehicles, scenario: Scenario, draws: Draws) -> Rollout:
-        """Drive on a simulator that the caller holds."""
+        """Drive on `vehicles`, which the caller has opened, such as a CARLA server."""
 
     def drives_differently(self, site: Site, scenario: Scenario, stored: Traces, draws: Draws) -> str | None:
-        """Say how it now departs from episodes of the stub that a folder holds, if it does."""
+        """Drive `stored` episodes again on the stub, and say how the controller now steers differently, if it does."""
         return None
 
 
@@ -92,7 +92,7 @@ class CarSystem(System[CarController]):
         return CarView(scenario["dt"], scenario["off_road"], course)
 
     def files(self, facts: Mapping[str, Any]) -> dict[str, bytes]:
-        """The course, unless the identity holds its arcs."""
+        """Store points along the course, unless it can be rebuilt from the arcs in the settings."""
         if "segments" in self.settings["scenario"]["course"]:
             return {}
         sink = io.BytesIO()
@@ -111,11 +111,11 @@ class CarRunner(Runner[CarController]):
     @property
     @abstractmethod
     def vehicles(self) -> Vehicles:
-        """The simulator itself, for training, which steps it without a `CarController`."""
+        """The simulator's cars, for training code that steps them without a `CarController`."""
 
 
 def draws_of(scenario: Scenario, episodes: Episodes) -> Draws:
-    """The random numbers of these episodes, in the form that the episode loop takes."""
+    """Draw a run's episodes from their seed, or convert the normals that a search chose."""
     if isinstance(episodes, SeededEpisodes):
         return draw(scenario, episodes.seed, EVALUATION, episodes.numbers)
     return replace(from_normals(scenario, episodes.normals, episodes.seeds), episodes=np.array(episodes.numbers))
@@ -131,7 +131,7 @@ def advice_on_blocked_start(error: BlockedStart, scenario: Scenario, draws: Draw
 
 
 def car_outline(settings: Mapping[str, Any]) -> Outline:
-    """Work out the outline from a car's identity. Folders that stored no outline have that too."""
+    """Describe a car's traces from its `scenario` and `sim` settings, which even the oldest folders hold."""
     sim = settings["sim"]
     origin = "the CARLA server"
     if sim["name"] == "stub":

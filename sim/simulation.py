@@ -1,7 +1,7 @@
 """Drives a controller through episodes."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,7 +58,7 @@ def simulate(
     require(seed >= 0, "seed", seed, "0 or more")
     vehicles = vehicles or StubVehicles()
     name = name or str(getattr(controller, "__name__", type(controller).__name__))
-    scenario = as_driven_by(controller, scenario)
+    scenario = as_driven_by(controller, scenario)  # before drawing, since a camera model needs draws
     parts = []
     for first in range(0, len(numbers), vehicles.batch_limit):
         draws = draw(scenario, seed, stream, numbers[first : first + vehicles.batch_limit])
@@ -74,52 +74,10 @@ def drive(
     name: str = "",
     recording: Recording | None = None,
 ) -> Traces:
-    """One batch, with the caller's draws."""
+    """Drive one batch of episodes, whose random numbers are in `draws`. The other arguments are as in `simulate`."""
     camera = recording.size if recording else image_size(controller)
     episode = Episode(as_driven_by(controller, scenario), vehicles or StubVehicles(), camera)
-    return _drive(episode, draws, _Driver(controller, name, draws.episodes), recording)
-
-
-def as_driven_by(controller: Controller, scenario: Scenario) -> Scenario:
-    """The scenario with what the controller brings to it: its kind of command, and any model of its camera."""
-    if scenario.steering == "as_given":
-        scenario = replace(scenario, steering="uncorrected" if is_uncorrected(controller) else "corrected")
-    if getattr(controller, "has_camera_error", False) is True and scenario.disturbances.camera_error == "none":
-        scenario = replace(scenario, disturbances=replace(scenario.disturbances, camera_error="per_step"))
-    return scenario
-
-
-class _Driver:
-    """Asks a controller for angles, and says where it went wrong if it does."""
-
-    def __init__(self, controller: Controller, name: str, episodes: Ints) -> None:
-        self._controller = controller
-        self._name = name
-        self._episodes = episodes
-        self._policy: Policy | None = None
-
-    def steer(self, obs: Observation, moving: Bools) -> Floats:
-        episodes = self._episodes
-        try:
-            if self._policy is None:
-                self._policy = adapted(self._controller, len(episodes))
-            angles = as_steering(self._policy(obs), len(episodes))
-        except (Exception, SystemExit) as error:
-            which = f"episode {episodes[0]}" if len(episodes) == 1 else f"episodes {episodes[0]} to {episodes[-1]}"
-            problem = f"failed in {which} at t = {obs.t:g} s: {describe(error)}"
-            raise ControllerError(f"controller {self._name!r} {problem}") from error
-        broken = moving & ~np.isfinite(angles)
-        if broken.any():
-            row = int(broken.argmax())
-            found = "NaN" if np.isnan(angles[row]) else angles[row]
-            raise ControllerError(
-                f"controller {self._name!r} returned {found} in episode {episodes[row]} at t = {obs.t:g} s "
-                f"(v = {obs.v[row]:.3g} m/s); it must return a finite angle in every state"
-            )
-        return angles
-
-
-def _drive(episode: Episode, draws: Draws, driver: _Driver, recording: Recording | None) -> Traces:
+    driver = _Driver(controller, name, draws.episodes)
     obs = episode.reset(draws)
     frames: dict[int, Pixels] = {}  # by sample
     while True:
@@ -131,6 +89,45 @@ def _drive(episode: Episode, draws: Draws, driver: _Driver, recording: Recording
     traces = episode.finish()
     if recording is None or not frames:
         return traces
-    last = frames[max(frames)]  # stands for those after the last crash
+    last = frames[max(frames)]  # repeated once every car has crashed
     film = [frames.get(sample, last) for sample in range(0, len(traces.t), recording.every)]
     return replace(traces, images=np.stack(film, axis=1))
+
+
+def as_driven_by(controller: Controller, scenario: Scenario) -> Scenario:
+    """Fit the scenario to the controller: its kind of steering command, and any model of its camera's error."""
+    if scenario.steering == "as_given":
+        scenario = replace(scenario, steering="uncorrected" if is_uncorrected(controller) else "corrected")
+    if getattr(controller, "has_camera_error", False) is True and scenario.disturbances.camera_error == "none":
+        scenario = replace(scenario, disturbances=replace(scenario.disturbances, camera_error="per_step"))
+    return scenario
+
+
+@dataclass
+class _Driver:
+    """Asks a controller for steering angles. If it fails, the error names the episode and the time."""
+
+    controller: Controller
+    name: str
+    episodes: Ints
+    _policy: Policy | None = None
+
+    def steer(self, obs: Observation, moving: Bools) -> Floats:
+        episodes = self.episodes
+        try:
+            if self._policy is None:
+                self._policy = adapted(self.controller, len(episodes))
+            angles = as_steering(self._policy(obs), len(episodes))
+        except (Exception, SystemExit) as error:
+            which = f"episode {episodes[0]}" if len(episodes) == 1 else f"episodes {episodes[0]} to {episodes[-1]}"
+            problem = f"failed in {which} at t = {obs.t:g} s: {describe(error)}"
+            raise ControllerError(f"controller {self.name!r} {problem}") from error
+        broken = moving & ~np.isfinite(angles)
+        if broken.any():
+            row = int(broken.argmax())
+            found = "NaN" if np.isnan(angles[row]) else angles[row]
+            raise ControllerError(
+                f"controller {self.name!r} returned {found} in episode {episodes[row]} at t = {obs.t:g} s "
+                f"(v = {obs.v[row]:.3g} m/s); it must return a finite angle in every state"
+            )
+        return angles

@@ -68,12 +68,9 @@ class LiveCheck:
     def _straight(self) -> Iterator[Check]:
         film = Recording(DEFAULT_IMAGE, every=round(1 / self._calm.dt))
         drive = self._drive(_along_the_lane, 0.5, 0.1, 14.0, film)
-        c_e = drive.signals["c_e"][0, 0]
-        theta_e = drive.signals["theta_e"][0, 0]
-        is_placed = abs(c_e - 0.5) < 0.1 and abs(theta_e - 0.1) < 0.02
-        yield Check.of(
-            "start pose", is_placed, f"asked for 0.50 m and 0.100 rad, got {c_e:.2f} m and {theta_e:.3f} rad"
-        )
+        c_e, theta_e = (drive.signals[name][0, 0] for name in ("c_e", "theta_e"))
+        detail = f"asked for 0.50 m and 0.100 rad, got {c_e:.2f} m and {theta_e:.3f} rad"
+        yield Check.of("start pose", abs(c_e - 0.5) < 0.1 and abs(theta_e - 0.1) < 0.02, detail)
         hit = f"; it hit {self._vehicles.hit}" if self._vehicles.hit else ""
         yield Check.of("no false crash", not drive.crashed.any(), f"14 s along the lane{hit}")
 
@@ -112,12 +109,12 @@ class LiveCheck:
             scenario = replace(self._calm, duration=self._calm.dt, initial=corner)
             where = f"c_e = {c_e:g} m and theta_e = {theta_e:g} rad"
             try:
-                if simulate(lambda obs: 0.0, scenario, 1, vehicles=self._vehicles).crashed.any():
-                    return Check(
-                        "extreme starts", "FAILED", f"a car crashes at once at {where}; narrow scenario.initial"
-                    )
+                if not simulate(_holding(0.0), scenario, 1, vehicles=self._vehicles).crashed.any():
+                    continue
+                problem = "a car crashes at once"
             except BlockedStart:
-                return Check("extreme starts", "FAILED", f"no car can stand at {where}; narrow scenario.initial")
+                problem = "no car can stand"
+            return Check("extreme starts", "FAILED", f"{problem} at {where}; narrow scenario.initial")
         return Check("extreme starts", "ok", "a car stands at each corner of scenario.initial")
 
     def _collision_sensor(self) -> Check:

@@ -17,10 +17,10 @@ from .settings import CarlaSettings
 class CarlaSystem(CarSystem):
     carla: CarlaSettings
 
-    def open(self, site: Site, facts: Mapping[str, Any]) -> "CarlaRunner":
+    def open(self, site: Site, facts: Mapping[str, Any]) -> CarRunner:
         vehicles = CarlaVehicles(self.carla.servers[site.number], self.carla, site.cancelled)
         vehicles.original = facts.get("as_found")
-        return CarlaRunner(self.scenario, site, vehicles)
+        return _CarlaRunner(self.scenario, site, vehicles)
 
     def servers(self, workers: int) -> Servers:
         return Servers(self.carla.servers, "CARLA server", self.carla.retries, self.carla.wait)
@@ -39,30 +39,30 @@ class CarlaSystem(CarSystem):
         return files
 
 
-class CarlaRunner(CarRunner):
-    def __init__(self, scenario: Scenario, site: Site, vehicles: CarlaVehicles) -> None:
-        self._scenario = scenario
-        self._site = site
-        self._vehicles = vehicles
+@dataclass
+class _CarlaRunner(CarRunner):
+    scenario: Scenario
+    site: Site
+    connection: CarlaVehicles
 
     @property
     def vehicles(self) -> CarlaVehicles:
-        return self._vehicles
+        return self.connection
 
     def prepare(self) -> dict[str, Any]:
-        """The facts include the server's own settings, so that any later runner can restore them."""
-        described = self._vehicles.prepare(self._scenario)
-        return described | {"as_found": self._vehicles.original}
+        """Set the server up and describe it, with its settings as found, so that a later runner can restore them."""
+        described = self.vehicles.prepare(self.scenario)
+        return described | {"as_found": self.vehicles.original}
 
     def roll_out(self, controller: CarController, episodes: Episodes, check: bool) -> Rollout:
-        scenario = controller.adapt(self._scenario)
+        scenario = controller.adapt(self.scenario)
         draws = draws_of(scenario, episodes)
         try:
-            rollout = controller.drive_on(self._site, self._vehicles, scenario, draws)
+            rollout = controller.drive_on(self.site, self.vehicles, scenario, draws)
         except BlockedStart as error:  # another start would bias the results
             raise SimError(advice_on_blocked_start(error, scenario, draws, controller.name)) from None
-        hit = self._vehicles.hit
+        hit = self.vehicles.hit
         return replace(rollout, collisions={episodes.numbers[0]: hit} if hit else {})
 
     def close(self) -> None:
-        self._vehicles.close()
+        self.vehicles.close()

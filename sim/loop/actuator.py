@@ -1,4 +1,4 @@
-"""From a controller's command to the wheels."""
+"""Turns a controller's commands into wheel angles."""
 
 import math
 from collections import deque
@@ -12,7 +12,7 @@ from .controller import MAX_STEER
 
 
 def limited(angles: Floats) -> Floats:
-    """Angles within full lock. On a small batch this is several times faster than `np.clip`."""
+    """Clip angles to full lock. On a small batch this is several times faster than `np.clip`."""
     return np.minimum(np.maximum(angles, -MAX_STEER), MAX_STEER)
 
 
@@ -28,14 +28,14 @@ class Actuator:
         self._on_the_way = deque([self._wheels] * min(scenario.delay_steps, scenario.samples))
 
     def turn(self, command: Floats, sample: int | tuple[Ints, Ints]) -> Floats:
-        """The wheels' angles for the step that starts at `sample`, or at (samples, cars) if each has its own."""
+        """Return the wheel angles for the step from `sample`, which is (samples, cars) if their clocks differ."""
         self._on_the_way.append(command)
         wanted = limited(self._on_the_way.popleft() + self._noise[sample] + self._bias)
         self._wheels = self._response * wanted + (1 - self._response) * self._wheels
         return self._wheels
 
     def adopt(self, rows: Ints, fresh: "Actuator") -> None:
-        """Make these cars those of `fresh`, which has not turned yet."""
+        """Restart the cars in `rows` with the noise of `fresh`, an actuator that has not turned yet."""
         self._noise[:, rows] = fresh._noise
         for angles in (self._wheels, *self._on_the_way):
             angles[rows] = 0.0

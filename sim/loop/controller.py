@@ -37,19 +37,19 @@ def image_size(controller: Controller) -> tuple[int, int] | None:
 
 
 def is_uncorrected(controller: Controller) -> bool:
-    """Whether its `output` attribute says that it commands CARLA's steer, as a fraction or times 70 degrees."""
+    """Whether the controller's `output` says that it returns CARLA's steer, as a fraction or times 70 degrees."""
     output = getattr(controller, "output", None)
     return isinstance(output, str) and output in ("normalised", "uncorrected")
 
 
-def new_instance(kind: type, batch: int) -> Policy:
+def _new_instance(kind: type, batch: int) -> Policy:
     policy: Policy = kind()
     reset(policy, batch)
     return policy
 
 
 def reset(policy: Policy, batch: int) -> None:
-    """Call its `reset()` or `reset(batch)`, if it has one."""
+    """Call the policy's `reset()` or `reset(batch)`, if it has one."""
     method = getattr(policy, "reset", None)
     if method and inspect.signature(method).parameters:
         method(batch)
@@ -58,7 +58,7 @@ def reset(policy: Policy, batch: int) -> None:
 
 
 def with_arguments_bound(controller: Controller) -> Controller:
-    """A `functools.partial` of a class as a class that needs no arguments. Any other controller is unchanged."""
+    """Turn a `functools.partial` of a class into a class that needs no arguments. Leave other controllers alone."""
     if not isinstance(controller, functools.partial) or not isinstance(controller.func, type):
         return controller
     kind: Any = controller.func
@@ -69,11 +69,11 @@ def with_arguments_bound(controller: Controller) -> Controller:
 def start(
     controller: Controller,
     batch: int,
-    instance: Callable[[type, int], Policy] = new_instance,
+    instance: Callable[[type, int], Policy] = _new_instance,
     scalar: bool = False,
     watch: Callable[[Policy], Policy] = lambda policy: policy,
 ) -> Policy:
-    """A policy for `batch` new episodes.
+    """Start the controller on `batch` new episodes, and return the function that steers them.
 
     A class gets one instance per episode, so its state cannot leak. One that says `batched = True` keeps a value per
     row itself, and gets one instance for the batch. With `scalar`, each call has one car's plain numbers. `watch` wraps
@@ -104,7 +104,7 @@ def _car_by_car(policies: Sequence[Policy], scalar: bool) -> Policy:
 
 
 def started_by(begin: Callable[[int], Policy], size: tuple[int, int] | None, uncorrected: bool = False) -> Controller:
-    """A controller that gets each batch's policy from `begin(batch)`, and sees images of this size."""
+    """Make a controller that gets each batch's policy from `begin(batch)`, and sees images of this size."""
 
     class Started:
         batched = True
@@ -121,7 +121,7 @@ def started_by(begin: Callable[[int], Policy], size: tuple[int, int] | None, unc
 
 
 def as_steering(output: Any, batch: int) -> Floats:
-    """A controller's output as (batch,) angles."""
+    """Convert a controller's output to (batch,) angles, or refuse it."""
     if np.ma.is_masked(output):
         output = output.astype(np.float64).filled(np.nan)
     angles = np.asarray(output.detach().cpu() if hasattr(output, "detach") else output)
@@ -134,7 +134,7 @@ def as_steering(output: Any, batch: int) -> Floats:
 
 
 def describe(error: BaseException) -> str:
-    """An exception from a user's code in one line, with the place in their file."""
+    """Describe an exception from a user's code in one line, with the place in their file."""
     if isinstance(error, ControllerError):
         return str(error)
     package = Path(__file__).parents[2]

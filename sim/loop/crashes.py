@@ -37,14 +37,13 @@ class CrashRule:
         np.minimum(self.sample, samples, out=self.sample)
 
     def adopt(self, rows: Ints, fresh: "CrashRule") -> None:
-        """Make these cars those of `fresh`."""
+        """Restart the cars in `rows` with the state of `fresh`."""
         self._wrong_way[rows] = fresh._wrong_way
         self.sample[rows] = fresh.sample
 
     @property
     def moving(self) -> Bools:
-        moving: Bools = self.sample == NEVER
-        return moving
+        return np.equal(self.sample, NEVER)
 
 
 @compiled
@@ -76,7 +75,7 @@ def crash_margins(traces: Traces, dt: float, off_road: float) -> dict[str, Float
 
 
 def with_wrong_way_crashes(traces: Traces, dt: float, off_road: float) -> Traces:
-    """Stored traces as `CrashRule` would have left them. Run folders of format 1 let a car drive the wrong way."""
+    """End stored traces where the car had driven too far the wrong way, which folders of format 1 allowed."""
     backwards = faces_backwards(traces.signals["theta_e"])
     if not backwards.any():
         return traces

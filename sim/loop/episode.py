@@ -16,6 +16,7 @@ from .vehicles import State, Vehicles
 
 SIGNALS = (*STATES, "u", "x", "y")
 """What the traces of a car hold."""
+MEASURED = (*STATES, "x", "y")
 
 
 class Episode:
@@ -55,7 +56,7 @@ class Episode:
         self._actuator = Actuator(scenario, draws)
         self._sensors = Sensors(scenario, draws)
         self._crashes = CrashRule(scenario, batch)
-        self._log = SignalLog((*STATES, "x", "y"), batch, scenario.samples)
+        self._log = SignalLog(MEASURED, batch, scenario.samples)
         self._commands = np.zeros((scenario.samples, batch))
         self._progress = np.zeros(batch, np.int64)
         self._simulator_failed = False
@@ -64,7 +65,7 @@ class Episode:
         if scenario.initial.point == "origin":
             heading = poses[:, 2]
             poses[:, :2] -= self._vehicles.rear_axle(scenario) * np.column_stack([np.cos(heading), np.sin(heading)])
-        return self._arrive(_checked(self._vehicles.reset(scenario, poses, draws.lighting, self._camera), 0.0))
+        return self._arrive(_require_finite(self._vehicles.reset(scenario, poses, draws.lighting, self._camera), 0.0))
 
     def step(self, angles: Floats) -> Observation:
         """Steer by `angles`, (batch,) radians, for one time step. At the last sample they are only logged."""
@@ -77,27 +78,27 @@ class Episode:
             return self._seen
         wheels = self._actuator.turn(command, self.sample)
         try:
-            state = _checked(self._vehicles.step(wheels, self.moving), self._times[self.sample + 1])
+            state = _require_finite(self._vehicles.step(wheels, self.moving), self._times[self.sample + 1])
         except SimulatorFailure as failure:
-            self._outlive(failure)
+            self._end_after_failure(failure)
             return self._seen
         self.sample += 1
         self._commands[self.sample] = command  # a crashed car keeps its last
         return self._arrive(state)
 
     def finish(self) -> Traces:
-        """The traces of a finished episode, with any collision that was reported late."""
+        """Return the traces of a finished episode, with any collision that was reported late."""
         if not self.done:
             raise SimError("the episode is not over; step it until it is done")
         if not self._simulator_failed:
             try:
                 self._crashes.record(self._vehicles.finish())
             except SimulatorFailure as failure:
-                self._outlive(failure)
+                self._end_after_failure(failure)
         signals = self._log.signals() | {"u": np.ascontiguousarray(self._commands.T)}
         return ended_at(self._crashes.sample, self._numbers, self._times, {name: signals[name] for name in SIGNALS})
 
-    def _outlive(self, failure: SimulatorFailure) -> None:
+    def _end_after_failure(self, failure: SimulatorFailure) -> None:
         """End the episode if every car had crashed before the simulator failed. Otherwise it is lost."""
         if failure.collision is not None:
             self._crashes.record(np.array([min(failure.collision, self.sample)]))
@@ -108,21 +109,23 @@ class Episode:
         self.done = True
 
     def _arrive(self, state: State) -> Observation:
-        """Log and judge the state at the current sample."""
-        errors = self._scenario.course.errors(state.poses, self._progress)
-        x, y, _ = state.poses.T
-        self._log.append(errors.c_e, errors.theta_e, state.v, state.d, errors.curvature * state.v, x, y)
-        self._crashes.watch(state, errors, self.sample)
+        """Log the state at the current sample, check it for crashes, and return what the controller sees."""
+        self._log.append(*self._measure(state))
+        self._crashes.watch(state, self.errors, self.sample)
         self.moving = self._crashes.moving
         self.done = not self.moving.any()
-        self.state = state
-        self.errors = errors
         t = float(self._times[self.sample])
-        self._seen = self._sensors.observe(state, errors, self.sample, t, self._commands[self.sample], self.moving)
+        self._seen = self._sensors.observe(state, self.errors, self.sample, t, self._commands[self.sample], self.moving)
         return self._seen
 
+    def _measure(self, state: State) -> tuple[Floats, ...]:
+        """Keep the state and its errors against the course, and return the `MEASURED` signals."""
+        self.state = state
+        self.errors = errors = self._scenario.course.errors(state.poses, self._progress)
+        return errors.c_e, errors.theta_e, state.v, state.d, errors.curvature * state.v, *state.poses.T[:2]
 
-def _checked(state: State, t: float) -> State:
+
+def _require_finite(state: State, t: float) -> State:
     if not (np.isfinite(state.poses).all() and np.isfinite(state.v).all()):
         failure = SimulatorFailure(f"the simulator reported a state that is not a number at t = {t:g} s")
         if (state.collision != NEVER).all():

@@ -98,7 +98,7 @@ class Observation:
         return self._with_each_array(lambda values: values[i])
 
     def copy(self) -> "Observation":
-        """The same with arrays of its own."""
+        """A copy that shares no array with this one."""
         return self._with_each_array(np.ndarray.copy)
 
     def _with_each_array(self, change: Callable[[Any], Any]) -> "Observation":

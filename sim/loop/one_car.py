@@ -24,17 +24,16 @@ Begin = Callable[[bool], Policy]
 
 
 def adapted(controller: Controller, batch: int, begin: Begin | None = None) -> Policy:
-    """A policy for `batch` new episodes, whether the controller wants arrays or plain numbers."""
+    """Start the controller on `batch` new episodes, whether it wants arrays or plain numbers."""
     controller = with_arguments_bound(controller)
     is_scalar = getattr(controller, "scalar", False) is True
-    is_declared = is_scalar or bool(getattr(controller, "batched", False))
-    if is_declared:
+    if is_scalar or getattr(controller, "batched", False):
         return begin(is_scalar) if begin else start(controller, batch, scalar=is_scalar)
     return _ArraysFirst(controller, batch, begin or _in_this_process(controller, batch))
 
 
-def _starts_over(controller: Controller, batch: int) -> bool:
-    """Whether a call that failed half-way may have left a mark: in an instance, or in an episode's random stream."""
+def _must_restart(controller: Controller, batch: int) -> bool:
+    """Whether a call that failed half-way may have changed an instance, or used an episode's random numbers."""
     return isinstance(controller, type) or batch == 1
 
 
@@ -43,7 +42,7 @@ def _in_this_process(controller: Controller, batch: int) -> Begin:
     numpy_state = np.random.get_state()  # noqa: NPY002
 
     def begin(scalar: bool) -> Policy:
-        if scalar and _starts_over(controller, batch):
+        if scalar and _must_restart(controller, batch):
             random.setstate(python_state)
             np.random.set_state(numpy_state)  # noqa: NPY002
         return start(controller, batch, scalar=scalar)
@@ -54,7 +53,7 @@ def _in_this_process(controller: Controller, batch: int) -> Begin:
 class _ArraysFirst:
     """Passes arrays until the controller fails for want of a plain number, and plain numbers from then on.
 
-    Where the failed call may have left a mark, a fresh start is shown the episode so far, and must answer the same.
+    If the failed call may have changed its state, it is restarted on the episode so far, and must answer the same.
     """
 
     def __init__(self, controller: Controller, batch: int, begin: Begin) -> None:
@@ -62,30 +61,27 @@ class _ArraysFirst:
         self._batch = batch
         self._begin = begin
         self._policy = begin(False)
-        self._objection: Exception | None = None  # what it raised when given arrays
-        self._keeps_history = _starts_over(controller, batch)
+        self._array_error = ""  # what it raised when given arrays
         self._history: list[tuple[Observation, Floats]] = []
         self._bytes_kept = 0
 
     def __call__(self, obs: Observation) -> Floats:
-        if self._objection:
+        if self._array_error:
             return self._with_numbers(obs)
         try:
             angles = as_steering(self._policy(obs.copy()), self._batch)  # it may write to them before it fails
         except (TypeError, ValueError, IndexError) as error:
             if not _WANTS_A_NUMBER.search(str(error)):
                 raise
-            self._objection = error
+            self._array_error = describe(error)
             return self._change_to_numbers(obs)
-        if self._keeps_history:
-            self._keep(obs, angles)
+        if _must_restart(self._controller, self._batch):
+            self._bytes_kept += sum(value.nbytes for value in vars(obs).values() if isinstance(value, np.ndarray))
+            if self._bytes_kept <= _MOST_BYTES_KEPT:
+                self._history.append((obs, angles))
+            else:
+                self._history.clear()
         return angles
-
-    def _keep(self, obs: Observation, angles: Floats) -> None:
-        self._bytes_kept += sum(value.nbytes for value in vars(obs).values() if isinstance(value, np.ndarray))
-        self._history.append((obs, angles))
-        if self._bytes_kept > _MOST_BYTES_KEPT:
-            self._history.clear()
 
     def _change_to_numbers(self, obs: Observation) -> Floats:
         if self._bytes_kept > _MOST_BYTES_KEPT:
@@ -105,7 +101,7 @@ class _ArraysFirst:
         try:
             return as_steering(self._policy(obs), self._batch)
         except Exception as error:
-            both = f"{describe(error)}, when given one car's plain numbers. Given arrays: {self._first_error()}"
+            both = f"{describe(error)}, when given one car's plain numbers. Given arrays: {self._array_error}"
             raise ControllerError(both) from error
 
     def _attributes(self) -> str:
@@ -114,9 +110,5 @@ class _ArraysFirst:
         called = inspect.unwrap(self._controller)
         return repr(getattr(getattr(called, "__self__", called), "__dict__", None))
 
-    def _first_error(self) -> str:
-        assert self._objection is not None
-        return describe(self._objection)
-
     def _refusal(self, why: str) -> ControllerError:
-        return ControllerError(f"{self._first_error()}. {why}")
+        return ControllerError(f"{self._array_error}. {why}")

@@ -1,4 +1,4 @@
-"""From the cars' true state to what a controller sees."""
+"""Turns the cars' true state into what a controller sees."""
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Sensors:
     def observe(
         self, state: State, errors: Errors, sample: int | tuple[Ints, Ints], t: float, steer: Floats, moving: Bools
     ) -> Observation:
-        """`sample` may be (samples, cars), for cars with clocks of their own."""
+        """Build the observation at `sample`, which is (samples, cars) if the cars' clocks differ."""
         if self._camera is not None or self._noise is not None:
             errors = Errors(*(values.copy() for values in errors))  # as views, they would lead to the true ones
         c_e = errors.c_e
@@ -61,7 +61,7 @@ class Sensors:
         )
 
     def adopt(self, rows: Ints, fresh: "Sensors") -> None:
-        """Make these cars those of `fresh`."""
+        """Give the cars in `rows` the noise of `fresh`."""
         for own, new in ((self._camera, fresh._camera), (self._noise, fresh._noise)):
             if own is not None:
                 own[..., rows] = new

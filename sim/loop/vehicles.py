@@ -1,4 +1,4 @@
-"""What a back end gives the episode loop."""
+"""What the episode loop needs of the stub's or CARLA's cars."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -34,4 +34,4 @@ class Vehicles(Protocol):
         """
 
     def finish(self) -> Ints:
-        """End the episodes, and give the last word on collisions."""
+        """End the episodes, and return the sample of each car's first collision, even one that came late."""

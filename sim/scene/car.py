@@ -14,6 +14,7 @@ WHEELBASE = 2.51
 """Of the paper's model, m."""
 REAR_AXLE = 1.26
 """Metres from the paper's car's origin back to its rear axle."""
+_EXAMPLE = "the car.json that a CARLA run saves"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +72,7 @@ CARS = {
 
 
 def car_from_physics(values: Mapping[str, Any]) -> Car:
-    """From the values of a car file. Without `rear_axle`, the origin is taken to be midway between the axles."""
+    """Build a car from the values in a car file. Without `rear_axle`, the origin is midway between the axles."""
     try:
         wheel = values["wheel"]
         return Car(
@@ -86,10 +87,8 @@ def car_from_physics(values: Mapping[str, Any]) -> Car:
             tire_friction=float(wheel["tire_friction"]),
         )
     except KeyError as error:
-        raise SimError(f"the physics values lack {error}; see the car.json that a CARLA run saves") from None
+        raise SimError(f"the physics values lack {error}; see {_EXAMPLE}") from None
     except SimError:
         raise
     except (TypeError, ValueError, IndexError):
-        raise SimError(
-            "the physics values are not numbers, laid out as in the car.json that a CARLA run saves"
-        ) from None
+        raise SimError(f"the physics values are not numbers, laid out as in {_EXAMPLE}") from None

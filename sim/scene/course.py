@@ -46,14 +46,14 @@ class Course:
 
     @classmethod
     def from_samples(cls, x: Floats, y: Floats, heading: Floats, spacing: float, closed: bool = False) -> "Course":
-        """From evenly spaced poses with unwrapped headings. A closed course repeats its first pose at the end."""
+        """Build a course from evenly spaced poses with unwrapped headings. A closed one ends with its first pose."""
         curvature = np.append(np.diff(heading) / spacing, 0.0)
         nodes = np.column_stack([x, y, heading, np.cos(heading), np.sin(heading), curvature])
         return cls(nodes[:-1] if closed else nodes, spacing, closed)
 
     @classmethod
     def from_segments(cls, segments: Sequence[Sequence[float]], start: Sequence[float] = (0.0, 0.0, 0.0)) -> "Course":
-        """From arcs, each (length in m, curvature in 1/m), and a start pose (x, y, heading in degrees)."""
+        """Build a course from arcs, each (length in m, curvature in 1/m), and a start (x, y, heading in degrees)."""
         name = "scenario.course.segments"
         require(len(segments) > 0 and all(len(s) == 2 for s in segments), name, segments, "[length, curvature] pairs")
         lengths, curvatures = np.array(segments, dtype=np.float64).T

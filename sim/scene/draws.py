@@ -34,9 +34,7 @@ class Draws:
     streams: Ints | None = None  # (batch,); None is the episodes' numbers
 
     def rows(self, which: slice | Ints) -> "Draws":
-        arrays: dict[str, Any] = {
-            name: value[which] for name, value in vars(self).items() if isinstance(value, np.ndarray)
-        }
+        arrays: dict[str, Any] = {name: own[which] for name, own in vars(self).items() if isinstance(own, np.ndarray)}
         return replace(self, **arrays)
 
     def controller_seeds(self) -> np.random.SeedSequence:
@@ -45,7 +43,7 @@ class Draws:
         return _seeds(self.seed, EVALUATION, int(streams[0]), _CONTROLLER)
 
     def check(self, scenario: Scenario) -> None:
-        """Refuse draws that do not fit the scenario."""
+        """Refuse draws that were made for another scenario, and so could leave out some of its noise."""
         batch = len(self.episodes)
         shapes = {"start": (batch, 2), "lighting": (batch,), "steering": (batch, len(np.unique(periods(scenario))))}
         if scenario.disturbances.has_sensor_noise:
@@ -66,7 +64,7 @@ class Draws:
         return errors.T
 
     def steering_noise(self, scenario: Scenario) -> Floats:
-        """(samples, batch) radians."""
+        """Scale and clip the steering noise, to (samples, batch) radians."""
         noise = scenario.noise
         column_of_sample = np.unique(periods(scenario), return_inverse=True)[1]
         return np.clip(noise.std * self.steering.T, -noise.limit, noise.limit)[column_of_sample]
@@ -121,7 +119,7 @@ def _normal_counts(scenario: Scenario) -> list[int]:
 
 
 def from_normals(scenario: Scenario, normals: Floats, seeds: Ints) -> Draws:
-    """Draws from (batch, `normal_count`) normals, and (batch, 2) seeds for the lighting and the controller.
+    """Make draws from (batch, `normal_count`) normals, and (batch, 2) seeds for the lighting and the controller.
 
     Independent standard normals and random seeds give episodes with the scenario's own distribution.
     """

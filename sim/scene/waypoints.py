@@ -74,7 +74,7 @@ def deviation(course: Course, points: Floats) -> float:
 
 
 def fit_warnings(course: Course, points: Floats, source: str) -> list[str]:
-    """What a user should know of the course that was fitted to the waypoints in the file `source`."""
+    """Warn if the course that was fitted to the waypoints in the file `source` misses them or bends too tightly."""
     warnings = []
     off = deviation(course, points)
     if off > 0.5:
@@ -107,7 +107,7 @@ def _spline(distance: Floats, points: Floats, closed: bool) -> "scipy.interpolat
 
 
 def _average_neighbours(points: Floats) -> Floats:
-    """Means of runs of nearby points, which removes repeats, standstills and the back steps of dense noise."""
+    """Average each run of nearby points, which removes repeats, standstills and the back steps of dense noise."""
     rows = points.tolist()
     starts = [0]
     (x, y) = rows[0]

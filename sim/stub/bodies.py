@@ -25,7 +25,7 @@ class KinematicBody:
 
 @compiled
 def _follow_arcs(poses: Floats, angles: Floats, travelled: Floats) -> None:
-    """With the steering held, the rear axle follows an exact arc."""
+    """Move each rear axle along the exact arc that a constant steering angle gives."""
     for i in range(len(poses)):
         half_turn = travelled[i] * math.tan(angles[i]) / WHEELBASE / 2
         chord = travelled[i] * math.sin(half_turn) / half_turn if abs(half_turn) > 1e-9 else travelled[i]
@@ -63,7 +63,7 @@ class DynamicBody:
 
 @compiled
 def _turn_wheels(steer: Floats, wanted: Floats, dt: Floats) -> None:
-    """As in Unreal, the limit is applied once a frame."""
+    """Move the steer towards `wanted` within its rate limit, which is applied once a frame, as in Unreal."""
     for i in range(len(steer)):
         change = wanted[i] - steer[i]
         most = dt[i] * (_TURNING_IN if change * steer[i] >= 0 else _TURNING_BACK)
@@ -79,7 +79,7 @@ def _saturated(k: float) -> float:
 
 @compiled
 def _side_force(sideways: float, along: float, stiffness: float, grip: float) -> float:
-    """Per unit of load. The slip angle is Pade's arctangent, which vectorises."""
+    """Return a tyre's side force per unit of load. The slip angle uses Pade's arctangent, which vectorises."""
     ratio = abs(sideways) / (abs(along) + 1.0)
     slip = ratio * (15 + 4 * ratio * ratio) / (15 + 9 * ratio * ratio)
     return -math.copysign(grip * _saturated(stiffness / grip * slip), sideways)
@@ -98,7 +98,7 @@ def _slide(
     grip: float,
     wheelbase: float,
 ) -> None:
-    """Euler steps of `h` seconds, in each car's own frame as it was at the start."""
+    """Integrate the sliding cars by Euler steps of `h` seconds, each in its own frame as it was at the start."""
     count = len(poses)
     wheel_cos = 1 / np.sqrt(1 + tangents * tangents)
     forward = np.zeros(count)

@@ -71,7 +71,7 @@ def _render(
     nodes: Floats, spacing: float, closed: bool, poses: Floats, progress: Ints, rows: Floats, backdrop: Floats,
     light: Floats, grain: Floats, grain_at: Ints, images: Pixels,
 ) -> None:  # fmt: skip
-    """`images` are flat, by row, column and colour. Unsigned indices spare the loops a test for negative ones."""
+    """Fill `images`, each flat by row, column and colour. Unsigned indices spare a test for negative ones."""
     height = len(rows)
     width = images.shape[1] // height // 3
     crossings = np.empty((height, 3))
@@ -117,7 +117,7 @@ def _on_either_side(left: float, right: float, line: tuple[float, float]) -> flo
 def _find_road(
     nodes: Floats, spacing: float, closed: bool, pose: Floats, index: int, rows: Floats, crossings: Floats
 ) -> int:
-    """The highest row that sees the road. From there down, fills `crossings` with where each row meets it.
+    """Return the highest row that sees the road. From there down, fill `crossings` with where each row meets it.
 
     That is the course's offset and a pixel's width, both in metres across the road, and 1 beside a dash.
     """

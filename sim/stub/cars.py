@@ -1,4 +1,4 @@
-"""The stub as a back end for the episode loop."""
+"""The stub's cars, as the episode loop steps them."""
 
 import numpy as np
 
@@ -23,9 +23,8 @@ class StubVehicles:
 
     def reset(self, scenario: Scenario, poses: Floats, lighting: Ints, camera: tuple[int, int] | None) -> State:
         self._scenario = scenario
-        self._body: KinematicBody | DynamicBody = KinematicBody(poses.copy())
-        if scenario.car:
-            self._body = DynamicBody(poses.copy(), scenario.car, scenario.tire_friction)
+        car = scenario.car
+        self._body = DynamicBody(poses.copy(), car, scenario.tire_friction) if car else KinematicBody(poses.copy())
         self._v, self._d, self._travelled = np.zeros((3, len(poses)))
         self._collision = np.full(len(poses), NEVER)
         self._camera = Dashcam(scenario.course, camera, lighting) if camera else None
@@ -43,7 +42,7 @@ class StubVehicles:
         return self._state()
 
     def adopt(self, rows: Ints, fresh: "StubVehicles") -> None:
-        """Make these cars those of `fresh`. Neither may have a camera."""
+        """Restart the cars in `rows` with the state of `fresh`. Neither may have a camera."""
         self._v[rows] = fresh._v
         self._d[rows] = fresh._d
         for name, values in vars(self._body).items():

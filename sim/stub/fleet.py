@@ -4,8 +4,8 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..loop.actuator import limited
-from ..loop.controller import STATES, Observation
-from ..loop.episode import SIGNALS, Episode
+from ..loop.controller import Observation
+from ..loop.episode import MEASURED, SIGNALS, Episode
 from ..loop.vehicles import State
 from ..scene.course import Errors
 from ..scene.draws import Draws
@@ -30,7 +30,7 @@ class Fleet(Episode):
         batch = len(draws.episodes)
         self._cars = np.arange(batch)
         self._ages = np.zeros(batch, np.int64)  # each car's sample
-        self._signals = np.zeros((len(STATES) + 2, self._scenario.samples, batch))
+        self._signals = np.zeros((len(MEASURED), self._scenario.samples, batch))
         self._crash = np.full(batch, NEVER)
         self._has_moved = np.ones(batch, bool)
         self.ended = np.zeros(batch, bool)
@@ -49,8 +49,8 @@ class Fleet(Episode):
         return obs
 
     def traces(self, rows: Ints) -> Traces:
-        """Of cars that have ended."""
-        logged = dict(zip((*STATES, "x", "y"), self._signals, strict=True)) | {"u": self._commands}
+        """Return the traces of the cars in `rows`, which must have ended."""
+        logged = dict(zip(MEASURED, self._signals, strict=True)) | {"u": self._commands}
         signals = {name: np.ascontiguousarray(logged[name][:, rows].T) for name in SIGNALS}
         return ended_at(self._crash[rows], self._numbers[rows], self._times, signals)
 
@@ -72,14 +72,10 @@ class Fleet(Episode):
 
     def _arrive(self, state: State) -> Observation:
         now = self._ages, self._cars
-        errors = self._scenario.course.errors(state.poses, self._progress)
-        x, y, _ = state.poses.T
-        values = np.array([errors.c_e, errors.theta_e, state.v, state.d, errors.curvature * state.v, x, y])
+        values = np.array(self._measure(state))
         moved = np.flatnonzero(self._has_moved)
         self._signals[:, self._ages[moved], moved] = values[:, moved]
-        self._crashes.watch(state, errors, 0)
+        self._crashes.watch(state, self.errors, 0)
         np.copyto(self._crash, self._ages, where=self._has_moved & ~self._crashes.moving)
         self.moving = self._crash == NEVER
-        self.state = state
-        self.errors = errors
-        return self._sensors.observe(state, errors, now, np.nan, self._commands[now], self.moving)
+        return self._sensors.observe(state, self.errors, now, np.nan, self._commands[now], self.moving)

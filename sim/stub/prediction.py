@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..errors import SimError
 from ..loop.controller import MAX_STEER
 from ..scene.car import REAR_AXLE, Car
@@ -16,7 +16,7 @@ _FIRST_START = 4.0  # s: after the launch
 
 @dataclass(frozen=True)
 class RecordedDrive:
-    """One value per row, at any steps."""
+    """A car's log from CARLA, with one value per row. The time steps may vary."""
 
     t: Floats  # s
     steer: Floats  # CARLA's control, which acts until the next row
@@ -35,7 +35,7 @@ class Prediction:
 
 
 def predict(drive: RecordedDrive, car: Car | None, tire_friction: float | None = None) -> Prediction:
-    """A window starts every second from the recorded state, and is driven by the recorded steer and speed."""
+    """Start the stub from the recorded state once a second, drive it by the recorded steer and speed, and compare."""
     t = drive.t - drive.t[0]
     yaw = np.unwrap(drive.yaw)
     first = np.unique(np.searchsorted(t, np.arange(_FIRST_START, t[-1])))
@@ -45,11 +45,13 @@ def predict(drive: RecordedDrive, car: Car | None, tire_friction: float | None =
     last = np.searchsorted(t, t[first] + max(HORIZONS))
     back = car.rear_axle if car else REAR_AXLE
     poses = np.column_stack([drive.x - back * np.cos(yaw), drive.y - back * np.sin(yaw), yaw])[first]
-    body = (
-        _moving_as_recorded(poses, car, tire_friction, drive, np.gradient(yaw, t), first)
-        if car
-        else KinematicBody(poses)
-    )
+    body: KinematicBody | DynamicBody = KinematicBody(poses)
+    if car:  # it starts out steering and sliding as recorded
+        yaw_rate = np.gradient(yaw, t)[first]
+        body = DynamicBody(poses, car, tire_friction)
+        body.steer[:] = drive.steer[first - 1]
+        body.rear_slide[:] = drive.vy[first] - (car.rear_axle + car.centre_of_mass) * yaw_rate
+        body.front_slide[:] = body.rear_slide + car.wheelbase * yaw_rate
 
     rows = np.minimum(first[:, None] + np.arange((last - first).max() + 1), last[:, None])
     states = [poses.copy()]
@@ -66,19 +68,8 @@ def predict(drive: RecordedDrive, car: Car | None, tire_friction: float | None =
     y = y + back * np.sin(heading)
 
     def at_horizons(errors: Floats) -> Floats:
-        return np.array(
-            [np.interp(HORIZONS, t[own] - t[own[0]], error) for own, error in zip(rows, errors, strict=True)]
-        ).T
+        windows = zip(t[rows], errors, strict=True)
+        return np.array([np.interp(HORIZONS, times - times[0], error) for times, error in windows]).T
 
     distance = np.hypot(x - drive.x[rows], y - drive.y[rows])
     return Prediction(np.stack([x, y], axis=-1), at_horizons(distance), at_horizons(np.abs(heading - yaw[rows])))
-
-
-def _moving_as_recorded(
-    poses: Floats, car: Car, tire_friction: float | None, drive: RecordedDrive, yaw_rate: Floats, rows: Ints
-) -> DynamicBody:
-    body = DynamicBody(poses, car, tire_friction)
-    body.steer[:] = drive.steer[rows - 1]
-    body.rear_slide[:] = drive.vy[rows] - (car.rear_axle + car.centre_of_mass) * yaw_rate[rows]
-    body.front_slide[:] = body.rear_slide + car.wheelbase * yaw_rate[rows]
-    return body

@@ -16,7 +16,7 @@ def speed_rates(v: float, d: float, kmh: float) -> tuple[float, float]:
 
 @compiled
 def _limited_rates(v: float, d: float, kmh: float) -> tuple[float, float]:
-    """The same with the throttle's limits, which a target of 20 km/h never reaches."""
+    """`speed_rates` with the throttle's limits, which a target of 20 km/h never reaches."""
     v_dot, d_dot = speed_rates(v, d, kmh)
     drag = 0.007 * v * v
     least = _COASTING - drag if v > 0 else 0.0
@@ -25,7 +25,7 @@ def _limited_rates(v: float, d: float, kmh: float) -> tuple[float, float]:
 
 @compiled
 def advance_speed(v: Floats, d: Floats, moving: Bools, kmh: float, dt: float, travelled: Floats) -> None:
-    """One Runge-Kutta step of `v` and `d`, in place. `travelled` gets the metres."""
+    """Advance `v` and `d` in place by one Runge-Kutta step, and put the metres covered in `travelled`."""
     for i in range(len(v)):
         if not moving[i]:
             travelled[i] = 0.0

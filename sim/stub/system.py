@@ -17,15 +17,13 @@ _MOST_DRIVEN_SINGLY = 100
 
 
 class StubSystem(CarSystem):
+    can_replay = True
+
     def open(self, site: Site, facts: Mapping[str, Any]) -> CarRunner:
         return _StubRunner(self.scenario, site)
 
-    @property
-    def can_replay(self) -> bool:
-        return True
-
     def batch_size(self, controller: CarController) -> int:
-        """As many as vectorise well in little memory."""
+        """Choose as many episodes as vectorise well in little memory."""
         size = min(StubVehicles.batch_limit, _SAMPLES_IN_A_BATCH // self.scenario.samples)
         if camera := controller.camera:
             size = min(size, _MOST_WITH_CAMERAS, _PIXELS_IN_A_BATCH // (camera[0] * camera[1]))
