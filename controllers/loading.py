@@ -1,12 +1,9 @@
-"""From a `Source` to a controller in this process."""
+"""Loads a controller from its `Source`, in this process."""
 
 import inspect
 import threading
-import types
-from typing import Any
 
 from stlrisk.sim import Controller
-from stlrisk.sim.loop.controller import Policy, image_size
 
 from .baselines.names import BASELINES, load_baseline
 from .paper.builtin import load_builtin
@@ -19,7 +16,7 @@ _lock = threading.Lock()
 
 
 def builtin(source: Source) -> Controller:
-    """One of the paper's controllers or a baseline, built once per process."""
+    """Get one of the paper's controllers or a baseline, built once per process."""
     with _lock, blamed(source):
         if source.digest not in _builtins:
             controller = load_baseline(source) if source.entry in BASELINES else load_builtin(source)
@@ -30,29 +27,19 @@ def builtin(source: Source) -> Controller:
 
 
 def load(source: Source) -> Controller:
-    """Any controller, for a caller who wants to hold it. The commands run users' own in other processes instead."""
+    """Load any controller for a caller to hold. The commands run users' own in other processes instead."""
     if source.kind == "builtin":
         return builtin(source)
     modules = Modules(source.unpack())
     with blamed(source), modules:
         controller = build(source, modules)
     if isinstance(controller, type):
-        methods = (name for name in ("__init__", "reset", "__call__") if _defines(controller, name))
-        own = {name: modules.around(getattr(controller, name)) for name in methods}
-        return type(controller.__name__, (controller,), own)
-    if isinstance(controller, types.FunctionType):
-        return modules.around(controller)
-    return controller if source.kind == "model" else _as_function(controller, modules)
-
-
-def _defines(kind: type, name: str) -> bool:
-    return isinstance(inspect.getattr_static(kind, name, None), types.FunctionType)
-
-
-def _as_function(instance: Policy, modules: Modules) -> Policy:
-    function: Any = modules.around(instance)
-    function.camera = image_size(instance)
-    for name in ("output", "scalar", "batched"):
-        setattr(function, name, getattr(instance, name, None))
-    policy: Policy = function
-    return policy
+        found = {name: inspect.getattr_static(controller, name, None) for name in ("__init__", "reset", "__call__")}
+        methods = {name: modules.around(each) for name, each in found.items() if inspect.isfunction(each)}
+        return type(controller.__name__, (controller,), methods)
+    if source.kind == "model":
+        return controller
+    function = modules.around(controller)
+    for name in ("camera", "output", "scalar", "batched"):
+        setattr(function, name, getattr(controller, name, None))
+    return function

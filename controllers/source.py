@@ -6,14 +6,13 @@ import math
 import re
 import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from stlrisk.sim.arrays import Bools
 from stlrisk.sim.errors import require
@@ -92,12 +91,12 @@ class ModelCard:
         require(
             not self.action or bool(self.trained_in), "action", self.action, "left out of a card without trained_in"
         )
-        is_twice = self.trained_in is not None and self.sets_conventions
+        is_twice = self.trained_in and (self.inputs or self.normalise or self.negate or self.output)
         require(not is_twice, "trained_in", self.trained_in, "left out of a card that gives inputs, scales or units")
 
     @property
     def quantities(self) -> tuple[str, ...]:
-        """The inputs but for the image."""
+        """The names of the inputs, other than the image."""
         return tuple(name for name in self.inputs or STATES if name != "image")
 
     @property
@@ -106,10 +105,6 @@ class ModelCard:
         points = range(len(self.path_distances))
         path = [f"path_{axis}_{point}" for point in points for axis in ("forward", "right")]
         return tuple(column for name in self.quantities for column in (path if name == "path" else [name]))
-
-    @property
-    def sets_conventions(self) -> bool:
-        return bool(self.inputs or self.normalise or self.negate or self.output)
 
 
 def _check_normalise(key: str, normalise: Normalise | None, count: int, each: str) -> None:
@@ -137,7 +132,7 @@ class SeedingHabits:
     """How a controller seeds its generators."""
 
     checked: frozenset[Site] = frozenset()  # all that the trial met
-    replaced: frozenset[Site] = frozenset()  # the seed is no seed, so the episode's stream takes its place
+    replaced: frozenset[Site] = frozenset()  # the seed varies between loads or serves many episodes, so it is replaced
     following: frozenset[Site] = frozenset()  # the seed is itself drawn from the episode's stream
     fixed_by_init: frozenset[str | int] = frozenset()  # generators that `__init__` leaves alike in every episode
 
@@ -155,12 +150,15 @@ class Behaviour:
     shared_draws_in_format_2: bool = False  # that version let one of its draws serve many episodes
 
 
-def agree(a: ArrayLike, b: ArrayLike) -> bool:
+_Angles = np.ndarray | Sequence[float | None]  # None stands for NaN
+
+
+def agree(a: _Angles, b: _Angles) -> bool:
     """Whether two lists of angles are the same, but for what float32 arithmetic may differ by."""
-    return np.shape(a) == np.shape(b) and not differing(a, b).any()
+    return np.array(a).shape == np.array(b).shape and not differing(a, b).any()
 
 
-def differing(a: ArrayLike, b: ArrayLike) -> Bools:
+def differing(a: _Angles, b: _Angles) -> Bools:
     close: Bools = np.isclose(np.array(a, float), np.array(b, float), rtol=1e-4, atol=1e-5, equal_nan=True)
     return ~close
 
@@ -207,7 +205,7 @@ class Source:
 
     @cached_property
     def digest(self) -> str:
-        """Changes when the controller's code, weights or card do."""
+        """A hash that changes when the controller's code, weights or card do."""
         return _digest(self.entry, self.hashes, self.installed)
 
     def digest_in_format_1(self, recorded: Mapping[str, str]) -> str:
@@ -231,7 +229,7 @@ class Source:
         return hashes
 
     def unpack(self) -> Path:
-        """A folder with exactly these files in it: the original if it is at hand and unchanged, or else a copy."""
+        """Find a folder with exactly these files in it: the original if it is at hand and unchanged, or else a copy."""
         home = Path(self.folder)
         if all((home / name).is_file() and (home / name).read_bytes() == data for name, data in self.files.items()):
             return home

@@ -1,8 +1,10 @@
-"""From a user's `Source` to their controller. This runs their code."""
+"""Builds a user's controller from its `Source`. This runs their code."""
 
 import pickle
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from stlrisk.sim import Controller, ControllerError
 from stlrisk.sim.loop.controller import describe, with_arguments_bound
@@ -12,16 +14,17 @@ from .environment_card import with_known_scaling
 from .models import model_controller
 from .modules import Modules
 from .onnx_files import load_onnx
-from .sb3_files import is_sb3_zip, load_sb3
+from .sb3_files import load_sb3
 
 
 def build(source: Source, modules: Modules) -> Controller:
-    """Call it inside `with modules`."""
+    """Load the function, class or model that `source` names. Call this inside `with modules`."""
     if source.card is None:
         found = pickle.loads(source.pickled) if source.kind == "object" else modules.load(source.entry)
         return with_arguments_bound(found)
     path = modules.folder / source.entry
-    if is_sb3_zip(path):
+    members = _members(path)
+    if {"data", "policy.pth"} <= set(members):
         return model_controller(*load_sb3(path, source.card, modules.folder))
     card = source.card
     if card.vec_normalize:
@@ -33,13 +36,21 @@ def build(source: Source, modules: Modules) -> Controller:
     else:
         from .torch_files import load_torch
 
-        ways = load_torch(path, card, modules)
-    return model_controller(ways, with_known_scaling(ways[0].graph(), card))
+        ways = load_torch(path, members, card, modules)
+    return model_controller(ways, with_known_scaling(ways[0].graph, card))
+
+
+def _members(path: Path) -> list[str]:
+    """List the files in a zip archive, which tell its format better than its suffix does. Other files have none."""
+    if not zipfile.is_zipfile(path):
+        return []
+    with zipfile.ZipFile(path) as archive:
+        return archive.namelist()
 
 
 @contextmanager
 def blamed(source: Source) -> Iterator[None]:
-    """Turns whatever a controller raises into one message that names it."""
+    """Turn whatever a controller raises into one message that names it."""
     try:
         yield
     except (Exception, SystemExit) as error:

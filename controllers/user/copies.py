@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 
 from stlrisk.sim import Observation
-from stlrisk.sim.loop.controller import Policy, image_size, is_uncorrected, reset, start
+from stlrisk.sim.arrays import Floats
+from stlrisk.sim.loop.controller import Policy, as_steering, image_size, is_uncorrected, reset, start
 from stlrisk.sim.loop.one_car import adapted
 
 from ..source import SeedingHabits, Site, Source
 from .building import build
 from .memory import checksum_of_state, held_generators
 from .modules import Modules
+from .probe import CARS, ORDINARY_STEPS, SEEDS, observations
 from .randomness import Generators, States
 from .seeding import SEEDING
-from .shared import Pulse
 
 _IMPORTING, _STARTING, _DRIVING, _RESETTING, _SEEDED_WHILE_DRIVING = range(5)
+Watch = Callable[[Callable[..., Any]], Callable[..., Any]]
+"""Wraps each call of the user's code, so that one which hangs can be noticed."""
 
 
 class Copy:
@@ -29,8 +32,8 @@ class Copy:
     One that it seeds itself is put back on them when that call returns, so only the draws of that call are constants.
     """
 
-    def __init__(self, source: Source, habits: SeedingHabits, seeds: np.random.SeedSequence, pulse: Pulse) -> None:
-        self._pulse = pulse
+    def __init__(self, source: Source, habits: SeedingHabits, seeds: np.random.SeedSequence, watch: Watch) -> None:
+        self._watch = watch
         self._habits = habits
         self._runs_users_code = source.runs_users_code
         self.modules = Modules(source.unpack())
@@ -38,14 +41,14 @@ class Copy:
         importing = Generators()
         importing.seed(seeds, _IMPORTING)
         with self.modules, importing.excusing_new_layers():
-            self._controller = pulse.watching(build)(source, self.modules)
+            self._controller = watch(build)(source, self.modules)
         self.moved_on_import = importing.moved() if self._runs_users_code else {}
         self.seeded_on_import = SEEDING.seen
         self.seeded_by_init: set[Site] = set()
         self.camera = image_size(self._controller)
         self.uncorrected = is_uncorrected(self._controller)
-        self.after_init: States | None = None  # give it a dictionary, and it is filled when an instance is next made
-        self.after_start: States = {}  # of the lasting generators, filled along with `after_init`
+        self.after_init: States | None = None  # set it to {} to record the generators after the next __init__
+        self.after_start: States = {}  # the lasting generators before the first step, recorded with `after_init`
         self._instances: list[Policy] = []
         self._lasting = self._lasting_generators()
         self._state_as_loaded = self._state()
@@ -62,22 +65,38 @@ class Copy:
         return len(self._lasting_generators()) > len(self._lasting)
 
     def generator_states(self) -> States:
-        """Of the generators that outlast an episode."""
+        """The states of the generators that outlast an episode."""
         return Generators(self._lasting_generators()).states()
 
     def resettable_generators(self) -> int:
-        """How many generators an instance that has `reset` can reach now, counted as for `after_init`."""
+        """Count the generators that the first instance can reach now, or return 0 if it has no `reset`."""
         instances = [each for each in self._instances[:1] if hasattr(each, "reset")]
         return len(self._lasting) + len(self._held_by(instances)) if instances else 0
 
     def begin(self, batch: int, seeds: np.random.SeedSequence, reuse_instances: bool = False) -> Policy:
-        """A policy for `batch` new episodes, whose every generator follows `seeds`."""
+        """Start a policy for `batch` new episodes, whose every generator follows `seeds`."""
         SEEDING.watch_torch()
         SEEDING.restart(self._habits.replaced)
         self._drawn = []
         self._generators = None
         reused = [each for each in self._instances if reuse_instances and hasattr(each, "reset")]
         return adapted(self._controller, batch, partial(self._start, batch, seeds, reused))
+
+    def answers(self, seeds: np.random.SeedSequence = SEEDS, car: int | None = None, reuse: bool = False) -> Floats:
+        """Its (steps, cars) answers to the fixed observations, or to one car's. They end at a step that it refuses."""
+        batch = CARS if car is None else 1
+        steps = observations(self.camera)  # first, since making their generator counts as a draw
+        policy = self.begin(batch, seeds, reuse)
+        found = []
+        for step, obs in enumerate(steps):
+            try:
+                with np.errstate(all="ignore"):
+                    found.append(as_steering(policy(obs if car is None else obs.row(car)), batch))
+            except (Exception, SystemExit):
+                if step < ORDINARY_STEPS:
+                    raise
+                break
+        return np.array(found)
 
     def drawn(self) -> list[States]:
         """Where each stage since `begin` has left the generators that it drew from. Empty if it drew nothing."""
@@ -94,14 +113,14 @@ class Copy:
         starting = self._move_on([*self._lasting, *self._held_by(reused)], seeds, _STARTING)
         with self.modules, starting.excusing_new_layers():
             instance = partial(self._instance, seeds, list(reused))
-            policy = start(self._controller, batch, instance, scalar, self._pulse.watching)
+            policy = start(self._controller, batch, instance, scalar, self._watch)
         if self.after_init is not None:
             self.after_start = self.generator_states()
         self._move_on([*self._lasting, *self._held_by(self._instances)], seeds, _DRIVING)
         return self.modules.around(self._minding_seeds(policy, seeds))
 
     def _instance(self, seeds: np.random.SeedSequence, reused: list[Policy], kind: type, batch: int) -> Policy:
-        instance: Policy = reused.pop(0) if reused else self._pulse.watching(kind)()
+        instance: Policy = reused.pop(0) if reused else self._watch(kind)()
         if not self._instances:
             self.seeded_by_init = set(SEEDING.seen)
         self._instances.append(instance)
@@ -111,10 +130,10 @@ class Copy:
             if self.after_init == {}:
                 self.after_init = generators.states()
             generators.seed(seeds, _RESETTING, only=fixed)
-            self._pulse.watching(reset)(instance, batch)
+            self._watch(reset)(instance, batch)
             self._drawn.append({name: state for name, state in generators.moved().items() if name in fixed})
         else:
-            self._pulse.watching(reset)(instance, batch)
+            self._watch(reset)(instance, batch)
         return instance
 
     def _move_on(self, held: list[Any], seeds: np.random.SeedSequence, stage: int) -> Generators:
@@ -125,7 +144,7 @@ class Copy:
         return self._generators
 
     def _minding_seeds(self, policy: Policy, seeds: np.random.SeedSequence) -> Callable[[Observation], Any]:
-        """`policy`, after any step of which a generator that it has seeded goes back on the episode's streams."""
+        """Wrap `policy`, so that a generator which it seeds in a step then goes back on the episode's streams."""
         known = len(SEEDING.seen)
 
         def steer(obs: Observation) -> Any:
@@ -142,14 +161,14 @@ class Copy:
         return steer
 
     def _held_by(self, instances: list[Policy]) -> list[Any]:
-        own = list(self.modules.own.values())
-        holds_any = instances and held_generators(instances[:1], own)
-        return held_generators(instances, own) if holds_any else []
+        """List the generators of these instances. Searching a large batch is slow, so the first is searched first."""
+        own = self.modules.own.values()
+        return held_generators(instances, own) if instances and held_generators(instances[:1], own) else []
 
     def _lasting_generators(self) -> list[Any]:
-        own = list(self.modules.own.values())
+        own = self.modules.own.values()
         return held_generators([self._controller, *own], own) if self._runs_users_code else []
 
     def _state(self) -> int | None:
-        own = list(self.modules.own.values())
+        own = self.modules.own.values()
         return checksum_of_state([self._controller, *own], own) if self._runs_users_code else 0

@@ -9,11 +9,13 @@ import os
 import random
 import sys
 import time
+import types
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from .modules import is_controllers_frame
+from .patching import patch, standing_in
 
 _CLOCKS = ("time", "monotonic", "perf_counter", "process_time", "thread_time")
 _CALENDARS = ("localtime", "gmtime", "ctime")
@@ -22,7 +24,7 @@ _BEYOND_ANY_PROCESS = 2**30  # so that a signal to the false id reaches nobody
 
 
 class Disguise:
-    """Each `number` gives another. What a controller imports from these modules stays disguised for good."""
+    """A false time and process, another for each `number`. A function imported under it stays disguised for good."""
 
     def __init__(self, number: int) -> None:
         self.was_consulted = False
@@ -30,82 +32,60 @@ class Disguise:
         self._salt = hash((number, self._skew)) % 2**29
 
     @contextmanager
-    def of_the_clock(self) -> Iterator[None]:
-        """Durations are unchanged."""
-        skew = self._skew
-        now = time.time
+    def worn(self, clock_only: bool = False) -> Iterator[None]:
+        """Shift the clock, which leaves durations as they are, and also the date, process ids, hashes and addresses."""
         with ExitStack() as stack:
-            for name in _CLOCKS:
-                self._alter(stack, time, name, lambda real: real() + skew)
-                self._alter(stack, time, f"{name}_ns", lambda real: real() + int(skew * 1e9))
-            for name in _CALENDARS:
-                self._alter(stack, time, name, lambda real, at=None: real(now() + skew if at is None else at))
+            self._shift_the_clock(stack)
+            if not clock_only:
+                self._change_the_rest(stack)
             yield
 
-    @contextmanager
-    def of_everything(self) -> Iterator[None]:
-        """Also the date, the process's id, hashes and addresses. The system's entropy differs by itself."""
-        salt = self._salt
-        with self.of_the_clock(), ExitStack() as stack:
-            for name in ("getpid", "getppid"):
-                self._alter(stack, os, name, lambda _: _BEYOND_ANY_PROCESS + salt)
-            self._alter(stack, builtins, "id", lambda real, value: real(value) + 16 * salt)
-            self._alter(stack, builtins, "hash", lambda real, value: _salted(real, value, salt))
-            for kind in (datetime.datetime, datetime.date):
-                stack.enter_context(_replaced(datetime, kind.__name__, self._later(kind)))
-            for owner, name in ((os, "urandom"), (random, "_urandom")):
-                stack.enter_context(_replaced(owner, name, self._noted(os.urandom)))
-            yield
+    def _shift_the_clock(self, stack: ExitStack) -> None:
+        now = time.time
+        for name in _CLOCKS:
+            self._alter(stack, time, name, lambda real: real() + self._skew)
+            self._alter(stack, time, f"{name}_ns", lambda real: real() + int(self._skew * 1e9))
+        for name in _CALENDARS:
+            self._alter(stack, time, name, lambda real, at=None: real(now() + self._skew if at is None else at))
+
+    def _change_the_rest(self, stack: ExitStack) -> None:
+        for name in ("getpid", "getppid"):
+            self._alter(stack, os, name, lambda _: _BEYOND_ANY_PROCESS + self._salt)
+        self._alter(stack, builtins, "id", lambda real, value: real(value) + 16 * self._salt)
+        self._alter(stack, builtins, "hash", lambda real, value: _salted(real, value, self._salt))
+        ahead = datetime.timedelta(seconds=self._skew)
+        for kind in (datetime.datetime, datetime.date):
+            readings = {name: getattr(kind, name) for name in ("now", "utcnow", "today") if hasattr(kind, name)}
+            later = {
+                name: self._altered(reading, lambda real, *given, **named: real(*given, **named) + ahead)
+                for name, reading in readings.items()
+            }
+            patch(stack, datetime, kind.__name__, standing_in(type(kind.__name__, (kind,), later)))
+        urandom = os.urandom
+
+        def noted_urandom(size: int) -> bytes:
+            self.was_consulted = True  # the system's entropy differs by itself
+            return urandom(size)
+
+        patch(stack, os, "urandom", noted_urandom)
+        patch(stack, random, "_urandom", noted_urandom)
 
     def _alter(self, stack: ExitStack, owner: object, name: str, altered: Callable[..., Any]) -> None:
-        stack.enter_context(_replaced(owner, name, _Altered(self, getattr(owner, name), altered)))
+        patch(stack, owner, name, self._altered(getattr(owner, name), altered))
 
-    def _noted(self, function: Callable[[int], bytes]) -> Callable[[int], bytes]:
-        def noted(size: int) -> bytes:
+    def _altered(self, real: Callable[..., Any], altered: Callable[..., Any]) -> Callable[..., Any]:
+        """Make a function that answers the controller's code with `altered(real, ...)`, and all others as `real`."""
+
+        def answer(real: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+            if not is_controllers_frame(sys._getframe(1)):
+                return real(*arguments, **keywords)
             self.was_consulted = True
-            return function(size)
+            return altered(real, *arguments, **keywords)
 
-        return noted
-
-    def _later(self, kind: Any) -> type:
-        """A stand-in for the class `kind`, whose present is later."""
-        ahead = datetime.timedelta(seconds=self._skew)
-
-        def later(name: str) -> Any:
-            return _Altered(self, getattr(kind, name), lambda real, *given, **named: real(*given, **named) + ahead)
-
-        readings = {name: later(name) for name in ("now", "utcnow", "today") if hasattr(kind, name)}
-        lenient = type("Lenient", (type,), {"__instancecheck__": lambda _, value: isinstance(value, kind)})
-        stand_in: type = lenient(kind.__name__, (kind,), readings)
-        return stand_in
-
-
-class _Altered:
-    """A built-in function that answers the controller's code otherwise. Like one, it does not bind as a method."""
-
-    def __init__(self, disguise: Disguise, real: Callable[..., Any], altered: Callable[..., Any]) -> None:
-        self._disguise = disguise
-        self._real = real
-        self._altered = altered
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        if not is_controllers_frame(sys._getframe(1)):
-            return self._real(*arguments, **keywords)
-        self._disguise.was_consulted = True
-        return self._altered(self._real, *arguments, **keywords)
+        return types.MethodType(answer, real)  # like a built-in, it then gets no `self` when a class holds it
 
 
 def _salted(real: Callable[[object], int], value: object, salt: int) -> int:
-    """Numbers have the same hash in every process."""
+    """Hash a value as another process might. Numbers have the same hash in every process."""
     parts = value if isinstance(value, tuple) else (value,)
     return real(value) if all(isinstance(part, int | float) for part in parts) else real((value, salt))
-
-
-@contextmanager
-def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
-    original = getattr(owner, name)
-    setattr(owner, name, value)
-    try:
-        yield
-    finally:
-        setattr(owner, name, original)

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, cast
@@ -20,7 +19,7 @@ from .graphs import Graph
 MARK = "stlrisk_card"
 """An attribute of the environment's spaces. Stable-Baselines3 saves it with them, and wrappers' new spaces lack it."""
 RECENT = "stlrisk_recent"
-"""Another, in zips from before observations were stamped: checksums of the latest observations."""
+"""An attribute in zips from before observations were stamped: CRC-32 checksums of the latest observations."""
 ACTION_LIMIT = 0.5  # rad
 _TINY = np.float32(2**-60)
 
@@ -33,7 +32,7 @@ _SCALES = {
 
 
 def environment_card(inputs: Sequence[str] = STATES, path_distances: Sequence[float] = ()) -> ModelCard:
-    """These inputs, each scaled to about 1, and radians out."""
+    """Make the card of a policy that takes these inputs, each scaled to about 1, and gives radians."""
     are_known = not isinstance(inputs, str) and set(inputs) <= set(_SCALES)
     require(are_known, "inputs", inputs, f"a list of names from {list(_SCALES)}")
     distances = tuple(map(float, path_distances))
@@ -42,12 +41,8 @@ def environment_card(inputs: Sequence[str] = STATES, path_distances: Sequence[fl
     return replace(card, normalise=Normalise(mean, std))
 
 
-def checksum(observation: np.ndarray) -> int:
-    return zlib.crc32(observation.tobytes())
-
-
 def stamped(observations: NDArray[np.float32], mark: str) -> NDArray[np.float32]:
-    """(cars, columns) observations whose last bits spell a hash of `mark`, which changes each by under 1 in 30,000.
+    """Write a hash of `mark` into the last bits of (cars, columns) observations. Each moves by under 1 in 30,000.
 
     Stable-Baselines3 saves a policy's last observation. Its stamp shows which inputs the policy was last trained on,
     and that nothing altered them on the way.
@@ -66,7 +61,7 @@ def as_mark(card: ModelCard) -> str:
 
 
 def with_mark(card: ModelCard, mark: str) -> ModelCard:
-    """`card` with the inputs that a space's mark describes."""
+    """Give the card the inputs and scales that a space's mark describes."""
     marked = {name: tuple(values) for name, values in json.loads(mark).items()}
     normalise = Normalise(marked["mean"], marked["std"])
     card = replace(card, trained_in=None, action=None)
@@ -74,7 +69,7 @@ def with_mark(card: ModelCard, mark: str) -> ModelCard:
 
 
 def with_known_scaling(graph: Graph | None, card: ModelCard) -> ModelCard:
-    """The card that applies to an export. Refuses a policy whose card leaves its scaling in doubt."""
+    """Complete the card of an export from make_env. Refuse a policy whose card leaves its scaling in doubt."""
     may_be_squashed = graph is None or graph.squashes(card.steering_output or 0)
     if card.trained_in:
         if may_be_squashed and card.action is None:
@@ -82,7 +77,11 @@ def with_known_scaling(graph: Graph | None, card: ModelCard) -> ModelCard:
                 "its action may be squashed into -1 to 1, as by SAC, TD3 or squash_output, and an export does not "
                 "scale that back. Add `action: squashed` to its card, or `action: radians` if you scaled it yourself"
             )
-        return _as_exported_from_environment(card)
+        limit = card.output_limit or ACTION_LIMIT  # the actions are its first output, and are not yet clipped
+        marked = replace(with_mark(card, as_mark(environment_card())), steering_output=card.steering_output or 0)
+        if card.action == "squashed":
+            return replace(marked, output="normalised", max_steer_degrees=math.degrees(limit), output_limit=None)
+        return replace(marked, output_limit=limit)
     if graph and graph.is_of_stable_baselines3 and (not card.inputs or (may_be_squashed and not card.output)):
         raise ControllerError(
             "it is a Stable-Baselines3 export, which records neither its scales nor its action limits. Name a YAML "
@@ -90,12 +89,3 @@ def with_known_scaling(graph: Graph | None, card: ModelCard) -> ModelCard:
             + ("`output`, since its action is squashed into -1 to 1" if may_be_squashed else "`output_limit`")
         )
     return card
-
-
-def _as_exported_from_environment(card: ModelCard) -> ModelCard:
-    """`card` for the export of a policy with the default inputs. Its actions come first, and are not yet clipped."""
-    limit = card.output_limit or ACTION_LIMIT
-    marked = replace(with_mark(card, as_mark(environment_card())), steering_output=card.steering_output or 0)
-    if card.action == "squashed":
-        return replace(marked, output="normalised", max_steer_degrees=math.degrees(limit), output_limit=None)
-    return replace(marked, output_limit=limit)

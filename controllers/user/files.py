@@ -1,6 +1,6 @@
 """Finds the files that a user's controller is made of, so that they can be hashed and sent to workers.
 
-A file that is missed here still counts, through the controller's behaviour.
+A file that is missed here still counts, since a change in it shows in the controller's answers.
 """
 
 import ast
@@ -24,16 +24,19 @@ _WEIGHTS = (".onnx", ".ort", ".pt", ".pt2", ".pth", ".ts", ".jit", ".safetensors
 
 
 class FileUse:
-    """The files that the user's code reads and makes through Python. The hook stays, so it is for their process."""
+    """Records the files that the user's code reads and makes. Its audit hook lasts as long as the process."""
 
-    def __init__(self, folders: Iterable[Path]) -> None:
-        """Files that appear in `folders` count as made, even if compiled code writes them."""
+    def __init__(self) -> None:
+        self.restart([])
+        sys.addaudithook(self._hook)
+
+    def restart(self, folders: Iterable[Path]) -> None:
+        """Start a new record. Files that appear in `folders` count as made, even if compiled code writes them."""
         self.read: set[Path] = set()
         self._made: set[Path] = set()
         self._folders = {folder for folder in folders if os.access(folder, os.R_OK)}
         self._old = {path for folder in self._folders for path in folder.iterdir()}
         self._old_inodes = {entry.inode() for folder in self._folders for entry in os.scandir(folder)}
-        sys.addaudithook(self._hook)
 
     def made_and_read(self) -> list[Path]:
         return sorted(path for path in self.read if path.is_file() and self._is_new(path) and is_users(path))
@@ -72,7 +75,7 @@ def set_aside(paths: Sequence[Path]) -> Iterator[None]:
 
 
 def refusal_of_kept_draws(paths: Sequence[Path]) -> ControllerError:
-    """Renames the files, which the next command would otherwise take for constants of the controller."""
+    """Rename files that hold draws, lest the next command take them for constants, and word the refusal."""
     moves = ", ".join(f"{path} (now {path.rename(_unused_name(path)).name})" for path in paths)
     return ControllerError(
         f"it drew random numbers and kept them in {moves}, so one draw would serve every episode. Draw them in "
@@ -98,7 +101,7 @@ def _asked_by_user(frame: types.FrameType | None) -> bool:
 
 
 def with_its_files(source: Source, modules: Modules, opened: Iterable[Path]) -> Source:
-    """`source` with the files in its folder that it imports, reads or names, and hashes of those elsewhere."""
+    """Add to `source` the files in its folder that it imports, reads or names, and hashes of those elsewhere."""
     folder = modules.folder
     read = {path for path in opened if path.is_file() and is_users(path)}
     code = {Path(os.path.abspath(file)) for module in modules.own.values() if (file := file_of(module))}
@@ -117,7 +120,7 @@ def _hashes(paths: Iterable[Path]) -> str:
 
 
 def _with_what_they_name(code: set[Path], folder: Path) -> set[Path]:
-    """Adds modules that are imported only on rare steps, and weights that compiled libraries open unseen."""
+    """Add the files that the code names: modules imported only on rare steps, and weights that compiled code opens."""
     found = set(code)
     waiting = list(code)
     while waiting:

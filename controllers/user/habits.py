@@ -1,7 +1,8 @@
-"""Finds out which of a controller's seeds are real, by comparing fresh loads of it."""
+"""Finds out which of a controller's seeds are true constants, by comparing fresh loads of it."""
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from stlrisk.sim.arrays import Floats
 from ..source import SeedingHabits, Site, agree
 from .copies import Copy
 from .disguise import Disguise
-from .probe import OTHER_SEEDS, SEEDS, answers
+from .probe import OTHER_SEEDS, SEEDS
 from .randomness import States
 from .seeding import SEEDING
 
@@ -34,32 +35,27 @@ class Showing(NamedTuple):
 
 def shown(copy: Copy, seeds: np.random.SeedSequence = SEEDS) -> Showing:
     copy.after_init = {}
-    found = answers(copy.begin, copy.camera, seeds)
+    found = copy.answers(seeds)
     after_init, copy.after_init = copy.after_init, None
     return Showing(copy, found, copy.seeded_on_import | SEEDING.seen, copy.drawn(), after_init)
 
 
 def in_disguise(load: Load, habits: SeedingHabits, disguise: Disguise) -> Showing | None:
-    """None if the controller cannot run so, as when it looks up its own process."""
-    try:
-        with disguise.of_everything():
+    """Try a fresh copy in disguise. If it fails, as on looking up its own process, try with only the clock changed."""
+    for clock_only in (False, True):
+        with suppress(Exception, SystemExit), disguise.worn(clock_only):
             return shown(load(SEEDS, habits))
-    except (Exception, SystemExit):
-        pass
-    try:
-        with disguise.of_the_clock():
-            return shown(load(SEEDS, habits))
-    except (Exception, SystemExit):
-        return None
+    return None
 
 
 def seeding_habits(load: Load, first: Showing, disguised: Showing) -> SeedingHabits:
-    """`first` and `disguised` are fresh copies on the same streams."""
+    """Find out how a controller seeds its generators. `first` and `disguised` are fresh copies on the same streams."""
     habits = SeedingHabits()
     if disguised.seeds:
         habits = replace(habits, replaced=_differing_between_loads(load, disguised))
         habits = replace(habits, replaced=habits.replaced | _serving_later_episodes(load, habits))
-    if not disguised.seeds and not _may_be_seeded_by_init(first):
+    elif not any(isinstance(name, int) for name in first.after_init):
+        # A generator of its own would need the tests below: it may be a copy, or be seeded unseen by compiled code.
         return habits
     one, other = (shown(load(seeds, habits), seeds) for seeds in (SEEDS, OTHER_SEEDS))
     alike = (name for name, state in one.after_init.items() if state and other.after_init.get(name) == state)
@@ -75,30 +71,25 @@ def differing_seeds(one: dict[Site, str], other: dict[Site, str]) -> list[Site]:
     return [site for site, seed in one.items() if other.get(site, seed) != seed]
 
 
-def _may_be_seeded_by_init(first: Showing) -> bool:
-    """A generator of its own may have been copied, or seeded by compiled code, which leaves no site."""
-    return any(isinstance(name, int) for name in first.after_init)
-
-
 def _differing_between_loads(load: Load, disguised: Showing) -> frozenset[Site]:
-    """Two more loads, since a seed of few values, such as the day of the week, may well come twice."""
+    """Find the seeds that vary, in two more loads: one of few values, such as the weekday, may well come twice."""
     others = filter(None, (in_disguise(load, SeedingHabits(), Disguise(number)) for number in (2, 3)))
     return frozenset(site for other in others for site in differing_seeds(disguised.seeds, other.seeds))
 
 
 def _serving_later_episodes(load: Load, habits: SeedingHabits) -> frozenset[Site]:
-    """Seeds that only the first episode sets, for a generator that the next goes on drawing from.
+    """Find the seeds that only the first episode sets, for a generator that the next goes on drawing from.
 
-    Each episode here is a first, so such a seed would give them all the same draws.
+    Every episode gets a fresh copy, so such a seed would give them all the same draws.
     """
     copy = load(SEEDS, habits)
     held_after_init = sum(isinstance(name, int) for name in shown(copy).after_init)
     at_first = set(SEEDING.seen)
     keeps_a_new_one = copy.has_a_new_generator() or copy.resettable_generators() > held_after_init
-    answers(copy.begin, copy.camera)
+    copy.answers()
     by_each_init = copy.seeded_by_init
     drawn = copy.drawn()
-    answers(lambda batch, seeds: copy.begin(batch, seeds, reuse_instances=True), copy.camera)
+    copy.answers(reuse=True)
     drawn_from = {"own" if isinstance(name, int) else name for stage in drawn + copy.drawn() for name in stage}
     if not keeps_a_new_one:
         drawn_from.discard("own")

@@ -1,10 +1,12 @@
-"""What a controller's own process can be asked to do. Each public method is one call."""
+"""The object that lives in a controller's own process, and loads, drives and rechecks it when the command asks."""
 
+import gc
 import itertools
 import os
 import pickle
 import platform
 import sys
+import traceback
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -13,41 +15,55 @@ from pathlib import Path
 
 import numpy as np
 
-from stlrisk.sim import ControllerError, Course, Observation, Scenario, Traces
+from stlrisk.sim import ControllerError, Course, Observation, Scenario, SimError, Traces
 from stlrisk.sim.arrays import Floats
-from stlrisk.sim.loop.controller import Policy, as_steering, started_by
+from stlrisk.sim.loop.controller import Policy, as_steering, describe, started_by
 from stlrisk.sim.scene.draws import Draws
 from stlrisk.sim.simulation import drive
 from stlrisk.sim.traces import join
 
-from ..source import SeedingHabits, Source, agree
+from ..source import SeedingHabits, Site, Source, agree
 from . import trial
 from .building import blamed
 from .copies import Copy
 from .disguise import Disguise
 from .files import FileUse, refusal_of_kept_draws, with_its_files
 from .habits import differing_seeds
-from .independence import Replay
-from .probe import OTHER_SEEDS, SEEDS, answers
+from .independence import first_difference, seen_on_stub
+from .probe import OTHER_SEEDS, SEEDS
 from .seeding import SEEDING
-from .shared import Pulse
+from .shared import SharedFile
 
 
-class Hosted:
-    """A controller has two processes. One does all the driving. The other replays, so that what leaks shows.
+class ControllerService:
+    """A controller has two of these. One does all the driving. The other rechecks episodes, so that leaks show.
 
-    An episode that draws random numbers, and every replay, gets a copy that is as it was when loaded.
+    An episode that draws random numbers, and every recheck, gets a copy that is as it was when loaded.
     """
 
-    _source: Source
     _copy: Copy
-    _files: FileUse
+    _driven_on: bytes | None  # the scenario, if the copy has only driven whole blocks of it
 
-    def __init__(self, pulse: Pulse) -> None:
-        self._pulse = pulse
-        self._driven_on: bytes | None = None  # the scenario, if the copy has only driven whole blocks of it
+    def __init__(self, shared_file: str) -> None:
+        self._shared = SharedFile(open(shared_file, "r+b"))  # noqa: SIM115 (open for the life of the process)
+        with suppress(PermissionError):  # Windows cannot delete an open file, so there the command does it later
+            os.unlink(shared_file)  # a kill then leaves nothing behind
         self._disguises = map(Disguise, itertools.count(1))
+        self._files = FileUse()
         SEEDING.install()
+
+    def answer(self, method: str, *arguments: object) -> object:
+        """Call one of the methods below. An error is returned, so that it reaches the command with its class."""
+        try:
+            reply = getattr(self, method)(*arguments)
+        except (Exception, SystemExit) as error:
+            if os.environ.get("STLRISK_DEBUG"):
+                traceback.print_exc()
+            return error if isinstance(error, SimError) else ControllerError(describe(error))
+        return self._shared.leave(reply) if method == "drive" else reply
+
+    def close(self) -> None:
+        gc.freeze()  # a last collection would only delay the exit
 
     def examine(self, source: Source) -> Source:
         """Load a controller for the first time. Returns its source, with its files and its behaviour."""
@@ -57,7 +73,6 @@ class Hosted:
             self._source = replace(with_its_files(source, self._copy.modules, self._files.read), behaviour=behaviour)
             if behaviour.seeding != SeedingHabits():
                 self._copy = self._load(SEEDS)
-        self._checked_sites = set(behaviour.seeding.checked)
         self._known_files = self._files.made_and_read()
         return self._source
 
@@ -65,9 +80,9 @@ class Hosted:
         """Load a controller that another process has examined, and refuse it if it is not the same here."""
         with blamed(source):
             self._settle(source)
-            found = trial.as_stored(answers(self._copy.begin, self._copy.camera))
+            found = trial.as_stored(self._copy.answers())
         expected = source.behaviour.answers
-        if expected is not None and not agree(np.array(found, float), np.array(expected, float)):
+        if expected is not None and not agree(found, expected):
             raise ControllerError(
                 f"controller {source.name!r} answers differently on {platform.node()} than when this command began, "
                 "so a file, setting or package that it uses differs there or has changed. Make them alike, or run "
@@ -75,7 +90,7 @@ class Hosted:
             )
 
     def ready(self) -> None:
-        """Returns once the calls before it have, so that their errors come before an episode is spent."""
+        """Return once the calls before it have, so that their errors come before an episode is spent."""
 
     def drive(self, scenario: Scenario, draws: Draws) -> tuple[Traces, str | None]:
         """Drive a block on the stub: all together, or one by one if the controller draws random numbers.
@@ -114,42 +129,43 @@ class Hosted:
         return as_steering(self._policy(replace(obs, course=self._course)), 1)
 
     def stand_by(self, source: Source) -> None:
-        """Become the process that replays. It loads with other seeds than the one that drives, and has no trial."""
+        """Become the process that rechecks. It loads with other seeds than the one that drives, and has no trial."""
         with blamed(source):
             self._settle(source, OTHER_SEEDS)
 
-    def replay(self, scenario: Scenario, episodes: Sequence[tuple[Traces, Draws]]) -> str | None:
-        """What a fresh copy does differently in finished episodes of the stub, if anything."""
+    def recheck_on_stub(self, scenario: Scenario, episodes: Sequence[tuple[Traces, Draws]]) -> str | None:
+        """Recheck finished episodes of the stub, up to the first that differs."""
         for episode, draws in episodes:
-            replay = Replay(episode, partial(self._begin, draws.controller_seeds(), 1))
-            with next(self._disguises).of_the_clock():
-                if difference := replay.on_stub(scenario, draws, self._copy.camera, self._copy.uncorrected):
-                    return difference
+            seen = seen_on_stub(episode, scenario, draws, self._source.behaviour)
+            if difference := self.recheck(episode, seen, draws.controller_seeds()):
+                return difference
         return None
 
-    def replay_recorded(
-        self, episode: Traces, seen: Sequence[Observation], seeds: np.random.SeedSequence
-    ) -> str | None:
-        with next(self._disguises).of_the_clock():
-            return Replay(episode, partial(self._begin, seeds, 1)).on_recorded(seen)
+    def recheck(self, episode: Traces, seen: Sequence[Observation], seeds: np.random.SeedSequence) -> str | None:
+        """Say what a fresh copy, with its clock set otherwise, does differently on an episode's observations."""
+        with next(self._disguises).worn(clock_only=True):
+            return first_difference(episode, seen, partial(self._begin, seeds, 1))
 
     def _settle(self, source: Source, seeds: np.random.SeedSequence = SEEDS) -> None:
+        """Make this the process of `source`, and load its first copy with `seeds`."""
         self._source = source
         self._import_seeds = seeds
-        self._checked_sites = set(source.behaviour.seeding.checked)
+        self._late_sites: set[Site] = set()  # seeding calls that the trial never met, but an episode has
+        self._driven_on = None
         sys.path[:0] = source.search_path
-        self._files = FileUse({Path(source.folder), Path(source.working_folder)})
+        self._files.restart({Path(source.folder), Path(source.working_folder)})
         self._copy = self._load(seeds)
         if SEEDING.watch_torch() and source.behaviour.seeding.replaced:  # the first load seeded it unseen
             self._copy = self._load(seeds)
         self._known_files = self._files.made_and_read()
 
     def _load(self, seeds: np.random.SeedSequence, habits: SeedingHabits | None = None) -> Copy:
+        """Run the controller's code afresh, in the command's working folder if this machine has it."""
         source = self._source
-        folder = source.unpack()
-        works_at_home = source.working_folder == source.folder or not os.path.isdir(source.working_folder)
-        os.chdir(folder if works_at_home and folder.is_dir() else _existing(source.working_folder))
-        return Copy(source, habits or source.behaviour.seeding, seeds, self._pulse)
+        works_elsewhere = source.working_folder != source.folder and os.path.isdir(source.working_folder)
+        with suppress(FileNotFoundError):
+            os.chdir(source.working_folder if works_elsewhere else source.unpack())
+        return Copy(source, habits or source.behaviour.seeding, seeds, self._shared.counting)
 
     def _begin(self, seeds: np.random.SeedSequence, batch: int, as_loaded: bool = True) -> Policy:
         if self._source.behaviour.draws == "on_import":
@@ -165,13 +181,14 @@ class Hosted:
 
     def _check_new_seeds(self, scenario: Scenario, draws: Draws) -> str | None:
         """Drive these episodes again in disguise if they set a seed that the trial never met, and say what is wrong."""
-        seeds = {site: seed for site, seed in SEEDING.seen.items() if site not in self._checked_sites}
+        checked = self._late_sites | self._source.behaviour.seeding.checked
+        seeds = {site: seed for site, seed in SEEDING.seen.items() if site not in checked}
         if not seeds:
             return None
-        self._checked_sites |= set(seeds)
+        self._late_sites |= set(seeds)
         suspects = list(seeds) if self._copy.has_a_new_generator() else []
         driving = self._copy
-        with suppress(ControllerError), next(self._disguises).of_everything():
+        with suppress(ControllerError), next(self._disguises).worn():
             self._copy = self._load(self._import_seeds)
             self._driven(scenario, draws)
         self._copy = driving
@@ -179,7 +196,3 @@ class Hosted:
             file, line, _ = site.calls[0]
             return f"the seed that it sets late in an episode ({file}, line {line}) varies, or serves later episodes"
         return None
-
-
-def _existing(folder: str) -> str:
-    return folder if os.path.isdir(folder) else os.curdir

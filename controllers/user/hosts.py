@@ -17,12 +17,12 @@ from stlrisk.sim.scene.draws import Draws
 from stlrisk.sim.simulation import drive
 
 from ..source import Source
-from .independence import worth_replaying
+from .independence import worth_rechecking
 from .modules import is_users
 from .process import ControllerProcess, Killed
 
 _MOST_PROCESSES = 24
-_DRIVING, _REPLAYING = "resume", "stand_by"
+_DRIVING, _RECHECKING = "resume", "stand_by"
 """A process's role, named for the call that loads a controller for it."""
 
 
@@ -32,7 +32,7 @@ class Driven(NamedTuple):
 
 
 class Hosts:
-    """For each controller, at most one process that drives and one that replays. Threads take turns at each."""
+    """For each controller, at most one process that drives and one that rechecks. Threads take turns at each."""
 
     def __init__(self, cancelled: Callable[[], bool] = lambda: False) -> None:
         self._cancelled = cancelled
@@ -59,13 +59,13 @@ class Hosts:
             token=uuid.uuid4().hex,
         )
         driving = self._start(source, _DRIVING)
-        replaying = self._start(source, _REPLAYING)
-        examined: Source = driving.call("examine", source, timeout=timeout, cancelled=self._cancelled)
-        replaying.post(_REPLAYING, examined)
+        rechecking = self._start(source, _RECHECKING)
+        examined: Source = driving.call("examine", source, timeout=timeout)
+        rechecking.post(_RECHECKING, examined)
         return examined
 
     def drive_on_stub(self, source: Source, scenario: Scenario, draws: Draws, check: bool, timeout: float) -> Driven:
-        """A whole block in one call. With `check`, some of its episodes are then replayed."""
+        """A whole block in one call. With `check`, some of its episodes are then rechecked."""
 
         def attempt() -> Driven:
             with self._turn(source, _DRIVING, timeout) as call:
@@ -95,13 +95,13 @@ class Hosts:
             traces = drive(controller, scenario, draws, vehicles, source.name)
         if source.behaviour.dependence:
             return Driven(traces, source.behaviour.dependence)
-        with self._turn(source, _REPLAYING, timeout) as call:
-            return Driven(traces, call("replay_recorded", traces, seen, draws.controller_seeds()))
+        with self._turn(source, _RECHECKING, timeout) as call:
+            return Driven(traces, call("recheck", traces, seen, draws.controller_seeds()))
 
     def replay(self, source: Source, scenario: Scenario, traces: Traces, draws: Draws, timeout: float) -> str | None:
         """What a fresh copy of the controller does differently in some of these episodes of the stub, if anything."""
-        with self._turn(source, _REPLAYING, timeout) as call:
-            difference: str | None = call("replay", scenario, worth_replaying(traces, draws))
+        with self._turn(source, _RECHECKING, timeout) as call:
+            difference: str | None = call("recheck_on_stub", scenario, worth_rechecking(traces, draws))
         return difference
 
     @contextmanager
@@ -113,7 +113,7 @@ class Hosts:
                 process = self._start(source, role)
                 process.post(role, source)
             self._processes[key] = process
-            call = partial(process.call, timeout=timeout, cancelled=self._cancelled)
+            call = partial(process.call, timeout=timeout)
             call("ready")
             yield call
 
@@ -124,5 +124,5 @@ class Hosts:
                 if idle := self._processes.pop(key, None):
                     idle.close()
                 turn.release()
-        process = self._processes[source.token, role] = ControllerProcess(source.name)
+        process = self._processes[source.token, role] = ControllerProcess(source.name, self._cancelled)
         return process

@@ -1,5 +1,6 @@
 """What a loaded controller holds: the objects that it can reach, and a checksum of their values."""
 
+import functools
 import gc
 import random
 import sys
@@ -15,14 +16,14 @@ _PLAIN = (int, float, str, bytes, bool)
 
 
 def held_generators(roots: Sequence[object], own_modules: Collection[types.ModuleType]) -> list[Any]:
-    """The generators that can be reached from `roots` without entering a library, in a repeatable order."""
+    """List the generators that can be reached from `roots` without entering a library, in a repeatable order."""
     kinds = _kinds_of_generator()
     reached = (item for item, _ in _reachable(roots, own_modules, kinds))
     return [item for item in reached if issubclass(type(item), kinds) and type(item) is not random.SystemRandom]
 
 
 def checksum_of_state(roots: Sequence[object], own_modules: Collection[types.ModuleType]) -> int | None:
-    """Changes with any value in globals, closures, caches or attributes. None if there are too many to tell.
+    """Hash every value in globals, closures, caches and attributes, or return None if there are too many.
 
     Generators are left out, since each episode seeds them, and so is what Numba has compiled.
     """
@@ -35,7 +36,7 @@ def checksum_of_state(roots: Sequence[object], own_modules: Collection[types.Mod
         values = [part if type(part) in _PLAIN else id(part) for part in parts]
         if count + len(values) >= _MOST_OBJECTS - 1:
             return None
-        checksum = hash((checksum, *(repr(value) if value in (-1, -2) else value for value in values)))  # they collide
+        checksum = hash((checksum, *(repr(each) if each in (-1, -2) else each for each in values)))  # these hash alike
         if torch and issubclass(type(item), torch.Tensor):
             checksum = hash((checksum, item.is_inference() or item._version))
         elif issubclass(type(item), np.ndarray | bytearray) or type(item).__module__ == "array":
@@ -52,20 +53,25 @@ def _kinds_of_generator() -> tuple[type, ...]:
 def _reachable(
     roots: Sequence[object], own_modules: Collection[types.ModuleType], closed: tuple[type, ...]
 ) -> Iterator[tuple[Any, list[Any]]]:
-    """Each object with those that it refers to, breadth first. Libraries and instances of `closed` are not entered."""
-    own = {id(module) for module in own_modules}
-    libraries = {name: module for name, module in sys.modules.copy().items() if id(module) not in own}
-    seen = {id(getattr(module, "__dict__", None)) for module in libraries.values()}
-    libraries.pop("__main__", None)  # where a notebook's classes say that they come from
+    """Yield each object with those it refers to, breadth first, but enter no library and no instance of `closed`."""
+    modules = (each for each in sys.modules.copy().values() if issubclass(type(each), types.ModuleType))
+    libraries = frozenset(modules) - set(own_modules)
+    seen = set(_namespaces(libraries))
     waiting = list(roots)
     for item in waiting:  # it grows meanwhile
         kind = type(item)
         if id(item) in seen or kind in _PLAIN:
             continue
         seen.add(id(item))
-        if issubclass(kind, type) and getattr(item, "__module__", None) in libraries:
+        home = getattr(item, "__module__", "") if issubclass(kind, type) else ""
+        if home and home != "__main__" and sys.modules.get(home) in libraries:  # a notebook's classes say __main__
             continue
         parts = [] if issubclass(kind, closed) else gc.get_referents(item)
         yield item, parts
         if len(waiting) < _MOST_OBJECTS:
             waiting += [part for part in parts if type(part) not in (int, float, str)]
+
+
+@functools.lru_cache(2)
+def _namespaces(modules: frozenset[types.ModuleType]) -> set[int]:
+    return {id(vars(module)) for module in modules}

@@ -9,7 +9,7 @@ from ..source import ModelCard
 
 
 def model_inputs(card: ModelCard, obs: Observation) -> list[np.ndarray]:
-    """The states and the image, where the card has them, in the order of the model's arguments."""
+    """List the states and the image, where the card has them, in the order of the model's arguments."""
     arrays: list[np.ndarray] = [state_columns(card, obs)] if card.quantities else []
     if card.inputs and card.camera and obs.image is not None:
         place = 0 if card.inputs[0] == "image" else len(arrays)
@@ -18,7 +18,7 @@ def model_inputs(card: ModelCard, obs: Observation) -> list[np.ndarray]:
 
 
 def state_columns(card: ModelCard, obs: Observation) -> Floats:
-    """(batch, columns), negated and normalised."""
+    """Stack the card's inputs, but for the image, as (batch, columns), negated and normalised as it says."""
     states = np.column_stack([_quantity(card, obs, name) for name in card.quantities])
     return (states - card.normalise.mean) / card.normalise.std if card.normalise else states
 

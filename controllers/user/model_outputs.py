@@ -16,7 +16,7 @@ class UnclearOutputs(ControllerError):
 
 
 def steering_and_state(card: ModelCard, returned: Any, batch: int) -> list[np.ndarray]:
-    """The (batch,) steering in the model's own unit, and then each recurrent state with its batch axis first."""
+    """List the (batch,) steering in the model's own unit, and then each recurrent state with its batch axis first."""
     outputs = _by_name(returned)
     carried = [_name(outputs, state.output, "state.output") for state in card.state]
     steering = outputs[_steering_name(card, outputs, carried)]

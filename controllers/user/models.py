@@ -20,14 +20,16 @@ from .probe import observations
 
 @dataclass(frozen=True)
 class Model:
+    """One way to call a loaded model file."""
+
     run: Callable[..., Any]
     batch: int | None  # the only batch size that it takes, if it has one
-    graph: Callable[[], Graph | None] = lambda: None
+    graph: Graph | None = None
     is_beyond_seeding: bool = False  # no episode's stream would reach its random numbers
     run_checking_mode: Callable[..., Any] | None = None  # `run`, which raises if training mode changes the answer
 
     def __call__(self, card: ModelCard, arrays: list[np.ndarray]) -> list[np.ndarray]:
-        """From the inputs and recurrent states to the steering and the next states, all with the batch axis first."""
+        """Map the inputs and recurrent states to the steering and the next states, all with the batch axis first."""
         count = len(arrays[0])
         size = self.batch
         if size is None:
@@ -46,7 +48,7 @@ class Model:
 
 
 def model_controller(ways: list[Model], card: ModelCard) -> Controller:
-    """`ways` are ways to call one model, fastest first."""
+    """Make a controller of a model, given the ways to call it, fastest first."""
     model = _fastest_that_is_right(ways, card)
     controller = ModelController(model, card)
     if not card.state:
@@ -55,7 +57,7 @@ def model_controller(ways: list[Model], card: ModelCard) -> Controller:
 
 
 class ModelController:
-    """With recurrent state, one instance serves one batch of episodes."""
+    """Steers by a model. If that is recurrent, an instance holds the state of one batch of episodes."""
 
     batched = True
 
@@ -86,7 +88,7 @@ def _first_state(card: ModelCard, batch: int) -> list[np.ndarray]:
 
 
 def _fastest_that_is_right(ways: list[Model], card: ModelCard) -> Model:
-    """The first of `ways` that agrees with one car at a time: tracing can bake in a batch of one."""
+    """Pick the first of `ways` that answers as one car at a time does, since tracing can bake in a batch of one."""
     obs = observations(image_size(ModelController(ways[0], card)))[1]
     arrays = [*model_inputs(card, obs), *_first_state(card, len(obs.c_e))]
     safest = Model(ways[-1].run, 1) if ways[-1].batch is None else ways[-1]

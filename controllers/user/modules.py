@@ -26,20 +26,17 @@ _INSTALLED = {"site-packages", "dist-packages", "__pycache__"}
 _controllers_packages: set[str] = set()
 
 
+@functools.cache
 def is_users(path: Path | str) -> bool:
     """Whether a file or folder is the user's own, and not part of Python, an installed package or stlrisk."""
     return _INSTALLED.isdisjoint(str(path).split(os.sep)) and not f"{path}{os.sep}".startswith(_SYSTEM)
 
 
 def is_controllers_frame(frame: types.FrameType) -> bool:
-    """Whether it runs the user's code, or that of the installed package which the controller comes from."""
+    """Whether a frame runs the user's code, or that of the installed package which the controller comes from."""
     package = str(frame.f_globals.get("__name__")).partition(".")[0]
-    return package in _controllers_packages or _is_users_code(frame.f_code.co_filename, package)
-
-
-@functools.cache
-def _is_users_code(file: str, package: str) -> bool:
-    return is_users(file) if os.path.isabs(file) else package == "__main__"
+    file = frame.f_code.co_filename
+    return package in _controllers_packages or (is_users(file) if os.path.isabs(file) else package == "__main__")
 
 
 def file_of(module: object) -> str | None:
@@ -55,7 +52,7 @@ def _place_of(module: object) -> str | None:
 
 
 def users_modules(names: Iterable[str]) -> list[str]:
-    """Those of the imported modules `names` that are the user's, but for packages with compiled parts.
+    """Keep those of the imported modules `names` that are the user's, but for packages with compiled parts.
 
     A compiled module cannot be loaded twice, so it and its package count as a library.
     """
@@ -113,7 +110,7 @@ class Modules:
         return (self.folder / f"{top}.py").is_file() or (self.folder / top).is_dir()
 
     def around(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        """`function`, with these modules known to Python during each call."""
+        """Wrap `function`, so that these modules are known to Python during each call."""
 
         @functools.wraps(function, updated=("__dict__",) if isinstance(function, types.FunctionType) else ())
         def called(*arguments: Any, **keywords: Any) -> Any:
@@ -123,7 +120,7 @@ class Modules:
         return called
 
     def load(self, reference: str) -> Any:
-        """The object that "file.py:name" or "module:name" names, from a fresh run of its code."""
+        """Run the code of "file.py:name" or "module:name" afresh, and return the object that it names."""
         where, _, attribute = reference.rpartition(":")
         module = self._run_file(self.folder / where) if where.endswith(".py") else self._run_module(where)
         if not callable(getattr(module, attribute, None)):
@@ -133,7 +130,7 @@ class Modules:
         return getattr(module, attribute)
 
     def _run_file(self, path: Path) -> types.ModuleType:
-        """It gets the name that importing it would give, since caches such as Numba's record that."""
+        """Run a file under the name that importing it would give, since caches such as Numba's record that."""
         is_taken = path.stem in sys.modules and path.stem not in self.own
         module = types.ModuleType(f"stlrisk_user_{path.stem}" if is_taken else path.stem)
         module.__file__ = str(path)

@@ -5,8 +5,7 @@ import io
 import pickle
 import sys
 import types
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +19,14 @@ from .modules import users_modules
 
 
 def object_source(name: str, controller: Controller, entry: str) -> Source:
-    """A copy of `controller` as it is now, with the globals that it uses."""
+    """Copy `controller` as it is now, with the globals that it uses."""
     if not callable(controller):
         raise ControllerError(f"controller {name!r} must be a function or a class, not {type(controller).__name__}")
     sink = io.BytesIO()
     pickler = _Pickler(sink)
     try:
-        with _own_modules_by_value():
+        with ExitStack() as stack:
+            _pickle_own_modules_by_value(stack)
             pickler.dump(controller)
     except Exception as error:
         raise ControllerError(
@@ -38,23 +38,17 @@ def object_source(name: str, controller: Controller, entry: str) -> Source:
     return Source(name, "object", entry, folder=str(Path.cwd()), pickled=sink.getvalue(), installed=code)
 
 
-@contextmanager
-def _own_modules_by_value() -> Iterator[None]:
-    """Importing them again would lose what the caller has changed in them, such as a gain."""
+def _pickle_own_modules_by_value(stack: ExitStack) -> None:
+    """Copy the user's modules until `stack` closes. A new import would lose what was changed in them, like a gain."""
     registered = cloudpickle.list_registry_pickle_by_value()
-    modules = [sys.modules[name] for name in users_modules(list(sys.modules)) if name not in registered]
-    modules = [module for module in set(modules) if sys.modules.get(module.__name__) is module]
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
+    for module in {sys.modules[name] for name in users_modules(list(sys.modules)) if name not in registered}:
+        if sys.modules.get(module.__name__) is module:
+            cloudpickle.register_pickle_by_value(module)
+            stack.callback(cloudpickle.unregister_pickle_by_value, module)
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Also copies the loaded models that pickle refuses, and lists the code, since pickles differ from day to day."""
+    """Copies loaded models too, which pickle refuses. Collects the code for hashing, since pickles' bytes vary."""
 
     def __init__(self, sink: io.BytesIO) -> None:
         super().__init__(sink, pickle.HIGHEST_PROTOCOL)

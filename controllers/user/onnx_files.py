@@ -9,7 +9,7 @@ import numpy as np
 from stlrisk.sim import ControllerError
 
 from ..source import ModelCard
-from .graphs import onnx_graph
+from .graphs import Graph, Operation, in_training_mode
 from .models import Model
 
 _TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
@@ -66,9 +66,8 @@ def load_onnx(path: Path, card: ModelCard) -> list[Model]:
         return dict(zip(outputs, session.run(None, feed), strict=True))
 
     size = inputs[0].shape[0] if inputs[0].shape else None
-    graph = onnx_graph(path.read_bytes())
     batch = 1 if unbatched else size if isinstance(size, int) else None
-    return [Model(run, batch, lambda: graph, is_beyond_seeding=True)]
+    return [Model(run, batch, _graph(path.read_bytes()), is_beyond_seeding=True)]
 
 
 def _plain_and_recurrent(inputs: list[Any], card: ModelCard) -> tuple[list[Any], list[Any]]:
@@ -78,3 +77,30 @@ def _plain_and_recurrent(inputs: list[Any], card: ModelCard) -> tuple[list[Any],
     if len(set(wanted) & set(by_name)) != len(wanted):
         raise ControllerError(f"each entry of `state` needs an `input` of its own from {list(by_name)}, not {wanted}")
     return [item for item in inputs if item.name not in wanted], [by_name[name] for name in wanted]
+
+
+def _graph(model: bytes) -> Graph:
+    """Read the operations, which onnxruntime does not show, and refuse batch norm in training mode."""
+    (graph,) = _fields(model, 7)  # the numbers are those of the fields in onnx.proto
+    operations: dict[str, Operation] = {}
+    for node in _fields(graph, 1):
+        operation = Operation(_texts(node, 4)[0].lower(), _texts(node, 1))
+        operations |= dict.fromkeys(_texts(node, 2), operation)
+        is_on = (b"\x0a\x0dtraining_mode\x18\x01" in attribute for attribute in _fields(node, 5))
+        if operation.kind == "batchnormalization" and (len(_texts(node, 2)) > 1 or any(is_on)):
+            raise in_training_mode("its batch norm uses the batch's own statistics")
+    outputs = tuple(_texts(value, 1)[0] for value in _fields(graph, 12))
+    weights = tuple(name for tensor in _fields(graph, 5) for name in _texts(tensor, 8))
+    return Graph(operations, outputs, weights)
+
+
+def _texts(message: bytes, number: int) -> tuple[str, ...]:
+    return tuple(field.decode(errors="replace") for field in _fields(message, number))
+
+
+def _fields(message: bytes, number: int) -> list[bytes]:
+    """List a protobuf message's strings or messages that have this field number, without its schema."""
+    from google.protobuf import empty_pb2, unknown_fields
+
+    fields = unknown_fields.UnknownFieldSet(empty_pb2.Empty.FromString(message))
+    return [field.data for field in fields if field.field_number == number]

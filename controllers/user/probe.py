@@ -4,14 +4,11 @@ Run folders store the answers, so these must never change.
 """
 
 import functools
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from stlrisk.sim import Course, Observation
-from stlrisk.sim.arrays import Floats
-from stlrisk.sim.loop.controller import Policy, as_steering
 from stlrisk.sim.scene.course import PREVIEW
 
 SEEDS = np.random.SeedSequence(0)
@@ -29,30 +26,8 @@ _FIRST_STATIONS = (5.0, 35.0, 65.0)
 _PACE = 4.0  # m/s
 
 
-def answers(
-    begin: Callable[[int, np.random.SeedSequence], Policy],
-    camera: tuple[int, int] | None,
-    seeds: np.random.SeedSequence = SEEDS,
-    car: int | None = None,
-) -> Floats:
-    """(steps, cars), for all the cars together or one alone. They end where the controller refuses a later step."""
-    batch = CARS if car is None else 1
-    steps = observations(camera)  # first, since making their generator counts as a draw
-    policy = begin(batch, seeds)
-    found = []
-    for step, obs in enumerate(steps):
-        try:
-            with np.errstate(all="ignore"):
-                found.append(as_steering(policy(obs if car is None else obs.row(car)), batch))
-        except (Exception, SystemExit):
-            if step < ORDINARY_STEPS:
-                raise
-            break
-    return np.array(found)
-
-
 def observations(camera: tuple[int, int] | None) -> list[Observation]:
-    """The first is at rest, as in every episode."""
+    """Make the observations of three cars, step by step. They start at rest, as in every episode."""
     numbers = np.random.RandomState(0)  # unlike Generator, it gives the same in every version of NumPy
     course = _course()
     steps = []

@@ -10,7 +10,7 @@ from typing import Any
 from stlrisk.sim import ControllerError, SimError
 from stlrisk.sim.process import Child, ChildDied, ChildHung, ChildRaised
 
-from . import shared
+from .shared import COUNTER_BYTES, SharedFile
 
 _TO_TIDY_UP = 10.0  # s that the controller's exit handlers may take
 
@@ -20,14 +20,16 @@ class Killed(ControllerError):
 
 
 class ControllerProcess:
-    def __init__(self, name: str) -> None:
+    """The command's end of a process that runs a `ControllerService`."""
+
+    def __init__(self, name: str, cancelled: Callable[[], bool] = lambda: False) -> None:
         self._name = name
+        self._cancelled = cancelled
         descriptor, self._path = tempfile.mkstemp(prefix="stlrisk-")
-        self._shared = os.fdopen(descriptor, "r+b", buffering=0)
-        self._shared.write(bytes(shared.SIZE))
-        self._pulse = shared.Pulse(descriptor)
+        os.write(descriptor, bytes(COUNTER_BYTES))
+        self._shared = SharedFile(os.fdopen(descriptor, "r+b", buffering=0))
         telemetry = {"ORT_DISABLE_TELEMETRY": os.environ.get("ORT_DISABLE_TELEMETRY", "1")}
-        self._child = Child(f"{__package__}.host:Host", self._path, environment=telemetry)
+        self._child = Child(f"{__package__}.hosted:ControllerService", self._path, environment=telemetry)
         self._unanswered = 0
         self.is_open = True
 
@@ -36,22 +38,22 @@ class ControllerProcess:
         self._child.send("answer", method, *arguments)
         self._unanswered += 1
 
-    def call(self, method: str, *arguments: object, timeout: float, cancelled: Callable[[], bool]) -> Any:
-        """Call a method of `Hosted`. It may take any time, so long as no call of the user's code takes `timeout`."""
+    def call(self, method: str, *arguments: object, timeout: float) -> Any:
+        """Call a method of the service. It may take any time, so long as no call of the user's code takes `timeout`."""
         try:
             while self._unanswered:
-                _unless_error(self._receive(timeout, cancelled))
+                _unless_error(self._receive(timeout))
             self.post(method, *arguments)
-            reply = shared.take_from(self._shared, self._receive(timeout, cancelled))
+            reply = self._shared.take(self._receive(timeout))
         except BaseException:
             self.close(patience=0)
             raise
         return _unless_error(reply)
 
-    def _receive(self, timeout: float, cancelled: Callable[[], bool]) -> Any:
+    def _receive(self, timeout: float) -> Any:
         self._unanswered -= 1
         try:
-            return self._child.receive(timeout, cancelled, lambda: self._pulse.current_call)
+            return self._child.receive(timeout, self._cancelled, self._shared.current_call)
         except ChildHung:
             raise ControllerError(
                 f"controller {self._name!r} hung: loading it, or one step, took over {timeout:g} s. Mend it, or "
@@ -77,8 +79,7 @@ class ControllerProcess:
             return
         self.is_open = False
         self._child.close(0 if self._unanswered else patience)
-        self._pulse.close()  # Windows cannot delete a file that is mapped
-        self._shared.close()
+        self._shared.close()  # Windows cannot delete a file that is mapped
         with suppress(OSError):
             os.unlink(self._path)
 

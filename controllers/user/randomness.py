@@ -4,12 +4,13 @@ import functools
 import pickle
 import random
 import sys
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .patching import patch
 from .seeding import SEEDING
 
 States = dict[str | int, bytes]
@@ -21,6 +22,13 @@ _INITIALISERS = (
 )  # fmt: skip
 
 
+class _Controls(NamedTuple):
+    """How to seed a generator, and how to read its state."""
+
+    seed: Callable[[int], object]
+    state: Callable[[], object]
+
+
 class Generators:
     """The global generators of Python, NumPy and torch, and those that a controller holds."""
 
@@ -30,11 +38,11 @@ class Generators:
 
     def seed(self, seeds: np.random.SeedSequence, stage: int, only: Collection[str | int] | None = None) -> None:
         """Start each, or `only` some, on a stream of its own. `stage` tells apart the uses of one episode's seeds."""
-        names: list[str | int] = ["python", "numpy", "torch", *range(len(self._held)), "spare"]
+        controls = self._controls()
         words = np.random.SeedSequence(seeds.entropy, spawn_key=(*seeds.spawn_key, stage))
-        for name, seed in zip(names, words.generate_state(len(names), np.uint64).tolist(), strict=True):
+        for name, seed in zip(controls, words.generate_state(len(controls), np.uint64).tolist(), strict=True):
             if only is None or name in only:
-                self._seed_one(name, seed)
+                controls[name].seed(seed)
         self._states = self.states()
 
     def adopt(self, held: Sequence[Any], libraries: Collection[str], seeds: np.random.SeedSequence, stage: int) -> None:
@@ -46,27 +54,22 @@ class Generators:
         self.seed(seeds, stage, only={*libraries, *range(count, len(self._held))})
 
     def moved(self) -> States:
-        """The state of each that has moved since it was seeded."""
+        """The states of the generators that have moved since they were seeded."""
         now = {name: state for name, state in self.states().items() if state != self._states[name]}
         return self._moved_earlier | now
 
     def states(self) -> States:
-        states: dict[str | int, Any] = {"python": random.getstate(), "numpy": np.random.get_state()}  # noqa: NPY002
-        states |= {index: _state(generator) for index, generator in enumerate(self._held)}
-        states["spare"] = SEEDING.spare_state()
-        return {name: pickle.dumps(state) for name, state in states.items()} | {"torch": _torch_state()}
+        return {name: pickle.dumps(controls.state()) for name, controls in self._controls().items()}
 
-    def _seed_one(self, name: str | int, seed: int) -> None:
-        if isinstance(name, int):
-            _restart(self._held[name], seed)
-        elif name == "python":
-            SEEDING.put_python_on(seed)
-        elif name == "numpy":
-            np.random.seed(divmod(seed, 2**32))  # noqa: NPY002
-        elif name == "spare":
-            SEEDING.put_spare_on(seed)
-        elif name == "torch" and (torch := sys.modules.get("torch")):
-            torch.manual_seed(seed)
+    def _controls(self) -> dict[str | int, _Controls]:
+        """List every generator. The order decides which stream each gets, so stored episodes depend on it."""
+        return {
+            "python": _Controls(SEEDING.put_python_on, random.getstate),
+            "numpy": _Controls(lambda seed: np.random.seed(divmod(seed, 2**32)), np.random.get_state),  # noqa: NPY002
+            "torch": _Controls(getattr(sys.modules.get("torch"), "manual_seed", lambda _: None), _torch_state),
+            **dict(enumerate(map(_controls_of, self._held))),
+            "spare": _controls_of(SEEDING.spare),
+        }
 
     @contextmanager
     def excusing_new_layers(self) -> Iterator[None]:
@@ -74,30 +77,25 @@ class Generators:
 
         Where it does not, the answers differ from seed to seed, which the trial sees.
         """
-        with ExitStack() as patches:
+        with ExitStack() as stack:
             if torch := sys.modules.get("torch"):
                 for name in _INITIALISERS:
-                    patches.enter_context(self._excusing(torch.nn.init, name, earlier_draws_too=False))
-                patches.enter_context(self._excusing(torch.nn.Module, "load_state_dict", earlier_draws_too=True))
+                    self._excuse(stack, torch.nn.init, name, earlier_draws_too=False)
+                self._excuse(stack, torch.nn.Module, "load_state_dict", earlier_draws_too=True)
             yield
 
-    @contextmanager
-    def _excusing(self, owner: object, name: str, earlier_draws_too: bool) -> Iterator[None]:
+    def _excuse(self, stack: ExitStack, owner: object, name: str, earlier_draws_too: bool) -> None:
         original = getattr(owner, name)
 
         @functools.wraps(original)
         def excused(*arguments: Any, **keywords: Any) -> Any:
-            is_excused = earlier_draws_too or _torch_state() == self._states["torch"]
+            is_excused = earlier_draws_too or pickle.dumps(_torch_state()) == self._states["torch"]
             result = original(*arguments, **keywords)
             if is_excused:
-                self._states["torch"] = _torch_state()
+                self._states["torch"] = pickle.dumps(_torch_state())
             return result
 
-        setattr(owner, name, excused)
-        try:
-            yield
-        finally:
-            setattr(owner, name, original)
+        patch(stack, owner, name, excused)
 
 
 def _torch_state() -> bytes:
@@ -108,22 +106,12 @@ def _torch_state() -> bytes:
     return b"".join(state.numpy().tobytes() for state in (torch.get_rng_state(), *on_gpus))
 
 
-def _restart(generator: Any, seed: int) -> None:
-    generator = getattr(generator, "bit_generator", generator)
-    if isinstance(generator, np.random.BitGenerator):
-        generator.state = type(generator)(seed).state
-    elif isinstance(generator, np.random.RandomState):
-        generator.seed(divmod(seed, 2**32))
-    elif isinstance(generator, random.Random):
-        generator.seed(seed)
-    else:
-        generator.manual_seed(seed)
-
-
-def _state(generator: Any) -> Any:
-    generator = getattr(generator, "bit_generator", generator)
-    if isinstance(generator, np.random.BitGenerator):
-        return generator.state
+def _controls_of(generator: Any) -> _Controls:
+    bits = getattr(generator, "bit_generator", generator)
+    if isinstance(bits, np.random.BitGenerator):
+        return _Controls(lambda seed: setattr(bits, "state", type(bits)(seed).state), lambda: bits.state)
     if isinstance(generator, np.random.RandomState):
-        return generator.get_state()
-    return generator.getstate() if isinstance(generator, random.Random) else generator.get_state().tolist()
+        return _Controls(lambda seed: generator.seed(divmod(seed, 2**32)), generator.get_state)
+    if isinstance(generator, random.Random):
+        return _Controls(generator.seed, generator.getstate)
+    return _Controls(generator.manual_seed, lambda: generator.get_state().tolist())

@@ -25,7 +25,7 @@ def read_safetensors(path: Path) -> dict[str, torch.Tensor]:
 
 
 def in_layer_order(state: Mapping[str, torch.Tensor], widths: Sequence[int]) -> dict[str, torch.Tensor]:
-    """A perceptron's tensors from its first layer to its last, each weight before its bias.
+    """Order a perceptron's tensors from its first layer to its last, each weight before its bias.
 
     Layers are ordered by the numbers in their names if these differ in nothing else, and otherwise by their shapes.
     `widths` holds the size of each layer's input.
@@ -52,7 +52,7 @@ def _are_numbered(layers: Sequence[str]) -> bool:
 
 
 def _by_shape(shapes: Mapping[str, tuple[int, ...]], widths: Sequence[int]) -> list[str]:
-    """Layers that fit no place come last, where the caller's check of the shapes refuses them."""
+    """Order layers by their shapes. Any that fit no place come last, for the caller's check of shapes to refuse."""
     alike = defaultdict(list)
     for layer, shape in shapes.items():
         alike[shape].append(layer)

@@ -3,6 +3,7 @@
 import json
 import pickle
 import zipfile
+import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -13,21 +14,14 @@ import numpy as np
 from stlrisk.sim import ControllerError
 
 from ..source import ModelCard
-from .environment_card import MARK, RECENT, checksum, environment_card, stamped, with_mark
+from .environment_card import MARK, RECENT, environment_card, stamped, with_mark
 from .models import Model
 
 _FOR_TRAINING_ONLY = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule")
 
 
-def is_sb3_zip(path: Path) -> bool:
-    if not zipfile.is_zipfile(path):
-        return False
-    with zipfile.ZipFile(path) as archive:
-        return {"data", "policy.pth"} <= set(archive.namelist())
-
-
 def load_sb3(path: Path, card: ModelCard, folder: Path) -> tuple[list[Model], ModelCard]:
-    """The policy's deterministic action, clipped or unsquashed as in training, and the card that then applies."""
+    """Load the deterministic policy, clipped or unsquashed as in training. Also returns the completed card."""
     try:
         from stable_baselines3.common.save_util import load_from_zip_file
     except ImportError:
@@ -59,7 +53,7 @@ def _refuse_version_1(path: Path) -> None:
 
 
 def _completed(card: ModelCard, data: dict[str, Any]) -> ModelCard:
-    """`card` with what the spaces say of themselves. Nothing is guessed from their sizes."""
+    """Complete the card from the marks that make_env left on the policy's spaces. Nothing is guessed from sizes."""
     from gymnasium.spaces import Box
 
     seen, actions = data["observation_space"], data["action_space"]
@@ -104,7 +98,7 @@ def _completed(card: ModelCard, data: dict[str, Any]) -> ModelCard:
 
 
 def _was_last_trained_as_marked(card: ModelCard, data: dict[str, Any]) -> bool:
-    """A loaded policy keeps its first environment's spaces, whatever it is trained in afterwards."""
+    """Whether the last observation fits the mark: a policy keeps its first spaces, wherever it is trained later."""
     is_normalised = card.vec_normalize not in (None, "none")
     last = data.get("_last_original_obs" if is_normalised else "_last_obs")
     if last is None or _is_as_handed_out(last, data["observation_space"]):
@@ -114,11 +108,11 @@ def _was_last_trained_as_marked(card: ModelCard, data: dict[str, Any]) -> bool:
 
 
 def _is_as_handed_out(observations: Any, space: Any) -> bool:
-    """Whether they came unaltered from an environment that `space` describes."""
+    """Whether the observations came unaltered from the make_env environment that marked `space`."""
     if not hasattr(space, MARK) or getattr(observations, "dtype", None) != np.float32:
         return False
     is_stamped = np.array_equal(stamped(observations, getattr(space, MARK)), observations)
-    return is_stamped or checksum(observations[0]) in getattr(space, RECENT, ())
+    return is_stamped or zlib.crc32(observations[0].tobytes()) in getattr(space, RECENT, ())
 
 
 def _check_inputs(card: ModelCard, seen: Any) -> None:
@@ -150,7 +144,7 @@ def _policy(data: dict[str, Any], weights: Any) -> Any:
 
 
 def _normaliser(card: ModelCard, data: dict[str, Any], folder: Path) -> Callable[[np.ndarray], Any]:
-    """VecNormalize's statistics are saved apart from the policy."""
+    """Load the function by which VecNormalize scaled the observations, which is saved apart from the policy."""
     if card.vec_normalize and card.vec_normalize != "none":
         statistics = pickle.loads((folder / card.vec_normalize).read_bytes())
         if getattr(statistics, "observation_space", None) != data["observation_space"]:
@@ -167,7 +161,7 @@ def _normaliser(card: ModelCard, data: dict[str, Any], folder: Path) -> Callable
 
 
 def _may_be_normalised(data: dict[str, Any]) -> bool:
-    """On-policy algorithms keep an original observation only behind VecNormalize, but off-policy ones always do."""
+    """Whether VecNormalize may have been used. It keeps an original observation, but so do off-policy algorithms."""
     if data.get("_last_original_obs") is None:
         return False
     return not _is_as_handed_out(data.get("_last_obs"), data["observation_space"])

@@ -1,6 +1,6 @@
-"""Sees where a controller seeds a generator, and replaces each seed that is no seed by one from the episode's stream.
+"""Records where a controller seeds a generator, and can replace the seed by one from the episode's stream.
 
-This changes the whole process, so it is only for a controller's own.
+This changes the whole process, so use it only in a controller's own process.
 """
 
 import functools
@@ -16,16 +16,17 @@ import numpy as np
 
 from ..source import GeneratorKind, Site
 from .modules import is_controllers_frame
+from .patching import standing_in
 
 
 class Seeding:
+    """The record of a controller's seeds, which the wrapped seeding functions of Python, NumPy and torch keep."""
+
     def __init__(self) -> None:
-        self.replaced: frozenset[Site] = frozenset()  # where the seed is no seed
-        self.seen: dict[Site, str] = {}  # the first seed at each site, since `restart`
-        self._spare = random.Random(0)  # gives the replacements
-        self._spare_seed = 0
-        self._spare_draws = 0
-        self._is_python_seeded = False
+        self.replaced: frozenset[Site] = frozenset()  # calls whose seeds are replaced
+        self.seen: dict[Site, str] = {}  # the first seed of each other call, since `restart`
+        self.spare = random.Random(0)  # gives the replacements; it follows the episode's stream
+        self._is_python_seeded = False  # by the controller
         self._issued: int | None = None  # the last seed that a generator without one was given
         self._is_within_a_seeding = False
         self._has_watched_torch = False
@@ -35,16 +36,9 @@ class Seeding:
         self.seen = {}
 
     def put_python_on(self, seed: int) -> None:
+        """Seed Python's global generator, without counting that as the controller's doing."""
         random.seed(seed)
         self._is_python_seeded = False
-
-    def put_spare_on(self, seed: int) -> None:
-        self._spare.seed(seed)
-        self._spare_seed = seed
-        self._spare_draws = 0
-
-    def spare_state(self) -> tuple[int, int]:
-        return self._spare_seed, self._spare_draws
 
     def install(self) -> None:
         """Watch the generators of Python and NumPy. Each of NumPy's newer ones turns its seed into words first."""
@@ -52,23 +46,28 @@ class Seeding:
         bit_generators["randbits"] = self._entropy
         as_words = bit_generators["_coerce_to_uint32_array"]
         watched_words = self._watched("own", as_words)
-        bit_generators["_coerce_to_uint32_array"] = lambda seed: (as_words if _is_empty(seed) else watched_words)(seed)
-        vars(np.random)["RandomState"] = self._watched_random_state()
+        bit_generators["_coerce_to_uint32_array"] = lambda seed: (  # an empty tuple is a spawn key, and not a seed
+            as_words(seed) if isinstance(seed, tuple) and not seed else watched_words(seed)
+        )
         np.random.seed = self._watched("numpy", np.random.seed)
         plain_seed = random.Random.seed
-
-        def seed_own(generator: random.Random, a: Any = None, version: int = 2) -> None:
-            if a is None:
-                plain_seed(generator, self._entropy(128), version)
-            else:
-                plain_seed(generator, a if generator is self._spare else self._checked("own", a), version)
-
         seed_global = random.seed
 
+        class RandomState(np.random.RandomState):
+            def __init__(self, seed: Any = None) -> None:
+                (super().__init__ if hasattr(seed, "capsule") else SEEDING._watched("own", super().__init__))(seed)
+
+            def seed(self, seed: Any = None) -> None:
+                SEEDING._watched("own", super().seed)(seed)
+
+        def seed_own(generator: random.Random, a: Any = None, version: int = 2) -> None:
+            plain_seed(generator, self._entropy(128) if a is None else self._checked("own", a), version)
+
         def seed_python(a: Any = None, version: int = 2) -> None:
-            seed_global(self._spare_bits(128) if a is None else self._checked("python", a), version)
+            seed_global(self.spare.getrandbits(128) if a is None else self._checked("python", a), version)
             self._is_python_seeded = True
 
+        vars(np.random)["RandomState"] = standing_in(RandomState)
         random.Random.seed = seed_own  # type: ignore[method-assign, assignment]
         random.seed = seed_python
 
@@ -80,52 +79,29 @@ class Seeding:
         self._has_watched_torch = True
         plain_seed = torch.manual_seed
 
-        def seed_anyhow() -> int:
-            return int(plain_seed(self._spare_bits(63)).initial_seed())
-
-        torch.manual_seed = torch.random.manual_seed = self._watched("torch", plain_seed)
-        torch.seed = torch.random.seed = seed_anyhow
-        torch.Generator = self._watched_torch_generator(torch.Generator)
-        return True
-
-    def _watched_random_state(self) -> type:
-        watched = self._watched
-
-        class RandomState(np.random.RandomState):
-            def __init__(self, seed: Any = None) -> None:
-                (super().__init__ if hasattr(seed, "capsule") else watched("own", super().__init__))(seed)
-
-            def seed(self, seed: Any = None) -> None:
-                watched("own", super().seed)(seed)
-
-        return _standing_in(RandomState)
-
-    def _watched_torch_generator(self, plain: Any) -> type:
-        watched = self._watched
-        spare_bits = self._spare_bits
-
-        class Generator(plain):  # type: ignore[misc]
+        class Generator(torch.Generator):  # type: ignore[misc]
             def manual_seed(self, seed: int) -> Any:
-                return watched("own", super().manual_seed)(seed)
+                return SEEDING._watched("own", super().manual_seed)(seed)
 
             def seed(self) -> int:
-                return int(super().manual_seed(spare_bits(63)).initial_seed())
+                return int(super().manual_seed(SEEDING.spare.getrandbits(63)).initial_seed())
 
             def __reduce__(self) -> Any:
-                return plain, *super().__reduce__()[1:]
+                return torch._C.Generator, *super().__reduce__()[1:]
 
-        return _standing_in(Generator)
+        torch.manual_seed = torch.random.manual_seed = self._watched("torch", plain_seed)
+        torch.seed = torch.random.seed = lambda: plain_seed(self.spare.getrandbits(63)).initial_seed()
+        torch.Generator = standing_in(Generator)
+        return True
 
     def _entropy(self, bits: int) -> int:
-        """A seed for a generator that was given none. Stored episodes took it from Python's global generator."""
-        self._issued = self._spare_bits(bits) if self._is_python_seeded else random.getrandbits(bits)
+        """Draw a seed for a generator that was given none. Stored episodes took it from Python's global generator."""
+        self._issued = (self.spare if self._is_python_seeded else random).getrandbits(bits)
         return self._issued
 
-    def _spare_bits(self, bits: int) -> int:
-        self._spare_draws += 1
-        return self._spare.getrandbits(bits)
-
     def _watched(self, kind: GeneratorKind, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Wrap a seeding function, so that its seed is checked once, even if it calls another such function."""
+
         def seeded(seed: Any = None) -> Any:
             if self._is_within_a_seeding or seed is None or seed is self._issued:
                 return function(seed)
@@ -139,44 +115,24 @@ class Seeding:
         return seeded
 
     def _checked(self, kind: GeneratorKind, seed: Any) -> Any:
-        calls = _controllers_calls()
-        if not calls:
-            return seed
-        site = Site(kind, calls)
+        """Record a seed that the controller sets, and return it or its replacement."""
+        site = Site(kind, _controllers_calls())
         if site in self.replaced:
-            return self._spare_bits(32)
-        if site not in self.seen:
+            return self.spare.getrandbits(32)
+        if site.calls and site not in self.seen:
             self.seen[site] = repr(seed)
         return seed
 
 
-def _standing_in(subclass: type) -> type:
-    """`subclass`, but that `isinstance` also accepts the instances of its base, which libraries go on making."""
-    (base,) = subclass.__bases__
-
-    def accepts(kind: type, value: object) -> bool:
-        return issubclass(type(value), base if kind is stand_in else kind)
-
-    lenient = type("Lenient", (type(subclass),), {"__instancecheck__": accepts})
-    stand_in: type = lenient(subclass.__name__, (subclass,), {"__module__": __name__})
-    return stand_in
-
-
-def _is_empty(seed: object) -> bool:
-    """Whether NumPy is converting the key of a sequence that was not spawned, and not a seed."""
-    return isinstance(seed, tuple) and not seed
-
-
 def _controllers_calls() -> tuple[tuple[str, int, int], ...]:
-    """Empty if stlrisk is seeding, or a library that is being imported."""
+    """List the controller's calls on the stack. There are none if stlrisk, or a library on import, is seeding."""
     calls: list[tuple[str, int, int]] = []
     frame: types.FrameType | None = sys._getframe()
     while frame:
         module = frame.f_globals.get("__name__", "")
         if is_controllers_frame(frame):
-            calls.append(
-                (os.path.basename(frame.f_code.co_filename), frame.f_lineno, _column(frame.f_code, frame.f_lasti))
-            )
+            code = frame.f_code
+            calls.append((os.path.basename(code.co_filename), frame.f_lineno, _column(code, frame.f_lasti)))
         elif module != __name__ and module.startswith(("stlrisk.", "importlib.")):
             break
         frame = frame.f_back

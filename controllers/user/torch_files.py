@@ -30,19 +30,12 @@ _ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
 }  # fmt: skip
 
 
-def load_torch(path: Path, card: ModelCard, modules: Modules) -> list[Model]:
-    """Ways to call the file, fastest first. What it holds is read from the archive, not from its suffix."""
-    if path.suffix.lower() == ".safetensors":
-        return [_eager(path, card, modules)]
-    names: list[str] = []
-    if zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            names = archive.namelist()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # TorchScript is deprecated, which the user cannot help here
-        if any(name.endswith(("archive_format", "serialized_exported_program.json")) for name in names):
+def load_torch(path: Path, members: list[str], card: ModelCard, modules: Modules) -> list[Model]:
+    """Load a file, and list the ways to call it, fastest first. `members` are the files in it, if it is a zip."""
+    with warnings.catch_warnings(action="ignore"):  # TorchScript is deprecated, which the user cannot help here
+        if any(name.endswith(("archive_format", "serialized_exported_program.json")) for name in members):
             return _exported(path, card)
-        if any(name.endswith("/constants.pkl") for name in names):
+        if any(name.endswith("/constants.pkl") for name in members):
             return [_scripted(path, card)]
         return [_eager(path, card, modules)]
 
@@ -52,16 +45,16 @@ def _scripted(path: Path, card: ModelCard) -> Model:
     module = torch.jit.load(path, map_location="cpu")
     graph = scripted_graph(module, card)
     is_in_doubt = card.mode is None and any(getattr(part, "training", False) for part in module.modules())
-    model = replace(_model(module if card.mode == "sampling" else module.eval()), graph=lambda: graph)
+    model = Model(_on_arrays(module if card.mode == "sampling" else module.eval()), None, graph)
     if not is_in_doubt:
         return model
-    as_saved = _model(torch.jit.load(path, map_location="cpu"))
+    as_saved = _on_arrays(torch.jit.load(path, map_location="cpu"))
 
     def run_in_both_modes(*arrays: np.ndarray) -> Any:
         with torch.random.fork_rng(devices=[]):  # so that both get the same random numbers
             evaluated = model.run(*arrays)
         try:
-            torch.testing.assert_close(as_saved.run(*arrays), evaluated, equal_nan=True)
+            torch.testing.assert_close(as_saved(*arrays), evaluated, equal_nan=True)
         except Exception:
             fix = ", or name a YAML file that holds `model: FILE` and `mode: eval`"
             raise in_training_mode("it is scripted", fix) from None
@@ -71,38 +64,48 @@ def _scripted(path: Path, card: ModelCard) -> Model:
 
 
 def _eager(path: Path, card: ModelCard, modules: Modules) -> Model:
-    """A state_dict records no mode, so it is evaluated."""
+    """Load a state_dict. It records no mode, so it is run after .eval()."""
     if card.mode == "sampling":
         raise ControllerError("a state_dict is always run after .eval(); remove `mode` from its card")
     module = _from_state_dict(path, card, modules).eval()
-
-    def graph() -> Graph | None:
-        with warnings.catch_warnings(action="ignore"), suppress(Exception):
+    graph = None  # only the scaling of a Stable-Baselines3 policy needs one
+    if card.trained_in or Graph({}, (), tuple(module.state_dict())).is_of_stable_baselines3:
+        with suppress(Exception):
             traced = torch.jit.trace(module, torch.zeros(2, len(card.states)), check_trace=False)
-            return scripted_graph(traced, replace(card, mode="sampling"))
-        return None
-
-    is_of_sb3 = Graph({}, (), tuple(module.state_dict())).is_of_stable_baselines3
-    return replace(_model(module), graph=graph) if card.trained_in or is_of_sb3 else _model(module)
+            graph = scripted_graph(traced, replace(card, mode="sampling"))
+    return Model(_on_arrays(module), None, graph)
 
 
-def _model(module: Any, batch: int | None = None, call: Any = None, dtype: torch.dtype | None = None) -> Model:
+def _on_arrays(module: Any, dtype: torch.dtype | None = None) -> Callable[..., Any]:
+    """Wrap a module so that it takes NumPy arrays, as tensors of `dtype` or else of its parameters' type."""
     dtype = dtype or next((p.dtype for p in module.parameters() if p.is_floating_point()), torch.float32)
 
     def run(*arrays: np.ndarray) -> Any:
         with torch.no_grad():
-            return (call or module)(*(torch.from_numpy(array).to(dtype) for array in arrays))
+            return module(*(torch.from_numpy(array).to(dtype) for array in arrays))
 
-    return Model(run, batch)
+    return run
 
 
 def _exported(path: Path, card: ModelCard) -> list[Model]:
+    """Load a torch.export program. One that was exported for a single car is vectorised, for speed."""
     _refuse_other_devices(path)
     logging.getLogger("torch.export").setLevel(logging.ERROR)
     with path.open("rb") as file:
         program = torch.export.load(file)
     graph = exported_graph(program, card)
-    return [replace(way, graph=lambda: graph) for way in _ways_to_call(program)]
+    first = program.graph_signature.user_inputs[0]
+    example = next(node.meta["val"] for node in program.graph.nodes if node.name == first)
+    module = program.module()
+    if example.ndim == 1:
+        return [Model(_on_arrays(torch.vmap(module), example.dtype), None, graph)]
+
+    def mapped(*tensors: torch.Tensor) -> Any:
+        return torch.vmap(module)(*(tensor[:, None] for tensor in tensors)).flatten(1)
+
+    size = example.shape[0] if isinstance(example.shape[0], int) else None
+    plain = Model(_on_arrays(module, example.dtype), size, graph)
+    return [Model(_on_arrays(mapped, example.dtype), None, graph), plain] if size == 1 else [plain]
 
 
 def _refuse_other_devices(path: Path) -> None:
@@ -113,23 +116,6 @@ def _refuse_other_devices(path: Path) -> None:
             f"it was exported on {min(devices).decode()}, and models are run on the CPU. Export it again, with "
             ".cpu() on the model and on its example inputs"
         )
-
-
-def _ways_to_call(program: Any) -> list[Model]:
-    first = program.graph_signature.user_inputs[0]
-    example = next(node.meta["val"] for node in program.graph.nodes if node.name == first)
-    module = program.module()
-    size = example.shape[0]
-    if example.ndim == 1:
-        return [_model(module, call=torch.vmap(module), dtype=example.dtype)]
-    if not isinstance(size, int):
-        return [_model(module, dtype=example.dtype)]
-
-    def mapped(*tensors: torch.Tensor) -> Any:
-        return torch.vmap(module)(*(tensor[:, None] for tensor in tensors)).flatten(1)
-
-    plain = _model(module, size, dtype=example.dtype)
-    return [_model(module, call=mapped, dtype=example.dtype), plain] if size == 1 else [plain]
 
 
 def _read_state_dict(path: Path) -> Mapping[str, torch.Tensor]:
@@ -166,7 +152,7 @@ def _from_state_dict(path: Path, card: ModelCard, modules: Modules) -> nn.Module
 
 
 def _perceptron(state: Mapping[str, torch.Tensor], layers: Layers, inputs: int, is_wide: bool) -> nn.Module:
-    """Layers are matched in the order in which they were saved, whatever their names."""
+    """Build a perceptron, and fill its layers in the order in which they were saved, whatever their names."""
     outputs = list(state.values())[-1].numel() if is_wide and state else 1
     linears = [nn.Linear(a, b) for a, b in pairwise([inputs, *layers.hidden, outputs])]
     activations = [layers.activation] * len(layers.hidden) + [layers.output_activation]

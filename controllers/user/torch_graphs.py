@@ -27,7 +27,7 @@ def exported_graph(program: Any, card: ModelCard) -> Graph:
 
 
 def scripted_graph(module: Any, card: ModelCard) -> Graph:
-    """Tracing bakes the mode into each operation. Scripting leaves a switch, which is not judged here."""
+    """Read a TorchScript module's operations, and refuse any into which tracing has baked training mode."""
     graph = module.inlined_graph
     operations: dict[str, Operation] = {}
     for node in _nodes(graph):

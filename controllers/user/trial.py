@@ -15,7 +15,7 @@ from .copies import Copy
 from .disguise import Disguise
 from .files import FileUse, refusal_of_kept_draws, set_aside
 from .habits import Load, Showing, in_disguise, seeding_habits, shown, varies_between_loads
-from .probe import CARS, OTHER_SEEDS, SEEDS, answers
+from .probe import CARS, OTHER_SEEDS, SEEDS
 
 KEPT_OUTSIDE = "it did not draw the random numbers that it drew at first, so it keeps them in a file or a library"
 _GLOBAL = ("python", "numpy", "torch")
@@ -23,12 +23,12 @@ _UNREPEATABLE = "it steered otherwise from one start to the next, before any epi
 
 
 def as_stored(found: Floats) -> tuple[float | None, ...]:
-    """Answers as JSON can hold them."""
+    """Flatten answers for JSON, which has no NaN."""
     return tuple(angle if np.isfinite(angle) else None for angle in found.ravel().tolist())
 
 
 def try_out(copy: Copy, load: Load, files: FileUse, runs_users_code: bool) -> Behaviour:
-    """How `copy`, which is unused and was loaded with SEEDS, behaves. Raises if its episodes plainly affect each other.
+    """Find out how an unused copy, loaded with SEEDS, behaves. Refuse it if its episodes plainly affect each other.
 
     The run itself is checked too, since it may reach code that the fixed observations do not.
     """
@@ -40,19 +40,20 @@ def try_out(copy: Copy, load: Load, files: FileUse, runs_users_code: bool) -> Be
     disguised = in_disguise(load, SeedingHabits(), disguise) if runs_users_code else None
     habits = seeding_habits(load, first, disguised) if disguised else SeedingHabits()
     settled = first if habits == SeedingHabits() else shown(load(SEEDS, habits))
-    if settled.drawn or first.drawn or copy.moved_on_import or habits.replaced:
-        _refuse_draws_kept_in(files.made_and_read(), load, habits)
+    may_draw = settled.drawn or first.drawn or copy.moved_on_import or habits.replaced
+    if may_draw and (made := files.made_and_read()):
+        _refuse_draws_kept_in(made, load, habits)
     behaviour = Behaviour(None, "while_driving" if settled.drawn else "never", copy.camera, copy.uncorrected, habits)
     if disguised and not has_imported and not disguised.seeds and _has_skipped_draws(first, disguised):
         return replace(behaviour, dependence=KEPT_OUTSIDE)
     is_suspect = disguised and (disguise.was_consulted or not agree(first.answers, disguised.answers))
     if is_suspect and varies_between_loads(load, habits, settled.answers):
         return replace(behaviour, dependence=_UNREPEATABLE)
-    return _as_one_copy_shows(settled, load, behaviour)
+    return _with_answers_and_draws(settled, load, behaviour)
 
 
-def _as_one_copy_shows(first: Showing, load: Load, behaviour: Behaviour) -> Behaviour:
-    """`behaviour` with the answers, and with when it draws."""
+def _with_answers_and_draws(first: Showing, load: Load, behaviour: Behaviour) -> Behaviour:
+    """Try one copy again and again, and add to `behaviour` its answers and when it draws random numbers."""
     copy = first.copy
     habits = behaviour.seeding
     keeps_an_unwatched_generator = copy.has_a_new_generator() and not habits.replaced
@@ -80,7 +81,7 @@ def _as_one_copy_shows(first: Showing, load: Load, behaviour: Behaviour) -> Beha
             "or make it a class without `batched`, which gets one instance per episode. If it is written for one car, "
             "give it the attribute `scalar = True`. If it is a network with batch norm, call .eval() on it"
         )
-    shared = bool(habits.replaced) or (draws != "never" and _shared_draws(first, load, habits, draws))
+    shared = bool(habits.replaced) or (draws != "never" and _shared_draws_in_format_2(first, load, habits, draws))
     return replace(behaviour, answers=as_stored(first.answers), draws=draws, shared_draws_in_format_2=shared)
 
 
@@ -94,8 +95,8 @@ def _repeats_its_new_generator(load: Load, habits: SeedingHabits) -> bool:
     return bool(ends[0] & ends[1])
 
 
-def _shared_draws(first: Showing, load: Load, habits: SeedingHabits, draws: str) -> bool:
-    """Whether it needs a fresh load for each episode, or a generator put back on the stream after its own seed."""
+def _shared_draws_in_format_2(first: Showing, load: Load, habits: SeedingHabits, draws: str) -> bool:
+    """Whether format 2, which neither loaded it afresh nor undid its own seeds, let its episodes share a draw."""
     if habits.checked or habits.fixed_by_init:
         own_seeds_left_alone = SeedingHabits(following=habits.checked)
         left_alone = shown(load(SEEDS, own_seeds_left_alone))
@@ -117,8 +118,6 @@ def _has_skipped_draws(first: Showing, later: Showing) -> bool:
 
 def _refuse_draws_kept_in(made: list[Path], load: Load, habits: SeedingHabits) -> None:
     """Refuse it if the files that it has made and read back stand in for draws from the episode's streams."""
-    if not made:
-        return
 
     def drawn(seeds: np.random.SeedSequence, is_without_files: bool) -> object:
         with set_aside(made if is_without_files else []):
@@ -140,9 +139,9 @@ def _refuse_undefined_at_rest(found: Floats) -> None:
 
 
 def _draws_on_import(first: Floats, load: Load, habits: SeedingHabits) -> bool:
-    """Judged on later loads, which import no library. Seeding a generator moves it too, but always to the same place.
+    """Whether importing it draws random numbers, judged on later loads, which import no library.
 
-    The answers alone would miss a draw that seldom matters.
+    Seeding moves a generator too, but always to the same place. The answers alone would miss a draw that seldom counts.
     """
     other = load(OTHER_SEEDS, habits)
     if other.moved_on_import and other.moved_on_import != load(SEEDS, habits).moved_on_import:
@@ -151,5 +150,5 @@ def _draws_on_import(first: Floats, load: Load, habits: SeedingHabits) -> bool:
 
 
 def _differs_alone(copy: Copy, together: Floats, car: int) -> bool:
-    alone = answers(copy.begin, copy.camera, car=car)[: len(together), 0]
+    alone = copy.answers(car=car)[: len(together), 0]
     return bool(differing(alone, together[: len(alone)]).any())

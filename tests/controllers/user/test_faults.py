@@ -3,6 +3,7 @@
 Each controller steers 0.01 when it is faulty, and 0 otherwise.
 """
 
+import itertools
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 from commands import written
 
+from stlrisk.controllers.user import hosts as pool
 from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.experiments import load_scenario
 from stlrisk.experiments.car.controllers import find_controllers
@@ -64,23 +66,15 @@ DRAW = "self.u = self.rng.random()"
 MADE_INDEPENDENT = {
     "numpy seeded in __init__": instance("np.random.seed(0)", "self.u = np.random.rand()"),
     "a Random seeded in __init__": instance("self.rng = random.Random(0)", DRAW),
-    "a torch Generator seeded in __init__": instance(
-        "self.rng = torch.Generator().manual_seed(0)", "self.u = torch.rand(1, generator=self.rng)", head="import torch"
-    ),
     "seeded at the first reset": instance(reset=f"self.rng = self.rng or default_rng(0); {DRAW}"),
     "seeded for the class": instance(f"steer.rng = steer.rng or RandomState(0); {DRAW}"),
     "seeded at the first step": instance(
         step="self.u = self.rng and self.rng.random(); self.rng = self.rng or default_rng(0)"
     ),
-    "a torch Generator made on first use": instance(
-        reset="self.u = torch.rand(1, generator=made())",
-        head="import torch\nmade = functools.cache(lambda: torch.Generator().manual_seed(0))",
-    ),
     "unseeded, on first use": instance(reset="self.u = made().random()", head="made = functools.cache(default_rng)"),
     "unseeded after random.seed": on_import("default_rng().random()", "random.seed(0)"),
     "the date": on_import("RandomState(datetime.date.today().toordinal()).rand()"),
     "the process id": on_import("random.random()", "random.seed(os.getpid())"),
-    "the clock, for torch": on_import("torch.rand(1)", "import torch\ntorch.manual_seed(int(time.time()))"),
     "a hash": instance("self.u = default_rng(hash('car') % 2**32).random()"),
     "an address": cached("random.Random(id(np)).random()"),
     "the system's entropy": on_import("np.random.rand()", "np.random.seed(list(os.urandom(4)))"),
@@ -89,6 +83,16 @@ MADE_INDEPENDENT = {
     "kept, though drawn each time": instance("self.u = D.setdefault(0, random.random() >= 0.3)", head="D = {}"),
     "kept late": cached("np.random.rand()", LATE),
 }  # fmt: skip
+WITH_TORCH = {
+    "the clock": on_import("torch.rand(1)", "import torch\ntorch.manual_seed(int(time.time()))"),
+    "a Generator seeded in __init__": instance(
+        "self.rng = torch.Generator().manual_seed(0)", "self.u = torch.rand(1, generator=self.rng)", head="import torch"
+    ),
+    "a Generator made on first use": instance(
+        reset="self.u = torch.rand(1, generator=made())",
+        head="import torch\nmade = functools.cache(lambda: torch.Generator().manual_seed(0))",
+    ),
+}
 NO_VERDICT = {
     "the clock itself": on_import("time.time() // 3600 % 10 / 10"),
     "the process id itself": on_import("os.getpid() % 10 / 10"),
@@ -100,6 +104,27 @@ NO_VERDICT = {
     ),
     "a late seed from the clock": cached("default_rng(int(time.time())).random()", LATE),
 }
+
+
+@pytest.fixture(scope="module", autouse=True)
+def two_processes_for_all():
+    """Starting a controller's processes costs far more than a case does, so the cases share one pair."""
+    start = pool.ControllerProcess
+    pair = [start("mine"), start("mine")]
+    turns = itertools.cycle(range(2))
+
+    def next_of_the_pair(*_):
+        turn = next(turns)
+        if not pair[turn].is_open:
+            pair[turn] = start("mine")
+        return pair[turn]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pool, "ControllerProcess", next_of_the_pair)
+        patch.setattr(Hosts, "close", lambda _: None)
+        yield
+    for process in pair:
+        process.close()
 
 
 def driven(entry, episodes=EPISODES, *overrides):
@@ -206,3 +231,11 @@ def steer(obs):
 """
     driven(f"{written(HEAD + code)}:steer", 2)
     assert float(Path(read).read_text()) == 1 and not list(Path().rglob("*.drawn*"))
+
+
+@pytest.mark.parametrize("way", WITH_TORCH)
+def test_each_episode_draws_its_own_fault_from_torch(way):
+    """These come last, so that the first of them meets processes that have yet to import torch."""
+    _, (traces, difference) = driven(f"{written(HEAD + WITH_TORCH[way])}:steer")
+    assert difference is None
+    assert_three_in_ten(traces.signals["u"][:, -1] > 0)
