@@ -1,12 +1,11 @@
 """Controllers as the car takes them. A built-in one drives in this process, and a user's in a process of its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
-import numpy as np
-
-from stlrisk.sim import Scenario, Traces
+from stlrisk.sim import Observation, Scenario, Traces
 from stlrisk.sim.car_system import CarController
-from stlrisk.sim.loop.controller import image_size
+from stlrisk.sim.loop.controller import image_size, started_by
 from stlrisk.sim.loop.vehicles import Vehicles
 from stlrisk.sim.scene.draws import Draws
 from stlrisk.sim.simulation import as_driven_by, drive
@@ -14,7 +13,9 @@ from stlrisk.sim.system import Recorded, Rollout, Site
 
 from .loading import builtin
 from .source import Source, agree
-from .user.hosts import Driven, Hosts
+from .user.hosts import DRIVING, RECHECKING, Hosts
+from .user.independence import worth_rechecking
+from .user.process import Killed
 
 
 def try_out(source: Source, site: Site, timeout: float) -> CarController:
@@ -91,15 +92,13 @@ class _Users(_FromSource):
     def change_since(self, recorded: Recorded) -> str | None:
         """Compare its digest, worked out as the folder's release did, and then its answers."""
         digest = self.digest
-        if recorded.is_of_format_1:
-            digest = self.source.digest_in_format_1(recorded.hashes)
-        elif not recorded.seeds_were_compared:
-            digest = self.source.digest_in_format_2(recorded.hashes)
+        if recorded.is_of_format_1 or not recorded.seeds_were_compared:
+            digest = self.source.digest_as_recorded(recorded.hashes, recorded.is_of_format_1)
         if digest != recorded.digest:
             return f"the weights or code of {self.name} have changed"
         if recorded.answers is None or self._was_seeded_wrongly(recorded):
             return None
-        if not agree(np.array(recorded.answers, float), np.array(self.answers or (), float)):
+        if not agree(recorded.answers, self.answers or ()):
             return f"{self.name} answers the same observations differently, so its weights or code have changed"
         return None
 
@@ -113,25 +112,56 @@ class _Users(_FromSource):
         return needs_the_comparison and not recorded.seeds_were_compared
 
     def drive_stub(self, site: Site, scenario: Scenario, draws: Draws, check: bool) -> Rollout:
-        return _as_rollout(_hosts(site).drive_on_stub(self.source, scenario, draws, check, self.timeout))
+        """Drive a whole block in one call to its process. With `check`, some of the episodes are then rechecked."""
+
+        def attempt() -> Rollout:
+            with _hosts(site).turn(self.source, DRIVING, self.timeout) as call:
+                traces, dependence = call("drive", scenario, draws)
+            difference = self.source.behaviour.dependence or dependence
+            if check and not difference:
+                difference = self.drives_differently(site, scenario, traces, draws)
+            return _as_rollout(traces, difference)
+
+        try:
+            return attempt()
+        except Killed:  # the stub gives the same block again, so a second attempt biases nothing
+            return attempt()
 
     def drive_on(self, site: Site, vehicles: Vehicles, scenario: Scenario, draws: Draws) -> Rollout:
-        return _as_rollout(_hosts(site).drive_on(vehicles, self.source, scenario, draws, self.timeout))
+        """Drive and recheck one episode. The simulator stays here, so it is tidied whatever the controller does."""
+        behaviour = self.source.behaviour
+        seen: list[Observation] = []
+        with _hosts(site).turn(self.source, DRIVING, self.timeout) as call:
+
+            def steer(obs: Observation) -> Any:
+                if not seen:
+                    call("begin_episode", draws.controller_seeds(), scenario.course)
+                seen.append(obs)
+                return call("steer", replace(obs, course=None))
+
+            controller = started_by(lambda _: steer, behaviour.camera, behaviour.uncorrected)
+            traces = drive(controller, scenario, draws, vehicles, self.name)
+        if behaviour.dependence:
+            return _as_rollout(traces, behaviour.dependence)
+        with _hosts(site).turn(self.source, RECHECKING, self.timeout) as call:
+            return _as_rollout(traces, call("recheck", traces, seen, draws.controller_seeds()))
 
     def drives_differently(self, site: Site, scenario: Scenario, stored: Traces, draws: Draws) -> str | None:
-        return _hosts(site).replay(self.source, scenario, stored, draws, self.timeout)
+        with _hosts(site).turn(self.source, RECHECKING, self.timeout) as call:
+            difference: str | None = call("recheck_on_stub", scenario, worth_rechecking(stored, draws))
+        return difference
 
 
 def _hosts(site: Site) -> Hosts:
     return site.keep(Hosts, lambda: Hosts(site.cancelled))
 
 
-def _as_rollout(driven: Driven) -> Rollout:
-    if driven.difference is None:
-        return Rollout(driven.traces)
+def _as_rollout(traces: Traces, difference: str | None) -> Rollout:
+    if difference is None:
+        return Rollout(traces)
     reason = (
         "its episodes cannot be shown to be independent. Started afresh, with one car alone and the same "
-        f"observations, {driven.difference}. It may keep state in globals, class attributes or files, mix the cars of "
+        f"observations, {difference}. It may keep state in globals, class attributes or files, mix the cars of "
         "a batch, or depend on the clock. Mend that, and run it in another out."
     )
-    return Rollout(driven.traces, withheld=reason)
+    return Rollout(traces, withheld=reason)

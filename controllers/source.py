@@ -208,25 +208,18 @@ class Source:
         """A hash that changes when the controller's code, weights or card do."""
         return _digest(self.entry, self.hashes, self.installed)
 
-    def digest_in_format_1(self, recorded: Mapping[str, str]) -> str:
-        """The digest as a run folder of format 1 has it, given the hashes of the files that it had found."""
-        return _digest(self.entry, self._hashes_of(recorded), self.installed_in_format_1)
+    def digest_as_recorded(self, recorded: Mapping[str, str], is_of_format_1: bool = False) -> str:
+        """Work out the digest as a run folder of format 1 or 2 did, from only the files whose hashes it `recorded`.
 
-    def digest_in_format_2(self, recorded: Mapping[str, str]) -> str:
-        """The same for format 2, whose hashes lack any file that the controller had yet to write."""
-        return _digest(self.entry, self._hashes_of(recorded), self.installed)
-
-    def _hashes_of(self, recorded: Mapping[str, str]) -> dict[str, str]:
-        """Hash the recorded files. A card keeps its recorded hash if it has only gained keys that are now asked for.
-
-        The stored answers and episodes then show whether those keys changed how the model drives.
+        Format 1 found fewer files, and format 2 none that the controller had yet to write. A card keeps its recorded
+        hash if it has only gained keys that were assumed then. The stored answers show whether those change anything.
         """
         hashes = {name: value for name, value in self.hashes.items() if name in recorded}
         for name in hashes:
             is_card = self.card is not None and name.lower().endswith((".yaml", ".yml"))
             if is_card and recorded[name] in _hashes_before_keys_were_added(self.files[name]):
                 hashes[name] = recorded[name]
-        return hashes
+        return _digest(self.entry, hashes, self.installed_in_format_1 if is_of_format_1 else self.installed)
 
     def unpack(self) -> Path:
         """Find a folder with exactly these files in it: the original if it is at hand and unchanged, or else a copy."""

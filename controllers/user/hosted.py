@@ -89,9 +89,6 @@ class ControllerService:
                 "without `cluster`"
             )
 
-    def ready(self) -> None:
-        """Return once the calls before it have, so that their errors come before an episode is spent."""
-
     def drive(self, scenario: Scenario, draws: Draws) -> tuple[Traces, str | None]:
         """Drive a block on the stub: all together, or one by one if the controller draws random numbers.
 

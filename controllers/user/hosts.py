@@ -1,4 +1,4 @@
-"""Users' controllers as the commands see them: each in a process of its own, started when it is first needed."""
+"""Keeps the processes of users' controllers, and starts each when it is first needed."""
 
 import os
 import sys
@@ -8,27 +8,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Self
-
-from stlrisk.sim import Observation, Scenario, Traces
-from stlrisk.sim.loop.controller import started_by
-from stlrisk.sim.loop.vehicles import Vehicles
-from stlrisk.sim.scene.draws import Draws
-from stlrisk.sim.simulation import drive
+from typing import Any
 
 from ..source import Source
-from .independence import worth_rechecking
 from .modules import is_users
-from .process import ControllerProcess, Killed
+from .process import ControllerProcess
 
 _MOST_PROCESSES = 24
-_DRIVING, _RECHECKING = "resume", "stand_by"
+DRIVING, RECHECKING = "resume", "stand_by"
 """A process's role, named for the call that loads a controller for it."""
-
-
-class Driven(NamedTuple):
-    traces: Traces
-    difference: str | None = None  # what a fresh copy of the controller did otherwise, if it was asked and did
 
 
 class Hosts:
@@ -38,12 +26,6 @@ class Hosts:
         self._cancelled = cancelled
         self._processes: dict[tuple[str, str], ControllerProcess] = {}  # by token and role, the longest unused first
         self._turns: dict[tuple[str, str], threading.Lock] = {}
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def close(self) -> None:
         while self._processes:
@@ -58,54 +40,15 @@ class Hosts:
             working_folder=os.getcwd(),
             token=uuid.uuid4().hex,
         )
-        driving = self._start(source, _DRIVING)
-        rechecking = self._start(source, _RECHECKING)
+        driving = self._start(source, DRIVING)
+        rechecking = self._start(source, RECHECKING)
         examined: Source = driving.call("examine", source, timeout=timeout)
-        rechecking.post(_RECHECKING, examined)
+        rechecking.post(RECHECKING, examined)
         return examined
 
-    def drive_on_stub(self, source: Source, scenario: Scenario, draws: Draws, check: bool, timeout: float) -> Driven:
-        """A whole block in one call. With `check`, some of its episodes are then rechecked."""
-
-        def attempt() -> Driven:
-            with self._turn(source, _DRIVING, timeout) as call:
-                traces, dependence = call("drive", scenario, draws)
-            difference = source.behaviour.dependence or dependence
-            if check and not difference:
-                difference = self.replay(source, scenario, traces, draws, timeout)
-            return Driven(traces, difference)
-
-        try:
-            return attempt()
-        except Killed:  # the stub gives the same block again, so a second attempt biases nothing
-            return attempt()
-
-    def drive_on(self, vehicles: Vehicles, source: Source, scenario: Scenario, draws: Draws, timeout: float) -> Driven:
-        """One episode on a simulator that stays in this process, so that it is tidied whatever the controller does."""
-        seen: list[Observation] = []
-        with self._turn(source, _DRIVING, timeout) as call:
-
-            def steer(obs: Observation) -> Any:
-                if not seen:
-                    call("begin_episode", draws.controller_seeds(), scenario.course)
-                seen.append(obs)
-                return call("steer", replace(obs, course=None))
-
-            controller = started_by(lambda _: steer, source.behaviour.camera, source.behaviour.uncorrected)
-            traces = drive(controller, scenario, draws, vehicles, source.name)
-        if source.behaviour.dependence:
-            return Driven(traces, source.behaviour.dependence)
-        with self._turn(source, _RECHECKING, timeout) as call:
-            return Driven(traces, call("recheck", traces, seen, draws.controller_seeds()))
-
-    def replay(self, source: Source, scenario: Scenario, traces: Traces, draws: Draws, timeout: float) -> str | None:
-        """What a fresh copy of the controller does differently in some of these episodes of the stub, if anything."""
-        with self._turn(source, _RECHECKING, timeout) as call:
-            difference: str | None = call("recheck_on_stub", scenario, worth_rechecking(traces, draws))
-        return difference
-
     @contextmanager
-    def _turn(self, source: Source, role: str, timeout: float) -> Iterator[Callable[..., Any]]:
+    def turn(self, source: Source, role: str, timeout: float) -> Iterator[Callable[..., Any]]:
+        """Wait for the controller's process of this role, starting it if need be. Yields a function that calls it."""
         key = source.token, role
         with self._turns.setdefault(key, threading.Lock()):
             process = self._processes.pop(key, None)
@@ -113,9 +56,8 @@ class Hosts:
                 process = self._start(source, role)
                 process.post(role, source)
             self._processes[key] = process
-            call = partial(process.call, timeout=timeout)
-            call("ready")
-            yield call
+            process.wait(timeout)  # so that an error in loading comes before an episode is spent
+            yield partial(process.call, timeout=timeout)
 
     def _start(self, source: Source, role: str) -> ControllerProcess:
         for key in list(self._processes)[:-_MOST_PROCESSES]:

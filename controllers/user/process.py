@@ -34,21 +34,27 @@ class ControllerProcess:
         self.is_open = True
 
     def post(self, method: str, *arguments: object) -> None:
-        """Start a call without waiting for it. If it fails, the next `call` raises its error."""
+        """Start a call without waiting for it. If it fails, `wait` raises its error."""
         self._child.send("answer", method, *arguments)
         self._unanswered += 1
 
     def call(self, method: str, *arguments: object, timeout: float) -> Any:
         """Call a method of the service. It may take any time, so long as no call of the user's code takes `timeout`."""
+        self.post(method, *arguments)
+        return self.wait(timeout)
+
+    def wait(self, timeout: float) -> Any:
+        """Wait for every call that was started, and return the last one's result. An error ends the process."""
+        reply = None
         try:
             while self._unanswered:
-                _unless_error(self._receive(timeout))
-            self.post(method, *arguments)
-            reply = self._shared.take(self._receive(timeout))
-        except BaseException:
-            self.close(patience=0)
+                reply = self._shared.take(self._receive(timeout))
+                if isinstance(reply, SimError):
+                    raise reply
+        except BaseException as error:
+            self.close(patience=_TO_TIDY_UP if error is reply else 0)
             raise
-        return _unless_error(reply)
+        return reply
 
     def _receive(self, timeout: float) -> Any:
         self._unanswered -= 1
@@ -82,9 +88,3 @@ class ControllerProcess:
         self._shared.close()  # Windows cannot delete a file that is mapped
         with suppress(OSError):
             os.unlink(self._path)
-
-
-def _unless_error(reply: object) -> Any:
-    if isinstance(reply, SimError):
-        raise reply
-    return reply

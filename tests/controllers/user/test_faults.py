@@ -6,18 +6,20 @@ Each controller steers 0.01 when it is faulty, and 0 otherwise.
 import itertools
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 from commands import written
 
+from stlrisk.controllers.candidates import try_out
 from stlrisk.controllers.user import hosts as pool
-from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.experiments import load_scenario
 from stlrisk.experiments.car.controllers import find_controllers
 from stlrisk.sim import ControllerError
 from stlrisk.sim.scene.draws import EVALUATION, draw
+from stlrisk.sim.system import Site
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here")]
 EPISODES = 60
@@ -121,7 +123,7 @@ def two_processes_for_all():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pool, "ControllerProcess", next_of_the_pair)
-        patch.setattr(Hosts, "close", lambda _: None)
+        patch.setattr(pool.Hosts, "close", lambda _: None)
         yield
     for process in pair:
         process.close()
@@ -129,9 +131,10 @@ def two_processes_for_all():
 
 def driven(entry, episodes=EPISODES, *overrides):
     scenario = load_scenario("scenario.duration=0.4", *overrides)
-    with Hosts() as hosts:
-        source = hosts.examine(*find_controllers([entry], None), timeout=60)
-        return source, hosts.drive_on_stub(source, scenario, draw(scenario, 0, EVALUATION, range(episodes)), True, 60)
+    with closing(Site()) as site:
+        mine = try_out(*find_controllers([entry], None), site, 60)
+        rollout = mine.drive_stub(site, scenario, draw(scenario, 0, EVALUATION, range(episodes)), True)
+    return mine.source, rollout.traces, rollout.withheld
 
 
 def assert_three_in_ten(is_faulty):
@@ -140,8 +143,8 @@ def assert_three_in_ten(is_faulty):
 
 @pytest.mark.parametrize("way", MADE_INDEPENDENT)
 def test_each_episode_draws_its_own_fault(way):
-    _, (traces, difference) = driven(f"{written(HEAD + MADE_INDEPENDENT[way])}:steer")
-    assert difference is None
+    _, traces, withheld = driven(f"{written(HEAD + MADE_INDEPENDENT[way])}:steer")
+    assert withheld is None
     assert_three_in_ten(traces.signals["u"][:, -1] > 0)
 
 
@@ -155,15 +158,15 @@ def test_each_episode_draws_its_own_fault(way):
     ],
 )
 def test_lane_keepers_with_a_faulty_sensor(cases, entry, was_shared):
-    source, (traces, difference) = driven(f"controllers/{entry}")
+    source, traces, withheld = driven(f"controllers/{entry}")
     first = {name: values[:, 0] for name, values in traces.signals.items()}
     assert_three_in_ten(first["u"] + 0.2 * first["c_e"] + 1.2 * first["theta_e"] > 0.1)
-    assert difference is None and source.behaviour.shared_draws_in_format_2 == was_shared
+    assert withheld is None and source.behaviour.shared_draws_in_format_2 == was_shared
 
 
 @pytest.mark.parametrize("way", NO_VERDICT)
 def test_what_no_stream_controls_gets_no_verdict(way):
-    assert driven(f"{written(HEAD + NO_VERDICT[way])}:steer", 2)[1].difference
+    assert driven(f"{written(HEAD + NO_VERDICT[way])}:steer", 2)[2]
 
 
 @pytest.mark.parametrize("use", [on_import("u()"), f"def steer(obs):\n    return 0.01 * ({LATE} and u() < 0.3)"])
@@ -183,8 +186,8 @@ CONSTANT = {
 
 @pytest.mark.parametrize("way", CONSTANT)
 def test_a_constant_stays_one_and_is_driven_in_batches(way):
-    source, (traces, difference) = driven(f"{written(HEAD + CONSTANT[way])}:steer", 9)
-    assert (traces.signals["u"] == 0.01).all() and difference is None
+    source, traces, withheld = driven(f"{written(HEAD + CONSTANT[way])}:steer", 9)
+    assert (traces.signals["u"] == 0.01).all() and withheld is None
     assert source.behaviour.draws == "never" and not source.behaviour.shared_draws_in_format_2
 
 
@@ -192,18 +195,18 @@ def test_a_constant_stays_one_and_is_driven_in_batches(way):
 def test_a_seeded_constant_stays_one_beside_a_generator_for_noise(constant):
     head = "@functools.cache\ndef u():\n    return default_rng(3).random()"
     code = instance(f"self.rng = RandomState(0); self.u = {constant}", step="self.rng.rand()", head=head)
-    source, (traces, difference) = driven(f"{written(HEAD + code)}:steer", 9)
-    assert (traces.signals["u"] == 0.01).all() and difference is None
+    source, traces, withheld = driven(f"{written(HEAD + code)}:steer", 9)
+    assert (traces.signals["u"] == 0.01).all() and withheld is None
     assert not source.behaviour.shared_draws_in_format_2
 
 
 @pytest.mark.parametrize("name", ["numba_cache", "disk_cache", "lazy_gain", "parses_arguments", "partial_class"])
 def test_honest_controllers(cases, name):
-    source, (traces, difference) = driven(f"controllers/{name}.py:steer", 9, "scenario.dt=0.1")
+    source, traces, withheld = driven(f"controllers/{name}.py:steer", 9, "scenario.dt=0.1")
     first = {name: values[:, 0] for name, values in traces.signals.items()}
     gain = {"lazy_gain": 0.15 * 0.5**0.25, "partial_class": 0.151}.get(name, 0.15)
     np.testing.assert_allclose(first["u"], -gain * first["c_e"] - 0.9 * first["theta_e"], atol=1e-9)
-    assert difference is None and source.behaviour.draws == "never"
+    assert withheld is None and source.behaviour.draws == "never"
     if name == "disk_cache":
         assert driven("controllers/disk_cache.py:steer", 1)[0].digest == source.digest
     if name == "numba_cache":
@@ -236,6 +239,6 @@ def steer(obs):
 @pytest.mark.parametrize("way", WITH_TORCH)
 def test_each_episode_draws_its_own_fault_from_torch(way):
     """These come last, so that the first of them meets processes that have yet to import torch."""
-    _, (traces, difference) = driven(f"{written(HEAD + WITH_TORCH[way])}:steer")
-    assert difference is None
+    _, traces, withheld = driven(f"{written(HEAD + WITH_TORCH[way])}:steer")
+    assert withheld is None
     assert_three_in_ten(traces.signals["u"][:, -1] > 0)

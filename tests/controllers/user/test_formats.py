@@ -5,6 +5,7 @@ import pickle
 import shutil
 import sys
 import zipfile
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +14,12 @@ import torch
 import yaml
 from torch import nn
 
+from stlrisk.controllers.candidates import try_out
 from stlrisk.controllers.loading import load
-from stlrisk.controllers.user.hosts import Hosts
 from stlrisk.experiments import load_controller, load_scenario
 from stlrisk.experiments.car.controllers import find_controllers
 from stlrisk.sim import ControllerError, simulate
+from stlrisk.sim.system import Site
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("ignore")]
 GAINS = [-0.1, -0.7, 0.0, 0.0, 0.4]
@@ -56,8 +58,8 @@ def code(text, name="mine.py"):
 
 
 def examined(*entries):
-    with Hosts() as hosts:
-        return [hosts.examine(source, timeout=60) for source in find_controllers(entries, None)]
+    with closing(Site()) as site:
+        return [try_out(source, site, 60).source for source in find_controllers(entries, None)]
 
 
 def export_onnx(module, *examples, **options):
@@ -273,7 +275,7 @@ def test_an_earlier_folder_knows_a_card_that_only_gained_a_key_that_was_assumed(
     old = source(before)
     for added, is_known in [("mode: eval\n", True), ("inputs:\n- c_e\nmode: eval", True), ("output_limit: 1", False)]:
         new = source(f"{before.rstrip()}\n{added}")
-        assert (new.digest_in_format_2(old.hashes) == old.digest) == is_known and new.digest != old.digest
+        assert (new.digest_as_recorded(old.hashes) == old.digest) == is_known and new.digest != old.digest
 
 
 def test_an_export_from_a_gpu_is_refused_by_name():

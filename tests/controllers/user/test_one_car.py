@@ -1,17 +1,19 @@
 """Code for one car must drive exactly as its vectorised form does."""
 
 import math
+from contextlib import closing
 
 import numpy as np
 import pytest
 from commands import written
 
-from stlrisk.controllers.user.hosts import Hosts
+from stlrisk.controllers.candidates import try_out
 from stlrisk.experiments import load_controller
 from stlrisk.experiments.car.controllers import find_controllers
 from stlrisk.sim import ControllerError, Course, Scenario, simulate
 from stlrisk.sim.scene.draws import EVALUATION, draw
 from stlrisk.sim.stub.cars import StubVehicles
+from stlrisk.sim.system import Site
 
 SCENARIO = Scenario(Course.from_segments([(99, 0.02)]), duration=3)
 
@@ -101,24 +103,24 @@ def divides(obs):
 """
 
 
-def examined(hosts, name):
-    return hosts.examine(*find_controllers([f"{written(RANDOM)}:{name}"], None), timeout=60)
+def examined(site, name):
+    return try_out(*find_controllers([f"{written(RANDOM)}:{name}"], None), site, 60)
 
 
 @pytest.mark.slow
-def test_in_its_own_process_a_failed_call_costs_no_draw_and_replays_agree(here):
+def test_in_its_own_process_a_failed_call_costs_no_draw_and_rechecks_agree(here):
     draws = draw(SCENARIO, 0, EVALUATION, range(3))
-    with Hosts() as hosts:
-        source = examined(hosts, "one")
-        one = hosts.drive_on_stub(source, SCENARIO, draws, True, 60)
-        many = hosts.drive_on_stub(examined(hosts, "many"), SCENARIO, draws, False, 60)
-        stepped = hosts.drive_on(StubVehicles(), source, SCENARIO, draws.rows(slice(1)), 60)  # as on CARLA
+    with closing(Site()) as site:
+        mine = examined(site, "one")
+        one = mine.drive_stub(site, SCENARIO, draws, True)
+        many = examined(site, "many").drive_stub(site, SCENARIO, draws, False)
+        stepped = mine.drive_on(site, StubVehicles(), SCENARIO, draws.rows(slice(1)))  # as on CARLA
     assert_same(one.traces.signals["u"], many.traces.signals["u"])
     assert_same(stepped.traces.signals["u"], many.traces.signals["u"][:1])
-    assert one.difference is None and stepped.difference is None
+    assert one.withheld is None and stepped.withheld is None
 
 
 @pytest.mark.slow
 def test_the_trial_catches_a_division_by_the_speed(here):
-    with Hosts() as hosts, pytest.raises(ControllerError, match=r"at rest.*obs\.curvature"):
-        examined(hosts, "divides")
+    with closing(Site()) as site, pytest.raises(ControllerError, match=r"at rest.*obs\.curvature"):
+        examined(site, "divides")

@@ -1,13 +1,16 @@
 """A controller that draws random numbers gets its own stream in each episode, however it draws them."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 from commands import QUICK, certified, satisfied, tables, written
 
-from stlrisk.controllers.user.hosts import Hosts
+from stlrisk.controllers.candidates import try_out
 from stlrisk.experiments import load_scenario, run
 from stlrisk.experiments.car.controllers import find_controllers
 from stlrisk.sim.scene.draws import EVALUATION, draw
+from stlrisk.sim.system import Site
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 HEAD = "import random\nimport numpy as np\n"
@@ -45,16 +48,16 @@ def scenario():
 @pytest.mark.parametrize("way", DRAWING)
 def test_each_episode_has_its_own_draws_whatever_its_block(scenario, way):
     (source,) = find_controllers([f"{written(HEAD + DRAWING[way])}:steer"], None)
-    with Hosts() as hosts:
-        source = hosts.examine(source, timeout=60)
+    with closing(Site()) as site:
+        mine = try_out(source, site, 60)
         whole, part, other_seed = (
-            hosts.drive_on_stub(source, scenario, draw(scenario, seed, EVALUATION, episodes), check=True, timeout=60)
+            mine.drive_stub(site, scenario, draw(scenario, seed, EVALUATION, episodes), check=True)
             for episodes, seed in ((range(6), 0), (range(4, 6), 0), (range(6), 1))
         )
     last = whole.traces.signals["u"][:, -1]
     assert len({*last, *other_seed.traces.signals["u"][:, -1]}) == 12
     np.testing.assert_equal(whole.traces.signals["u"][4:], part.traces.signals["u"])
-    assert whole.difference is None
+    assert whole.withheld is None
 
 
 NETWORK = """
@@ -81,8 +84,8 @@ class Net(torch.nn.Module):
     ids=["weights loaded per batch", "weights loaded on import", "a seeded constant", "a draw that seldom matters"],
 )
 def test_which_draws_count(code, draws):
-    with Hosts() as hosts:
-        source = hosts.examine(*find_controllers([f"{written(HEAD + code)}:steer"], None), timeout=60)
+    with closing(Site()) as site:
+        source = try_out(*find_controllers([f"{written(HEAD + code)}:steer"], None), site, 60).source
     assert source.behaviour.draws == draws
 
 
