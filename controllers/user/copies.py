@@ -37,6 +37,7 @@ class Copy:
         self._habits = habits
         self._runs_users_code = source.runs_users_code
         self.modules = Modules(source.unpack())
+        self._own = self.modules.own.values()  # a view, which gains the modules that it imports later
         SEEDING.restart(habits.replaced)
         importing = Generators()
         importing.seed(seeds, _IMPORTING)
@@ -125,15 +126,15 @@ class Copy:
             self.seeded_by_init = set(SEEDING.seen)
         self._instances.append(instance)
         fixed = self._habits.fixed_by_init
+        generators = None
         if hasattr(instance, "reset") and (fixed or self.after_init == {}):
             generators = Generators([*self._lasting, *self._held_by([instance])])
             if self.after_init == {}:
                 self.after_init = generators.states()
             generators.seed(seeds, _RESETTING, only=fixed)
-            self._watch(reset)(instance, batch)
+        self._watch(reset)(instance, batch)
+        if generators:
             self._drawn.append({name: state for name, state in generators.moved().items() if name in fixed})
-        else:
-            self._watch(reset)(instance, batch)
         return instance
 
     def _move_on(self, held: list[Any], seeds: np.random.SeedSequence, stage: int) -> Generators:
@@ -162,13 +163,10 @@ class Copy:
 
     def _held_by(self, instances: list[Policy]) -> list[Any]:
         """List the generators of these instances. Searching a large batch is slow, so the first is searched first."""
-        own = self.modules.own.values()
-        return held_generators(instances, own) if instances and held_generators(instances[:1], own) else []
+        return held_generators(instances, self._own) if instances and held_generators(instances[:1], self._own) else []
 
     def _lasting_generators(self) -> list[Any]:
-        own = self.modules.own.values()
-        return held_generators([self._controller, *own], own) if self._runs_users_code else []
+        return held_generators([self._controller, *self._own], self._own) if self._runs_users_code else []
 
     def _state(self) -> int | None:
-        own = self.modules.own.values()
-        return checksum_of_state([self._controller, *own], own) if self._runs_users_code else 0
+        return checksum_of_state([self._controller, *self._own], self._own) if self._runs_users_code else 0

@@ -29,10 +29,7 @@ class Graph:
 
     def squashes(self, output: int | str) -> bool:
         """Whether tanh or a sigmoid follows the last layer on the way to this output, or to any if it is unknown."""
-        if isinstance(output, int):
-            waiting = list(self.outputs[output : output + 1] or self.outputs)
-        else:
-            waiting = [output] if output in self.outputs else list(self.outputs)
+        waiting = [name for place, name in enumerate(self.outputs) if output in (place, name)] or list(self.outputs)
         for value in waiting:  # it grows meanwhile
             operation = self.operations.get(value)
             if operation is None or _LAYER.search(operation.kind):

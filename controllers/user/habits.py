@@ -52,7 +52,10 @@ def seeding_habits(load: Load, first: Showing, disguised: Showing) -> SeedingHab
     """Find out how a controller seeds its generators. `first` and `disguised` are fresh copies on the same streams."""
     habits = SeedingHabits()
     if disguised.seeds:
-        habits = replace(habits, replaced=_differing_between_loads(load, disguised))
+        # Two more loads, since a seed of few values, such as the day of the week, may well come twice.
+        others = filter(None, (in_disguise(load, habits, Disguise(number)) for number in (2, 3)))
+        varying = frozenset(site for other in others for site in differing_seeds(disguised.seeds, other.seeds))
+        habits = SeedingHabits(replaced=varying)
         habits = replace(habits, replaced=habits.replaced | _serving_later_episodes(load, habits))
     elif not any(isinstance(name, int) for name in first.after_init):
         # A generator of its own would need the tests below: it may be a copy, or be seeded unseen by compiled code.
@@ -69,12 +72,6 @@ def seeding_habits(load: Load, first: Showing, disguised: Showing) -> SeedingHab
 
 def differing_seeds(one: dict[Site, str], other: dict[Site, str]) -> list[Site]:
     return [site for site, seed in one.items() if other.get(site, seed) != seed]
-
-
-def _differing_between_loads(load: Load, disguised: Showing) -> frozenset[Site]:
-    """Find the seeds that vary, in two more loads: one of few values, such as the weekday, may well come twice."""
-    others = filter(None, (in_disguise(load, SeedingHabits(), Disguise(number)) for number in (2, 3)))
-    return frozenset(site for other in others for site in differing_seeds(disguised.seeds, other.seeds))
 
 
 def _serving_later_episodes(load: Load, habits: SeedingHabits) -> frozenset[Site]:

@@ -60,6 +60,7 @@ class Hosts:
             yield partial(process.call, timeout=timeout)
 
     def _start(self, source: Source, role: str) -> ControllerProcess:
+        """Start a process. If there are too many, first close those that have been idle longest."""
         for key in list(self._processes)[:-_MOST_PROCESSES]:
             turn = self._turns.setdefault(key, threading.Lock())
             if turn.acquire(blocking=False):

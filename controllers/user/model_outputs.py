@@ -17,7 +17,8 @@ class UnclearOutputs(ControllerError):
 
 def steering_and_state(card: ModelCard, returned: Any, batch: int) -> list[np.ndarray]:
     """List the (batch,) steering in the model's own unit, and then each recurrent state with its batch axis first."""
-    outputs = _by_name(returned)
+    named = returned.items() if isinstance(returned, Mapping) else enumerate(_flattened(returned))
+    outputs = {str(name): value for name, value in named}
     carried = [_name(outputs, state.output, "state.output") for state in card.state]
     steering = outputs[_steering_name(card, outputs, carried)]
     if card.steering_column is not None:
@@ -33,12 +34,6 @@ def steering_and_state(card: ModelCard, returned: Any, batch: int) -> list[np.nd
             raise UnclearOutputs(f"its output {name!r} has shape {values.shape}, not the state's {list(state.shape)}")
         found.append(np.moveaxis(values, state.shape.index("batch"), 0))
     return found
-
-
-def _by_name(returned: Any) -> dict[str, Any]:
-    if isinstance(returned, Mapping):
-        return {str(name): value for name, value in returned.items()}
-    return {str(place): value for place, value in enumerate(_flattened(returned))}
 
 
 def _flattened(returned: Any) -> list[Any]:

@@ -102,9 +102,8 @@ def _fastest_that_is_right(ways: list[Model], card: ModelCard) -> Model:
             f"called with {given} for {list(card.inputs or card.states)}, {describe(error)}. "
             "For other inputs, name a YAML file that lists its `inputs`"
         ) from None
-    if ways[0].is_beyond_seeding and not all(
-        np.array_equal(safest(card, arrays)[0], expected[0], True) for _ in range(8)
-    ):
+    repeats = (np.array_equal(safest(card, arrays)[0], expected[0], equal_nan=True) for _ in range(8))
+    if ways[0].is_beyond_seeding and not all(repeats):
         raise in_training_mode("it answers the same inputs differently", ", with deterministic actions")
     if checking := ways[0].run_checking_mode:
         for _ in range(32):  # dropout may leave one answer as it is

@@ -28,9 +28,8 @@ def load_onnx(path: Path, card: ModelCard) -> list[Model]:
     session = onnxruntime.InferenceSession(str(path), options, providers=["CPUExecutionProvider"])
     inputs, carried = _plain_and_recurrent(session.get_inputs(), card)
     outputs = [item.name for item in session.get_outputs()]
-    types: dict[str, Any] = _TYPES | (
-        {_BYTES: np.uint8} if card.image_range == "bytes" and not card.image_normalise else {}
-    )
+    gives_bytes = card.image_range == "bytes" and not card.image_normalise
+    types: dict[str, Any] = _TYPES | ({_BYTES: np.uint8} if gives_bytes else {})
     states = card.states
     names = [item.name for item in inputs]
     by_name = set(names) <= set(states)

@@ -68,17 +68,13 @@ class ControllerProcess:
         except ChildRaised as error:
             raise ControllerError(f"cannot call controller {self._name!r}: {error.kind}: {error}") from None
         except ChildDied as death:
-            raise self._explain(death) from None
-
-    def _explain(self, death: ChildDied) -> ControllerError:
-        if death.status >= 0:
-            return ControllerError(
-                f"controller {self._name!r} ended its process with status {death.status}; it must return"
-            )
-        cause = f"the process of controller {self._name!r} {death}"
-        if -death.status == signal.SIGKILL:
-            return Killed(f"{cause}; if memory ran out, free some and run the same command")
-        return ControllerError(f"{cause}; look for the fault in the compiled code that it calls")
+            if death.status >= 0:
+                problem = f"ended its process with status {death.status}; it must return"
+                raise ControllerError(f"controller {self._name!r} {problem}") from None
+            cause = f"the process of controller {self._name!r} {death}"
+            if -death.status == signal.SIGKILL:
+                raise Killed(f"{cause}; if memory ran out, free some and run the same command") from None
+            raise ControllerError(f"{cause}; look for the fault in the compiled code that it calls") from None
 
     def close(self, patience: float = _TO_TIDY_UP) -> None:
         if not self.is_open:

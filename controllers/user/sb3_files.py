@@ -26,7 +26,12 @@ def load_sb3(path: Path, card: ModelCard, folder: Path) -> tuple[list[Model], Mo
         from stable_baselines3.common.save_util import load_from_zip_file
     except ImportError:
         raise ControllerError("it needs the stlrisk[gym] extra; run: pip install stable-baselines3") from None
-    _refuse_version_1(path)
+    saved_by = zipfile.Path(path, "_stable_baselines3_version")
+    if saved_by.exists() and (version := saved_by.read_text().strip()).startswith(("0.", "1.")):
+        raise ControllerError(
+            f"it was saved by Stable-Baselines3 {version}, whose spaces are Gym's and not Gymnasium's. Load it in "
+            "version 2, which needs gym and shimmy for that, and save it again"
+        )
     data, parameters, _ = load_from_zip_file(path, custom_objects=dict.fromkeys(_FOR_TRAINING_ONLY, 0), device="cpu")
     assert data is not None
     normalised = _normaliser(card, data, folder)
@@ -39,17 +44,6 @@ def load_sb3(path: Path, card: ModelCard, folder: Path) -> tuple[list[Model], Mo
         return policy.predict(given, deterministic=True)[0]
 
     return [Model(run, None)], card
-
-
-def _refuse_version_1(path: Path) -> None:
-    with zipfile.ZipFile(path) as archive:
-        name = "_stable_baselines3_version"
-        version = archive.read(name).decode().strip() if name in archive.namelist() else ""
-    if version.startswith(("0.", "1.")):
-        raise ControllerError(
-            f"it was saved by Stable-Baselines3 {version}, whose spaces are Gym's and not Gymnasium's. Load it in "
-            "version 2, which needs gym and shimmy for that, and save it again"
-        )
 
 
 def _completed(card: ModelCard, data: dict[str, Any]) -> ModelCard:
@@ -151,17 +145,12 @@ def _normaliser(card: ModelCard, data: dict[str, Any], folder: Path) -> Callable
             raise ControllerError(f"{card.vec_normalize} is not its VecNormalize; save that with env.save(FILE)")
         normalise: Callable[[np.ndarray], Any] = statistics.normalize_obs
         return normalise
-    if card.vec_normalize is None and _may_be_normalised(data):
+    # On-policy algorithms keep an original observation only behind VecNormalize, but off-policy ones always do.
+    is_suspect = card.vec_normalize is None and data.get("_last_original_obs") is not None
+    if is_suspect and not _is_as_handed_out(data.get("_last_obs"), data["observation_space"]):
         raise ControllerError(
             "it may have been trained behind VecNormalize, whose statistics are not in the zip. Name a YAML file that "
             f"holds `model: {card.model}` and either `vec_normalize: stats.pkl`, from env.save('stats.pkl'), or "
             "`vec_normalize: none` if its observations were not normalised"
         )
     return lambda observations: observations
-
-
-def _may_be_normalised(data: dict[str, Any]) -> bool:
-    """Whether VecNormalize may have been used. It keeps an original observation, but so do off-policy algorithms."""
-    if data.get("_last_original_obs") is None:
-        return False
-    return not _is_as_handed_out(data.get("_last_obs"), data["observation_space"])
