@@ -88,9 +88,8 @@ class ModelCard:
         _check_normalise("image_normalise", self.image_normalise, 3, "of red, green and blue")
         describes_image = (self.image_layout, self.image_range, self.image_normalise) != ("nchw", "unit", None)
         require("image" in inputs or not describes_image, "inputs", inputs, "a list with image, to use the image_ keys")
-        require(
-            not self.action or bool(self.trained_in), "action", self.action, "left out of a card without trained_in"
-        )
+        is_stray = self.action and not self.trained_in
+        require(not is_stray, "action", self.action, "left out of a card without trained_in")
         is_twice = self.trained_in and (self.inputs or self.normalise or self.negate or self.output)
         require(not is_twice, "trained_in", self.trained_in, "left out of a card that gives inputs, scales or units")
 

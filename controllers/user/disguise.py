@@ -55,12 +55,11 @@ class Disguise:
         self._alter(stack, builtins, "hash", lambda real, value: _salted(real, value, self._salt))
         ahead = datetime.timedelta(seconds=self._skew)
         for kind in (datetime.datetime, datetime.date):
-            readings = {name: getattr(kind, name) for name in ("now", "utcnow", "today") if hasattr(kind, name)}
-            later = {
-                name: self._altered(reading, lambda real, *given, **named: real(*given, **named) + ahead)
-                for name, reading in readings.items()
-            }
-            patch(stack, datetime, kind.__name__, standing_in(type(kind.__name__, (kind,), later)))
+            stand_in = standing_in(type(kind.__name__, (kind,), {}))
+            for name in {"now", "utcnow", "today"} & set(dir(kind)):
+                later = self._altered(getattr(kind, name), lambda real, *given, **named: real(*given, **named) + ahead)
+                setattr(stand_in, name, later)
+            patch(stack, datetime, kind.__name__, stand_in)
         urandom = os.urandom
 
         def noted_urandom(size: int) -> bytes:

@@ -10,7 +10,7 @@ import os
 import sys
 import types
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -63,15 +63,10 @@ class FileUse:
             self._made.add(path)
 
 
-@contextmanager
-def set_aside(paths: Sequence[Path]) -> Iterator[None]:
-    """Hide files for a while. They then take the place of any that were made under their names."""
-    hidden = {path: path.rename(_unused_name(path)) for path in paths}
-    try:
-        yield
-    finally:
-        for path, place in hidden.items():
-            place.replace(path)
+def set_aside(stack: ExitStack, paths: Sequence[Path]) -> None:
+    """Hide files until `stack` closes. They then take the place of any that were made under their names."""
+    for path in paths:
+        stack.callback(path.rename(_unused_name(path)).replace, path)
 
 
 def refusal_of_kept_draws(paths: Sequence[Path]) -> ControllerError:

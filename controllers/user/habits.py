@@ -62,16 +62,12 @@ def seeding_habits(load: Load, first: Showing, disguised: Showing) -> SeedingHab
         return habits
     one, other = (shown(load(seeds, habits), seeds) for seeds in (SEEDS, OTHER_SEEDS))
     alike = (name for name, state in one.after_init.items() if state and other.after_init.get(name) == state)
-    return replace(
-        habits,
-        checked=frozenset(disguised.seeds),
-        following=frozenset(differing_seeds(one.seeds, other.seeds)),
-        fixed_by_init=frozenset(alike),
-    )
+    following = differing_seeds(one.seeds, other.seeds)
+    return replace(habits, checked=frozenset(disguised.seeds), following=following, fixed_by_init=frozenset(alike))
 
 
-def differing_seeds(one: dict[Site, str], other: dict[Site, str]) -> list[Site]:
-    return [site for site, seed in one.items() if other.get(site, seed) != seed]
+def differing_seeds(one: dict[Site, str], other: dict[Site, str]) -> frozenset[Site]:
+    return frozenset(site for site, seed in one.items() if other.get(site, seed) != seed)
 
 
 def _serving_later_episodes(load: Load, habits: SeedingHabits) -> frozenset[Site]:

@@ -189,7 +189,7 @@ class ControllerService:
             self._copy = self._load(self._import_seeds)
             self._driven(scenario, draws)
         self._copy = driving
-        for site in (*differing_seeds(seeds, SEEDING.seen), *suspects):
+        for site in (*sorted(differing_seeds(seeds, SEEDING.seen)), *suspects):
             file, line, _ = site.calls[0]
             return f"the seed that it sets late in an episode ({file}, line {line}) varies, or serves later episodes"
         return None

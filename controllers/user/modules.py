@@ -45,7 +45,7 @@ def file_of(module: object) -> str | None:
 
 
 def _place_of(module: object) -> str | None:
-    """A module's file, or the folder of a package that has no `__init__.py`."""
+    """Find a module's file, or the folder of a package that has no `__init__.py`."""
     folders = vars(module).get("__path__") if isinstance(module, types.ModuleType) else None
     is_namespace = type(folders).__name__ == "_NamespacePath"
     return file_of(module) or (next(iter(folders or ()), None) if is_namespace else None)

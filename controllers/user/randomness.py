@@ -59,7 +59,9 @@ class Generators:
         return self._moved_earlier | now
 
     def states(self) -> States:
-        return {name: pickle.dumps(controls.state()) for name, controls in self._controls().items()}
+        """Read every generator's state. That of torch is empty until torch is imported."""
+        states = {name: controls.state() for name, controls in self._controls().items()}
+        return {name: state if isinstance(state, bytes) else pickle.dumps(state) for name, state in states.items()}
 
     def _controls(self) -> dict[str | int, _Controls]:
         """List every generator. The order decides which stream each gets, so stored episodes depend on it."""
@@ -89,10 +91,10 @@ class Generators:
 
         @functools.wraps(original)
         def excused(*arguments: Any, **keywords: Any) -> Any:
-            is_excused = earlier_draws_too or pickle.dumps(_torch_state()) == self._states["torch"]
+            is_excused = earlier_draws_too or _torch_state() == self._states["torch"]
             result = original(*arguments, **keywords)
             if is_excused:
-                self._states["torch"] = pickle.dumps(_torch_state())
+                self._states["torch"] = _torch_state()
             return result
 
         patch(stack, owner, name, excused)

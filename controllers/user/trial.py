@@ -1,6 +1,7 @@
 """Tries a user's controller on the fixed observations, before any episode is spent on it."""
 
 import sys
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -119,13 +120,14 @@ def _has_skipped_draws(first: Showing, later: Showing) -> bool:
 def _refuse_draws_kept_in(made: list[Path], load: Load, habits: SeedingHabits) -> None:
     """Refuse it if the files that it has made and read back stand in for draws from the episode's streams."""
 
-    def drawn(seeds: np.random.SeedSequence, is_without_files: bool) -> object:
-        with set_aside(made if is_without_files else []):
+    def drawn(seeds: np.random.SeedSequence, hidden: list[Path]) -> object:
+        with ExitStack() as stack:
+            set_aside(stack, hidden)
             copy = load(seeds, habits)
             return copy.moved_on_import, shown(copy, seeds).drawn
 
-    without = drawn(SEEDS, True)
-    if without != drawn(SEEDS, False) and without != drawn(OTHER_SEEDS, True):
+    without = drawn(SEEDS, hidden=made)
+    if without != drawn(SEEDS, hidden=[]) and without != drawn(OTHER_SEEDS, hidden=made):
         raise refusal_of_kept_draws(made)
 
 
