@@ -11,11 +11,12 @@ from stlrisk.sim.scene.draws import Draws
 from stlrisk.sim.simulation import as_driven_by, drive
 from stlrisk.sim.system import Recorded, Rollout, Site
 
+from .behaviour import agree
 from .loading import builtin
-from .source import Source, agree
-from .user.hosts import DRIVING, RECHECKING, Hosts
-from .user.independence import worth_rechecking
-from .user.process import Killed
+from .source import Source
+from .user.checks.recheck import worth_rechecking
+from .user.isolation.connection import Killed
+from .user.isolation.pool import DRIVING, RECHECKING, ProcessPool
 
 
 def try_out(source: Source, site: Site, timeout: float) -> CarController:
@@ -23,7 +24,7 @@ def try_out(source: Source, site: Site, timeout: float) -> CarController:
     if source.kind == "builtin":
         builtin(source)
         return BuiltIn(source.name, source)
-    return _Users(source.name, _hosts(site).examine(source, timeout), timeout)
+    return _Users(source.name, _pool(site).examine(source, timeout), timeout)
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ class _Users(_FromSource):
         """Drive a whole block in one call to its process. With `check`, some of the episodes are then rechecked."""
 
         def attempt() -> Rollout:
-            with _hosts(site).turn(self.source, DRIVING, self.timeout) as call:
+            with _pool(site).turn(self.source, DRIVING, self.timeout) as call:
                 traces, dependence = call("drive", scenario, draws)
             difference = self.source.behaviour.dependence or dependence
             if check and not difference:
@@ -131,7 +132,7 @@ class _Users(_FromSource):
         """Drive and recheck one episode. The simulator stays here, so it is tidied whatever the controller does."""
         behaviour = self.source.behaviour
         seen: list[Observation] = []
-        with _hosts(site).turn(self.source, DRIVING, self.timeout) as call:
+        with _pool(site).turn(self.source, DRIVING, self.timeout) as call:
 
             def steer(obs: Observation) -> Any:
                 if not seen:
@@ -143,17 +144,17 @@ class _Users(_FromSource):
             traces = drive(controller, scenario, draws, vehicles, self.name)
         if behaviour.dependence:
             return _as_rollout(traces, behaviour.dependence)
-        with _hosts(site).turn(self.source, RECHECKING, self.timeout) as call:
+        with _pool(site).turn(self.source, RECHECKING, self.timeout) as call:
             return _as_rollout(traces, call("recheck", traces, seen, draws.controller_seeds()))
 
     def drives_differently(self, site: Site, scenario: Scenario, stored: Traces, draws: Draws) -> str | None:
-        with _hosts(site).turn(self.source, RECHECKING, self.timeout) as call:
+        with _pool(site).turn(self.source, RECHECKING, self.timeout) as call:
             difference: str | None = call("recheck_on_stub", scenario, worth_rechecking(stored, draws))
         return difference
 
 
-def _hosts(site: Site) -> Hosts:
-    return site.keep(Hosts, lambda: Hosts(site.cancelled))
+def _pool(site: Site) -> ProcessPool:
+    return site.keep(ProcessPool, lambda: ProcessPool(site.cancelled))
 
 
 def _as_rollout(traces: Traces, difference: str | None) -> Rollout:

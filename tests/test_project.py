@@ -43,7 +43,10 @@ STAGES = {
     "experiments/logs": ["__init__", "reader waypoints", "other_columns", "checks formats", "rows", "keys table"],
     "risk": ["__init__", "exact rare", "stl stats", "arrays", "errors"],
     "risk/stl": ["__init__", "diagnosis", "monitoring", "syntax", "formula"],
-    "controllers": ["__init__", "candidates", "loading", "baselines paper user", "source threads"],
+    "controllers": ["__init__", "candidates", "loading", "baselines paper user", "source threads", "card behaviour"],
+    "controllers/user": [
+        "__init__", "isolation", "checks", "building", "models randomness used_files objects", "modules probe",
+    ],
     "sim": [
         "__init__", "carla", "simulation", "stub", "car_system", "car_view", "loop", "scene", "system", "view",
         "traces", "process", "serving arrays errors",

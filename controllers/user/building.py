@@ -10,11 +10,11 @@ from stlrisk.sim import Controller, ControllerError
 from stlrisk.sim.loop.controller import describe, with_arguments_bound
 
 from ..source import Source
-from .environment_card import with_known_scaling
-from .models import model_controller
+from .models.calling import model_controller
+from .models.environment_card import with_known_scaling
+from .models.onnx_files import load_onnx
+from .models.sb3_files import load_sb3
 from .modules import Modules
-from .onnx_files import load_onnx
-from .sb3_files import load_sb3
 
 
 def build(source: Source, modules: Modules) -> Controller:
@@ -34,7 +34,7 @@ def build(source: Source, modules: Modules) -> Controller:
     if path.suffix.lower() == ".onnx":
         ways = load_onnx(path, card)
     else:
-        from .torch_files import load_torch
+        from .models.torch_files import load_torch
 
         ways = load_torch(path, members, card, modules)
     return model_controller(ways, with_known_scaling(ways[0].graph, card))

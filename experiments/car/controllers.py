@@ -10,10 +10,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from stlrisk.controllers.baselines.names import BASELINES, baseline_source
+from stlrisk.controllers.card import ModelCard
 from stlrisk.controllers.paper.builtin import NETWORKS, SHIPPED, builtin_source, trained_speed, training_card
 from stlrisk.controllers.paper.rocbf import FILES as ROCBF_FILES
 from stlrisk.controllers.paper.rocbf import rocbf_source
-from stlrisk.controllers.source import ModelCard, Source
+from stlrisk.controllers.source import Source
 from stlrisk.controllers.user.modules import file_of
 from stlrisk.controllers.user.objects import object_source
 from stlrisk.risk.errors import suggestion

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
 
-from stlrisk.controllers.user.environment_card import ACTION_LIMIT, environment_card
+from stlrisk.controllers.user.models.environment_card import ACTION_LIMIT, environment_card
 from stlrisk.sim.errors import require
 from stlrisk.sim.loop.controller import MAX_STEER, STATES
 from stlrisk.sim.stub.cars import StubVehicles

@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
-from stlrisk.controllers.source import ModelCard
-from stlrisk.controllers.user.environment_card import MARK, as_mark, stamped
-from stlrisk.controllers.user.model_inputs import state_columns
+from stlrisk.controllers.card import ModelCard
+from stlrisk.controllers.user.models.environment_card import MARK, as_mark, stamped
+from stlrisk.controllers.user.models.inputs import state_columns
 from stlrisk.risk.errors import suggestion
 from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim import Observation, Scenario, Traces

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from stlrisk.controllers.card import ModelCard
 from stlrisk.sim import ControllerError
 
-from ..source import ModelCard
+from .calling import Model
 from .environment_card import MARK, RECENT, environment_card, stamped, with_mark
-from .models import Model
 
 _FOR_TRAINING_ONLY = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule")
 

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from stlrisk.controllers.card import ModelCard
 from stlrisk.sim import ControllerError
 from stlrisk.sim.loop.controller import as_steering
-
-from ..source import ModelCard
 
 
 class UnclearOutputs(ControllerError):

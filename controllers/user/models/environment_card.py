@@ -10,10 +10,10 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from stlrisk.controllers.card import ModelCard, Normalise
 from stlrisk.sim.errors import ControllerError, require
 from stlrisk.sim.loop.controller import STATES
 
-from ..source import ModelCard, Normalise
 from .graphs import Graph
 
 MARK = "stlrisk_card"

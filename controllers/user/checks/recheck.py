@@ -4,14 +4,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from stlrisk.controllers.behaviour import Behaviour, differing
 from stlrisk.sim import Observation, Scenario, Traces
 from stlrisk.sim.loop.actuator import limited
 from stlrisk.sim.loop.controller import Policy, as_steering, describe, started_by
 from stlrisk.sim.scene.draws import Draws
 from stlrisk.sim.simulation import drive
 from stlrisk.sim.traces import select
-
-from ..source import Behaviour, differing
 
 _SPREAD_OUT = 3
 

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from stlrisk.controllers.behaviour import agree
+from stlrisk.controllers.card import ModelCard
 from stlrisk.sim import Controller, ControllerError, Observation
 from stlrisk.sim.arrays import Floats
 from stlrisk.sim.loop.controller import MAX_STEER, describe, image_size, started_by
 
-from ..source import ModelCard, agree
+from ..probe import observations
 from .graphs import Graph, in_training_mode
-from .model_inputs import model_inputs
-from .model_outputs import UnclearOutputs, steering_and_state
-from .probe import observations
+from .inputs import model_inputs
+from .outputs import UnclearOutputs, steering_and_state
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from stlrisk.controllers.card import ModelCard
 from stlrisk.sim import ControllerError
 
-from ..source import ModelCard
+from .calling import Model
 from .graphs import Graph, Operation, in_training_mode
-from .models import Model
 
 _TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
 _BYTES = "tensor(uint8)"

@@ -8,15 +8,15 @@ from typing import Literal
 
 import numpy as np
 
+from stlrisk.controllers.behaviour import Behaviour, SeedingHabits, agree, differing
 from stlrisk.sim import ControllerError
 from stlrisk.sim.arrays import Floats
 
-from ..source import Behaviour, SeedingHabits, agree, differing
-from .copies import Copy
-from .disguise import Disguise
-from .files import FileUse, refusal_of_kept_draws, set_aside
-from .habits import Load, Showing, in_disguise, seeding_habits, shown, varies_between_loads
-from .probe import CARS, OTHER_SEEDS, SEEDS
+from ..probe import CARS, OTHER_SEEDS, SEEDS
+from ..randomness.disguise import Disguise
+from ..used_files import FileUse, refusal_of_kept_draws, set_aside
+from .habits import Load, ProbeResult, in_disguise, probed, seeding_habits, varies_between_loads
+from .loaded_copy import LoadedCopy
 
 KEPT_OUTSIDE = "it did not draw the random numbers that it drew at first, so it keeps them in a file or a library"
 _GLOBAL = ("python", "numpy", "torch")
@@ -28,19 +28,19 @@ def as_stored(found: Floats) -> tuple[float | None, ...]:
     return tuple(angle if np.isfinite(angle) else None for angle in found.ravel().tolist())
 
 
-def try_out(copy: Copy, load: Load, files: FileUse, runs_users_code: bool) -> Behaviour:
+def try_out(copy: LoadedCopy, load: Load, files: FileUse, runs_users_code: bool) -> Behaviour:
     """Find out how an unused copy, loaded with SEEDS, behaves. Refuse it if its episodes plainly affect each other.
 
     The run itself is checked too, since it may reach code that the fixed observations do not.
     """
     modules_before = len(sys.modules)
-    first = shown(copy)
+    first = probed(copy)
     has_imported = len(sys.modules) != modules_before  # a library may draw while it is imported
     _refuse_undefined_at_rest(first.answers)
     disguise = Disguise(1)
     disguised = in_disguise(load, SeedingHabits(), disguise) if runs_users_code else None
     habits = seeding_habits(load, first, disguised) if disguised else SeedingHabits()
-    settled = first if habits == SeedingHabits() else shown(load(SEEDS, habits))
+    settled = first if habits == SeedingHabits() else probed(load(SEEDS, habits))
     may_draw = settled.drawn or first.drawn or copy.moved_on_import or habits.replaced
     if may_draw and (made := files.made_and_read()):
         _refuse_draws_kept_in(made, load, habits)
@@ -53,18 +53,18 @@ def try_out(copy: Copy, load: Load, files: FileUse, runs_users_code: bool) -> Be
     return _with_answers_and_draws(settled, load, behaviour)
 
 
-def _with_answers_and_draws(first: Showing, load: Load, behaviour: Behaviour) -> Behaviour:
+def _with_answers_and_draws(first: ProbeResult, load: Load, behaviour: Behaviour) -> Behaviour:
     """Try one copy again and again, and add to `behaviour` its answers and when it draws random numbers."""
     copy = first.copy
     habits = behaviour.seeding
     keeps_an_unwatched_generator = copy.has_a_new_generator() and not habits.replaced
-    again = shown(copy)
+    again = probed(copy)
     if keeps_an_unwatched_generator and again.drawn and _repeats_its_new_generator(load, habits):
         return replace(behaviour, dependence="it drew from a generator that it then kept for later episodes")
     is_repeated = first.answers.shape == again.answers.shape and np.allclose(
         first.answers, again.answers, rtol=1e-6, atol=1e-9, equal_nan=True
     )
-    if not is_repeated and not agree(first.answers, shown(load(SEEDS, habits)).answers):
+    if not is_repeated and not agree(first.answers, probed(load(SEEDS, habits)).answers):
         return replace(behaviour, dependence=_UNREPEATABLE)
     if not is_repeated and not (first.drawn and first.drawn != again.drawn and copy.has_changed()):
         raise ControllerError(
@@ -74,7 +74,7 @@ def _with_answers_and_draws(first: Showing, load: Load, behaviour: Behaviour) ->
     draws: Literal["never", "while_driving", "on_import"] = "never"
     if copy.moved_on_import and _draws_on_import(first.answers, load, habits):
         draws = "on_import"
-    elif first.drawn or not agree(first.answers, shown(copy, OTHER_SEEDS).answers):
+    elif first.drawn or not agree(first.answers, probed(copy, OTHER_SEEDS).answers):
         draws = "while_driving"
     elif any(_differs_alone(copy, first.answers[:, car], car) for car in range(CARS)):
         raise ControllerError(
@@ -90,28 +90,28 @@ def _repeats_its_new_generator(load: Load, habits: SeedingHabits) -> bool:
     """Whether a generator that it makes and keeps ends alike on other streams, as one does that is read from a file."""
     ends = []
     for seeds in (SEEDS, OTHER_SEEDS):
-        copy = shown(load(SEEDS, habits), seeds).copy
+        copy = probed(load(SEEDS, habits), seeds).copy
         states = [*copy.after_start.items(), *copy.generator_states().items()]
         ends.append({state for name, state in states if isinstance(name, int)})
     return bool(ends[0] & ends[1])
 
 
-def _shared_draws_in_format_2(first: Showing, load: Load, habits: SeedingHabits, draws: str) -> bool:
+def _shared_draws_in_format_2(first: ProbeResult, load: Load, habits: SeedingHabits, draws: str) -> bool:
     """Whether format 2, which neither loaded it afresh nor undid its own seeds, let its episodes share a draw."""
     if habits.checked or habits.fixed_by_init:
         own_seeds_left_alone = SeedingHabits(following=habits.checked)
-        left_alone = shown(load(SEEDS, own_seeds_left_alone))
+        left_alone = probed(load(SEEDS, own_seeds_left_alone))
         is_drawn_in_reset = bool(habits.fixed_by_init) and len(left_alone.drawn) != len(first.drawn)
         if is_drawn_in_reset or not agree(left_alone.answers, first.answers):
             return True
     if draws == "on_import" or not first.copy.has_changed():
         return False
-    used = shown(first.copy, OTHER_SEEDS)
-    fresh = shown(load(SEEDS, habits), OTHER_SEEDS)
+    used = probed(first.copy, OTHER_SEEDS)
+    fresh = probed(load(SEEDS, habits), OTHER_SEEDS)
     return used.drawn != fresh.drawn or not agree(used.answers, fresh.answers)
 
 
-def _has_skipped_draws(first: Showing, later: Showing) -> bool:
+def _has_skipped_draws(first: ProbeResult, later: ProbeResult) -> bool:
     """Whether a later load, on the same streams, left the global generators elsewhere than the first did."""
     one, other = ([stage.get(name) for stage in each.drawn for name in _GLOBAL] for each in (first, later))
     return any(one) and one != other
@@ -124,7 +124,7 @@ def _refuse_draws_kept_in(made: list[Path], load: Load, habits: SeedingHabits) -
         with ExitStack() as stack:
             set_aside(stack, hidden)
             copy = load(seeds, habits)
-            return copy.moved_on_import, shown(copy, seeds).drawn
+            return copy.moved_on_import, probed(copy, seeds).drawn
 
     without = drawn(SEEDS, hidden=made)
     if without != drawn(SEEDS, hidden=[]) and without != drawn(OTHER_SEEDS, hidden=made):
@@ -148,9 +148,9 @@ def _draws_on_import(first: Floats, load: Load, habits: SeedingHabits) -> bool:
     other = load(OTHER_SEEDS, habits)
     if other.moved_on_import and other.moved_on_import != load(SEEDS, habits).moved_on_import:
         return True
-    return not agree(first, shown(other).answers)
+    return not agree(first, probed(other).answers)
 
 
-def _differs_alone(copy: Copy, together: Floats, car: int) -> bool:
+def _differs_alone(copy: LoadedCopy, together: Floats, car: int) -> bool:
     alone = copy.answers(car=car)[: len(together), 0]
     return bool(differing(alone, together[: len(alone)]).any())

@@ -14,7 +14,7 @@ import pytest
 from commands import written
 
 from stlrisk.controllers.candidates import try_out
-from stlrisk.controllers.user import hosts as pool
+from stlrisk.controllers.user.isolation import pool
 from stlrisk.experiments import load_scenario
 from stlrisk.experiments.car.controllers import find_controllers
 from stlrisk.sim import ControllerError
@@ -123,7 +123,7 @@ def two_processes_for_all():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pool, "ControllerProcess", next_of_the_pair)
-        patch.setattr(pool.Hosts, "close", lambda _: None)
+        patch.setattr(pool.ProcessPool, "close", lambda _: None)
         yield
     for process in pair:
         process.close()

@@ -5,7 +5,8 @@ from typing import Any
 
 import torch
 
-from ..source import ModelCard
+from stlrisk.controllers.card import ModelCard
+
 from .graphs import Graph, Operation, in_training_mode
 
 _RATES = ("p", "dropout", "dropout_p")

@@ -15,12 +15,12 @@ import numpy as np
 import torch
 from torch import nn
 
+from stlrisk.controllers.card import Layers, ModelCard
 from stlrisk.sim import ControllerError
 
-from ..source import Layers, ModelCard
+from ..modules import Modules
+from .calling import Model
 from .graphs import Graph, in_training_mode
-from .models import Model
-from .modules import Modules
 from .safetensors_files import in_layer_order, read_safetensors
 from .torch_graphs import exported_graph, scripted_graph
 

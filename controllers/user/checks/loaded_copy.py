@@ -7,25 +7,26 @@ from typing import Any
 
 import numpy as np
 
+from stlrisk.controllers.behaviour import SeedingCall, SeedingHabits
+from stlrisk.controllers.source import Source
 from stlrisk.sim import Observation
 from stlrisk.sim.arrays import Floats
 from stlrisk.sim.loop.controller import Policy, as_steering, image_size, is_uncorrected, reset, start
 from stlrisk.sim.loop.one_car import adapted
 
-from ..source import SeedingHabits, Site, Source
-from .building import build
-from .memory import checksum_of_state, held_generators
-from .modules import Modules
-from .probe import CARS, ORDINARY_STEPS, SEEDS, observations
-from .randomness import Generators, States
-from .seeding import SEEDING
+from ..building import build
+from ..modules import Modules
+from ..probe import CARS, ORDINARY_STEPS, SEEDS, observations
+from ..randomness.generators import Generators, States
+from ..randomness.memory import checksum_of_state, held_generators
+from ..randomness.seeding import SEEDING
 
 _IMPORTING, _STARTING, _DRIVING, _RESETTING, _SEEDED_WHILE_DRIVING = range(5)
 Watch = Callable[[Callable[..., Any]], Callable[..., Any]]
 """Wraps each call of the user's code, so that one which hangs can be noticed."""
 
 
-class Copy:
+class LoadedCopy:
     """A controller from a fresh run of its code, with its own modules and globals.
 
     Its generators are put on the episode's streams before the import, before `__init__` and before the first step.
@@ -45,7 +46,7 @@ class Copy:
             self._controller = watch(build)(source, self.modules)
         self.moved_on_import = importing.moved() if self._runs_users_code else {}
         self.seeded_on_import = SEEDING.seen
-        self.seeded_by_init: set[Site] = set()
+        self.seeded_by_init: set[SeedingCall] = set()
         self.camera = image_size(self._controller)
         self.uncorrected = is_uncorrected(self._controller)
         self.after_init: States | None = None  # set it to {} to record the generators after the next __init__
@@ -152,7 +153,7 @@ class Copy:
             nonlocal known
             angles = policy(obs)
             if len(SEEDING.seen) > known:
-                kinds = {site.kind for site in list(SEEDING.seen)[known:] if site not in self._habits.following}
+                kinds = {call.kind for call in list(SEEDING.seen)[known:] if call not in self._habits.following}
                 known = len(SEEDING.seen)
                 if kinds and self._generators:
                     held = [*self._lasting_generators(), *self._held_by(self._instances)]

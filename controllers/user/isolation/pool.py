@@ -10,16 +10,17 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..source import Source
-from .modules import is_users
-from .process import ControllerProcess
+from stlrisk.controllers.source import Source
+
+from ..modules import is_users
+from .connection import ControllerProcess
 
 _MOST_PROCESSES = 24
 DRIVING, RECHECKING = "resume", "stand_by"
 """A process's role, named for the call that loads a controller for it."""
 
 
-class Hosts:
+class ProcessPool:
     """For each controller, at most one process that drives and one that rechecks. Threads take turns at each."""
 
     def __init__(self, cancelled: Callable[[], bool] = lambda: False) -> None:

@@ -15,6 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
+from stlrisk.controllers.behaviour import SeedingCall, SeedingHabits, agree
+from stlrisk.controllers.source import Source
 from stlrisk.sim import ControllerError, Course, Observation, Scenario, SimError, Traces
 from stlrisk.sim.arrays import Floats
 from stlrisk.sim.loop.controller import Policy, as_steering, describe, started_by
@@ -22,17 +24,16 @@ from stlrisk.sim.scene.draws import Draws
 from stlrisk.sim.simulation import drive
 from stlrisk.sim.traces import join
 
-from ..source import SeedingHabits, Site, Source, agree
-from . import trial
-from .building import blamed
-from .copies import Copy
-from .disguise import Disguise
-from .files import FileUse, refusal_of_kept_draws, with_its_files
-from .habits import differing_seeds
-from .independence import first_difference, seen_on_stub
-from .probe import OTHER_SEEDS, SEEDS
-from .seeding import SEEDING
-from .shared import SharedFile
+from ..building import blamed
+from ..checks import trial
+from ..checks.habits import differing_seeds
+from ..checks.loaded_copy import LoadedCopy
+from ..checks.recheck import first_difference, seen_on_stub
+from ..probe import OTHER_SEEDS, SEEDS
+from ..randomness.disguise import Disguise
+from ..randomness.seeding import SEEDING
+from ..used_files import FileUse, refusal_of_kept_draws, with_its_files
+from .shared_file import SharedFile
 
 
 class ControllerService:
@@ -41,7 +42,7 @@ class ControllerService:
     An episode that draws random numbers, and every recheck, gets a copy that is as it was when loaded.
     """
 
-    _copy: Copy
+    _copy: LoadedCopy
     _driven_on: bytes | None  # the scenario, if the copy has only driven whole blocks of it
 
     def __init__(self, shared_file: str) -> None:
@@ -147,7 +148,7 @@ class ControllerService:
         """Make this the process of `source`, and load its first copy with `seeds`."""
         self._source = source
         self._import_seeds = seeds
-        self._late_sites: set[Site] = set()  # seeding calls that the trial never met, but an episode has
+        self._late_calls: set[SeedingCall] = set()  # seeding calls that the trial never met, but an episode has
         self._driven_on = None
         sys.path[:0] = source.search_path
         self._files.restart({Path(source.folder), Path(source.working_folder)})
@@ -156,13 +157,13 @@ class ControllerService:
             self._copy = self._load(seeds)
         self._known_files = self._files.made_and_read()
 
-    def _load(self, seeds: np.random.SeedSequence, habits: SeedingHabits | None = None) -> Copy:
+    def _load(self, seeds: np.random.SeedSequence, habits: SeedingHabits | None = None) -> LoadedCopy:
         """Run the controller's code afresh, in the command's working folder if this machine has it."""
         source = self._source
         works_elsewhere = source.working_folder != source.folder and os.path.isdir(source.working_folder)
         with suppress(FileNotFoundError):
             os.chdir(source.working_folder if works_elsewhere else source.unpack())
-        return Copy(source, habits or source.behaviour.seeding, seeds, self._shared.counting)
+        return LoadedCopy(source, habits or source.behaviour.seeding, seeds, self._shared.counting)
 
     def _begin(self, seeds: np.random.SeedSequence, batch: int, as_loaded: bool = True) -> Policy:
         if self._source.behaviour.draws == "on_import":
@@ -178,18 +179,18 @@ class ControllerService:
 
     def _check_new_seeds(self, scenario: Scenario, draws: Draws) -> str | None:
         """Drive these episodes again in disguise if they set a seed that the trial never met, and say what is wrong."""
-        checked = self._late_sites | self._source.behaviour.seeding.checked
-        seeds = {site: seed for site, seed in SEEDING.seen.items() if site not in checked}
+        checked = self._late_calls | self._source.behaviour.seeding.checked
+        seeds = {call: seed for call, seed in SEEDING.seen.items() if call not in checked}
         if not seeds:
             return None
-        self._late_sites |= set(seeds)
+        self._late_calls |= set(seeds)
         suspects = list(seeds) if self._copy.has_a_new_generator() else []
         driving = self._copy
         with suppress(ControllerError), next(self._disguises).worn():
             self._copy = self._load(self._import_seeds)
             self._driven(scenario, draws)
         self._copy = driving
-        for site in (*sorted(differing_seeds(seeds, SEEDING.seen)), *suspects):
-            file, line, _ = site.calls[0]
+        for call in (*sorted(differing_seeds(seeds, SEEDING.seen)), *suspects):
+            file, line, _ = call.stack[0]
             return f"the seed that it sets late in an episode ({file}, line {line}) varies, or serves later episodes"
         return None

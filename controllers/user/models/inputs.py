@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from stlrisk.controllers.card import ModelCard
 from stlrisk.sim import Observation
 from stlrisk.sim.arrays import Floats, Pixels
-
-from ..source import ModelCard
 
 
 def model_inputs(card: ModelCard, obs: Observation) -> list[np.ndarray]:

@@ -8,75 +8,75 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stlrisk.controllers.behaviour import SeedingCall, SeedingHabits, agree
 from stlrisk.sim.arrays import Floats
 
-from ..source import SeedingHabits, Site, agree
-from .copies import Copy
-from .disguise import Disguise
-from .probe import OTHER_SEEDS, SEEDS
-from .randomness import States
-from .seeding import SEEDING
+from ..probe import OTHER_SEEDS, SEEDS
+from ..randomness.disguise import Disguise
+from ..randomness.generators import States
+from ..randomness.seeding import SEEDING
+from .loaded_copy import LoadedCopy
 
-Load = Callable[[np.random.SeedSequence, SeedingHabits], Copy]
+Load = Callable[[np.random.SeedSequence, SeedingHabits], LoadedCopy]
 
 _FEWEST_LOADS, _MOST_LOADS = 3, 40
 _TIME_FOR_LOADS = 1.0  # s of CPU
 
 
-class Showing(NamedTuple):
+class ProbeResult(NamedTuple):
     """What a copy did on the fixed observations."""
 
-    copy: Copy
+    copy: LoadedCopy
     answers: Floats
-    seeds: dict[Site, str]
+    seeds: dict[SeedingCall, str]
     drawn: list[States]
     after_init: States
 
 
-def shown(copy: Copy, seeds: np.random.SeedSequence = SEEDS) -> Showing:
+def probed(copy: LoadedCopy, seeds: np.random.SeedSequence = SEEDS) -> ProbeResult:
     copy.after_init = {}
     found = copy.answers(seeds)
     after_init, copy.after_init = copy.after_init, None
-    return Showing(copy, found, copy.seeded_on_import | SEEDING.seen, copy.drawn(), after_init)
+    return ProbeResult(copy, found, copy.seeded_on_import | SEEDING.seen, copy.drawn(), after_init)
 
 
-def in_disguise(load: Load, habits: SeedingHabits, disguise: Disguise) -> Showing | None:
+def in_disguise(load: Load, habits: SeedingHabits, disguise: Disguise) -> ProbeResult | None:
     """Try a fresh copy in disguise. If it fails, as on looking up its own process, try with only the clock changed."""
     for clock_only in (False, True):
         with suppress(Exception, SystemExit), disguise.worn(clock_only):
-            return shown(load(SEEDS, habits))
+            return probed(load(SEEDS, habits))
     return None
 
 
-def seeding_habits(load: Load, first: Showing, disguised: Showing) -> SeedingHabits:
+def seeding_habits(load: Load, first: ProbeResult, disguised: ProbeResult) -> SeedingHabits:
     """Find out how a controller seeds its generators. `first` and `disguised` are fresh copies on the same streams."""
     habits = SeedingHabits()
     if disguised.seeds:
         # Two more loads, since a seed of few values, such as the day of the week, may well come twice.
         others = filter(None, (in_disguise(load, habits, Disguise(number)) for number in (2, 3)))
-        varying = frozenset(site for other in others for site in differing_seeds(disguised.seeds, other.seeds))
+        varying = frozenset(call for other in others for call in differing_seeds(disguised.seeds, other.seeds))
         habits = SeedingHabits(replaced=varying)
         habits = replace(habits, replaced=habits.replaced | _serving_later_episodes(load, habits))
     elif not any(isinstance(name, int) for name in first.after_init):
         # A generator of its own would need the tests below: it may be a copy, or be seeded unseen by compiled code.
         return habits
-    one, other = (shown(load(seeds, habits), seeds) for seeds in (SEEDS, OTHER_SEEDS))
+    one, other = (probed(load(seeds, habits), seeds) for seeds in (SEEDS, OTHER_SEEDS))
     alike = (name for name, state in one.after_init.items() if state and other.after_init.get(name) == state)
     following = differing_seeds(one.seeds, other.seeds)
     return replace(habits, checked=frozenset(disguised.seeds), following=following, fixed_by_init=frozenset(alike))
 
 
-def differing_seeds(one: dict[Site, str], other: dict[Site, str]) -> frozenset[Site]:
-    return frozenset(site for site, seed in one.items() if other.get(site, seed) != seed)
+def differing_seeds(one: dict[SeedingCall, str], other: dict[SeedingCall, str]) -> frozenset[SeedingCall]:
+    return frozenset(call for call, seed in one.items() if other.get(call, seed) != seed)
 
 
-def _serving_later_episodes(load: Load, habits: SeedingHabits) -> frozenset[Site]:
+def _serving_later_episodes(load: Load, habits: SeedingHabits) -> frozenset[SeedingCall]:
     """Find the seeds that only the first episode sets, for a generator that the next goes on drawing from.
 
     Every episode gets a fresh copy, so such a seed would give them all the same draws.
     """
     copy = load(SEEDS, habits)
-    held_after_init = sum(isinstance(name, int) for name in shown(copy).after_init)
+    held_after_init = sum(isinstance(name, int) for name in probed(copy).after_init)
     at_first = set(SEEDING.seen)
     keeps_a_new_one = copy.has_a_new_generator() or copy.resettable_generators() > held_after_init
     copy.answers()
@@ -86,7 +86,7 @@ def _serving_later_episodes(load: Load, habits: SeedingHabits) -> frozenset[Site
     drawn_from = {"own" if isinstance(name, int) else name for stage in drawn + copy.drawn() for name in stage}
     if not keeps_a_new_one:
         drawn_from.discard("own")
-    return frozenset(site for site in at_first - by_each_init - set(SEEDING.seen) if site.kind in drawn_from)
+    return frozenset(call for call in at_first - by_each_init - set(SEEDING.seen) if call.kind in drawn_from)
 
 
 def varies_between_loads(load: Load, habits: SeedingHabits, expected: Floats) -> bool:
@@ -95,7 +95,7 @@ def varies_between_loads(load: Load, habits: SeedingHabits, expected: Floats) ->
     for count in range(_MOST_LOADS):
         if count >= _FEWEST_LOADS and time.process_time() > deadline:
             break
-        showing = in_disguise(load, habits, Disguise(4 + count))
-        if showing and not agree(showing.answers, expected):
+        result = in_disguise(load, habits, Disguise(4 + count))
+        if result and not agree(result.answers, expected):
             return True
     return False

@@ -10,7 +10,7 @@ from typing import Any
 from stlrisk.sim import ControllerError, SimError
 from stlrisk.sim.process import Child, ChildDied, ChildHung, ChildRaised
 
-from .shared import COUNTER_BYTES, SharedFile
+from .shared_file import COUNTER_BYTES, SharedFile
 
 _TO_TIDY_UP = 10.0  # s that the controller's exit handlers may take
 
@@ -29,7 +29,7 @@ class ControllerProcess:
         os.write(descriptor, bytes(COUNTER_BYTES))
         self._shared = SharedFile(os.fdopen(descriptor, "r+b", buffering=0))
         telemetry = {"ORT_DISABLE_TELEMETRY": os.environ.get("ORT_DISABLE_TELEMETRY", "1")}
-        self._child = Child(f"{__package__}.hosted:ControllerService", self._path, environment=telemetry)
+        self._child = Child(f"{__package__}.service:ControllerService", self._path, environment=telemetry)
         self._unanswered = 0
         self.is_open = True
 

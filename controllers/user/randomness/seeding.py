@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from ..source import GeneratorKind, Site
-from .modules import is_controllers_frame
+from stlrisk.controllers.behaviour import GeneratorKind, SeedingCall
+
+from ..modules import is_controllers_frame
 from .patching import standing_in
 
 
@@ -23,15 +24,15 @@ class Seeding:
     """The record of a controller's seeds, which the wrapped seeding functions of Python, NumPy and torch keep."""
 
     def __init__(self) -> None:
-        self.replaced: frozenset[Site] = frozenset()  # calls whose seeds are replaced
-        self.seen: dict[Site, str] = {}  # the first seed of each other call, since `restart`
+        self.replaced: frozenset[SeedingCall] = frozenset()  # calls whose seeds are replaced
+        self.seen: dict[SeedingCall, str] = {}  # the first seed of each other call, since `restart`
         self.spare = random.Random(0)  # gives the replacements; it follows the episode's stream
         self._is_python_seeded = False  # by the controller
         self._issued: int | None = None  # the last seed that a generator without one was given
         self._is_within_a_seeding = False
         self._has_watched_torch = False
 
-    def restart(self, replaced: frozenset[Site]) -> None:
+    def restart(self, replaced: frozenset[SeedingCall]) -> None:
         self.replaced = replaced
         self.seen = {}
 
@@ -116,11 +117,11 @@ class Seeding:
 
     def _checked(self, kind: GeneratorKind, seed: Any) -> Any:
         """Record a seed that the controller sets, and return it or its replacement."""
-        site = Site(kind, _controllers_calls())
-        if site in self.replaced:
+        call = SeedingCall(kind, _controllers_calls())
+        if call in self.replaced:
             return self.spare.getrandbits(32)
-        if site.calls and site not in self.seen:
-            self.seen[site] = repr(seed)
+        if call.stack and call not in self.seen:
+            self.seen[call] = repr(seed)
         return seed
 
 

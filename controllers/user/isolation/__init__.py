@@ -1,0 +1,1 @@
+"""Running a controller in a process of its own."""

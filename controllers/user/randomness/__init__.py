@@ -1,0 +1,1 @@
+"""Finding, seeding and watching a controller's random number generators."""
