@@ -59,7 +59,7 @@ class CarController(Candidate, ABC):
 class CarSystem(System[CarController]):
     scenario: Scenario
     settings: dict[str, Any]  # the keys of `scenario` and `sim` that can change a trace
-    cautions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @abstractmethod
     def open(self, site: Site, facts: Mapping[str, Any]) -> "CarRunner": ...
@@ -71,10 +71,6 @@ class CarSystem(System[CarController]):
     @property
     def identity(self) -> dict[str, Any]:
         return self.settings
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return self.cautions
 
     @property
     def view(self) -> CarView:

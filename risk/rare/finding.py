@@ -25,7 +25,7 @@ class Finding:
     is_incomplete: bool = False  # whether the estimates are known to leave out a way to fail that could matter
 
     def proven(self, delta: float) -> Bounds:
-        """The chance of failure from the plain points alone, with the exact interval of Clopper and Pearson."""
+        """Bound the chance of failure from the plain points alone, by the exact interval of Clopper and Pearson."""
         return satisfaction_bounds(self.plain < 0, delta)
 
     def interval(self, delta: float) -> Bounds | None:

@@ -10,18 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .sampler import (
-    CHAIN,
-    DEEPEST,
-    FIRST_STEP,
-    Asking,
-    Level,
-    Population,
-    Sampler,
-    distinct_rows,
-    next_threshold,
-    together,
-)
+from .sampler import CHAIN, DEEPEST, FIRST_STEP, Asking, Level, Population, Sampler, next_threshold, together
 
 _FIRST_SHARE = 0.15  # of the pilot's budget, for the plain points that all ways start from
 _MOST_FIRST = 1000
@@ -60,8 +49,8 @@ class Route:
     @property
     def has_arrived(self) -> bool:
         """Whether failures are common enough among its points to be counted."""
-        failures = self.population.points.take(self.population.failing)
-        return self.failing_share >= _COMMON and len(distinct_rows(failures)) >= _LEAST_FAILURES
+        failures = self.population.take(self.population.failing)
+        return self.failing_share >= _COMMON and len(failures.distinct_rows()) >= _LEAST_FAILURES
 
 
 class Survey(NamedTuple):
@@ -94,12 +83,12 @@ def survey(sampler: Sampler, allowed: int) -> Asking[Survey]:
 
 
 def _is_done(route: Route, found: float) -> bool:
-    """`found` is the chance of the failures that routes have arrived at."""
+    """Whether to stop following a route. `found` is the chance of the failures that routes have arrived at."""
     return route.has_arrived or route.chance <= found or route.stalls > _MOST_STALLS
 
 
 def _forks(route: Route) -> list[Route]:
-    """The route's ways, grouped by the points that their next levels would keep."""
+    """Split a route, grouping its ways by the points that their next levels would keep."""
     groups: dict[bytes, list[int]] = {}
     for way in route.ways:
         kept = route.population.margins[:, way] <= _threshold(route.population, way)
@@ -122,7 +111,7 @@ def _distance(route: Route) -> float:
 
 
 def _deepened(sampler: Sampler, route: Route, chains: int) -> Asking[Route]:
-    """The route with one more level. If its margins are all the same, it only gets other points to look at."""
+    """Add a level to the route. If its margins are all the same, only move its points, to look at others."""
     way = route.ways[0]
     level = Level(way, _threshold(route.population, way), route.levels[-1].step if route.levels else FIRST_STEP)
     kept = np.flatnonzero(route.population.within([level]))

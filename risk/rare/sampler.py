@@ -72,6 +72,10 @@ class Population:
     def failing(self) -> Ints:
         return np.flatnonzero(self.scores < 0)
 
+    def distinct_rows(self) -> Ints:
+        """Find one row for each different point. A chain repeats its point whenever a move is refused."""
+        return np.unique(self.points.normals.sum(axis=1), return_index=True)[1]
+
     def within(self, levels: Sequence[Level]) -> Bools:
         """Which points pass every one of the levels."""
         passes = np.ones(len(self), bool)
@@ -83,23 +87,20 @@ class Population:
 class Sampler:
     """Draws and moves points, and remembers how many were scored, the closest one, and the first that failed."""
 
+    closest: Population  # the point with the least score so far
+
     def __init__(self, dimension: int, rng: np.random.Generator) -> None:
         self._dimension = dimension
         self.rng = rng
         self.spent = 0
-        self._closest: list[Population] = []
         self._failures: list[Population] = []
-
-    @property
-    def closest(self) -> Population:
-        return self._closest[-1]
 
     @property
     def first_failures(self) -> Population:
         return Population.join(self._failures)
 
     def plain(self, count: int) -> Asking[Population]:
-        """Independent points."""
+        """Draw and score independent points."""
         return self._scored(self._fresh(count))
 
     def resample(self, population: Population, rows: Ints, count: int, way: int) -> Population:
@@ -109,7 +110,7 @@ class Sampler:
         return population.take(by_margin[places.astype(np.int64)])
 
     def chains(self, starts: Population, levels: Sequence[Level]) -> Asking[list[Population]]:
-        """The states of a chain from each start, moved by the last level's step."""
+        """Run a Markov chain from each start, with the last level's step, and return its states."""
         states = [starts]
         for _ in range(1, CHAIN):
             state, _ = yield from self._move(states[-1], levels, levels[-1].step)
@@ -117,7 +118,7 @@ class Sampler:
         return states
 
     def tuned_chains(self, starts: Population, levels: Sequence[Level]) -> Asking[tuple[Population, float]]:
-        """The same states, joined, with a step that adapts as they move. Also the step that it ends with."""
+        """Run chains with a step that adapts as they move. Returns all their states, and the last step."""
         states = [starts]
         step = levels[-1].step
         for move in range(1, CHAIN):
@@ -127,7 +128,7 @@ class Sampler:
         return Population.join(states), step
 
     def _move(self, state: Population, levels: Sequence[Level], step: float) -> Asking[tuple[Population, float]]:
-        """A preconditioned Crank-Nicolson step within the levels, and the share of the points that took it.
+        """Take a preconditioned Crank-Nicolson step within the levels. Also returns the share that was accepted.
 
         It leaves the distribution of the points unchanged. A seed cannot move a little, so it is redrawn, but seldom.
         """
@@ -146,10 +147,9 @@ class Sampler:
     def _scored(self, points: Points) -> Asking[Population]:
         outcomes = yield points
         population = Population(points, *outcomes)
+        if not self.spent or population.scores.min() < self.closest.scores[0]:
+            self.closest = population.take(np.array([population.scores.argmin()]))
         self.spent += len(population)
-        least = population.take(np.array([population.scores.argmin()]))
-        if not self._closest or least.scores[0] < self.closest.scores[0]:
-            self._closest = [least]
         if sum(map(len, self._failures)) < FAILURES_KEPT:
             self._failures.append(population.take(population.failing[:FAILURES_KEPT]))
         return population
@@ -181,8 +181,3 @@ def next_threshold(margins: Floats, count: int) -> float | None:
     if ordered[0] == ordered[-1]:
         return None
     return float(np.nextafter(ordered[-1], -np.inf))
-
-
-def distinct_rows(points: Points) -> Ints:
-    """One row for each different point. A chain repeats its point whenever a move is refused."""
-    return np.unique(points.normals.sum(axis=1), return_index=True)[1]

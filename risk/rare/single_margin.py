@@ -8,18 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from .finding import REPEATS, Finding
-from .sampler import (
-    CHAIN,
-    DEEPEST,
-    FAILURES_KEPT,
-    FIRST_STEP,
-    Asking,
-    Level,
-    Population,
-    Sampler,
-    distinct_rows,
-    next_threshold,
-)
+from .sampler import CHAIN, DEEPEST, FAILURES_KEPT, FIRST_STEP, Asking, Level, Population, Sampler, next_threshold
 
 _PILOTS_SHARE = 0.3
 _LEAST_CHAINS = 3
@@ -55,13 +44,13 @@ def search(dimension: int, budget: int, rng: np.random.Generator) -> Asking[Find
         plain=plain.scores,
         plain_from=plain_from,
         closest=sampler.closest,
-        failures=failures.take(rng.permutation(distinct_rows(failures.points))[:FAILURES_KEPT]),
+        failures=failures.take(rng.permutation(failures.distinct_rows())[:FAILURES_KEPT]),
         curve=np.concatenate(curve[::-1]),
     )
 
 
 def _pilot(sampler: Sampler, allowed: float) -> Asking[list[Level]]:
-    """Levels that each keep about one point in CHAIN, until failures are as common as that."""
+    """Choose levels that each keep about one point in CHAIN, until failures are as common as that."""
     chains = min(max(_LEAST_CHAINS, int(allowed / (CHAIN * DEEPEST))), _MOST_PILOT_CHAINS)
     population = yield from sampler.plain(chains * CHAIN)
     levels: list[Level] = []

@@ -24,7 +24,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from .finding import REPEATS, Finding
 from .pilot import Route, Survey, survey
-from .sampler import CHAIN, FAILURES_KEPT, Asking, Population, Sampler, distinct_rows, together
+from .sampler import CHAIN, FAILURES_KEPT, Asking, Population, Sampler, together
 
 LEAST_BUDGET = 200
 _PILOTS_SHARE = 0.4  # at most, so that over half is left for plain points if it finds nothing
@@ -60,13 +60,8 @@ def search(dimension: int, budget: int, rng: np.random.Generator) -> Asking[Find
     efforts = _efforts(wanted, per_repeat)
     size = per_repeat - sum(chains * _cost(route) for route, chains in efforts)
     plain = yield from _plain(sampler, size)
-    descents = yield from together(
-        [
-            _descend(sampler, plain, effort)
-            for effort in efforts
-            if plain.population.within(effort.route.levels[:1]).any()
-        ]
-    )
+    reached = [effort for effort in efforts if plain.population.within(effort.route.levels[:1]).any()]
+    descents = yield from together([_descend(sampler, plain, effort) for effort in reached])
     samples = [_balanced(each, plain, efforts) for each in (plain, *(each for own in descents for each in own))]
     scores = np.concatenate([each.population.scores for each in samples])
     mass = np.concatenate([each.mass for each in samples])
@@ -89,7 +84,7 @@ def search(dimension: int, budget: int, rng: np.random.Generator) -> Asking[Find
 
 
 def _worth_following(routes: Sequence[Route]) -> list[Route]:
-    """The routes that hold, or could hold, a fair part of the failures, likeliest first. None if none holds any."""
+    """Pick the routes that hold, or could hold, a fair part of the failures, likeliest first. Empty if none has any."""
     with_levels = [route for route in routes if route.levels]
     leading = [route for route in routes if route.has_arrived] or [each for each in with_levels if each.failing_share]
     if not leading:
@@ -131,7 +126,7 @@ def _least_variation(efforts: Sequence[_Effort]) -> float:
 
 
 def _plain(sampler: Sampler, size: int) -> Asking[_Sample]:
-    """`size` independent points for each repeat."""
+    """Draw `size` independent points for each repeat."""
     count = REPEATS * size
     parts = []
     for start in range(0, count, _MOST_IN_A_BATCH):
@@ -144,7 +139,7 @@ def _densities(effort: _Effort) -> list[float]:
 
 
 def _descend(sampler: Sampler, plain: _Sample, effort: _Effort) -> Asking[list[_Sample]]:
-    """The population at each of a route's levels. All repeats move in one batch, and one that keeps nothing ends."""
+    """Grow the population at each of a route's levels. All repeats move in one batch; one that keeps nothing ends."""
     route, chains = effort
     samples = [plain]
     for depth, density in enumerate(_densities(effort), start=1):
@@ -163,7 +158,7 @@ def _descend(sampler: Sampler, plain: _Sample, effort: _Effort) -> Asking[list[_
 
 
 def _balanced(sample: _Sample, plain: _Sample, efforts: Sequence[_Effort]) -> _Sample:
-    """The sample with each point's mass cut to its population's share among all those that could have held it."""
+    """Apply the balance heuristic: share each point's mass among all the populations that could have held it."""
     total = np.full(len(sample.population), float(plain.density))
     for effort in efforts:
         passes = np.ones(len(total), bool)
@@ -174,7 +169,7 @@ def _balanced(sample: _Sample, plain: _Sample, efforts: Sequence[_Effort]) -> _S
 
 
 def _typical_failures(sampler: Sampler, samples: Sequence[_Sample]) -> Population:
-    """Distinct failures, in a random order that favours each by its mass. If the repeats met none, the pilot's."""
+    """Pick distinct failures, in a random order that favours each by its mass. If the repeats met none, the pilot's."""
     failures = Population.join([each.population.take(each.population.failing) for each in samples])
     mass = np.concatenate([each.mass[each.population.failing] for each in samples])
     if not len(failures):
@@ -182,7 +177,7 @@ def _typical_failures(sampler: Sampler, samples: Sequence[_Sample]) -> Populatio
         mass = np.ones(len(failures))
     order = np.argsort(sampler.rng.exponential(size=len(mass)) / mass)
     failures = failures.take(order)
-    return failures.take(np.sort(distinct_rows(failures.points))[:FAILURES_KEPT])
+    return failures.take(np.sort(failures.distinct_rows())[:FAILURES_KEPT])
 
 
 def _is_contradicted(estimates: Floats, surveyed: Survey) -> bool:

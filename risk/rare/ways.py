@@ -34,7 +34,7 @@ T = TypeVar("T")
 
 
 def ways_to_fail(formula: Formula) -> list[Formula]:
-    """The parts whose conjunction is the formula: each conjunct, each side of an `abs`, and so on, at any depth.
+    """Split a formula into parts whose conjunction it is: each conjunct, each side of an `abs`, at any depth.
 
     One split is a guess: a factor that is not constant is taken to be positive. If it is not, a part may fail
     although the formula holds, which wastes some of a search but does not bias it.
@@ -154,7 +154,7 @@ def _scale(excess: Term) -> Number:
 
 
 def _branches(term: Term, greatest: bool) -> list[Term]:
-    """Terms of which this one is always the greatest, or else always the least."""
+    """Split a term into branches of which it is always the maximum, or without `greatest` the minimum."""
     if isinstance(term, Number | Signal) or not signal_names(term):
         return [term]
     first, *others = term.arguments

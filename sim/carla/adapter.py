@@ -4,7 +4,7 @@ import cmath
 import contextlib
 from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from .speed_control import SpeedPid
 _START_UP = 60.0  # s that a busy machine may take to start Python
 
 
-class CarlaVehicles:
+class CarlaVehicles(contextlib.AbstractContextManager["CarlaVehicles"]):
     """Connects on first use and again after a failure. Closing it puts the server back as it was found."""
 
     batch_limit = 1
@@ -40,9 +40,6 @@ class CarlaVehicles:
         self._client: ClientProcess | None = None
         self._described: dict[str, Any] | None = None
         self._needs_restoring = False
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

@@ -22,16 +22,7 @@ MEASURED = (*STATES, "x", "y")
 class Episode:
     """One episode for each of a batch of cars, in lockstep. A crashed car stands still while the others go on.
 
-    >>> from stlrisk.sim import Course
-    >>> from stlrisk.sim.scene.draws import EVALUATION, draw
-    >>> from stlrisk.sim.stub.cars import StubVehicles
-    >>> scenario = Scenario(Course.from_segments([(100, 0)]), duration=2)
-    >>> episode = Episode(scenario, StubVehicles())
-    >>> obs = episode.reset(draw(scenario, 0, EVALUATION, range(4)))
-    >>> while not episode.done:
-    ...     obs = episode.step(-0.1 * obs.c_e - obs.theta_e)
-    >>> episode.finish().signals["c_e"].shape
-    (4, 41)
+    Call `reset`, then `step` until `done`, and then `finish` for the traces.
     """
 
     moving: Bools  # (batch,): the cars that have not crashed

@@ -17,9 +17,7 @@ class State:
 
 
 class Vehicles(Protocol):
-    @property
-    def batch_limit(self) -> int:
-        """How many episodes it can drive at once."""
+    batch_limit: int  # how many episodes it can drive at once
 
     def rear_axle(self, scenario: Scenario) -> float:
         """Metres from the car's origin back to its rear axle."""
