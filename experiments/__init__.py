@@ -35,26 +35,18 @@ __all__ = [
     "train",
 ]
 
-_HOMES = {
+_HOMES = {  # any other name is a command, in the module of that name
     "InputError": "errors",
     "Result": "report.tables",
-    "check": "commands.check",
-    "example": "commands.example",
-    "explain": "commands.explain",
     "load_controller": "commands.notebook",
     "load_scenario": "commands.notebook",
     "make_env": "environment.making",
-    "reproduce": "commands.reproduce",
-    "run": "commands.run",
-    "score": "commands.score",
-    "stress": "commands.stress",
-    "sweep": "commands.sweep",
-    "train": "commands.train",
 }
 
 
 def __getattr__(name: str) -> Any:
-    """Imports on first use, so that the command line starts at once."""
-    if name not in _HOMES:
+    """Import a public name on first use, so that the command line starts at once."""
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    home = _HOMES.get(name, f"commands.{name}")
+    return getattr(import_module(f".{home}", __name__), name)

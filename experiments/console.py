@@ -1,4 +1,4 @@
-"""What any stage may print. Results go to standard output; progress and warnings to standard error."""
+"""Prints for the user. Results go to standard output; progress and warnings to standard error."""
 
 import os
 import sys
@@ -13,7 +13,7 @@ from rich.text import Text
 
 
 def plain(text: str) -> str:
-    """Text without the control characters by which a name in a log could drive the terminal."""
+    """Replace control characters, by which a name in a log could drive the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
 
 

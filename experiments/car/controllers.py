@@ -1,11 +1,11 @@
-"""The entries of `controllers=[...]`, found and named."""
+"""Finds and names the controllers that `controllers=[...]` lists."""
 
 import hashlib
 import os
 import re
 import sys
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -37,7 +37,7 @@ _REFERENCE = re.compile(r"(.+\.py|[^\W\d]\w*(?:\.\w+)*):(\w+)")
 def find_controllers(
     entries: Sequence[str], weights: str | None, named: Named | None = None, rocbf: str | None = None
 ) -> list[Source]:
-    """What each entry names, not yet loaded. Where two files share a stem, each is named by its whole entry."""
+    """Find what each entry names, without loading it. Two files that share a stem are named by their entries."""
     for entry, count in Counter(entries).items():
         if count > 1:
             raise InputError(f"controllers lists {entry!r} twice; remove one")
@@ -48,40 +48,24 @@ def find_controllers(
     return [replace(source, name=entry) if stems[source.name] > 1 else source for entry, source in found.items()]
 
 
-def transfer_warnings(sources: Sequence[Source], weights: str | None, simulator: str, kmh: float) -> list[str]:
-    """Where built-in weights drive in other conditions than they were trained in."""
+def training_warnings(sources: Sequence[Source], weights: str | None, simulator: str, kmh: float) -> Iterator[str]:
+    """Warn where built-in controllers meet other conditions than they were trained in."""
     folder = _weights_folder(weights)
-    learned = [
-        source.name for source in sources if source.kind == "builtin" and source.entry in NETWORKS and source.files
-    ]
-    if not learned:
-        return []
-    warnings = []
+    built_in = [source for source in sources if source.kind == "builtin"]
+    learned = [source.name for source in built_in if source.entry in NETWORKS and source.files]
     whose = f"The weights of {', '.join(learned)} were trained"
-    if (trained_on := training_card(folder)["simulator"]) != simulator:
+    retrain = "Run `stlrisk train {}` and pass its folder as weights=DIR."
+    if learned and (trained_on := training_card(folder)["simulator"]) != simulator:
         camera = " The camera network of cbf_partial will not transfer." if "cbf_partial" in learned else ""
-        warnings.append(
-            f"{whose} on {trained_on}, not on {simulator}.{camera} "
-            f"Run `stlrisk train sim={simulator}` and pass its folder as weights=DIR."
-        )
-    if abs(kmh / trained_speed(folder) - 1) > _FAR_FROM_TRAINED_SPEED:
-        warnings.append(
-            f"{whose} at {trained_speed(folder):g} km/h, far from {kmh:g}. "
-            f"Run `stlrisk train scenario.speed_kmh={kmh:g}` and pass its folder as weights=DIR."
-        )
-    return warnings
-
-
-def rocbf_warnings(sources: Sequence[Source], kmh: float) -> list[str]:
-    theirs = [source for source in sources if source.kind == "builtin" and source.entry in ROCBF_FILES]
-    warnings = [
-        f"{source.name} sees c_e through {camera_error.LABEL}."
-        for source in theirs
-        if source.entry == "rocbf_partial" and not source.settings.sees_true_c_e
-    ]
-    if theirs and abs(kmh / PAPERS_KMH - 1) > _FAR_FROM_TRAINED_SPEED:
-        warnings.append(f"The authors' barriers were trained at {PAPERS_KMH:g} km/h, far from {kmh:g}.")
-    return warnings
+        yield f"{whose} on {trained_on}, not on {simulator}.{camera} " + retrain.format(f"sim={simulator}")
+    if learned and abs(kmh / (speed := trained_speed(folder)) - 1) > _FAR_FROM_TRAINED_SPEED:
+        yield f"{whose} at {speed:g} km/h, far from {kmh:g}. " + retrain.format(f"scenario.speed_kmh={kmh:g}")
+    authors = [source for source in built_in if source.entry in ROCBF_FILES]
+    for source in authors:
+        if source.entry == "rocbf_partial" and not source.settings.sees_true_c_e:
+            yield f"{source.name} sees c_e through {camera_error.LABEL}."
+    if authors and abs(kmh / PAPERS_KMH - 1) > _FAR_FROM_TRAINED_SPEED:
+        yield f"The authors' barriers were trained at {PAPERS_KMH:g} km/h, far from {kmh:g}."
 
 
 def _weights_folder(weights: str | None) -> Path:
@@ -102,11 +86,11 @@ def _source(entry: str, weights: Path, named: Named, rocbf: str | None) -> Sourc
         return baseline_source(entry)
     if entry in NETWORKS:
         return builtin_source(entry, weights)
-    return _from_main(entry) if entry.startswith("__main__:") else _users(entry)
+    return _from_main(entry) if entry.startswith("__main__:") else _users_source(entry)
 
 
 def _from_main(entry: str) -> Source:
-    """A function or class of the notebook or script that is running, as it is now."""
+    """Take a function or class from the notebook or script that is running, as it is now."""
     main = sys.modules["__main__"]
     attribute = entry.partition(":")[2]
     if not hasattr(main, attribute):
@@ -119,13 +103,12 @@ def _from_main(entry: str) -> Source:
 def _existing(path: Path) -> Path:
     if not path.is_file():
         nearby = [other.name for other in path.parent.glob("*") if other.suffix == path.suffix]
-        raise InputError(
-            f"the controller file {path} does not exist. {suggestion(path.name, nearby) if nearby else ''}"
-        )
+        hint = suggestion(path.name, nearby) if nearby else ""
+        raise InputError(f"the controller file {path} does not exist. {hint}")
     return path.parent.resolve() / path.name
 
 
-def _users(entry: str) -> Source:
+def _users_source(entry: str) -> Source:
     if match := _REFERENCE.fullmatch(entry):
         if not match[1].endswith(".py"):
             return Source(match[1].rpartition(".")[2], "python", entry, folder=str(Path.cwd()))
@@ -138,16 +121,16 @@ def _users(entry: str) -> Source:
         raise InputError(f"say which function or class of {entry} steers, as in {entry}:steer")
     path = _existing(path)
     if path.suffix.lower() not in (".yaml", ".yml"):
-        return _model(path.stem, path.parent, ModelCard(path.name), {})
+        return _model_source(path.stem, path.parent, ModelCard(path.name), {})
     data = read_yaml(path)
     try:
         card = build(ModelCard, data)
     except (InputError, SimError) as error:
         raise InputError(f"{entry}: {error}") from None
-    return _model(path.stem, path.parent, card, {path.name: path.read_bytes()})
+    return _model_source(path.stem, path.parent, card, {path.name: path.read_bytes()})
 
 
-def _model(name: str, folder: Path, card: ModelCard, files: dict[str, bytes]) -> Source:
+def _model_source(name: str, folder: Path, card: ModelCard, files: dict[str, bytes]) -> Source:
     path = _existing(folder / Path(card.model).expanduser())
     data = path.read_bytes()
     # A model from outside the card's folder travels to workers under its bare name.
@@ -155,7 +138,7 @@ def _model(name: str, folder: Path, card: ModelCard, files: dict[str, bytes]) ->
     files = files | {place.as_posix(): data}
     if path.suffix.lower() == ".onnx":  # its weights may lie beside it, in files that it names
         beside = (other for other in path.parent.iterdir() if other.is_file() and other != path)
-        files |= {place.with_name(f.name).as_posix(): f.read_bytes() for f in beside if _names(data, f.name)}
+        files |= {place.with_name(f.name).as_posix(): f.read_bytes() for f in beside if _refers_to(data, f.name)}
     if card.vec_normalize and card.vec_normalize != "none":
         if Path(card.vec_normalize).is_absolute() or ".." in Path(card.vec_normalize).parts:
             raise InputError("vec_normalize must be a file within the YAML file's folder")
@@ -169,7 +152,7 @@ def _model(name: str, folder: Path, card: ModelCard, files: dict[str, bytes]) ->
     return Source(name, "model", place.as_posix(), files, str(folder), card)
 
 
-def _names(model: bytes, file: str) -> bool:
+def _refers_to(model: bytes, file: str) -> bool:
     """Whether an ONNX model has the entry location=file, in protobuf's encoding."""
     name = file.encode(errors="surrogateescape")
     return len(name) < 128 and b"location\x12" + bytes([len(name)]) + name in model

@@ -1,4 +1,4 @@
-"""`sim.car`: a name, or a file of CARLA physics values."""
+"""Loads the stub's car from `sim.car`, which is a name or a file of CARLA physics values."""
 
 import json
 from pathlib import Path
@@ -15,7 +15,7 @@ KINEMATIC = "kinematic"
 
 
 def load_car(name: str) -> Car | None:
-    """None is the paper's kinematic model."""
+    """Load a car by name or path. Returns None for the paper's kinematic model."""
     if name == KINEMATIC or name in CARS:
         return CARS.get(name)
     path = Path(name).expanduser()

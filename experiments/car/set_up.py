@@ -28,7 +28,7 @@ from ..logs.waypoints import load_waypoints
 from ..settings.config import RunConfig
 from ..settings.scenarios import CourseConfig, ScenarioConfig
 from ..settings.schema import build
-from .controllers import find_controllers, rocbf_warnings, transfer_warnings
+from .controllers import find_controllers, training_warnings
 from .physics import load_car
 
 
@@ -39,7 +39,7 @@ class _StubConfig:
 
 @dataclass(frozen=True)
 class _SimConfig:
-    """What both simulators have."""
+    """The keys of `sim` that the stub and CARLA share."""
 
     name: Literal["stub", "carla"]
     steering: Steering = "as_given"
@@ -55,9 +55,8 @@ def set_up_car(
         sources = find_controllers(entries.listed, config.weights, entries.objects, config.rocbf)
         cache[key] = sources, [try_out(source, site, entries.timeout) for source in sources]
     sources, controllers = cache[key]
-    kmh = system.scenario.speed_kmh
-    transfer = transfer_warnings(sources, config.weights, system.outline.name, kmh)
-    return replace(system, cautions=(*system.cautions, *transfer, *rocbf_warnings(sources, kmh))), controllers
+    warnings = training_warnings(sources, config.weights, system.outline.name, system.scenario.speed_kmh)
+    return replace(system, warnings=(*system.warnings, *warnings)), controllers
 
 
 def car_system(config: ScenarioConfig, sim: dict[str, Any], cache: dict[object, Any] | None = None) -> CarSystem:
@@ -81,20 +80,18 @@ def car_system(config: ScenarioConfig, sim: dict[str, Any], cache: dict[object, 
         courses[config.course, carla] = _course(config.course, carla)
     course, described, about_course = courses[config.course, carla]
     scenario = Scenario(**{**vars(config), "course": course}, car=car, steering=shared.steering)
-    cautions = (*about_course, *_warnings(scenario, on_carla=carla is not None))
+    warnings = (*about_course, *_warnings(scenario, on_carla=carla is not None))
     identity = {"scenario": asdict(config) | {"course": described}, "sim": simulator}
     if carla:
-        return CarlaSystem(scenario=scenario, settings=identity, cautions=cautions, carla=carla)
-    return StubSystem(scenario=scenario, settings=identity, cautions=cautions)
+        return CarlaSystem(scenario=scenario, settings=identity, warnings=warnings, carla=carla)
+    return StubSystem(scenario=scenario, settings=identity, warnings=warnings)
 
 
 def _warnings(scenario: Scenario, on_carla: bool) -> Iterator[str]:
     if scenario.outruns_course:
         length = scenario.course.length
-        problem = (
-            f"course is {length:.0f} m long, which a car covers in about {3.6 * length / scenario.speed_kmh:.0f} s "
-            f"of the episode's {scenario.duration:g}"
-        )
+        covered = f"which a car covers in about {3.6 * length / scenario.speed_kmh:.0f} s"
+        problem = f"course is {length:.0f} m long, {covered} of the episode's {scenario.duration:g}"
         if on_carla:
             raise InputError(f"the {problem}; shorten scenario.duration or lengthen the course")
         yield f"The {problem}. It goes straight on after that, which is easy: shorten scenario.duration."
@@ -123,7 +120,7 @@ def _carla_settings(sim: dict[str, Any], config: ScenarioConfig) -> CarlaSetting
 
 
 def _course(config: CourseConfig, carla: CarlaSettings | None) -> tuple[Course, dict[str, Any], list[str]]:
-    """The course, what identifies it, and any warning."""
+    """Build the course. Also returns the settings or hashes that identify it, and any warnings."""
     if config.file:
         points = load_waypoints(Path(config.file).expanduser(), config.scale, config.mirror)
         try:

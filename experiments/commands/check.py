@@ -35,13 +35,8 @@ _COLUMNS = [column.name for column in fields(RecordedDrive)]
 def check(*arguments: str) -> None:
     """Do what `stlrisk check` does: test your CARLA servers, or replay a drive that was recorded on one.
 
-    Either way it writes check.csv and check.png, which say how well the stub predicts that CARLA.
-
-    Args:
-        arguments: the command's overrides, each "KEY=VALUE".
-
-    Raises:
-        InputError: if a check fails.
+    It takes the command's overrides, each "KEY=VALUE", and raises `InputError` if a check fails. It also writes
+    check.csv and check.png, which say how well the stub predicts that CARLA.
 
     >>> check("sim.servers=[127.0.0.1:2000]")  # doctest: +SKIP
     >>> check("traces=drive.csv", "sim.car=tesla_model3", "out=checked")  # doctest: +SKIP
@@ -82,9 +77,8 @@ def _check_servers(system: CarlaSystem, folder: Path) -> None:
                 rows = pd.DataFrame(live.record())
                 write_csv(folder / "drive.csv", rows)
                 write_atomically(folder / "car.json", system.files(described)["car.json"])
-                _compare(
-                    RecordedDrive(*(rows[name].to_numpy() for name in _COLUMNS)), vehicles.car, system.scenario, folder
-                )
+                drive = RecordedDrive(*(rows[name].to_numpy() for name in _COLUMNS))
+                _compare(drive, vehicles.car, system.scenario, folder)
     if failed:
         raise InputError(f"the live check failed: {'; '.join(failed)}. Do not trust results from this set-up")
 
@@ -100,38 +94,26 @@ def _read_drive(path: Path, config: CheckConfig) -> RecordedDrive:
         raise InputError(f"{path} has a value that is not finite; correct it or remove the row")
     if np.abs(drive.steer).max() > 1:
         raise InputError(f"steer in {path} must be CARLA's control, from -1 to 1, and not an angle")
-    _check_units(drive, path)
-    return drive
-
-
-def _check_units(drive: RecordedDrive, path: Path) -> None:
-    """The path, the speed and the yaw must tell the same story."""
     steps = np.diff(drive.x + 1j * drive.y)
-    travelled = np.abs(steps).sum()
-    if (
-        not 0.8 * travelled <= np.trapezoid(np.hypot(drive.speed, drive.vy), drive.t) <= 1.25 * travelled
-        or not travelled
-    ):
+    by_position = np.abs(steps).sum()  # metres, as is the next
+    by_speed = np.trapezoid(np.hypot(drive.speed, drive.vy), drive.t)
+    if not by_position or not 0.8 * by_position <= by_speed <= 1.25 * by_position:
         raise InputError(f"the speed in {path} does not fit its x and y; give t in seconds, metres, and m/s")
-    if np.sum(steps * np.exp(-1j * drive.yaw[1:])).real < 0.8 * travelled:
+    if np.sum(steps * np.exp(-1j * drive.yaw[1:])).real < 0.8 * by_position:
         raise InputError(f"the yaw in {path} does not point along its x and y; give it in radians")
+    return drive
 
 
 def _compare(drive: RecordedDrive, car: Car | None, scenario: Scenario, folder: Path) -> None:
     prediction = predict(drive, car, scenario.tire_friction)
-    table = pd.DataFrame(
-        {
-            "horizon": HORIZONS,
-            "position_error": np.sqrt(np.mean(prediction.position_errors**2, axis=1)),
-            "heading_error": np.sqrt(np.mean(prediction.heading_errors**2, axis=1)),
-            "windows": len(prediction.paths),
-        }
-    )
+    windows = len(prediction.paths)
+    table = pd.DataFrame({"horizon": HORIZONS})
+    table["position_error"] = np.sqrt(np.mean(prediction.position_errors**2, axis=1))
+    table["heading_error"] = np.sqrt(np.mean(prediction.heading_errors**2, axis=1))
+    table["windows"] = windows
     write_csv(folder / "check.csv", table)
     write_atomically(folder / "check.png", prediction_picture(drive, prediction))
-    console.say(
-        f"\nThe stub's error, as the root mean square over {len(prediction.paths)} windows of the recorded drive:"
-    )
+    console.say(f"\nThe stub's error, as the root mean square over {windows} windows of the recorded drive:")
     rows = [(f"{after:g} s", f"{metres:.2f} m", f"{angle:.3f} rad") for after, metres, angle, _ in table.to_numpy()]
     console.table(["after", "position", "heading"], rows)
     console.say(f"Picture: {folder / 'check.png'}")

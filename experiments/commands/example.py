@@ -1,4 +1,4 @@
-"""`stlrisk example NAME`."""
+"""`stlrisk example NAME`: work one of the paper's examples."""
 
 from pathlib import Path
 
@@ -27,12 +27,8 @@ _EXAMPLES = {"rc_circuit": rc_circuit.work, "delivery_robot": delivery_robot.wor
 def example(name: str = "", *arguments: str) -> Path:
     """Do what `stlrisk example` does: work one of the paper's examples, with its figures beside ours.
 
-    Args:
-        name: "rc_circuit" or "delivery_robot".
-        arguments: overrides of `out`, `seed` and `episodes`, each "KEY=VALUE".
-
-    Returns:
-        The folder, with report.html and example.csv.
+    `name` is "rc_circuit" or "delivery_robot". It takes overrides of `out`, `seed` and `episodes`, each "KEY=VALUE",
+    and returns the folder, with report.html and example.csv.
 
     >>> example("rc_circuit", "episodes=1000")  # doctest: +SKIP
     """
@@ -45,12 +41,13 @@ def example(name: str = "", *arguments: str) -> Path:
     with folder.locked(), style():
         worked = _EXAMPLES[name](np.random.default_rng(config.seed), config.episodes)
         folder.begin(data)
-        tables = [_table(str(caption), rows) for caption, rows in worked.table.groupby("table", sort=False)]
+        table = pd.DataFrame(worked.rows, columns=["table", "row", "column", "ours", "paper"])
+        tables = [_table(str(caption), rows) for caption, rows in table.groupby("table", sort=False)]
         console.say(f"{worked.title}\n{worked.text}")
         for caption, header, lines in tables:
             console.say(f"\n{caption}")
             console.table(header, lines)
-        write_csv(folder.path / "example.csv", worked.table)
+        write_csv(folder.path / "example.csv", table)
         picture = png(worked.picture)
         write_atomically(folder.path / f"{name}.png", picture)
         write_page(folder.path, _TEMPLATE, title=worked.title, text=worked.text, picture=embed(picture), tables=tables)
@@ -60,7 +57,7 @@ def example(name: str = "", *arguments: str) -> Path:
 
 
 def _table(caption: str, rows: pd.DataFrame) -> tuple[str, list[str], list[list[str]]]:
-    """A caption, a header and lines."""
+    """Lay out one table as a caption, a header and lines, with the paper's figure beside each of ours."""
     lines: dict[str, list[str]] = {}
     for row in rows.to_dict("records"):
         papers = "" if np.isnan(row["paper"]) else f" ({row['paper']:g})"

@@ -12,7 +12,7 @@ from ..settings.schema import build
 
 
 def load_scenario(*arguments: str) -> Scenario:
-    """The scenario that `run` would drive with these overrides, each "KEY=VALUE".
+    """Build the scenario that `run` would drive with these overrides, each "KEY=VALUE".
 
     >>> load_scenario("scenario=s_bend", "scenario.noise.std=0.02").noise.std
     0.02
@@ -22,15 +22,12 @@ def load_scenario(*arguments: str) -> Scenario:
 
 
 def load_controller(entry: str, weights: str | None = None, rocbf: str | None = None) -> Controller:
-    """The controller that an entry of `controllers=[...]` names, loaded in this process and not checked.
+    """Load a controller for `stlrisk.sim.simulate`, in this process and without checking it.
 
     Args:
-        entry: a built-in name, "FILE.py:NAME", "MODULE:NAME", a model file or a card.
+        entry: as in `controllers=[...]`: a built-in name, "FILE.py:NAME", "MODULE:NAME", a model file or a card.
         weights: the out folder of `train`, for a built-in controller; the shipped weights by default.
         rocbf: your clone of arobey1/RO-CBF, for `rocbf_full` and `rocbf_partial`.
-
-    Returns:
-        A function or class for `stlrisk.sim.simulate`.
 
     >>> from stlrisk.sim import simulate
     >>> simulate(load_controller("expert"), load_scenario("scenario.duration=1"), episodes=5).signals["u"].shape

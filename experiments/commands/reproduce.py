@@ -1,5 +1,6 @@
 """`stlrisk reproduce`: the paper's comparison in the authors' set-up, and the causes of each difference."""
 
+from collections import Counter
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -32,11 +33,8 @@ _GET_THE_REST = f"The authors' barriers were not run. To add them, run `{CLONE}`
 def reproduce(*arguments: str) -> Path:
     """Do what `stlrisk reproduce` does: judge each of the paper's conclusions, and show why ours differ.
 
-    Args:
-        arguments: the command's overrides, each "KEY=VALUE". "rocbf=PATH" names your clone of arobey1/RO-CBF.
-
-    Returns:
-        The folder, with report.html and findings.csv.
+    It takes the command's overrides, each "KEY=VALUE", and returns the folder, with report.html and findings.csv.
+    "rocbf=PATH" names your clone of arobey1/RO-CBF.
 
     >>> reproduce("rocbf=RO-CBF", "out=study")  # doctest: +SKIP
     """
@@ -48,21 +46,19 @@ def reproduce(*arguments: str) -> Path:
         if key in ("sim.car", "sim.steering") or (key == "weights" and not on_carla):
             raise InputError(f"the study sets {key} itself on the stub; leave it out, or use `stlrisk run`")
     identity = {"seed": config.seed, "training": asdict(config.training), "training_seeds": config.training_seeds}
-    folder = Folder(
-        new_path(config.out), "study", Identity(identity), config.episodes, (*_TABLES, "runs", "training_seeds")
-    )
+    outputs = (*_TABLES, "runs", "training_seeds")
+    folder = Folder(new_path(config.out), "study", Identity(identity), config.episodes, outputs)
     folder.check()
     with Resources() as resources:
         planned = plan_variants(config, given, folder.path, resources.site())
-        require_room(
-            folder.path, sum(bytes_at_least(plan, own.path) for plan, own in planned.values()), "fewer episodes"
-        )
+        needed = sum(bytes_at_least(plan, own.path) for plan, own in planned.values())
+        require_room(folder.path, needed, "fewer episodes")
         tracker = tracking.connect(config)
         with folder.locked():
             folder.manifest.simulator.name = config.sim["name"]
             folder.begin(data)
             console.say_how_to_resume(folder.path)
-            results = _conduct(config, planned, folder.path, resources)
+            results = _run_study(config, planned, folder.path, resources)
             for name, table in zip(_TABLES, (results.findings, results.table, results.training_seeds), strict=True):
                 write_csv(folder.path / name, table)
             write_study_report(folder.path, results, "" if config.rocbf else _GET_THE_REST)
@@ -76,7 +72,7 @@ def reproduce(*arguments: str) -> Path:
     return folder.path
 
 
-def _conduct(
+def _run_study(
     config: ReproduceConfig, planned: dict[design.Variant, Planned], path: Path, resources: Resources
 ) -> Study:
     evidence = {}
@@ -97,7 +93,7 @@ def _summarise(results: Study) -> None:
     console.say(f"\nThe paper's conclusions, with {best.label}:")
     console.say(results.evidence[best.variants[0]].reading)
     console.table(["spec", "the paper concludes", "here", "evidence"], results.judged[best])
-    for warning in verdicts.all_warnings(results.analysis(best)):
+    for warning in verdicts.all_warnings(results.analyses[best]):
         console.say(f"  {warning}")
     console.say("")
     for set_up in results.set_ups:
@@ -105,20 +101,18 @@ def _summarise(results: Study) -> None:
 
 
 def _entry(folder: Folder, planned: dict[design.Variant, Planned], results: Study) -> tracking.Entry:
-    """A variant has one controller, so that controller's record stands for it."""
+    """Describe the study for MLflow. A variant has one controller, whose entry stands for the variant."""
     children = []
     for variant, evidence in results.evidence.items():
         key = f"{folder.manifest.id}-{variant.name}"
         (own,) = tracking.comparison(planned[variant].folder, evidence, variant.name, key=key).children
         children.append(replace(own, name=variant.label))
-    counts = results.findings["verdict"].value_counts()
+    counts = Counter(results.findings["verdict"])
     return tracking.Entry(
         key=folder.manifest.id,
         name=f"reproduce {folder.path.resolve().name}",
         params={"set_up": results.set_ups[0].label, "episodes": folder.manifest.episodes},
-        metrics=[
-            (f"findings/{name}", float(counts.get(name, 0)), 0) for name in ("holds", "undecided", "contradicted")
-        ],
+        metrics=[(f"findings/{name}", float(counts[name]), 0) for name in ("holds", "undecided", "contradicted")],
         artifacts=[folder.path / name for name in ("report.html", *_TABLES)],
         children=children,
     )

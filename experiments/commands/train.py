@@ -33,17 +33,12 @@ _WEIGHTS = sorted({f"{network}.pt" for networks in builtin.NETWORKS.values() for
 def train(*arguments: str) -> Path:
     """Do what `stlrisk train` does: collect the expert's drives and fit the built-in controllers' networks.
 
-    Args:
-        arguments: the command's overrides, each "KEY=VALUE".
-
-    Returns:
-        The folder, to pass to `run` as "weights=...".
+    It takes the command's overrides, each "KEY=VALUE", and returns the folder to pass to `run` as "weights=...".
 
     >>> weights = train("out=my_weights", "seed=1")  # doctest: +SKIP
     """
     given = overrides.parse(arguments)
-    data = compose("train", given)
-    data = with_defaults_of_its_format(data, [override.key for override in given])
+    data = with_defaults_of_its_format(compose("train", given), [override.key for override in given])
     config = build(TrainConfig, data)
     system = car_system(config.scenario, config.sim)
     identity = Identity(system.identity | {"seed": config.seed, "training": asdict(config.training)})
@@ -62,9 +57,8 @@ def train(*arguments: str) -> Path:
             drives, camera_drives = demonstrations.collect(backend, folder)
         networks = []
         with single_threaded():
-            for trained in train_networks(
-                drives, camera_drives, config.training, config.seed, system.scenario.speed_kmh
-            ):
+            kmh = system.scenario.speed_kmh
+            for trained in train_networks(drives, camera_drives, config.training, config.seed, kmh):
                 _save(folder.path, trained)
                 networks.append(trained)
         _write_card(folder, networks)

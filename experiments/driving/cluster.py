@@ -1,4 +1,4 @@
-"""Dask: a local cluster on loopback, or somebody's running one."""
+"""Runs jobs on Dask, either on a local cluster on loopback or on one that is already running."""
 
 import logging
 import sys
@@ -18,7 +18,7 @@ from .sealed import open_and_call, seal
 
 J = TypeVar("J")
 _PATIENCE = 60  # s without any worker
-_DEAF = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"  # on Ctrl-C the driver stops its workers
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"  # the driver stops its workers
 _SETTINGS = {
     # Workers log each task's exception with its traceback; the driver reports it once, in words.
     "logging": {"distributed": "critical", "tornado": "critical"},
@@ -40,7 +40,7 @@ class Clusters:
             self._stack.close()
 
     def client(self, workers: int | None, address: str | None) -> Any:
-        """None if the work stays in this process."""
+        """Return a Dask client for these settings, or None if the work stays in this process."""
         if not address and (workers or 1) == 1:
             return None
         if (workers, address) not in self._clients:
@@ -57,11 +57,11 @@ class Clusters:
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         target: Any = address
         if not address:
-            self._stack.enter_context(_main_left_alone())
+            self._stack.enter_context(_without_rerunning_main())
             local = distributed.LocalCluster(
                 n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0",
                 worker_dashboard_address="127.0.0.1:0", scheduler_kwargs={"dashboard": False}, memory_limit=0,
-                silence_logs=logging.CRITICAL, preload=[_DEAF],
+                silence_logs=logging.CRITICAL, preload=[_IGNORE_CTRL_C],
             )  # fmt: skip
             target = self._stack.enter_context(local)
         try:
@@ -77,8 +77,8 @@ class Clusters:
 
 
 @contextmanager
-def _main_left_alone() -> Iterator[None]:
-    """A new worker would run the caller's script again, unless that looks like a package's `__main__`."""
+def _without_rerunning_main() -> Iterator[None]:
+    """Keep new workers from running the caller's script again, by making it look like a package's `__main__`."""
     main = sys.modules["__main__"]
     original = getattr(main, "__spec__", None)
     main.__spec__ = ModuleSpec("__main__", None)
@@ -98,7 +98,7 @@ def _await_worker(client: Any) -> None:
 
 
 def _finished(client: Any, futures: Collection[Any]) -> list[Any]:
-    """Wait for some to end, but not for ever if the workers are gone."""
+    """Wait until some futures are done and return those, unless the workers are gone."""
     while True:
         for _ in range(200):
             if done := [future for future in futures if future.done()]:
@@ -109,7 +109,7 @@ def _finished(client: Any, futures: Collection[Any]) -> list[Any]:
 
 @contextmanager
 def _reported(work: object) -> Iterator[None]:
-    """Our own errors pass through. Anything else is the cluster's."""
+    """Report any error that is not stlrisk's own as a failure of the cluster."""
     try:
         yield
     except (InputError, RiskError, SimError):
@@ -132,7 +132,7 @@ def call(client: Any, function: Callable[..., Any], job: object, *arguments: obj
 
 
 def spread(client: Any, function: Callable[[J], Any], jobs: Iterable[J]) -> Iterator[tuple[J, Any]]:
-    """Results as they come. Only a few jobs are out at once, so memory does not grow with the run."""
+    """Run the jobs and yield each with its result. Only a few are out at once, so memory does not grow."""
     rest = iter(jobs)
     running: dict[Any, J] = {}
     while True:

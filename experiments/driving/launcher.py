@@ -31,7 +31,7 @@ _QUIET = ("hydra/hydra_logging=none", "hydra/job_logging=none", "hydra.output_su
 
 class Launcher:
     def __init__(self, settings: Sequence[Override], folder: Path) -> None:
-        """Checks the `hydra/launcher` overrides, before anything is written."""
+        """Check the `hydra/launcher` overrides, before anything is written."""
         values = dict(settings)
         self.name = values.get("hydra/launcher", "basic")
         where = json.dumps(str(folder.resolve() / FOLDER), ensure_ascii=False)
@@ -48,22 +48,20 @@ class Launcher:
     def _configured(self) -> Iterator[Any]:
         with hydra_session():
             installed = GlobalHydra.instance().config_loader().get_group_options("hydra/launcher")
-            if self.name not in (*installed, *_PACKAGES):
-                raise InputError(
-                    f"there is no launcher {self.name!r}. {suggestion(self.name, [*installed, *_PACKAGES])}"
-                )
+            if self.name not in (known := [*installed, *_PACKAGES]):
+                raise InputError(f"there is no launcher {self.name!r}. {suggestion(self.name, known)}")
             if self.name not in installed:
                 package = f"hydra-{_PACKAGES[self.name]}-launcher"
                 raise InputError(f"the {self.name} launcher is not installed; run: pip install {package}")
             yield hydra.compose(None, self._arguments, return_hydra_config=True)
 
     def launch(self, task: Callable[[T], R], items: Sequence[T]) -> list[R]:
-        """`task` for each item. The items are already composed, so a job's config holds only its number."""
+        """Call `task` on each item, through the launcher. A job's Hydra config holds only its item's number."""
 
         def job(config: Any) -> R:
             return task(items[config.item])
 
-        workers = _mortal_joblib_workers() if self.name == "joblib" else nullcontext()
+        workers = _joblib_workers_tied_to_us() if self.name == "joblib" else nullcontext()
         with self._configured() as config, workers:
             context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
             try:
@@ -80,8 +78,8 @@ class Launcher:
 
 
 @contextmanager
-def _mortal_joblib_workers() -> Iterator[None]:
-    """Hydra asks joblib for its loky backend by name, so that name must give ours for a while."""
+def _joblib_workers_tied_to_us() -> Iterator[None]:
+    """Make joblib's workers end with this process. Hydra asks for "loky" by name, so that is replaced meanwhile."""
     from joblib.parallel import BACKENDS, register_parallel_backend
 
     original = BACKENDS["loky"]
@@ -93,7 +91,7 @@ def _mortal_joblib_workers() -> Iterator[None]:
 
 
 def _end_with(driver: int) -> None:
-    """Runs in each of joblib's workers, which would otherwise outlive a killed driver and keep its points locked."""
+    """End this worker once the driver is gone. Otherwise it would outlive a killed one, and keep its points locked."""
 
     def watch() -> None:
         while os.getppid() == driver:

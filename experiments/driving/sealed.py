@@ -1,4 +1,4 @@
-"""Calls as opaque bytes, for Dask.
+"""Pickles a call into bytes that Dask passes on without opening them.
 
 Dask unpickles a task on the event loops of its scheduler and workers. Importing our libraries there would block them
 for long enough, on a slow disk, to miss heartbeats. So this module imports nothing, and a task opens its own call.

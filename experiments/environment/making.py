@@ -1,4 +1,4 @@
-"""`make_env`: from overrides to an environment."""
+"""Builds a training environment from a command's overrides."""
 
 import secrets
 from collections.abc import Sequence
@@ -38,7 +38,7 @@ def make_env(
     path_distances: Sequence[float] = (),
     max_steer: float = ACTION_LIMIT,
 ) -> Any:
-    """An environment to train in, whose episodes are never those of `run`. It needs the `gym` extra.
+    """Make an environment to train in, whose episodes are never those of `run`. It needs the `gym` extra.
 
     At an episode's end, `info` has `robustness` and `satisfied` for each spec by name, and `crashed`.
 
@@ -62,9 +62,8 @@ def make_env(
     >>> observation.shape, terminated
     ((5,), False)
     """
-    for package in ("gymnasium", *(["stable_baselines3"] if num_envs is not None else [])):
-        if find_spec(package) is None:
-            raise InputError("make_env needs the stlrisk[gym] extra; run: pip install gymnasium stable-baselines3")
+    if not find_spec("gymnasium") or (num_envs is not None and not find_spec("stable_baselines3")):
+        raise InputError("make_env needs the stlrisk[gym] extra; run: pip install gymnasium stable-baselines3")
     from .task import Task
 
     require(render_mode in (None, "rgb_array"), "render_mode", render_mode, "'rgb_array' or None")
@@ -77,7 +76,7 @@ def make_env(
     check_specs(specs, system.outline, config.until)
     card = environment_card(inputs, path_distances)
     seed = config.seed if any(override.key == "seed" for override in given) else secrets.randbits(63)
-    task = Task(system.scenario, specs, config.until, seed, card=card, max_steer=max_steer, reward=reward)
+    task = Task(system.scenario, specs, config.until, seed, card, max_steer, reward)
     if num_envs is None:
         from .single import DrivingEnv
 

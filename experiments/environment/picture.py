@@ -18,7 +18,7 @@ _GRASS, _ROAD, _LINE, _CAR, _CRASHED = "#cfe3c4", "#55595e", "#ffffff", "#4db8ff
 
 
 def from_above(scenario: Scenario, episode: Episode, car: int) -> Pixels:
-    """(height, width, 3), centred on the car, with x to the right and y down. The road ends where a crash begins."""
+    """Draw (height, width, 3) pixels around the car, with x right and y down. The road ends where crashes begin."""
     x, y, heading = episode.state.poses[car].tolist()
     axle = complex(x, y)
     size = _SIZE * _SMOOTHING

@@ -18,7 +18,7 @@ _MOST_STARTS = 20
 
 
 class DrivingEnv(gymnasium.Env[Singles, Singles]):
-    """Close it to put a CARLA server back as it was. If the simulator fails, `step` raises, and `reset` reconnects."""
+    """A Gymnasium environment. Closing it restores a CARLA server. After a simulator failure, `reset` reconnects."""
 
     def __init__(self, task: Task, system: CarSystem, render_mode: str | None) -> None:
         servers = system.servers(1)
@@ -45,7 +45,7 @@ class DrivingEnv(gymnasium.Env[Singles, Singles]):
         return self._task.observed(self._obs)[0], {}
 
     def _start(self) -> Observation:
-        """A start at which no car can stand is passed over, which training can afford."""
+        """Start the next episode. A start at which no car can stand is skipped, which training can afford."""
         for _ in range(_MOST_STARTS):
             try:
                 return self._episode.reset(self._task.next_draws(1))

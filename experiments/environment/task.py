@@ -1,7 +1,7 @@
 """What both environments share: their episodes, spaces, rewards and scores."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from ..settings.specs import Spec
 
 Singles = NDArray[np.float32]
 _BOUND = 1000.0
-"""Of a scaled observation. It is the same for every scenario, so that a policy can be trained on in another."""
+"""The limit of a scaled observation. All scenarios share it, so that a policy can go on training in another."""
 
 
 class _Observations(Box):
@@ -38,53 +38,50 @@ class _Observations(Box):
         return Box, (self.low, self.high), vars(self)
 
 
+@dataclass
 class Task:
-    def __init__(
-        self,
-        scenario: Scenario,
-        specs: Sequence[Spec],
-        until: UntilKind | None,
-        seed: int,
-        *,
-        card: ModelCard,
-        max_steer: float,
-        reward: str | None,
-    ) -> None:
-        is_open = scenario.steering == "as_given"
-        self.scenario = replace(scenario, steering="corrected") if is_open else scenario  # actions are angles
-        self._specs = specs
-        self._until = until
-        self._card = card
-        self._max_steer = max_steer
-        self._rewarded = None if reward is None else _rewarded_spec(specs, reward)
-        self.reseed(seed)
-        self._mark = as_mark(card)
-        self.observation_space: Any = _Observations(-_BOUND, _BOUND, (len(card.states),), np.float32)
-        self.action_space = Box(-max_steer, max_steer, (1,), np.float32)
+    """Draws the training episodes, and turns observations, actions and outcomes into those of Gymnasium."""
+
+    scenario: Scenario
+    specs: Sequence[Spec]
+    until: UntilKind | None
+    seed: int
+    card: ModelCard
+    max_steer: float
+    reward: str | None  # a spec's name
+
+    def __post_init__(self) -> None:
+        if self.scenario.steering == "as_given":  # actions are angles
+            self.scenario = replace(self.scenario, steering="corrected")
+        self._rewarded = None if self.reward is None else _rewarded_spec(self.specs, self.reward)
+        self._episodes_drawn = 0
+        self._mark = as_mark(self.card)
+        self.observation_space: Any = _Observations(-_BOUND, _BOUND, (len(self.card.states),), np.float32)
+        self.action_space = Box(-self.max_steer, self.max_steer, (1,), np.float32)
         setattr(self.observation_space, MARK, self._mark)
         setattr(self.action_space, MARK, "radians")
 
     def reseed(self, seed: int) -> None:
-        self._seed = seed
+        self.seed = seed
         self._episodes_drawn = 0
 
     def next_draws(self, count: int) -> Draws:
         first = self._episodes_drawn
         self._episodes_drawn += count
-        return draw(self.scenario, self._seed, TRAINING, range(first, first + count))
+        return draw(self.scenario, self.seed, TRAINING, range(first, first + count))
 
     def observed(self, obs: Observation) -> Singles:
-        columns = np.clip(state_columns(self._card, obs), 1 - _BOUND, _BOUND - 1)
+        columns = np.clip(state_columns(self.card, obs), 1 - _BOUND, _BOUND - 1)
         return stamped(columns.astype(np.float32), self._mark)
 
     def angles(self, actions: ArrayLike, cars: int) -> Floats:
         angles = np.asarray(actions, dtype=np.float64).ravel()
         if len(angles) != cars or not np.isfinite(angles).all():
             raise InputError(f"an action must be one finite angle for each of {cars} car(s), not {angles!s:.80}")
-        return np.clip(angles, -self._max_steer, self._max_steer)
+        return np.clip(angles, -self.max_steer, self.max_steer)
 
     def step_rewards(self, c_e: Floats) -> Floats:
-        """From the true cross-track errors."""
+        """Reward each car for a small true cross-track error, unless a spec gives the reward."""
         if self._rewarded:
             return np.zeros(len(c_e))
         return 1 - np.abs(c_e) / self.scenario.off_road
@@ -99,9 +96,9 @@ class Task:
         return bool(outcome["crashed"]) or self._rewarded is not None
 
     def outcomes(self, traces: Traces) -> list[dict[str, Any]]:
-        """For each finished episode, its scores as `run` gives them."""
-        scores = score_traces(self._specs, traces, self.scenario.dt, self._until)
-        names = [spec.name for spec in self._specs]
+        """Score each finished episode as `run` would."""
+        scores = score_traces(self.specs, traces, self.scenario.dt, self.until)
+        names = [spec.name for spec in self.specs]
         return [
             {
                 "robustness": dict(zip(names, scores.rho[row].tolist(), strict=True)),

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from stlrisk.sim.arrays import Floats, Ints
 from stlrisk.sim.stub.fleet import Fleet
 
 from ..errors import InputError
@@ -15,7 +14,7 @@ from .task import Singles, Task
 
 
 class DrivingVecEnv(VecEnv):
-    """A car whose episode ends starts the next at once. Its last observation is in `info["terminal_observation"]`."""
+    """Many cars, each restarted as its episode ends. Its last observation is in `info["terminal_observation"]`."""
 
     def __init__(self, task: Task, cars: int, render_mode: str | None) -> None:
         self.render_mode = render_mode
@@ -50,23 +49,18 @@ class DrivingVecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         rows = np.flatnonzero(ended)
         if rows.size:
-            self._conclude(rows, observed, rewards, infos)
+            for row, outcome in zip(rows.tolist(), task.outcomes(fleet.traces(rows)), strict=True):
+                final = task.final_reward(outcome)
+                rewards[row] += final
+                infos[row] = outcome | {
+                    "terminal_observation": observed[row].copy(),
+                    "TimeLimit.truncated": not task.is_terminal(outcome),
+                    "episode": {"r": float(self._returns[row] + final), "l": int(self._lengths[row])},
+                }
+            self._returns[rows] = 0
+            self._lengths[rows] = 0
             observed[rows] = task.observed(fleet.restart(rows, task.next_draws(rows.size)))
         return observed, rewards.astype(np.float32), ended, infos
-
-    def _conclude(self, rows: Ints, observed: Singles, rewards: Floats, infos: list[dict[str, Any]]) -> None:
-        """Fill in the rewards and infos of episodes that have ended."""
-        task = self._task
-        for row, outcome in zip(rows.tolist(), task.outcomes(self._fleet.traces(rows)), strict=True):
-            final = task.final_reward(outcome)
-            rewards[row] += final
-            infos[row] = outcome | {
-                "terminal_observation": observed[row].copy(),
-                "TimeLimit.truncated": not task.is_terminal(outcome),
-                "episode": {"r": float(self._returns[row] + final), "l": int(self._lengths[row])},
-            }
-        self._returns[rows] = 0
-        self._lengths[rows] = 0
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         self._require_reset()

@@ -1,4 +1,4 @@
-"""Scores to intervals and decisions."""
+"""Turns episodes' scores into confidence intervals on risk, and into rankings of the controllers."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -75,13 +75,17 @@ class Analysis:
             levels += [*(Quantity("cvar", beta) for beta in self.risk.betas), Quantity("mean")]
         return [*levels, Quantity("satisfied")]
 
+    def headline_quantities(self, spec: Spec) -> list[Quantity]:
+        """The quantities at the first level, with those that have no level."""
+        return [quantity for quantity in self.quantities(spec) if quantity.beta in (None, self.headline.beta)]
+
     def sample(self, name: str, spec: Spec, measure: Measure = "var") -> Floats:
         scores = self.scores[name]
         column = self.specs.index(spec)
         return scores.satisfied[:, column].astype(np.float64) if measure == "satisfied" else scores.costs(column, spec)
 
     def bounds(self, name: str, spec: Spec, quantity: Quantity, method: Method = "tight", shared: int = 1) -> Bounds:
-        """One interval, with delta divided among `shared` statements. Without independence it is the whole range."""
+        """Bound a controller's risk, with delta divided among `shared` statements. If withheld, by the whole range."""
         key = name, spec.name, quantity, method, shared
         if key not in self._bounds:
             z = self.sample(name, spec, quantity.measure)
@@ -94,19 +98,19 @@ class Analysis:
         return self._bounds[key]
 
     def ranking(self, spec: Spec, quantity: Quantity, shared: int = 1) -> Ranking:
-        """Who is shown to beat whom, with delta divided among `shared` such rankings. Nobody is, under a doubt."""
-        if self.doubts:
-            return Ranking(tuple(self.scores), frozenset())
+        """Rank the controllers, with delta divided among `shared` such rankings. Under a doubt, none beats another."""
         key = spec.name, quantity, shared
+        ranking = Ranking(tuple(self.scores), frozenset())
+        if self.doubts:
+            return ranking
         if key not in self._rankings:
-            ranking = Ranking(tuple(self.scores), frozenset())
             for n in self._looks_that_count(spec, quantity):
                 ranking = _with_wins(ranking, self._wins(spec, quantity, n, shared))
             self._rankings[key] = ranking
         return self._rankings[key]
 
     def _looks_that_count(self, spec: Spec, quantity: Quantity) -> list[int]:
-        """A controller that `stop=best` has dropped stays beaten. That is sound, since all looks hold together."""
+        """List the sample sizes to compare at. With `stop=best` a win at any look stands, since all hold together."""
         most = max(map(len, self.scores.values()))
         stopping = self.stopping
         if stopping and (stopping.rule, stopping.spec, stopping.quantity) == ("best", spec.name, quantity):
@@ -184,7 +188,7 @@ class Analysis:
 
 
 def _with_wins(so_far: Ranking, wins: frozenset[tuple[str, str]]) -> Ranking:
-    """One that is already beaten cannot beat one that is not, so there is always an unbeaten one."""
+    """Add a look's wins. A beaten controller cannot beat an unbeaten one, so one always stays unbeaten."""
     unbeaten = set(so_far.unbeaten)
     kept = {(a, b) for a, b in wins if (a in unbeaten or b not in unbeaten) and not so_far.less_risky(b, a)}
     return Ranking(so_far.names, so_far.wins | kept)

@@ -24,7 +24,7 @@ class Doubt:
 
 
 def vacuity(spec: str, column: int, everyone: Mapping[str, Scores]) -> Iterator[Caveat]:
-    """One line for all the controllers that satisfied a spec only in episodes in which no premise of it held."""
+    """Warn, in one line, of the controllers that satisfied a spec only in episodes where no premise of it held."""
     names_by_count: dict[str, list[str]] = {}
     for name, scores in everyone.items():
         satisfied = int(scores.satisfied[:, column].sum())

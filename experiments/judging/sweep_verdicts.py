@@ -1,4 +1,4 @@
-"""A sweep's certificates, which hold all together."""
+"""Certifies the points of a sweep, with delta shared so that all the certificates hold together."""
 
 import itertools
 from collections.abc import Sequence
@@ -21,13 +21,6 @@ class FinishedPoint(NamedTuple):
     evidence: Evidence
 
 
-class SafeAt(NamedTuple):
-    spec: str
-    controller: str
-    points: str
-    crashes: str
-
-
 def label(values: dict[str, str]) -> str:
     return " ".join(f"{key}={value}" for key, value in values.items()) or "the only point"
 
@@ -42,7 +35,7 @@ class SweepVerdicts:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """sweep.csv."""
+        """The table of sweep.csv, which joins the points' risk.csv."""
         tables = [evidence.analysis.table.assign(**values) for values, evidence in self.finished]
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=[*RISK_COLUMNS, *self.swept])
 
@@ -61,7 +54,7 @@ class SweepVerdicts:
 
     @property
     def certified(self) -> pd.DataFrame:
-        """certified.csv."""
+        """The table of certified.csv, with a verdict for each point, controller and spec."""
         return self._judged.drop(columns=["crashes", "n"])
 
     @property
@@ -71,27 +64,25 @@ class SweepVerdicts:
 
     @property
     def readings(self) -> list[str]:
-        return self._where([[point.evidence.reading] for point in self.finished])
+        return self._merged([[point.evidence.reading] for point in self.finished])
 
-    def safe_at(self, spec: str) -> list[SafeAt]:
-        """For each controller, the swept values at which it is certified safe."""
+    def safe_at(self, spec: str) -> list[tuple[str, str, str, str]]:
+        """Make a row for each controller: the spec, its name, where it is certified safe, and its crashes."""
         found = []
         for name, rows in self._judged[self._judged["spec"] == spec].groupby("controller", sort=False):
             safe = rows[rows["verdict"] == "safe"]
             crashes = verdicts.crashes(rows["crashes"].sum(), rows["n"].sum()) if rows["crashes"].any() else "none"
             if rows["crashes"].any() and len(safe):
                 crashes += f", {safe['crashes'].sum()} of them at these points"
-            found.append(SafeAt(spec, str(name), self._points(safe), crashes))
+            found.append((spec, str(name), self._points(safe), crashes))
         return found
 
     def warnings(self, spec: str) -> list[str]:
-        analyses = [point.evidence.analysis for point in self.finished]
-        return self._where(
-            [
-                [text for own in analysis.specs if own.name == spec for text in verdicts.warnings(analysis, own)]
-                for analysis in analyses
-            ]
-        )
+        by_point = []
+        for _, evidence in self.finished:
+            own = [each for each in evidence.analysis.specs if each.name == spec]
+            by_point.append(verdicts.warnings(evidence.analysis, own[0]) if own else [])
+        return self._merged(by_point)
 
     @property
     def specs(self) -> list[str]:
@@ -111,8 +102,8 @@ class SweepVerdicts:
             parts.append(f"{fixed}: {first}={', '.join(part[first])}")
         return "; ".join(parts)
 
-    def _where(self, sentences: list[list[str]]) -> list[str]:
-        """Each point's sentences, once each, with the points that they are about unless that is all."""
+    def _merged(self, sentences: list[list[str]]) -> list[str]:
+        """Merge the points' sentences. One that is not about every point says which it is about."""
         places: dict[str, list[str]] = {}
         for point, own in zip(self.finished, sentences, strict=True):
             for sentence in own:

@@ -1,6 +1,7 @@
 """Every verdict, in words. The terminal, the reports, sweeps and early stopping all take theirs from here."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Literal
 
 from stlrisk.risk import Bounds
@@ -13,7 +14,7 @@ Certificate = Literal["safe", "unsafe", "undecided"]
 
 
 def certificate(analysis: Analysis, bounds: Bounds) -> Certificate:
-    """What one of the analysis's intervals on the cost shows. Under a doubt it shows nothing."""
+    """Say whether an interval on the cost shows safety or its opposite. Under a doubt it shows neither."""
     if analysis.doubts:
         return "undecided"
     if bounds.upper < 0:
@@ -22,13 +23,12 @@ def certificate(analysis: Analysis, bounds: Bounds) -> Certificate:
 
 
 def meaning(headline: Quantity) -> str:
-    return (
-        f"Certified safe means that at least {_percent(headline.beta)} of episodes satisfy the spec, not that all do."
-    )
+    share = _percent(headline.beta)
+    return f"Certified safe means that at least {share} of episodes satisfy the spec, not that all do."
 
 
 def pairing(analysis: Analysis) -> str:
-    """Why a winner's interval may overlap another's. Empty where it cannot."""
+    """Explain why a winner's interval may overlap another's. Empty where it cannot."""
     if not analysis.paired or len(analysis.scores) == 1:
         return ""
     return "The episodes are paired, which can decide a comparison although the intervals overlap."
@@ -39,7 +39,7 @@ def crashes(count: int, episodes: int) -> str:
 
 
 def named(analysis: Analysis, name: str) -> str:
-    """A controller's name as a verdict gives it: never without its crashes."""
+    """Name a controller, with its crashes if it had any. A verdict never leaves them out."""
     scores = analysis.scores[name]
     count = int(scores.crashed.sum())
     return f"{name} ({crashes(count, len(scores))})" if count else name
@@ -65,17 +65,16 @@ def comparison(analysis: Analysis, spec: Spec, quantity: Quantity) -> str:
 
 
 def certified(analysis: Analysis, spec: Spec, kind: Certificate) -> str:
-    """The controllers that have this certificate, by the headline VaR."""
+    """List the controllers that have this certificate, by the headline VaR."""
     found = {name: certificate(analysis, analysis.bounds(name, spec, analysis.headline)) for name in analysis.scores}
     return _listed(analysis, (name for name in found if found[name] == kind))
 
 
 def answer(analysis: Analysis, spec: Spec) -> str:
-    """One spec's verdicts, on a line."""
+    """Put one spec's verdicts on a line."""
     headline = analysis.headline
-    line = (
-        f"By {headline}: {comparison(analysis, spec, headline)}. Certified safe: {certified(analysis, spec, 'safe')}."
-    )
+    safe = certified(analysis, spec, "safe")
+    line = f"By {headline}: {comparison(analysis, spec, headline)}. Certified safe: {safe}."
     crashed = (name for name, scores in analysis.scores.items() if scores.crashed.any())
     others = [name for name in crashed if certificate(analysis, analysis.bounds(name, spec, headline)) != "safe"]
     return f"{line} Not certified: {_listed(analysis, others)}." if others else line
@@ -103,12 +102,9 @@ def settled(analysis: Analysis) -> set[str]:
         return set(analysis.scores)
     spec = _watched(analysis, stopping)
     if stopping.rule == "safe":
-        bounds = {
-            name: analysis.bounds(name, spec, stopping.quantity, shared=stopping.shared) for name in analysis.scores
-        }
-        return {
-            name for name in bounds if certificate(analysis, bounds[name]) != "undecided" or name in analysis.withheld
-        }
+        bound = partial(analysis.bounds, spec=spec, quantity=stopping.quantity, shared=stopping.shared)
+        decided = {name for name in analysis.scores if certificate(analysis, bound(name)) != "undecided"}
+        return decided | (analysis.scores.keys() & analysis.withheld.keys())
     contenders = set(analysis.ranking(spec, stopping.quantity).unbeaten) - set(analysis.withheld)
     return set(analysis.scores) - (contenders if len(contenders) > 1 else set())
 
@@ -139,7 +135,7 @@ def _ending(analysis: Analysis, stopping: Stopping, name: str) -> str:
 
 
 def _shown(analysis: Analysis, quantity: Quantity, is_below_zero: bool, when: str) -> str:
-    """ "Certified safe" is kept for the headline VaR, which is what defines it."""
+    """Say which side of zero the risk is shown to be on. Only the headline VaR can make it "certified safe"."""
     if quantity == analysis.headline:
         return f"is certified {'safe' if is_below_zero else 'unsafe'} {when}"
     cost = "mean cost" if quantity.measure == "mean" else str(quantity)

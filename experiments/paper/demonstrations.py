@@ -39,7 +39,7 @@ _STREAMS_APART = 1000
 
 
 class _FilmedExpert(BuiltIn):
-    """The expert with a camera, for the size of batch that the system then allows."""
+    """The expert with a camera. It is only used to ask the system how large a batch with images may be."""
 
     camera = DEFAULT_IMAGE
 
@@ -69,7 +69,7 @@ class _Demonstration:
 
 class Demonstrations:
     def __init__(self, config: TrainConfig, system: CarSystem, path: Path) -> None:
-        """Refuses drives that will not fit the disk."""
+        """Plan the drives, and refuse them if they will not fit the disk."""
         recipe = config.training
         scenario = self._scenario = system.scenario
         self._folder = path / "drives"
@@ -102,7 +102,7 @@ class Demonstrations:
         return self._with_angles(self._read(_PLAIN), folder), self._read(_CAMERA)
 
     def _with_angles(self, drives: Traces, folder: Folder) -> Traces:
-        """The expert commands CARLA's steer, and the networks learn the bicycle angles that this gave."""
+        """Replace the expert's commands, which are CARLA's steer, by the bicycle angles that the networks learn."""
         car = self._scenario.car
         if servers := folder.manifest.simulator.servers:
             car = car_from_physics(next(server["physics"] for server in servers.values() if "physics" in server))

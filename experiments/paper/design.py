@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 AUTHORS_SET_UP = {"sim.steering": "uncorrected", "scenario.initial.point": "origin"}
-"""From their scripts. The third gear, with no brake, is already the default."""
+"""The settings of the authors' scripts. Their third gear, with no brake, is already the default."""
 
 PAPERS_CONTROLLERS = ("il_full", "il_partial", "cbf_full", "cbf_partial")
 
 
 @dataclass(frozen=True)
 class Variant:
-    """One controller, in the authors' set-up on the Audi A2 but for `changes`."""
+    """One controller, in the authors' set-up on the Audi A2, with the settings in `changes` changed."""
 
     name: str  # of its folder
     controller: str
@@ -28,12 +28,6 @@ class Variant:
 
     def kinematic(self) -> "Variant":
         return self.changed("kinematic", "sim.car", "kinematic", "kinematic car")
-
-    def corrected(self) -> "Variant":
-        return self.changed("corrected", "sim.steering", "corrected", "corrected steering")
-
-    def from_rear_axle(self) -> "Variant":
-        return self.changed("rear_axle", "scenario.initial.point", "rear_axle", "start errors at the rear axle")
 
     def carla(self) -> "Variant":
         return Variant(f"{self.name}-carla", self.controller, f"{self.label}, on CARLA", on_carla=True)
@@ -59,6 +53,7 @@ _THEIR_PARTIAL_STEADY = Variant(
     "their CBF partial (modelled camera error, drawn once an episode)",
     ((_CAMERA, "per_episode"),),
 )
+_OUR_FULL_WITH_CAMERA_ERROR = OUR_FULL_WITH_MARGIN.changed("camera", _CAMERA, "per_step", "modelled camera error")
 
 
 class SetUp(NamedTuple):
@@ -69,7 +64,7 @@ class SetUp(NamedTuple):
 
 
 def set_ups(has_clone: bool, on_carla: bool) -> list[SetUp]:
-    """Those at hand, the most faithful first."""
+    """List the set-ups that can be run, the most faithful to the paper first."""
     barriers = {"our barriers": (OUR_FULL, OUR_PARTIAL)}
     if has_clone:
         barriers = {"their barriers (camera error modelled)": (THEIR_FULL, THEIR_PARTIAL)} | barriers
@@ -83,52 +78,54 @@ def set_ups(has_clone: bool, on_carla: bool) -> list[SetUp]:
     return found
 
 
-class Change(NamedTuple):
-    before: Variant
-    after: Variant
+Change = tuple[Variant, Variant]  # before and after
 
 
 class Cause(NamedTuple):
+    """One reason why our results could differ from the paper's, and the changes that measure it."""
+
     title: str
     text: str
     changes: tuple[Change, ...]
+
+
+def _with_full_state(suffix: str, key: str, value: str, label: str) -> tuple[Change, ...]:
+    """Change one setting for each controller that sees the full state."""
+    return tuple((each, each.changed(suffix, key, value, label)) for each in (IL_FULL, OUR_FULL, THEIR_FULL))
 
 
 CAUSES = (
     Cause(
         "Whose barrier",
         "We trained our barrier by the paper's method, on our expert's drives. Theirs is the network that drove.",
-        (Change(OUR_FULL, THEIR_FULL), Change(OUR_FULL_WITH_MARGIN, THEIR_PARTIAL_TRUE)),
+        ((OUR_FULL, THEIR_FULL), (OUR_FULL_WITH_MARGIN, THEIR_PARTIAL_TRUE)),
     ),
     Cause(
         "Camera error",
         "Our camera network reads the stub's simple images well. Theirs saturated: 2 m to the left read as 0.1 to 0.4 "
         "m. We have only the outline of that error, so it is a model, and how often it is drawn is an assumption.",
         (
-            Change(THEIR_PARTIAL_TRUE, THEIR_PARTIAL),
-            Change(THEIR_PARTIAL_TRUE, _THEIR_PARTIAL_STEADY),
-            Change(OUR_FULL_WITH_MARGIN, OUR_PARTIAL),
-            Change(
-                OUR_FULL_WITH_MARGIN,
-                OUR_FULL_WITH_MARGIN.changed("camera", _CAMERA, "per_step", "modelled camera error"),
-            ),
+            (THEIR_PARTIAL_TRUE, THEIR_PARTIAL),
+            (THEIR_PARTIAL_TRUE, _THEIR_PARTIAL_STEADY),
+            (OUR_FULL_WITH_MARGIN, OUR_PARTIAL),
+            (OUR_FULL_WITH_MARGIN, _OUR_FULL_WITH_CAMERA_ERROR),
         ),
     ),
     Cause(
         "The margin",
         "Our CBF partial differs from our CBF full in two ways: its camera, and a margin for that camera's error.",
-        (Change(OUR_FULL, OUR_FULL_WITH_MARGIN), Change(OUR_PARTIAL, OUR_PARTIAL_WITHOUT_MARGIN)),
+        ((OUR_FULL, OUR_FULL_WITH_MARGIN), (OUR_PARTIAL, OUR_PARTIAL_WITHOUT_MARGIN)),
     ),
     Cause(
         "The steering gain",
         "They sent angle / 70° as CARLA's steer, which turns the car by about 0.88 of the angle. A default run "
         "corrects our controllers for that.",
-        tuple(Change(variant, variant.corrected()) for variant in (IL_FULL, OUR_FULL, THEIR_FULL)),
+        _with_full_state("corrected", "sim.steering", "corrected", "corrected steering"),
     ),
     Cause(
         "Where the start errors apply",
         "They applied them to the car's origin. A default run applies them to the rear axle, where c_e is measured.",
-        tuple(Change(variant, variant.from_rear_axle()) for variant in (IL_FULL, OUR_FULL, THEIR_FULL)),
+        _with_full_state("rear_axle", "scenario.initial.point", "rear_axle", "start errors at the rear axle"),
     ),
 )
 

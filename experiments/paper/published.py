@@ -1,6 +1,5 @@
 """The paper's published values and conclusions, set against a run of its scenario and specs."""
 
-import math
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -24,7 +23,7 @@ from ..storage.manifest import Identity
 from ..storage.run_folder import RunFolder
 
 _VAR85, _VAR90, _VAR95 = (Quantity("var", beta) for beta in (0.85, 0.9, 0.95))
-_VARS, _MEAN = (_VAR85, _VAR90, _VAR95), Quantity("mean")
+_VARS, _MEAN, _CVAR85 = (_VAR85, _VAR90, _VAR95), Quantity("mean"), Quantity("cvar", 0.85)
 _FULL, _PARTIAL = ("il_full", "cbf_full"), ("il_partial", "cbf_partial")
 
 
@@ -42,13 +41,7 @@ CLAIMS = (
     Claim("phi1", "Full state beats partial state", _FULL, _PARTIAL, (_VAR85, _MEAN)),
     Claim("phi1", "CBF partial beats IL partial", ("cbf_partial",), ("il_partial",), (_VAR85, _MEAN)),
     Claim("phi1", "CBF full beats IL full on the mean", ("cbf_full",), ("il_full",), (_MEAN,)),
-    Claim(
-        "phi1",
-        "IL full beats CBF full in the tail",
-        ("il_full",),
-        ("cbf_full",),
-        (_VAR85, _VAR95, Quantity("cvar", 0.85)),
-    ),
+    Claim("phi1", "IL full beats CBF full in the tail", ("il_full",), ("cbf_full",), (_VAR85, _VAR95, _CVAR85)),
     Claim("phi2", "CBF full is best in steady state", ("cbf_full",), ("il_full", *_PARTIAL), (*_VARS, _MEAN)),
     Claim("phi3", "IL full is best in the transient", ("il_full",), ("cbf_full", *_PARTIAL), (*_VARS, _MEAN)),
     Claim("phi3", "CBF full beats CBF partial on VaR", ("cbf_full",), ("cbf_partial",), _VARS),
@@ -57,17 +50,19 @@ CLAIMS = (
     Claim("phi5", "IL full is best at VaR 0.85 and 0.9", ("il_full",), ("cbf_full", *_PARTIAL), (_VAR85, _VAR90)),
     Claim("phi5", "CBF full is best at VaR 0.95", ("cbf_full",), ("il_full", *_PARTIAL), (_VAR95,)),
 )
-STYLES = {"holds": "good", "contradicted": "bad", "undecided": "open"}
+_STYLES = {"holds": "good", "contradicted": "bad", "undecided": "open"}
 
 
 @cache
 def published_values() -> pd.DataFrame:
-    """The five CARLA tables of Lindemann, Jiang, Matni and Pappas."""
-    return pd.read_csv(Path(__file__).with_name("published_carla.csv"))
+    """Read the five CARLA tables of Lindemann, Jiang, Matni and Pappas, and give each row its `quantity`."""
+    table = pd.read_csv(Path(__file__).with_name("published_carla.csv"))
+    levels = zip(table["measure"], table["beta"], strict=True)
+    return table.assign(quantity=pd.Series([Quantity(name, None if pd.isna(beta) else beta) for name, beta in levels]))
 
 
 def _papers_specs(analysis: Analysis) -> dict[str, Spec]:
-    """The run's specs that are the paper's, by the paper's names."""
+    """Find the run's specs that are the paper's, keyed by the paper's names."""
     file = read_yaml(SHIPPED / "specs" / "paper.yaml")
     theirs = {name: parse(text, file["params"]) for name, text in file["specs"].items()}
     ours = [spec for spec in analysis.specs if spec.clip == tuple(file["clip"])]
@@ -81,9 +76,8 @@ def _tables(analysis: Analysis, controllers: Sequence[str]) -> list[tuple[str, l
         header: dict[str, None] = {}
         rows: dict[str, list[Any]] = {}
         for row in values[(values["spec"] == name) & values["controller"].isin(controllers)].to_dict("records"):
-            quantity = Quantity(row["measure"], None if math.isnan(row["beta"]) else row["beta"])
-            ours = getattr(analysis.bounds(row["controller"], spec, quantity, "paper"), row["side"])
-            header[f"{quantity} {row['side']}".removesuffix(" estimate")] = None
+            ours = getattr(analysis.bounds(row["controller"], spec, row["quantity"], "paper"), row["side"])
+            header[f"{row['quantity']} {row['side']}".removesuffix(" estimate")] = None
             cell = {"text": f"{ours:.3f}", "small": f"{row['value']:g}", "style": "number"}
             rows.setdefault(row["controller"], [row["controller"]]).append(cell)
         if rows:
@@ -92,7 +86,7 @@ def _tables(analysis: Analysis, controllers: Sequence[str]) -> list[tuple[str, l
 
 
 def judge(analysis: Analysis, spec: Spec, claim: Claim) -> tuple[str, str]:
-    """A claim holds if every comparison in it is won, and is contradicted if any is lost."""
+    """Give a verdict and its evidence. A claim holds if all its comparisons are won, and fails if any is lost."""
     rankings = {q: analysis.ranking(spec, q, shared=len(claim.quantities)) for q in claim.quantities}
     pairs = [(q, a, b) for q in claim.quantities for a in claim.better for b in claim.worse]
     won = sum(rankings[q].less_risky(a, b) for q, a, b in pairs)
@@ -114,6 +108,10 @@ class Finding(NamedTuple):
     verdict: str
     evidence: str
 
+    @property
+    def cell(self) -> dict[str, str]:
+        return {"text": self.verdict, "style": _STYLES[self.verdict]}
+
 
 def findings(analysis: Analysis, controllers: Sequence[str]) -> list[Finding]:
     specs = _papers_specs(analysis)
@@ -123,7 +121,7 @@ def findings(analysis: Analysis, controllers: Sequence[str]) -> list[Finding]:
         if claim.spec in specs and {*claim.better, *claim.worse} <= set(controllers)
     ]
     if "phi1" in specs and controllers:
-        lower, _, upper = analysis.bounds(controllers[0], specs["phi1"], Quantity("cvar", 0.85), "paper")
+        lower, _, upper = analysis.bounds(controllers[0], specs["phi1"], _CVAR85, "paper")
         low, high = specs["phi1"].support or (0, 0)
         verdict = "holds" if upper - lower > high - low else "contradicted"
         evidence = f"it is {upper - lower:.2f} wide and the cost's range is {high - low:g}"
@@ -136,12 +134,10 @@ def findings(analysis: Analysis, controllers: Sequence[str]) -> list[Finding]:
 
 
 def _why_the_winner_differs(analysis: Analysis, controllers: Sequence[str]) -> str:
-    """A sentence, if the paper's four ran and phi1 has another winner than the paper's."""
+    """Explain, if the paper's four controllers ran, why phi1 has another winner than in the paper."""
     spec = _papers_specs(analysis).get("phi1")
-    if spec is None or not {*_FULL, *_PARTIAL} <= set(controllers):
-        return ""
-    winner = verdicts.winner(analysis, spec, _VAR85)
-    if winner != "cbf_partial":
+    have_all_run = {*_FULL, *_PARTIAL} <= set(controllers)
+    if spec is None or not have_all_run or verdicts.winner(analysis, spec, _VAR85) != "cbf_partial":
         return ""
     return (
         "The paper finds CBF partial among the worst, and here it is the least risky on phi1, because our camera "
@@ -160,10 +156,7 @@ def beside_the_paper(folder: RunFolder, analysis: Analysis) -> Appendix:
         origin=folder.origin,
         confidence=f"{1 - analysis.risk.delta:.10g}",
         tables=_tables(analysis, controllers),
-        findings=[
-            [spec, finding, {"text": verdict, "style": STYLES[verdict]}, why]
-            for spec, finding, verdict, why in findings(analysis, controllers)
-        ],
+        findings=[[each.spec, each.finding, each.cell, each.evidence] for each in findings(analysis, controllers)],
     )
     return Appendix(_why_the_winner_differs(analysis, controllers), html)
 

@@ -1,10 +1,9 @@
 """What `stlrisk reproduce` found, and its tables."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -14,11 +13,6 @@ from ..judging.analysis import Analysis
 from ..judging.evidence import Evidence
 from . import published
 from .design import PAPERS_CONTROLLERS, SetUp, Variant
-
-
-class Overlay(NamedTuple):
-    label: str
-    runs: list[Traces]  # one for each of `carla_runs`
 
 
 @cache
@@ -32,23 +26,22 @@ class Study:
     set_ups: list[SetUp]  # the most faithful first
     evidence: dict[Variant, Evidence]
     training_seeds: pd.DataFrame
-    overlays: list[Overlay]
-    _analyses: dict[SetUp, Analysis] = field(default_factory=dict, init=False)
+    overlays: dict[str, list[Traces]]  # by a variant's label, its drive from the start of each of `carla_runs`
 
-    def analysis(self, set_up: SetUp) -> Analysis:
-        """Its four variants under the paper's names. They share a seed, and so their episodes."""
-        if set_up not in self._analyses:
+    @cached_property
+    def analyses(self) -> dict[SetUp, Analysis]:
+        """Compare each set-up's four variants under the paper's names. They share a seed, and so their episodes."""
+        analyses = {}
+        for set_up in self.set_ups:
             parts = [self.evidence[variant].analysis for variant in set_up.variants]
-            scores = {
-                name: own for name, part in zip(PAPERS_CONTROLLERS, parts, strict=True) for own in part.scores.values()
-            }
+            scores = dict(zip(PAPERS_CONTROLLERS, (own for part in parts for own in part.scores.values()), strict=True))
             caveats = [caveat for part in parts for caveat in part.caveats]
-            self._analyses[set_up] = Analysis(parts[0].specs, scores, parts[0].risk, paired=True, caveats=caveats)
-        return self._analyses[set_up]
+            analyses[set_up] = Analysis(parts[0].specs, scores, parts[0].risk, paired=True, caveats=caveats)
+        return analyses
 
     @cached_property
     def judged(self) -> dict[SetUp, list[published.Finding]]:
-        return {set_up: published.findings(self.analysis(set_up), PAPERS_CONTROLLERS) for set_up in self.set_ups}
+        return {set_up: published.findings(own, PAPERS_CONTROLLERS) for set_up, own in self.analyses.items()}
 
     def tally(self, set_up: SetUp) -> str:
         counts = Counter(finding.verdict for finding in self.judged[set_up])
@@ -56,11 +49,11 @@ class Study:
 
     @property
     def findings(self) -> pd.DataFrame:
-        """findings.csv."""
+        """The table of findings.csv: each of the paper's conclusions, judged in the most faithful set-up."""
         best = self.set_ups[0]
         return pd.DataFrame(each._replace(evidence=f"{each.evidence}; with {best.label}") for each in self.judged[best])
 
     @property
     def table(self) -> pd.DataFrame:
-        """variants.csv: every variant's risk.csv."""
+        """The table of variants.csv, which joins every variant's risk.csv."""
         return pd.concat(own.analysis.table.assign(variant=variant.label) for variant, own in self.evidence.items())

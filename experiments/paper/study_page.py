@@ -1,6 +1,5 @@
 """The page of `stlrisk reproduce`. Every sentence about an outcome is computed from it."""
 
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from ..judging import verdicts
 from ..judging.analysis import Quantity
 from ..report.page import colour, embed, figure, style, write_page
 from .design import CAUSES, DEMONSTRATIONS, PAPERS_CONTROLLERS, Cause, Variant
-from .published import STYLES, published_values
+from .published import published_values
 from .results import Study, carla_runs
 
 _SATISFIED = Quantity("satisfied")
@@ -25,9 +24,7 @@ _LAUNCH = 5.0  # s
 
 def write_study_report(folder: Path, study: Study, missing: str) -> None:
     best = study.set_ups[0]
-    analysis = study.analysis(best)
-    labels = [set_up.label for set_up in study.set_ups]
-    specs = [spec.name for spec in analysis.specs]
+    analysis = study.analyses[best]
     with style():
         pictures = {"overlay": _overlay_picture(study), "seeds_picture": _seeds_picture(study)}
     write_page(
@@ -41,13 +38,13 @@ def write_study_report(folder: Path, study: Study, missing: str) -> None:
         camera=camera_error.LABEL,
         missing=missing,
         cautions=verdicts.all_warnings(analysis),
-        labels=labels,
+        labels=[set_up.label for set_up in study.set_ups],
         conclusions=list(_conclusions(study)),
         evidence=study.judged[best],
         rates=list(_published(study, only_rates=True)),
         values=list(_published(study, only_rates=False)),
         peaks=list(_peaks(study)),
-        specs=specs,
+        specs=[spec.name for spec in analysis.specs],
         causes=[(cause, rows) for cause in CAUSES if (rows := list(_changes(study, cause)))],
         seeds=list(_seeds(study)),
         seed_count=study.training_seeds["training_seed"].nunique(),
@@ -59,18 +56,17 @@ def write_study_report(folder: Path, study: Study, missing: str) -> None:
 
 def _conclusions(study: Study) -> Iterator[list[Any]]:
     for across in zip(*study.judged.values(), strict=True):
-        cells = ({"text": each.verdict, "style": STYLES[each.verdict]} for each in across)
-        yield [across[0].spec, across[0].finding, *cells]
+        yield [across[0].spec, across[0].finding, *(each.cell for each in across)]
     yield ["", "", *(study.tally(set_up) for set_up in study.set_ups)]
 
 
 def _published(study: Study, only_rates: bool) -> Iterator[list[Any]]:
     for row in published_values().to_dict("records"):
-        quantity = Quantity(row["measure"], None if math.isnan(row["beta"]) else row["beta"])
+        quantity = row["quantity"]
         if only_rates != (quantity == _SATISFIED):
             continue
         cells = []
-        for analysis in map(study.analysis, study.set_ups):
+        for analysis in study.analyses.values():
             spec = next(spec for spec in analysis.specs if spec.name == row["spec"])
             bounds = analysis.bounds(row["controller"], spec, quantity, "paper")
             is_far = only_rates and not _matches(bounds, row["value"])
@@ -84,11 +80,10 @@ def _matches(rate: Bounds, published: float) -> bool:
 
 
 def _bounds(study: Study, variant: Variant, quantity: Quantity | None = None) -> dict[str, Bounds]:
-    """By spec, for the headline VaR unless another quantity is given."""
+    """Bound a variant's risk on each spec, by the headline VaR unless another quantity is given."""
     analysis = study.evidence[variant].analysis
-    return {
-        spec.name: analysis.bounds(variant.controller, spec, quantity or analysis.headline) for spec in analysis.specs
-    }
+    quantity = quantity or analysis.headline
+    return {spec.name: analysis.bounds(variant.controller, spec, quantity) for spec in analysis.specs}
 
 
 def _named(study: Study, variant: Variant) -> dict[str, str]:
@@ -106,26 +101,22 @@ def _cells(study: Study, variant: Variant) -> list[dict[str, str]]:
 
 
 def _changes(study: Study, cause: Cause) -> Iterator[list[Any]]:
-    for change in cause.changes:
-        if not all(variant in study.evidence for variant in change):
+    for before, after in cause.changes:
+        if before not in study.evidence or after not in study.evidence:
             continue
-        before, after = (_bounds(study, variant) for variant in change)
         cells = []
-        for spec, old, new in zip(before, _cells(study, change.before), _cells(study, change.after), strict=True):
-            shade = "number"
-            if after[spec].lower > before[spec].upper:
-                shade = "number bad"
-            elif after[spec].upper < before[spec].lower:
-                shade = "number good"
+        risks = zip(_bounds(study, before).values(), _bounds(study, after).values(), strict=True)
+        for (was, now), old, new in zip(risks, _cells(study, before), _cells(study, after), strict=True):
+            shade = "number bad" if now.lower > was.upper else "number good" if now.upper < was.lower else "number"
             cells.append({key: f"{old[key]} → {new[key]}" for key in ("text", "small")} | {"style": shade})
-        yield [_named(study, change.before), _named(study, change.after), *cells]
+        yield [_named(study, before), _named(study, after), *cells]
 
 
 def _peaks(study: Study) -> Iterator[list[str]]:
-    """The largest abs(c_e) at launch in each run."""
+    """List the largest abs(c_e) in the first seconds of each run, on CARLA and on the stub."""
     launches = carla_runs().query(f"t <= {_LAUNCH}").groupby("episode")["c_e"]
     yield ["their CBF full on CARLA", *(f"{c_e.abs().max():.2f}" for _, c_e in launches)]
-    for label, runs in study.overlays:
+    for label, runs in study.overlays.items():
         yield [label, *(f"{np.abs(run.signals['c_e'][0, run.t <= _LAUNCH]).max():.2f}" for run in runs)]
 
 
@@ -134,10 +125,9 @@ def _overlay_picture(study: Study) -> str:
     panels = picture.subplots(1, 3, sharey=True)
     for number, (axes, (_, real)) in enumerate(zip(panels, carla_runs().groupby("episode"), strict=True)):
         axes.plot(real["t"], real["c_e"], c="k", lw=2.2, label="their CBF full on CARLA")
-        for index, (label, runs) in enumerate(study.overlays):
-            axes.plot(
-                runs[number].t, runs[number].signals["c_e"][0], c=colour(index), lw=1.1, label=f"{label}, on the stub"
-            )
+        for index, (label, runs) in enumerate(study.overlays.items()):
+            run = runs[number]
+            axes.plot(run.t, run.signals["c_e"][0], c=colour(index), lw=1.1, label=f"{label}, on the stub")
         for limit in (-2.25, 2.25):
             axes.axhline(limit, c="k", lw=0.6, ls=":")
         start = f"From {real['start_c_e'].iloc[0]:g} m and {real['start_theta_e'].iloc[0]:g} rad"
@@ -155,10 +145,9 @@ def _seeds_picture(study: Study) -> str:
     for index, (name, own) in enumerate(table.groupby("controller", sort=False)):
         place = own["demonstrations"].map({kind.name: row for row, kind in enumerate(DEMONSTRATIONS)})
         spread = 0.2 * own["training_seed"] / own["training_seed"].nunique()
+        y = place + 0.3 * index - 0.25 + spread
         for axes, column in ((rates, "satisfied"), (risks, "var")):
-            axes.plot(
-                own[column], place + 0.3 * index - 0.25 + spread, "o", c=colour(index), ms=4, alpha=0.7, label=name
-            )
+            axes.plot(own[column], y, "o", c=colour(index), ms=4, alpha=0.7, label=name)
         rates.axvline(published["value"][str(name)], c=colour(index), lw=1, ls="--", label=f"{name}, published")
     rates.set_yticks(range(len(DEMONSTRATIONS)), [kind.label for kind in DEMONSTRATIONS])
     rates.set(xlabel="share of episodes that satisfy phi1", xlim=(-0.03, 1.03), ylim=(len(DEMONSTRATIONS) - 0.5, -0.5))
@@ -180,9 +169,7 @@ def _unexplained(study: Study) -> Iterator[str]:
     best = study.set_ups[0]
     for across in zip(*study.judged.values(), strict=True):
         if across[0].verdict == "contradicted":
-            holding = [
-                each.label for each, found in zip(study.set_ups, across, strict=True) if found.verdict == "holds"
-            ]
+            holding = [own.label for own, found in zip(study.set_ups, across, strict=True) if found.verdict == "holds"]
             where = f"It holds only with {'; '.join(holding)}." if holding else "It holds in no set-up."
             yield f"{across[0].spec}: “{across[0].finding}” is contradicted. {where}"
     rates = published_values().query("measure == 'satisfied'")

@@ -1,5 +1,6 @@
 """Trains the imitation networks again and again, to see how much of a result belongs to one trained network."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,7 +26,7 @@ COLUMNS = ["demonstrations", "controller", "training_seed", "spec", "satisfied",
 
 
 def over_training_seeds(config: ReproduceConfig, planned: Planned, folder: Path) -> pd.DataFrame:
-    """Estimates for each network, in the planned run's scenario. Each kind of demonstrations is saved as it ends."""
+    """Train and score a network for each seed, in the planned run's scenario. Finished tables are reused."""
     parts = []
     with console.progress("training seeds", len(DEMONSTRATIONS)) as advance:
         for kind in DEMONSTRATIONS:
@@ -39,12 +40,10 @@ def over_training_seeds(config: ReproduceConfig, planned: Planned, folder: Path)
 
 
 def _read(path: Path, rows: int) -> pd.DataFrame:
-    try:
+    with suppress(ValueError):
         table = pd.read_csv(path, usecols=COLUMNS)
         if len(table) == rows and table.notna().all(axis=None):
             return table
-    except ValueError:
-        pass
     raise InputError(f"{path} is damaged; delete it and run the same command again")
 
 

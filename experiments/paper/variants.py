@@ -11,7 +11,7 @@ from stlrisk.controllers.loading import builtin
 from stlrisk.controllers.paper.builtin import builtin_source
 from stlrisk.controllers.paper.rocbf import rocbf_source
 from stlrisk.controllers.source import BuiltinSettings, Source
-from stlrisk.sim import Noise, Scenario, simulate
+from stlrisk.sim import Noise, Scenario, Traces, simulate
 from stlrisk.sim.car_system import CarSystem
 from stlrisk.sim.system import Site
 
@@ -20,7 +20,7 @@ from ..settings.config import ReproduceConfig
 from ..settings.overrides import Override
 from ..storage.run_folder import RunFolder
 from . import design
-from .results import Overlay, carla_runs
+from .results import carla_runs
 
 _SHARED = ("episodes", "seed", "workers", "cluster", "rocbf")
 _WORST_KEPT = "10"
@@ -57,22 +57,20 @@ def plan_variants(
     return planned
 
 
-def overlays(planned: dict[design.Variant, Planned]) -> list[Overlay]:
+def overlays(planned: dict[design.Variant, Planned]) -> dict[str, list[Traces]]:
     """Drive from the starts of the authors' three recorded runs, which had no noise and no off-road rule."""
     starts = carla_runs()[["start_c_e", "start_theta_e"]].drop_duplicates().to_numpy().tolist()
-    found = []
+    found: dict[str, list[Traces]] = {}
     for variant in (design.THEIR_FULL, design.THEIR_FULL.kinematic(), design.OUR_FULL):
         if variant not in planned:
             continue
         (controller,) = planned[variant].plan.controllers
         assert isinstance(controller, BuiltIn)
         scenario = planned[variant].scenario
-        runs = []
         for c_e, theta_e in starts:
             start = replace(scenario.initial, cross_track=(c_e, c_e), heading=(theta_e, theta_e))
             calm = replace(scenario, initial=start, noise=Noise(0), off_road=math.inf)
-            runs.append(simulate(builtin(controller.source), calm, 1))
-        found.append(Overlay(variant.label, runs))
+            found.setdefault(variant.label, []).append(simulate(builtin(controller.source), calm, 1))
     return found
 
 
@@ -81,7 +79,7 @@ def _is_for_carla(key: str) -> bool:
 
 
 def _derived_controllers(clone: str | None) -> dict[str, Source]:
-    """Built-in controllers with one thing changed."""
+    """Make the built-in controllers that have one setting changed, keyed by their new names."""
     margin = builtin_source("cbf_partial").settings.state_error
     changes = [
         (design.OUR_FULL_WITH_MARGIN, builtin_source("cbf_full"), BuiltinSettings(state_error=margin)),
@@ -90,7 +88,4 @@ def _derived_controllers(clone: str | None) -> dict[str, Source]:
     if clone is not None:
         true_c_e = BuiltinSettings(sees_true_c_e=True)
         changes.append((design.THEIR_PARTIAL_TRUE, rocbf_source("rocbf_partial", clone), true_c_e))
-    return {
-        variant.controller: replace(source, name=variant.controller, settings=settings)
-        for variant, source, settings in changes
-    }
+    return {new.controller: replace(old, name=new.controller, settings=settings) for new, old, settings in changes}

@@ -8,7 +8,7 @@ from stlrisk.risk import Bounds
 
 
 def interval(bounds: Bounds, digits: int = 2) -> str:
-    """Rounded outwards, so that the printed interval holds too."""
+    """Format an interval, rounded outwards so that the printed one holds too."""
     scale = 10**digits
     low = np.floor(bounds.lower * scale + 1e-9) / scale
     high = np.ceil(bounds.upper * scale - 1e-9) / scale
@@ -16,6 +16,6 @@ def interval(bounds: Bounds, digits: int = 2) -> str:
 
 
 def digits_for(values: Iterable[float], least: int = 2) -> int:
-    """Enough decimals to show the largest of some values."""
+    """Choose enough decimals to show the largest of the values."""
     largest = max((abs(value) for value in values if np.isfinite(value)), default=0.0)
     return least if largest == 0 else int(np.clip(least - 1 - np.floor(np.log10(largest)), least, 12))

@@ -10,6 +10,7 @@ from typing import Any
 
 import jinja2
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 
 from ..storage.files import write_atomically
@@ -36,6 +37,13 @@ def colour(index: int) -> str:
 def short(name: object, length: int = 28) -> str:
     text = "".join(c if c.isprintable() else " " for c in str(name))
     return text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-length // 2 :]}"
+
+
+def axis_limits(values: np.ndarray) -> tuple[float, float]:
+    """Choose limits that show zero and every value that can be drawn, with a margin."""
+    drawable = np.append(values[np.abs(values) < 1e300], 0.0)
+    margin = 0.08 * (np.ptp(drawable) or 1.0)
+    return float(drawable.min() - margin), float(drawable.max() + margin)
 
 
 @contextmanager

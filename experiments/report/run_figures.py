@@ -1,4 +1,4 @@
-"""The pictures of one comparison."""
+"""Draws the pictures in the report of a run or a scoring."""
 
 import math
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from stlrisk.sim.view import Map
 
 from ..judging.analysis import Analysis
 from ..settings.specs import Spec
-from .page import RED, colour, embed, short
+from .page import RED, axis_limits, colour, embed, short
 
 Episodes = Mapping[str, Mapping[Any, Mapping[str, np.ndarray]]]
 """Signals by controller and episode."""
@@ -32,14 +32,13 @@ def trajectories(episodes: Episodes, area: Map) -> str:
     gaps = {"wspace": 0.38, "hspace": 0.32 if rows == 1 else 0.45}
     picture = Figure(figsize=(width, height))
     grid = picture.subplots(2 * rows, columns, squeeze=False, height_ratios=[1.6, 1] * rows, gridspec_kw=margins | gaps)
-    for i in range(len(episodes), rows * columns):
-        for axes in grid[2 * (i // columns) : 2 * (i // columns) + 2, i % columns]:
-            axes.set_visible(False)
-    reach = 1.05 * max(
-        (np.abs(s[area.offset]).max() for drives in episodes.values() for s in drives.values()), default=1
-    )
+    pairs = [pair for row in range(rows) for pair in grid[2 * row : 2 * row + 2].T]  # one axes above the other
+    for axes in np.ravel(pairs[len(episodes) :]):
+        axes.set_visible(False)
+    offsets = (np.abs(signals[area.offset]).max() for drives in episodes.values() for signals in drives.values())
+    reach = 1.05 * max(offsets, default=1)
     for i, (name, drives) in enumerate(episodes.items()):
-        plan, errors = grid[2 * (i // columns) : 2 * (i // columns) + 2, i % columns]
+        plan, errors = pairs[i]
         for crashed in (False, True):
             chosen = [s for s in drives.values() if s["crashed"][-1] == crashed]
             look: dict[str, Any] = {"colors": RED if crashed else colour(i), "alpha": 0.6 if crashed else 0.25}
@@ -97,13 +96,9 @@ def _histogram(axes: Axes, analysis: Analysis, spec: Spec) -> None:
 
 
 def _intervals(axes: Axes, analysis: Analysis, spec: Spec) -> None:
-    shown = [
-        q for q in analysis.quantities(spec) if q.measure != "satisfied" and q.beta in (None, analysis.headline.beta)
-    ]
+    shown = [quantity for quantity in analysis.headline_quantities(spec) if quantity.measure != "satisfied"]
     bounds = np.array([[analysis.bounds(name, spec, q) for q in shown] for name in analysis.scores])
-    finite = np.append(bounds[np.abs(bounds) < 1e300], 0.0)
-    margin = 0.08 * (np.ptp(finite) or 1.0)
-    limits = finite.min() - margin, finite.max() + margin
+    limits = axis_limits(bounds)
     for i, own in enumerate(np.clip(bounds, *limits)):
         y = np.arange(len(shown)) + 0.7 * ((i + 0.5) / len(bounds) - 0.5)
         axes.hlines(y, own[:, 0], own[:, 2], colors=colour(i), lw=2)

@@ -96,7 +96,7 @@ def _row(analysis: Analysis, spec: Spec, quantity: Quantity) -> list[Any]:
 
 
 def _worst_cases(evidence: Evidence, spec: Spec, fetched: Episodes) -> list[Case]:
-    """Each controller's worst episodes, the worst first, where their traces were kept."""
+    """List each controller's worst episodes, the worst first, where their traces were kept."""
     column = evidence.analysis.specs.index(spec)
     cases = []
     for name, scores in evidence.analysis.scores.items():
@@ -110,15 +110,12 @@ def _worst_cases(evidence: Evidence, spec: Spec, fetched: Episodes) -> list[Case
 
 def _section(analysis: Analysis, spec: Spec, cases: list[Case]) -> dict[str, Any]:
     worst = {case.controller: case.signals for case in reversed(cases)}
-    header = ["Measure", *analysis.scores]
-    if len(analysis.scores) > 1:
-        header.append("Decision")
     return {
         "name": spec.name,
         "label": spec.label,
         "clip": spec.clip and list(spec.clip),
         "picture": spec_figure(analysis, spec, worst),
-        "header": header,
+        "header": ["Measure", *analysis.scores, *(["Decision"] if len(analysis.scores) > 1 else [])],
         "rows": [_row(analysis, spec, quantity) for quantity in analysis.quantities(spec)],
         "warnings": verdicts.warnings(analysis, spec),
         "worst": [[case.controller, case.episode, f"{case.robustness:.4g}", case.sentence()] for case in cases],

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..judging.sweep_verdicts import SweepVerdicts
-from .page import colour, embed, figure, short, style, write_page
+from .page import axis_limits, colour, embed, figure, short, style, write_page
 
 _MOST_PANELS = 12
 
 
 def write_sweep_report(folder: Path, summary: SweepVerdicts, origin: str, links: dict[str, str]) -> None:
-    """`links` has each finished point's folder."""
+    """Write a sweep's report.html. `links` has each finished point's folder."""
     swept = summary.swept
     table = summary.table
     # The tight intervals of what was certified: each point's VaR at its first level.
@@ -49,7 +50,7 @@ def write_sweep_report(folder: Path, summary: SweepVerdicts, origin: str, links:
 
 
 def _safe_rows(summary: SweepVerdicts) -> list[dict[str, Any]]:
-    """Each spec's rows, with its warnings under the last."""
+    """List where each controller is safe, with each spec's warnings under its last row."""
     rows: list[dict[str, Any]] = []
     for spec in summary.specs:
         rows += [{"cells": cells, "warnings": []} for cells in summary.safe_at(spec)]
@@ -65,20 +66,14 @@ def _numbers(values: list[str]) -> list[float] | None:
     return numbers if all(map(math.isfinite, numbers)) else None
 
 
-def _panels(count: int, height: float) -> list[Axes]:
+def _panels(count: int, height: float) -> tuple[Figure, list[Axes]]:
     columns = min(count, 4)
-    picture = figure(max(6.5, 2.75 * columns), 0.6 + height * math.ceil(count / columns))
-    grid = list(picture.subplots(math.ceil(count / columns), columns, squeeze=False, sharey=True).flat)
+    rows = math.ceil(count / columns)
+    picture = figure(max(6.5, 2.75 * columns), 0.6 + height * rows)
+    grid = list(picture.subplots(rows, columns, squeeze=False, sharey=True).flat)
     for axes in grid[count:]:
         axes.set_visible(False)
-    return grid[:count]
-
-
-def _limits(rows: pd.DataFrame) -> tuple[float, float]:
-    values = rows[["lower", "upper"]].to_numpy(float)
-    finite = np.append(values[np.isfinite(values)], 0.0)
-    margin = 0.08 * (np.ptp(finite) or 1.0)
-    return float(finite.min() - margin), float(finite.max() + margin)
+    return picture, grid[:count]
 
 
 def _curves(
@@ -87,9 +82,9 @@ def _curves(
     others = [other for other in swept if other != key]
     parts = list(rows.groupby(others, sort=False)) if others else [((), rows)]
     numbers = _numbers(swept[key])
-    limits = _limits(rows)
+    limits = axis_limits(rows[["lower", "upper"]].to_numpy(float))
     place = dict(zip(swept[key], numbers or range(len(swept[key])), strict=True))
-    panels = _panels(min(len(parts), _MOST_PANELS), 2.9)
+    picture, panels = _panels(min(len(parts), _MOST_PANELS), 2.9)
     for axes, (values, part) in zip(panels, parts, strict=False):
         for i, name in enumerate(names):
             own = part[part["controller"] == name].assign(x=lambda t: t[key].map(place)).sort_values("x")
@@ -106,26 +101,22 @@ def _curves(
         title = "\n".join(short(f"{k.rpartition('.')[2]}={v}", 34) for k, v in zip(others, values, strict=True))
         axes.set(xlabel=key, ylim=limits, title=title)
     panels[0].set_ylabel(f"{headline} of the cost")
-    picture = panels[0].get_figure(root=True)
-    assert picture is not None
     handles = [Line2D([], [], c=colour(i), lw=3) for i in range(len(names))]
     picture.legend(handles, [f" {short(name)}" for name in names], loc="outside lower center", ncols=5)
     cut = f" The first {_MOST_PANELS} of {len(parts)} panels; sweep.csv has all." if len(parts) > _MOST_PANELS else ""
-    return f"{headline} against {key}, with each point's own confidence interval. Below zero is safe.{cut}", embed(
-        picture
-    )
+    caption = f"{headline} against {key}, with each point's own confidence interval. Below zero is safe.{cut}"
+    return caption, embed(picture)
 
 
 def _heat_map(rows: pd.DataFrame, pair: tuple[str, str], swept: dict[str, list[str]], headline: str) -> tuple[str, str]:
     across, down = pair
     parts = list(rows.groupby("controller", sort=False))
-    reach = max(map(abs, _limits(rows)))
-    panels = _panels(len(parts), max(2.4, 0.3 * len(swept[down])))
+    reach = max(map(abs, axis_limits(rows[["lower", "upper"]].to_numpy(float))))
+    picture, panels = _panels(len(parts), max(2.4, 0.3 * len(swept[down])))
     for axes, (name, part) in zip(panels, parts, strict=True):
         cells = part.assign(safe=part["verdict"] == "safe").groupby([down, across]).agg({"upper": "max", "safe": "all"})
-        upper, safe = (
-            cells[c].unstack().reindex(index=swept[down], columns=swept[across]).to_numpy(float) for c in cells
-        )
+        grids = (cells[column].unstack().reindex(index=swept[down], columns=swept[across]) for column in cells)
+        upper, safe = (grid.to_numpy(float) for grid in grids)
         image = axes.imshow(np.clip(upper, -reach, reach), cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
         for (y, x), value in np.ndenumerate(upper):
             if upper.shape[1] <= 8:
@@ -137,10 +128,7 @@ def _heat_map(rows: pd.DataFrame, pair: tuple[str, str], swept: dict[str, list[s
         axes.set_yticks(range(upper.shape[0]), [short(value, 20) for value in swept[down]])
         axes.set(title=short(name), xlabel=across)
     panels[0].set_ylabel(down)
-    picture = panels[0].get_figure(root=True)
-    assert picture is not None
     picture.colorbar(image, ax=panels, label="upper bound")
     worst = ", at its worst over the other keys" if len(swept) > 2 else ""
-    return f"The upper bound on {headline}{worst}. * marks certified safe with delta shared over the sweep.", embed(
-        picture
-    )
+    caption = f"The upper bound on {headline}{worst}. * marks certified safe with delta shared over the sweep."
+    return caption, embed(picture)

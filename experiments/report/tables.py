@@ -1,4 +1,4 @@
-"""The CSV files of a run or a scoring."""
+"""Writes the CSV files of a run or a scoring."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,18 +26,12 @@ class Result:
 
 
 def write_tables(folder: Path, analysis: Analysis) -> None:
-    parts = [
-        pd.DataFrame(
-            {
-                "controller": name,
-                "episode": np.repeat(scores.episodes, len(analysis.specs)),
-                "spec": np.tile(np.array([spec.name for spec in analysis.specs], dtype=object), len(scores)),
-                "robustness": scores.rho.ravel(),
-                "satisfied": scores.satisfied.ravel(),
-            }
-        )
-        for name, scores in analysis.scores.items()
-    ]
+    specs = np.array([spec.name for spec in analysis.specs], dtype=object)
+    parts = []
+    for name, scores in analysis.scores.items():
+        part = pd.DataFrame({"controller": name, "episode": np.repeat(scores.episodes, len(specs))})
+        part["spec"] = np.tile(specs, len(scores))
+        parts.append(part.assign(robustness=scores.rho.ravel(), satisfied=scores.satisfied.ravel()))
     write_csv(folder / "robustness.csv", pd.concat(parts))
     write_csv(folder / "decisions.csv", analysis.decisions)
     write_csv(folder / "risk.csv", analysis.table)

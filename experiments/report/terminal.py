@@ -1,4 +1,4 @@
-"""The summary that a run or a scoring prints."""
+"""Prints the summary of a run, a scoring, a sweep or a search."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -34,17 +34,16 @@ def summary(evidence: Evidence) -> None:
 
 def _intervals(analysis: Analysis, spec: Spec) -> None:
     headline = analysis.headline
-    shown = [quantity for quantity in analysis.quantities(spec) if quantity.beta in (None, headline.beta)]
     digits = digits_for(end for name in analysis.scores for end in analysis.bounds(name, spec, headline))
     rows = []
     for name, scores in analysis.scores.items():
         cells = []
-        for quantity in shown:
+        for quantity in analysis.headline_quantities(spec):
             cell = interval(analysis.bounds(name, spec, quantity), 2 if quantity.measure == "satisfied" else digits)
             cells.append(f"{cell}*" if verdicts.winner(analysis, spec, quantity) == name else cell)
         papers = interval(analysis.bounds(name, spec, headline, "paper"), digits)
         rows.append([name, str(len(scores)), *cells, papers])
-    table(["controller", "n", *map(str, shown), "paper's VaR"], rows)
+    table(["controller", "n", *map(str, analysis.headline_quantities(spec)), "paper's VaR"], rows)
 
 
 def sweep_summary(summary: SweepVerdicts, origin: str) -> None:

@@ -1,4 +1,4 @@
-"""Plain config data to typed dataclasses. Pydantic converts, and the errors name the key and the fix."""
+"""Converts plain config data to typed dataclasses, with Pydantic. The errors name the key and the fix."""
 
 import dataclasses
 from functools import cache, lru_cache
@@ -16,7 +16,7 @@ _WORDS = {"int": "a whole number", "float": "a number", "bool": "true or false",
 
 
 def build(kind: type[T], data: Any, key: str = "") -> T:
-    """An instance of the dataclass `kind`. `key` is where `data` stands in the config, for messages."""
+    """Build the dataclass `kind` from `data`. `key` is where `data` stands in the config, for messages."""
     prefix = [key] if key else []
     _refuse_false_numbers(kind, data, prefix)
     try:
@@ -28,12 +28,12 @@ def build(kind: type[T], data: Any, key: str = "") -> T:
 
 @cache
 def _adapter(kind: Any) -> TypeAdapter[Any]:
-    """Pydantic takes settings for a plain dataclass only from something that contains it."""
+    """Make a validator for a list of `kind`, since Pydantic takes no settings for a plain dataclass itself."""
     return TypeAdapter(list[kind], config=ConfigDict(extra="forbid", coerce_numbers_to_str=True))
 
 
 def _refuse_false_numbers(kind: Any, data: Any, prefix: list[str], location: tuple[str, ...] = ()) -> None:
-    """Pydantic lets `true` and `nan` pass for numbers, and 1 for `true`."""
+    """Refuse `true` and `nan` as numbers, and 1 as `true`, all of which Pydantic would let pass."""
     if isinstance(data, dict):
         for name, item in data.items():
             _refuse_false_numbers(kind, item, prefix, (*location, str(name)))
@@ -51,7 +51,7 @@ def _refuse_false_numbers(kind: Any, data: Any, prefix: list[str], location: tup
 
 @lru_cache(maxsize=4096)
 def _locate(kind: Any, location: tuple[int | str, ...]) -> tuple[tuple[str, ...], Any]:
-    """The keys on the way to an error, and the type there. An unknown key has the type that lacks it."""
+    """Follow an error's location to its config keys and the type there. An unknown key gives its parent's type."""
     keys = []
     for step in location:
         options = [option for option in (kind, *get_args(kind)) if option is not type(None)]

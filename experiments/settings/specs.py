@@ -91,7 +91,7 @@ def load_specs(config: Judging) -> tuple[Spec, ...]:
 
 
 def _read_rtamt(path: Path, overrides: dict[str, float]) -> dict[str, Any]:
-    """Constants are parameters, and each assertion is a definition if another uses it, and a spec if none does."""
+    """Read an RTAMT file. Constants are parameters. An assertion is a spec, or a definition if another uses it."""
     text = read_text(path)
     if re.search(r"^\w+:\s", statements.COMMENT.sub("", text), re.MULTILINE):  # YAML, whatever the file is called
         return _read_yaml_specs(path)
@@ -139,7 +139,7 @@ def _specs(file: _File, config: Judging) -> tuple[Spec, ...]:
         try:
             formula = scope.formula(entry.formula)
             definitions = scope.definitions_in(entry.formula)
-            used = {key: value for key, value in params.items() if _needs(entry.formula, params, definitions, key)}
+            used = {key: value for key, value in params.items() if _uses_param(entry.formula, params, definitions, key)}
             spec = Spec(name, entry.formula, used, clip and check_range("clip", clip), definitions)
         except RiskError as error:
             raise InputError(f"spec {name!r}: {error}") from None
@@ -158,7 +158,7 @@ def _specs(file: _File, config: Judging) -> tuple[Spec, ...]:
 
 
 def _scope(shared: dict[str, str], entries: Mapping[str, _Entry], params: dict[str, float]) -> Scope:
-    """The file's names. Each has one meaning, and even a definition that no spec uses must be readable."""
+    """Collect the file's names. Each must have one meaning, and even an unused definition must be readable."""
     texts = {name: entry.formula for name, entry in entries.items()}
     for name in shared:
         if name in texts:
@@ -184,7 +184,7 @@ def _refuse_hidden_signals(specs: Sequence[Spec], signals: Sequence[str]) -> Non
                 )
 
 
-def _needs(text: str, params: dict[str, float], definitions: dict[str, str], key: str) -> bool:
+def _uses_param(text: str, params: dict[str, float], definitions: dict[str, str], key: str) -> bool:
     if not any(key in each for each in (text, *definitions.values())):
         return False
     others = {name: value for name, value in params.items() if name != key}
@@ -195,7 +195,7 @@ def _needs(text: str, params: dict[str, float], definitions: dict[str, str], key
 
 
 def as_config(specs: Sequence[Spec]) -> dict[str, Any]:
-    """Specs in the form of a spec file."""
+    """Write specs as the data of a spec file."""
     return {
         "params": {key: value for spec in specs for key, value in spec.params.items()},
         "specs": {spec.name: _as_entry(spec) for spec in specs},

@@ -1,4 +1,4 @@
-"""Users' YAML files, without the forms that YAML would change silently."""
+"""Reads users' YAML files, and refuses the forms that YAML would change silently."""
 
 from pathlib import Path
 from typing import Any

@@ -81,7 +81,7 @@ class Tracker:
             if parent:
                 client.set_tag(run_id, "mlflow.parentRunId", parent)
             if run.info.status != "FINISHED":
-                self._log_values(run, entry, params)
+                client.log_batch(run_id, *_as_batch(entry, params, run.info.start_time))
             for path in entry.artifacts:
                 client.log_artifact(run_id, str(path))
             for child in entry.children:
@@ -104,16 +104,12 @@ class Tracker:
         tags = {_KEY_TAG: entry.key, _FOLDER_TAG: folder_id}
         return kept or client.create_run(self._experiment, tags=tags, run_name=entry.name[:250])
 
-    def _log_values(self, run: Any, entry: Entry, params: dict[str, str]) -> None:
-        from mlflow.entities import Metric, Param, RunTag
 
-        stamp = run.info.start_time  # fixed, so that a repeat adds nothing
-        metrics = [Metric(name, value, stamp, step) for name, value, step in entry.metrics if math.isfinite(value)]
-        # MLflow would store an infinite bound as 1.8e308, so it becomes a tag.
-        tags = entry.tags | {name: str(value) for name, value, _ in entry.metrics if not math.isfinite(value)}
-        self._client.log_batch(
-            run.info.run_id,
-            metrics,
-            [Param(*item) for item in params.items()],
-            [RunTag(*item) for item in tags.items()],
-        )
+def _as_batch(entry: Entry, params: dict[str, str], stamp: int) -> tuple[list[Any], ...]:
+    """Convert to MLflow's metrics, params and tags. With the same time `stamp`, logging them again adds nothing."""
+    from mlflow.entities import Metric, Param, RunTag
+
+    metrics = [Metric(name, value, stamp, step) for name, value, step in entry.metrics if math.isfinite(value)]
+    # MLflow would store an infinite bound as 1.8e308, so it becomes a tag.
+    tags = entry.tags | {name: str(value) for name, value, _ in entry.metrics if not math.isfinite(value)}
+    return metrics, [Param(*item) for item in params.items()], [RunTag(*item) for item in tags.items()]

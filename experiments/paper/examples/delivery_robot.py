@@ -15,7 +15,7 @@ from stlrisk.risk.arrays import Floats
 from stlrisk.risk.stats.bounds import Method
 
 from ...report.page import RED, colour, figure
-from .worked import COLUMNS, Worked
+from .worked import Worked
 
 FORMULA = (
     "G[0,3](not in_box((x, y), (cx, cy), 0.5) and not in_ball((x, y), (dx, dy), 0.7))"
@@ -31,7 +31,7 @@ it by 0.25 or more, r3 by the least and r6 by the most, so they are evenly space
 
 
 def path(index: int) -> dict[str, Floats]:
-    """Thirteen positions: past C, 0.25 inside A at 2 s, along a straight that passes D at its clearance, and into B."""
+    """Build a path's 13 positions: past C, 0.25 inside A at 2 s, straight past D at its clearance, and into B."""
     from_d = (0.7 + _CLEARANCES[index]) / math.sqrt(2)
     along = np.array([-0.2, 0, 0.2])
     to_a = [np.linspace((1, 0.5), (3.7, 2), 4, endpoint=False), np.linspace((3.7, 2), (4, 4.75), 5)]
@@ -88,7 +88,7 @@ def work(rng: np.random.Generator, episodes: int | None) -> Worked:
         "so these are reconstructions with its nominal robustness. That fixes how closely r1 and r2 pass D, so their "
         "values should be near the paper's; those of r3 to r6 need not."
     )
-    return Worked("The delivery robot", text, _picture(costs), pd.DataFrame(rows, columns=COLUMNS))
+    return Worked("The delivery robot", text, _picture(costs), rows)
 
 
 def _picture(costs: list[Floats]) -> Figure:

@@ -3,14 +3,13 @@
 import math
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from stlrisk.risk import robustness, var_bounds
 from stlrisk.risk.arrays import Floats
 
 from ...report.page import colour, figure
-from .worked import COLUMNS, Worked
+from .worked import Worked
 
 FORMULA = "G[2,inf)(V <= 1)"
 _BETA, _DELTA, _DT = 0.9, 0.01, 0.1
@@ -48,4 +47,4 @@ def work(rng: np.random.Generator, episodes: int | None) -> Worked:
         f"{_DELTA}. The paper reads about -0.38 for a VaR whose closed form is {exact:.4f}."
     )
     rows = [("Risk", name, f"VaR {_BETA}", *pair) for name, pair in values.items()]
-    return Worked("The RC circuit", text, picture, pd.DataFrame(rows, columns=COLUMNS))
+    return Worked("The RC circuit", text, picture, rows)

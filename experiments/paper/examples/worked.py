@@ -1,16 +1,12 @@
 """What a worked example produces."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
-import pandas as pd
 from matplotlib.figure import Figure
 
-COLUMNS = ["table", "row", "column", "ours", "paper"]
 
-
-@dataclass(frozen=True)
-class Worked:
+class Worked(NamedTuple):
     title: str
     text: str
     picture: Figure
-    table: pd.DataFrame  # with COLUMNS; `paper` is NaN where the paper has no figure
+    rows: list[tuple[str, str, str, float, float]]  # a table's name, a row, a column, our value, and the paper's or NaN
