@@ -12,13 +12,14 @@ from stlrisk.sim.carla.adapter import CarlaVehicles
 from stlrisk.sim.carla.live_check import LiveCheck
 from stlrisk.sim.carla.system import CarlaSystem
 from stlrisk.sim.scene.car import Car
-from stlrisk.sim.stub.prediction import HORIZONS, RecordedDrive, predict
+from stlrisk.sim.stub.prediction import HORIZONS, Prediction, RecordedDrive, predict
 
 from .. import console
 from ..car.set_up import car_system
 from ..errors import InputError
 from ..logs.reader import read_logs
 from ..logs.table import Remarks
+from ..report.page import colour, figure, png, style
 from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import CheckConfig
@@ -27,9 +28,9 @@ from ..settings.schema import build
 from ..storage.files import write_atomically, write_csv
 from ..storage.folder import Folder, new_path
 from ..storage.manifest import Identity
-from .check_picture import prediction_picture
 
 _COLUMNS = [column.name for column in fields(RecordedDrive)]
+_MOST_DRAWN = 40
 
 
 def check(*arguments: str) -> None:
@@ -112,8 +113,29 @@ def _compare(drive: RecordedDrive, car: Car | None, scenario: Scenario, folder: 
     table["heading_error"] = np.sqrt(np.mean(prediction.heading_errors**2, axis=1))
     table["windows"] = windows
     write_csv(folder / "check.csv", table)
-    write_atomically(folder / "check.png", prediction_picture(drive, prediction))
+    write_atomically(folder / "check.png", _picture(drive, prediction))
     console.say(f"\nThe stub's error, as the root mean square over {windows} windows of the recorded drive:")
     rows = [(f"{after:g} s", f"{metres:.2f} m", f"{angle:.3f} rad") for after, metres, angle, _ in table.to_numpy()]
     console.table(["after", "position", "heading"], rows)
     console.say(f"Picture: {folder / 'check.png'}")
+
+
+def _picture(drive: RecordedDrive, prediction: Prediction) -> bytes:
+    """Draw the recorded drive beside the stub's predictions of it."""
+    with style():
+        picture = figure(11, 4.8)
+        plan, errors = picture.subplots(1, 2)
+        plan.plot(drive.x, drive.y, c="k", lw=2.5, alpha=0.25, label="recorded")
+        every = max(max(HORIZONS) + 1, len(prediction.paths) // _MOST_DRAWN)
+        for index, path in enumerate(prediction.paths[::every]):
+            label = None if index else f"the stub, for {max(HORIZONS)} s from each dot"
+            plan.plot(*path.T, c=colour(0), lw=1, marker="o", markevery=[0], ms=3, label=label)
+        plan.set(title="The drive", xlabel="x (m)", ylabel="y (m)")
+        plan.set_aspect("equal", adjustable="datalim")
+        plan.invert_yaxis()  # CARLA's y lies to the right of x
+        plan.legend()
+        for index, (horizon, error) in enumerate(zip(HORIZONS, prediction.position_errors, strict=True)):
+            errors.plot(np.arange(1, len(error) + 1), error, c=colour(index + 1), lw=1, label=f"after {horizon} s")
+        errors.set(title="The stub's position error", xlabel="window (one starts each second)", ylabel="m", ylim=0)
+        errors.legend()
+        return png(picture)

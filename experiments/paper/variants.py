@@ -46,7 +46,8 @@ def plan_variants(
     derived = _derived_controllers(config.rocbf)
     planned = {}
     for variant in design.variants(has_clone, on_carla):
-        settings = {key: value for key, value in given if key in _SHARED or (variant.on_carla and _is_for_carla(key))}
+        passed_on = (*_SHARED, "sim", "weights") if variant.on_carla else _SHARED
+        settings = {key: value for key, value in given if key.partition(".")[0] in passed_on}
         settings |= design.AUTHORS_SET_UP | dict(variant.changes) | {"controllers": variant.controller}
         if variant.changes and variant not in main:
             settings["keep_traces"] = _WORST_KEPT
@@ -72,10 +73,6 @@ def overlays(planned: dict[design.Variant, Planned]) -> dict[str, list[Traces]]:
             calm = replace(scenario, initial=start, noise=Noise(0), off_road=math.inf)
             found.setdefault(variant.label, []).append(simulate(builtin(controller.source), calm, 1))
     return found
-
-
-def _is_for_carla(key: str) -> bool:
-    return key in ("sim", "weights") or key.startswith("sim.")
 
 
 def _derived_controllers(clone: str | None) -> dict[str, Source]:

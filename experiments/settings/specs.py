@@ -196,17 +196,12 @@ def _uses_param(text: str, params: dict[str, float], definitions: dict[str, str]
 
 def as_config(specs: Sequence[Spec]) -> dict[str, Any]:
     """Write specs as the data of a spec file."""
-    return {
-        "params": {key: value for spec in specs for key, value in spec.params.items()},
-        "specs": {spec.name: _as_entry(spec) for spec in specs},
-    }
-
-
-def _as_entry(spec: Spec) -> dict[str, Any]:
-    entry: dict[str, Any] = {"formula": spec.text, "clip": spec.clip and list(spec.clip)}
-    if spec.definitions:
-        entry["define"] = dict(spec.definitions)
-    return entry
+    entries: dict[str, dict[str, Any]] = {}
+    for spec in specs:
+        entries[spec.name] = {"formula": spec.text, "clip": spec.clip and list(spec.clip)}
+        if spec.definitions:
+            entries[spec.name]["define"] = dict(spec.definitions)
+    return {"params": {key: value for spec in specs for key, value in spec.params.items()}, "specs": entries}
 
 
 def check_signals(specs: Sequence[Spec], available: Iterable[str]) -> None:
