@@ -54,28 +54,17 @@ __all__ = [
     "var_bounds",
 ]
 
-_NAMES_BY_MODULE = {
-    "errors": "FormulaError RiskError SignalError",
-    "exact": "exact_from_markov_chain exact_from_parameters exact_from_signals",
-    "stats.bounds": "Bounds cvar_bounds episodes_needed mean_bounds risk_bounds satisfaction_bounds var_bounds",
-    "stats.decisions": "Ranking compare",
-    "stats.measures": "Distribution cost",
-    "stats.sequential": "Looks",
-    "stl.diagnosis.explanation": "Explanation explain",
-    "stl.formula": "Formula",
-    "stl.monitoring.horizon": "future_length past_length",
-    "stl.monitoring.monitor": "robustness robustness_signal satisfies",
-    "stl.syntax.parser": "parse",
-}
-
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
         """Import a public name on first use, so that an error can be raised without waiting for Numba."""
-        for module, names in _NAMES_BY_MODULE.items():
-            if name in names.split():
-                return getattr(import_module(f".{module}", __name__), name)
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        without_numba = (".errors", ".stl.syntax.parser", ".stl.monitoring.horizon")
+        without_scipy = (".stats.measures", ".exact", ".stl.monitoring.monitor", ".stl.diagnosis.explanation")
+        by_cost = (*without_numba, *without_scipy, ".stats.decisions", ".stats.bounds", ".stats.sequential")
+        modules = (import_module(module, __name__) for module in by_cost)
+        return next(getattr(module, name) for module in modules if hasattr(module, name))
 
 
 def __dir__() -> list[str]:
