@@ -31,14 +31,8 @@ def exact_from_signals(
 ) -> Distribution:
     """The distribution of minus robustness at sample `at`, when row i of `signals` has `probabilities[i]`.
 
-    Args:
-        formula: its text, or what `parse` returns.
-        signals: arrays by name, each (M, T): one row for each outcome.
-        probabilities: (M,), summing to 1.
-        dt: seconds between samples.
-        at: the sample at which the formula is evaluated.
-        until: "strict", "half_open" or "closed".
-        clip: (low, high) for the robustness.
+    Each signal is (M, T), and the M probabilities sum to 1. `clip` is (low, high) for the robustness. `formula`, `dt`
+    and `until` are as in `robustness`.
 
     >>> exact_from_signals("G[0,1] x > 0", {"x": [[1, 2], [3, -1]]}, [0.75, 0.25]).mean()
     -0.5

@@ -86,12 +86,7 @@ def cvar_bounds(
     `paper` is Wang and Gao's inequality as the paper prints it: each side holds at 1 - delta, and it may leave the
     support.
 
-    Args:
-        z: (N,) costs of independent episodes.
-        beta: the risk level, such as 0.85.
-        delta: the probability that the interval misses.
-        support: (low, high), the range of the cost, chosen before the data were seen.
-        method: "tight", "band" or "paper".
+    The arguments are those of `var_bounds`, but `support` is required, and must be chosen before the data are seen.
 
     >>> bounds = cvar_bounds(np.linspace(0, 1, 1000), beta=0.8, delta=0.01, support=(0, 2))
     >>> bounds.lower < 0.9 < bounds.upper < 1
@@ -119,13 +114,8 @@ def cvar_bounds(
 def mean_bounds(z: ArrayLike, delta: float, support: Support | None = None, method: Method = "tight") -> Bounds:
     """An interval that holds the mean of a cost within `support` with probability at least 1 - delta.
 
-    `tight` is Gaffke's interval, valid by the Vlassis-Thomas theorem. `paper` is Hoeffding's.
-
-    Args:
-        z: (N,) costs of independent episodes.
-        delta: the probability that the interval misses.
-        support: (low, high), the range of the cost, chosen before the data were seen.
-        method: "tight" or "paper".
+    `tight` is Gaffke's interval, valid by the Vlassis-Thomas theorem. `paper` is Hoeffding's. The arguments are
+    those of `cvar_bounds`, without `beta`.
 
     >>> [round(end, 2) for end in mean_bounds(np.linspace(0, 1, 1000), delta=0.01, support=(0, 1))]
     [0.48, 0.5, 0.52]
@@ -144,9 +134,7 @@ def mean_bounds(z: ArrayLike, delta: float, support: Support | None = None, meth
 def satisfaction_bounds(satisfied: ArrayLike, delta: float) -> Bounds:
     """The satisfaction rate, with the exact binomial interval of Clopper and Pearson at 1 - delta.
 
-    Args:
-        satisfied: (N,) True or False for each independent episode.
-        delta: the probability that the interval misses.
+    `satisfied` is (N,): True or False for each independent episode.
 
     >>> [round(end, 3) for end in satisfaction_bounds([True] * 100, delta=0.01)]
     [0.948, 1.0, 1.0]
@@ -168,11 +156,7 @@ def risk_bounds(z: ArrayLike, measure: Callable[[Distribution], float], delta: f
     By the DKW inequality the true distribution lies, in stochastic order, between the two made by moving a margin of
     probability to either end of the support. A monotone measure keeps that order.
 
-    Args:
-        z: (N,) costs of independent episodes.
-        measure: never falls when costs rise.
-        delta: the probability that the interval misses.
-        support: (low, high), the range of the cost, chosen before the data were seen.
+    `measure` must never fall when costs rise. The other arguments are those of `cvar_bounds`.
 
     >>> bounds = risk_bounds(np.linspace(0, 1, 1000), lambda law: law.var(0.5), delta=0.01, support=(0, 1))
     >>> [round(end, 2) for end in bounds]
@@ -195,11 +179,7 @@ def risk_bounds(z: ArrayLike, measure: Callable[[Distribution], float], delta: f
 def episodes_needed(beta: float, delta: float, method: Method = "tight", violations: int = 0) -> int:
     """The fewest episodes whose upper bound on VaR_beta is finite, and lies below the worst `violations` of them.
 
-    Args:
-        beta: the risk level, such as 0.85.
-        delta: the probability that the interval misses.
-        method: "tight" or "paper".
-        violations: how many episodes may fail, with the spec still certified.
+    So that many episodes may fail, with the spec still certified. The other arguments are those of `var_bounds`.
 
     >>> episodes_needed(beta=0.95, delta=0.01)
     104

@@ -57,13 +57,8 @@ def rank(level: float, n: int) -> int:
 def cost(rho: ArrayLike, clip: Support | None = None, function: Callable[[Floats], ArrayLike] | None = None) -> Floats:
     """The cost C(-rho) of robustness clipped to `clip`. The paper's corollary needs `function` to be increasing.
 
-    Args:
-        rho: robustness, of any shape.
-        clip: (low, high) for the robustness. The cost then lies in (-high, -low).
-        function: C, applied to an array of costs.
-
-    Returns:
-        Costs of the same shape. Lower is better, and without `function`, below zero is safe.
+    `rho` has any shape, which the costs keep. With `clip` = (low, high), they lie in (-high, -low). `function` is C,
+    applied to an array of costs. Lower is better, and without `function`, below zero is safe.
 
     >>> cost([3.0, 0.5, -np.inf], clip=(-1, 2)).tolist()
     [-2.0, -0.5, 1.0]

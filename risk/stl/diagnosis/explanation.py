@@ -59,12 +59,8 @@ def explain(
 ) -> Explanation:
     """Find when a formula was decided on one trace, by which predicate, and which premise triggered it.
 
-    Args:
-        formula: its text, or what `parse` returns, in which case the sentence uses the names of its definitions.
-        signals: arrays by name, each (T,) or (1, T).
-        dt: seconds between samples, for discrete time.
-        until: "strict", "half_open" or "closed".
-        t: rising timestamps in seconds, for continuous time.
+    It takes the arguments of `robustness`, with each signal (T,) or (1, T). Given what `parse` returns, the sentence
+    uses the names of its definitions.
 
     >>> why = explain("G(x > 1 -> F[0,2] x <= 1)", {"x": [0, 4, 3, 2, 2, 0]}, dt=1)
     >>> why.robustness, why.t, why.predicate, why.trigger_t, why.deadline

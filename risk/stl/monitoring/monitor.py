@@ -30,7 +30,7 @@ def robustness(
 
     Give `dt` for discrete time, where `until` defaults to the paper's `strict`. Give timestamps `t`, (T,) or (N, T),
     for continuous time, where signals are piecewise constant and until is `closed`. Windows are in seconds and are cut
-    at the ends of the trace. A (T,) signal beside (N, T) ones is shared by all episodes.
+    at the ends of the trace. A (T,) signal beside (N, T) ones is shared by all episodes. Above zero, the formula holds.
 
     Args:
         formula: its text, or what `parse` returns.
@@ -38,9 +38,6 @@ def robustness(
         dt: seconds between samples, for discrete time.
         until: "strict", "half_open" or "closed".
         t: rising timestamps in seconds, (T,) or (N, T), for continuous time.
-
-    Returns:
-        (N,) robustness, or a scalar for one trace. Above zero, the formula is satisfied.
 
     >>> robustness("G[0,1](x <= 3)", {"x": [[1, 2, 9], [1, 5, 0]]}, dt=1).tolist()
     [1.0, -2.0]
