@@ -11,20 +11,7 @@ from itertools import product
 from typing import Literal, TypeVar
 
 from ..errors import UndefinedValueError
-from ..stl.formula import (
-    Call,
-    Comparison,
-    Connective,
-    Formula,
-    Number,
-    Signal,
-    Step,
-    Term,
-    Truth,
-    Until,
-    Window,
-    signal_names,
-)
+from ..stl.formula import Call, Comparison, Connective, Formula, Number, Step, Term, Truth, Until, Window, signal_names
 from ..stl.monitoring.monitor import robustness
 
 _MOST_COMBINATIONS = 8
@@ -155,7 +142,7 @@ def _scale(excess: Term) -> Number:
 
 def _branches(term: Term, greatest: bool) -> list[Term]:
     """Split a term into branches of which it is always the maximum, or without `greatest` the minimum."""
-    if isinstance(term, Number | Signal) or not signal_names(term):
+    if not isinstance(term, Call) or not signal_names(term):
         return [term]
     first, *others = term.arguments
     match term.function, others:

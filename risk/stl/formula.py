@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 FOREVER = 2**60
@@ -139,6 +139,18 @@ def children(node: Formula | Term) -> tuple[Formula | Term, ...]:
 def operands(node: Formula) -> tuple[Formula, ...]:
     """The children that are conditions. A predicate has none."""
     return tuple(child for child in children(node) if isinstance(child, Formula))
+
+
+def with_operands(node: Formula, parts: tuple[Formula, ...]) -> Formula:
+    """The same operator, on other operands."""
+    match node:
+        case Connective():
+            return replace(node, operands=parts)
+        case Window() | Step():
+            return replace(node, operand=parts[0])
+        case Until():
+            return replace(node, left=parts[0], right=parts[1])
+    return node
 
 
 def walk(formula: Formula | Term) -> Iterator[Formula | Term]:

@@ -5,7 +5,6 @@ robustness in which zero is moved to the least positive or negative float, so th
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -14,20 +13,7 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Floats, Ints
 from ...errors import SignalError
-from ..formula import (
-    Call,
-    Comparison,
-    Connective,
-    Formula,
-    Interval,
-    Number,
-    Signal,
-    Step,
-    Term,
-    Until,
-    Window,
-    operands,
-)
+from ..formula import Call, Comparison, Formula, Interval, Number, Signal, Term, operands, with_operands
 from ..monitoring import continuous, discrete
 from ..monitoring.monitor import Signals, read_signals, robustness
 from ..monitoring.program import Program, UntilKind, compile_formula
@@ -83,7 +69,9 @@ class Timeline(ABC):
             if isinstance(node, Comparison):
                 result = self._from_samples(self._predicate(node))
             else:
-                result = self._combined(_operator_alone(node), list(map(self.scored, operands(node))))
+                inputs = list(map(self.scored, operands(node)))
+                readers = tuple(Comparison(">=", Signal(str(i)), Number(0.0)) for i in range(len(inputs)))
+                result = self._combined(with_operands(node, readers), inputs)
             self._scored[id(node)] = node, result
         return self._scored[id(node)][1]
 
@@ -128,19 +116,6 @@ class Timeline(ABC):
         margins = {"<": -excess, "<=": -excess, ">": excess, ">=": excess, "==": -abs(excess), "!=": abs(excess)}
         on_the_edge = _TINY if node.relation in ("<=", ">=", "==") else -_TINY
         return np.where(excess == 0, on_the_edge, margins[node.relation])
-
-
-def _operator_alone(node: Formula) -> Formula:
-    """Replace a node's operand i by the predicate `i >= 0`, on a signal called "i"."""
-    inputs = tuple(Comparison(">=", Signal(str(i)), Number(0.0)) for i in range(len(operands(node))))
-    match node:
-        case Connective():
-            return replace(node, operands=inputs)
-        case Window() | Step():
-            return replace(node, operand=inputs[0])
-        case Until():
-            return replace(node, left=inputs[0], right=inputs[1])
-    return node
 
 
 class _Discrete(Timeline):

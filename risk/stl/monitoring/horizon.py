@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from ...errors import RiskError
-from ..formula import FOREVER, Comparison, Formula, Interval, Step, Term, Until, Window, children
+from ..formula import FOREVER, Formula, Interval, Step, Until, Window, operands
 from ..syntax.parser import as_formula
 
 
@@ -14,17 +14,15 @@ def check_dt(dt: float) -> float:
     return float(dt)
 
 
-def _length(node: Formula | Term, past: bool, reach: Callable[[Interval], float], step: float) -> float:
+def _length(node: Formula, past: bool, reach: Callable[[Interval], float], step: float) -> float:
     """Add up the deepest nest of future or past operators. A window counts `reach(interval)`, and a step `step`."""
     own = 0.0
     match node:
-        case Comparison():
-            return 0.0
         case Window() | Until() if node.past == past:
             own = reach(node.interval)
         case Step(kind) if (kind not in ("next", "s_next")) == past:
             own = step
-    below = [_length(child, past, reach, step) for child in children(node)]
+    below = [_length(operand, past, reach, step) for operand in operands(node)]
     return own + max([0.0, *below])
 
 
@@ -41,9 +39,7 @@ def _samples(formula: str | Formula, dt: float, past: bool) -> float:
 def future_length(formula: str | Formula, dt: float = 1.0) -> float:
     """The paper's L_f: how many samples after the present can affect the formula. `inf` if unbounded.
 
-    Args:
-        formula: its text, or what `parse` returns.
-        dt: seconds between samples.
+    `formula` is its text, or what `parse` returns, and `dt` is the seconds between samples.
 
     >>> future_length("F[0,5] G[0,5](x < 1)", dt=0.5)
     20

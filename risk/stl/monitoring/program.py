@@ -9,21 +9,8 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Literal, NamedTuple
 
-from ..formula import (
-    Call,
-    Comparison,
-    Connective,
-    Formula,
-    Interval,
-    Number,
-    Signal,
-    Step,
-    Term,
-    Truth,
-    Until,
-    Window,
-    signal_names,
-)
+from .. import formula as nodes
+from ..formula import Formula, Interval, Term, signal_names
 
 UntilKind = Literal["strict", "half_open", "closed"]
 Semantics = Literal["robust", "boolean", "blind"]
@@ -131,34 +118,34 @@ class _Compiler:
 
     def term(self, node: Term) -> int:
         match node:
-            case Number(value):
+            case nodes.Number(value):
                 return self.emit(Op.CONSTANT, value=value)
-            case Signal(name):
+            case nodes.Signal(name):
                 return self.emit(Op.LOAD, first=self.signals[name])
-            case Call(function, arguments):
+            case nodes.Call(function, arguments):
                 op = _ARITHMETIC[function]
                 operands = map(self.term, arguments)
                 return self.emit(op, next(operands)) if op in _UNARY else self.fold(op, operands)
 
     def formula(self, node: Formula) -> int:
         match node:
-            case Truth(value):
+            case nodes.Truth(value):
                 return self.emit(Op.CONSTANT, value=math.inf if value else -math.inf)
-            case Comparison():
+            case nodes.Comparison():
                 return self.emit(Op.CONSTANT) if self.semantics == "blind" else self.comparison(node)
-            case Connective(kind, operands):
+            case nodes.Connective(kind, operands):
                 return self.connective(kind, map(self.formula, operands))
-            case Window(always, past, interval, operand):
+            case nodes.Window(always, past, interval, operand):
                 return self.window(Op.ALL if always else Op.ANY, self.formula(operand), *self.offsets(interval), past)
-            case Until(past, weak, interval, left, right):
+            case nodes.Until(past, weak, interval, left, right):
                 first, last = self.offsets(interval)
                 held = self.formula(left)
                 result = self.until(held, self.formula(right), first, last, past)
                 return self.emit(Op.OR, result, self.window(Op.ALL, held, 0, last, past)) if weak else result
-            case Step(kind, operand):
+            case nodes.Step(kind, operand):
                 return self.step(kind, self.formula(operand))
 
-    def comparison(self, node: Comparison) -> int:
+    def comparison(self, node: nodes.Comparison) -> int:
         a, b = self.term(node.left), self.term(node.right)
         if node.relation in ("==", "!="):
             equal = self.emit(Op.AND, self.at_least(a, b), self.at_least(b, a))

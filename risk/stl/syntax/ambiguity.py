@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from itertools import islice
 
 from ...errors import FormulaError
-from ..formula import Comparison, Formula, Signal, Term, signal_names, walk
+from ..formula import Comparison, Formula, Signal, signal_names, walk
 
 IsFormula = Callable[[str], bool]
 
@@ -68,7 +68,7 @@ def check_times(text: str, code: str) -> None:
         raise FormulaError.at(text, found.start(), problem)
 
 
-def check_step(text: str, code: str, position: int, word: str, operand: Formula | Term) -> None:
+def check_step(text: str, code: str, position: int, word: str, operand: Formula) -> None:
     """Refuse `prev(x) - x < 1`, which may be about the previous value of x, and not `prev((x) - x < 1)`."""
     if not isinstance(operand, Comparison) or operand.alias:
         return

@@ -9,22 +9,7 @@ from typing import Any, Literal, cast
 from lark import Token, Transformer_NonRecursive, v_args
 
 from ...errors import FormulaError, suggestion
-from ..formula import (
-    Call,
-    Comparison,
-    Connective,
-    Formula,
-    Interval,
-    Number,
-    Region,
-    Signal,
-    Step,
-    Term,
-    Truth,
-    Until,
-    Window,
-    children,
-)
+from ..formula import Call, Comparison, Connective, Formula, Interval, Number, Signal, Step, Term, Truth, Until, Window
 from . import ambiguity, hints, regions
 from .grammar import ALWAYS, PAST, RELATIONS
 
@@ -214,10 +199,8 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
             operand = self.condition(parts[0])
             return self._parent(Step(cast(Any, str(name)), self.formula(operand)), start, operand)
         if name in _REGIONS:
-            distance = self._region(name, *parts)
-            written = Region(str(name), cast(Any, tuple(part.node for part in parts)))
-            repeated = parts * 2  # a distance uses each coordinate twice
-            return self._parent(Comparison(">=", distance, Number(0.0), region=written), start, *repeated)
+            inside = regions.predicate(str(name), [part.node for part in parts], self._region(name, *parts))
+            return self._parent(inside, start, *parts, *parts)  # a distance uses each coordinate twice
         terms = tuple(map(self._term, parts))
         if name == "log" and len(terms) == 2:
             return self._parent(Call("/", (Call("ln", terms[:1]), Call("ln", terms[1:]))), start, *parts)
@@ -278,7 +261,7 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
     def step(self, token: Token, operand: Parsed) -> Parsed:
         operand = self.condition(operand)
         node = Step(cast(Any, _STEPS.get(token, str(token))), self.formula(operand))
-        for predicate in children(node.operand) if operand.unbracketed == "chain" else [node.operand]:
+        for predicate in cast(Connective, node.operand).operands if operand.unbracketed == "chain" else [node.operand]:
             ambiguity.check_step(self.text, self.code, _start(token), str(token), predicate)
         return self._parent(node, _start(token), operand)
 

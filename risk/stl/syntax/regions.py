@@ -1,10 +1,16 @@
 """Euclidean signed distances to regions, positive inside, written as ordinary terms."""
 
 from collections.abc import Sequence
+from typing import Any
 
-from ..formula import Call, Number, Term
+from ..formula import Call, Comparison, Number, Region, Term
 
 _ZERO = Number(0.0)
+
+
+def predicate(function: str, arguments: Sequence[Any], distance: Term) -> Comparison:
+    """The predicate that `distance` is at least zero. It remembers how it was written."""
+    return Comparison(">=", distance, _ZERO, region=Region(function, tuple(arguments)))
 
 
 def _call(function: str, *arguments: Term) -> Term:
