@@ -98,8 +98,7 @@ def _forks(route: Route) -> list[Route]:
 
 def _threshold(population: Population, way: int) -> float:
     """The next level's threshold. It is infinite if the margins are all the same, and so select nothing."""
-    threshold = next_threshold(population.margins[:, way], len(population) // CHAIN)
-    return math.inf if threshold is None else threshold
+    return next_threshold(population.margins[:, way], len(population) // CHAIN)
 
 
 def _distance(route: Route) -> float:

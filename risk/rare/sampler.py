@@ -173,11 +173,11 @@ def together(tasks: Sequence[Asking[T]]) -> Asking[list[T]]:
     return [results[index] for index in range(len(tasks))]
 
 
-def next_threshold(margins: Floats, count: int) -> float | None:
-    """A threshold that keeps the `count` least margins and their ties, but never all. None if all are the same."""
+def next_threshold(margins: Floats, count: int) -> float:
+    """A threshold that keeps the `count` least margins and their ties, but never all. Infinite if all are the same."""
     ordered = np.sort(margins)
     if ordered[count - 1] < ordered[-1]:
         return float(ordered[count - 1])
     if ordered[0] == ordered[-1]:
-        return None
+        return math.inf
     return float(np.nextafter(ordered[-1], -np.inf))

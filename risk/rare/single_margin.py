@@ -57,12 +57,12 @@ def _pilot(sampler: Sampler, allowed: float) -> Asking[list[Level]]:
     step = FIRST_STEP
     while len(levels) < DEEPEST and sampler.spent + chains * CHAIN <= allowed:
         threshold = next_threshold(population.scores, chains)
-        if len(population.failing) >= chains / 2 or (threshold is not None and threshold < 0):
+        if len(population.failing) >= chains / 2 or threshold < 0:
             break
-        if threshold is None and not levels:  # every score is the same, so look at more
+        if threshold == np.inf and not levels:  # every score is the same, so look at more
             population = yield from sampler.plain(chains * CHAIN)
             continue
-        level = Level(0, levels.pop().threshold if threshold is None else threshold, step)
+        level = Level(0, levels.pop().threshold if threshold == np.inf else threshold, step)
         starts = sampler.resample(population, np.flatnonzero(population.within([level])), chains, level.way)
         population, step = yield from sampler.tuned_chains(starts, [level])
         levels.append(level._replace(step=step))

@@ -104,8 +104,6 @@ def _efforts(routes: Sequence[Route], per_repeat: int) -> list[_Effort]:
 
     The rest goes by the square root of their chances, since the pilot knows those only roughly.
     """
-    if not routes:
-        return []
     plain_share = max(_PLAIN_SHARE, 1 / (1 + sum(len(route.levels) for route in routes)))
     allowed = int((1 - plain_share) * per_repeat)
     costs = np.array([_cost(route) for route in routes])
@@ -161,10 +159,8 @@ def _balanced(sample: _Sample, plain: _Sample, efforts: Sequence[_Effort]) -> _S
     """Apply the balance heuristic: share each point's mass among all the populations that could have held it."""
     total = np.full(len(sample.population), float(plain.density))
     for effort in efforts:
-        passes = np.ones(len(total), bool)
-        for level, density in zip(effort.route.levels, _densities(effort), strict=True):
-            passes &= sample.population.within([level])
-            total += density * passes
+        for depth, density in enumerate(_densities(effort), start=1):
+            total += density * sample.population.within(effort.route.levels[:depth])
     return sample._replace(mass=sample.mass * sample.density / total)
 
 
