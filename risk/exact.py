@@ -17,6 +17,7 @@ from .stl.syntax.parser import as_formula
 
 MAX_OUTCOMES = 20_000_000
 _CHUNK = 2**14
+_Outcomes = tuple[Signals, Floats]  # signals with a row for each outcome, and the outcomes' probabilities
 
 
 def exact_from_signals(
@@ -79,7 +80,7 @@ def exact_from_parameters(
         length = np.atleast_1d(next(iter(signals.values()))).shape[-1]
         return {**signals, **{name: np.repeat(v[:, None], length, axis=1) for name, v in chosen.items()}}
 
-    def chunks() -> Iterator[tuple[Signals, Floats]]:
+    def chunks() -> Iterator[_Outcomes]:
         for start in range(0, total, _CHUNK):
             index = np.unravel_index(np.arange(start, min(start + _CHUNK, total)), shape)
             chosen = {name: v[i] for (name, v), i in zip(values.items(), index, strict=True)}
@@ -167,12 +168,7 @@ def _check_sample_index(at: int) -> int:
 
 
 def _cost_distribution(
-    formula: Formula,
-    chunks: Iterable[tuple[Signals, Floats]],
-    dt: float,
-    at: int,
-    until: UntilKind,
-    clip: Support | None,
+    formula: Formula, chunks: Iterable[_Outcomes], dt: float, at: int, until: UntilKind, clip: Support | None
 ) -> Distribution:
     ahead = future_length(formula, dt)
     needed = _check_sample_index(at) + 1 + (ahead if ahead < math.inf else 0)

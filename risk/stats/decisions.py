@@ -74,11 +74,10 @@ def compare(
 ) -> Ranking:
     """Compare every pair. With probability 1 - delta, all the wins are true together, by Bonferroni's inequality.
 
-    In general a win needs disjoint intervals, each at delta over the number of systems. With `paired`, where sample i
-    of every system comes from the same episode, the mean and the satisfaction rate use the differences, at delta over
-    the number of pairs: Gaffke's interval, and McNemar's exact test. VaR uses McNemar's test at every threshold where
-    two intervals overlap, which is valid by Berger and Boos's lemma. CVaR never uses the pairing. After early stopping,
-    pass `Looks.delta_at` as `delta`.
+    In general a win needs disjoint intervals, each at delta over the number of systems. With `paired`, the mean and
+    the satisfaction rate use the differences, at delta over the number of pairs: Gaffke's interval, and McNemar's exact
+    test. VaR uses McNemar's test at every threshold where two intervals overlap, which is valid by Berger and Boos's
+    lemma. CVaR never uses the pairing. After early stopping, pass `Looks.delta_at` as `delta`.
 
     Args:
         samples: each system's (N,) costs, or for `satisfied` its outcomes.

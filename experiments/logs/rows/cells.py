@@ -226,11 +226,8 @@ class Cells:
                 f"{self._table.path}: the unit of the time column {name!r} is unclear, or not one that we know; set "
                 f"time_unit to one of {', '.join(NANOSECONDS)}, or convert the column"
             )
-        if header.unit:
-            self.clock = f"{WORDS[header.unit]}, as the header says"
-            return header.unit
-        self.clock = ASSUMED_SECONDS
-        return "s"
+        self.clock = f"{WORDS[header.unit]}, as the header says" if header.unit else ASSUMED_SECONDS
+        return header.unit or "s"
 
     def _parse_dates(self, chunk: Chunk, column: int, array: Any) -> Ints:
         if orders := orders_that_fit(array):

@@ -81,21 +81,15 @@ def _places(node: Formula, place: _Place, step: float) -> Iterator[tuple[Formula
 
 def _past_the_ends(node: Step | Window, place: _Place, duration: float, step: float) -> list[str]:
     """Describe how an operator can satisfy the formula just because it looks past an end of the trace."""
-    if isinstance(node, Step):
-        name: str = node.kind
-        past = name not in ("next", "s_next")
-        true_if_empty = not name.startswith("s_")
-        opens = closes = step
-    else:
-        name = "a window"
-        past = node.past
-        true_if_empty = node.always
-        opens = node.interval.low
-        closes = node.interval.high
-    if true_if_empty != place.positive:
+    name = "a window"
+    if isinstance(node, Step):  # it looks as a window does that holds one sample
+        name = node.kind
+        node = Window(not name.startswith("s_"), name not in ("next", "s_next"), Interval(step, step), node.operand)
+    opens, closes = node.interval.low, node.interval.high
+    if node.always != place.positive:  # an empty always is true, and an empty eventually false
         return []
     slack = _ROUNDING * step
-    if past:
+    if node.past:
         decides = place.once_is_enough or not place.is_repeated
         if decides and max(place.earliest, 0.0) < opens - slack:
             return [f"can be satisfied just because {name} finds nothing before the first sample"]

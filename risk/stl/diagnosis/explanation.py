@@ -89,19 +89,13 @@ def explain(
 
 
 def subformula_signals(
-    formula: str | Formula,
-    signals: Signals,
-    dt: float | None = None,
-    until: UntilKind | None = None,
-    *,
-    t: ArrayLike | None = None,
+    formula: Formula, signals: Signals, dt: float | None, until: UntilKind | None = None, t: ArrayLike | None = None
 ) -> list[Subformula]:
     """Every subformula's robustness along one trace, parents first, left to right. The arguments are `explain`'s."""
-    tree = as_formula(formula)
-    timeline, _ = evaluate_trace(tree, signals, dt, until, t)
-    path = descend(timeline, Visit(tree, 0))
+    timeline, _ = evaluate_trace(formula, signals, dt, until, t)
+    path = descend(timeline, Visit(formula, 0))
     found = []
-    stack = [(tree, 0, True)]
+    stack = [(formula, 0, True)]
     while stack:
         node, depth, is_decisive = stack.pop()
         found.append(Subformula(label(node), depth, timeline.robustness(node), is_decisive))

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Floats, Ints
 from ...errors import SignalError
-from ..formula import Call, Comparison, Formula, Interval, Number, Signal, Term, operands, with_operands
+from ..formula import Call, Comparison, Formula, Number, Signal, Term, operands, with_operands
 from ..monitoring import continuous, discrete
 from ..monitoring.monitor import Signals, read_signals, robustness
-from ..monitoring.program import Program, UntilKind, compile_formula
+from ..monitoring.program import Offsets, Program, UntilKind, compile_formula
 
 _TINY = float(np.finfo(np.float64).tiny)
 
@@ -37,16 +37,13 @@ class Timeline(ABC):
     A score is NaN where it depends on arithmetic without a value. The whole formula never reads such a score.
     """
 
-    def __init__(self, signals: dict[str, Floats], samples: Ints, until: UntilKind) -> None:
+    def __init__(self, signals: dict[str, Floats], samples: Ints, offsets: Offsets, until: UntilKind) -> None:
         self.samples = samples  # the instant of each sample
         self.end = int(samples[-1])
+        self.offsets = offsets
         self.until = until
         self._signals = signals
         self._scored: dict[int, tuple[Formula, Scored]] = {}  # by identity, since hashing a tree walks all of it
-
-    @abstractmethod
-    def offsets(self, interval: Interval) -> tuple[int, int]:
-        """The first and last offset inside a window."""
 
     @abstractmethod
     def seconds(self, instant: int) -> float:
@@ -120,11 +117,8 @@ class Timeline(ABC):
 
 class _Discrete(Timeline):
     def __init__(self, signals: dict[str, Floats], length: int, dt: float, until: UntilKind) -> None:
-        super().__init__(signals, np.arange(length, dtype=np.int64), until)
+        super().__init__(signals, np.arange(length, dtype=np.int64), lambda interval: interval.samples(dt), until)
         self._dt = dt
-
-    def offsets(self, interval: Interval) -> tuple[int, int]:
-        return interval.samples(self._dt)
 
     def seconds(self, instant: int) -> float:
         return float(f"{instant * self._dt:.15g}")  # 0.3, not 0.30000000000000004
@@ -152,11 +146,8 @@ class _Continuous(Timeline):
 
     def __init__(self, signals: dict[str, Floats], times: Floats) -> None:
         nanoseconds = continuous.nanoseconds(times)
-        super().__init__(signals, (nanoseconds - nanoseconds[0]) * continuous.TICKS, "closed")
+        super().__init__(signals, (nanoseconds - nanoseconds[0]) * continuous.TICKS, continuous.offsets, "closed")
         self._times = times
-
-    def offsets(self, interval: Interval) -> tuple[int, int]:
-        return continuous.offsets(interval)
 
     def seconds(self, instant: int) -> float:
         sample = int(np.searchsorted(self.samples, instant, side="right")) - 1

@@ -28,16 +28,14 @@ def robustness(
 ) -> Floats:
     """The robust semantics at the first sample: (N, T) signals give (N,), and (T,) signals a scalar.
 
-    Give `dt` for discrete time, where `until` defaults to the paper's `strict`. Give timestamps `t`, (T,) or (N, T),
-    for continuous time, where signals are piecewise constant and until is `closed`. Windows are in seconds and are cut
-    at the ends of the trace. A (T,) signal beside (N, T) ones is shared by all episodes. Above zero, the formula holds.
+    Windows are in seconds and are cut at the ends of the trace. Above zero, the formula is satisfied.
 
     Args:
         formula: its text, or what `parse` returns.
-        signals: arrays by name, each (N, T) or (T,).
+        signals: arrays by name, each (N, T) or (T,). A (T,) signal beside (N, T) ones is shared by all episodes.
         dt: seconds between samples, for discrete time.
-        until: "strict", "half_open" or "closed".
-        t: rising timestamps in seconds, (T,) or (N, T), for continuous time.
+        until: the paper's "strict", which is the default, "half_open" or "closed". Continuous time has only "closed".
+        t: rising timestamps in seconds, (T,) or (N, T), for continuous time, where signals are piecewise constant.
 
     >>> robustness("G[0,1](x <= 3)", {"x": [[1, 2, 9], [1, 5, 0]]}, dt=1).tolist()
     [1.0, -2.0]

@@ -12,6 +12,8 @@ from typing import Literal, NamedTuple
 from .. import formula as nodes
 from ..formula import Formula, Interval, Term, signal_names
 
+Offsets = Callable[[Interval], tuple[int, int]]
+"""Gives the first and last offset inside a window, in whole steps."""
 UntilKind = Literal["strict", "half_open", "closed"]
 Semantics = Literal["robust", "boolean", "blind"]
 """`boolean` scores every predicate +1 or -1. `blind` scores it 0, so an infinite result does not depend on the data."""
@@ -72,13 +74,9 @@ _ARITHMETIC = {
 
 
 def compile_formula(
-    formula: Formula | Term,
-    offsets: Callable[[Interval], tuple[int, int]],
-    until: UntilKind,
-    semantics: Semantics,
-    continuous: bool = False,
+    formula: Formula | Term, offsets: Offsets, until: UntilKind, semantics: Semantics, continuous: bool = False
 ) -> Program:
-    """Compile `formula`. `offsets` turns a window into whole steps. Arithmetic alone is NaN where undefined."""
+    """Compile `formula`. Arithmetic alone is NaN where undefined."""
     names = signal_names(formula)
     compiler = _Compiler({name: i for i, name in enumerate(names)}, offsets, until, semantics, continuous)
     root = compiler.term(formula) if isinstance(formula, Term) else compiler.formula(formula)
@@ -90,7 +88,7 @@ class _Compiler:
     """Emits instructions. Each method returns the index of the instruction that holds its result."""
 
     signals: dict[str, int]
-    offsets: Callable[[Interval], tuple[int, int]]
+    offsets: Offsets
     until_kind: UntilKind
     semantics: Semantics
     continuous: bool

@@ -61,7 +61,7 @@ class _Printer:
                     return f"{node.region.function}({', '.join(map(self.point, node.region.arguments))})"
                 return f"{self.text(left)} {relation} {self.text(right)}"
             case Connective("not", (operand,)):
-                return f"not {self.text(operand)}" if self.is_named(operand) else f"not ({self.text(operand)})"
+                return f"not {self.in_brackets(operand)}"
             case Connective(kind, operands):
                 return f" {'->' if kind == 'implies' else kind} ".join(map(self.operand, operands))
             case Window(always, past, interval, operand):
@@ -79,7 +79,7 @@ class _Printer:
         is_infix = isinstance(node, Until) or (isinstance(node, Connective) and node.kind != "not")
         return self.in_brackets(node) if is_infix else self.text(node)
 
-    def in_brackets(self, node: Formula) -> str:
+    def in_brackets(self, node: Formula | Term) -> str:
         return self.text(node) if self.is_named(node) else f"({self.text(node)})"
 
     def point(self, argument: Term | tuple[Term, ...]) -> str:
@@ -107,6 +107,4 @@ class _Printer:
 
     def term_operand(self, term: Term, looser: tuple[str, ...]) -> str:
         """Write an operand of arithmetic, in brackets if its own operator is one of `looser`."""
-        if isinstance(term, Call) and term.function in looser and not self.is_named(term):
-            return f"({self.written_out(term)})"
-        return self.text(term)
+        return self.in_brackets(term) if isinstance(term, Call) and term.function in looser else self.text(term)

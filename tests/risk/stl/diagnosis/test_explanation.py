@@ -25,7 +25,7 @@ def check(text, signals, predicate_at, **clock):
         assert why.t is None and np.isinf(why.robustness)
     else:
         assert abs(predicate_at(why.predicate, why.t)) == abs(why.robustness)
-    parts = subformula_signals(text, signals, **clock)
+    parts = subformula_signals(parse(text), signals, **{"dt": None, **clock})
     for part in parts:
         assert part.robustness.tolist() == robustness_signal(part.label, signals, **clock).tolist()
     decisive = [part for part in parts if part.is_decisive]
@@ -120,7 +120,7 @@ def test_names_are_used_in_words_and_written_out_in_the_predicate():
 def test_arithmetic_without_a_value_where_the_formula_does_not_look():
     signals = {"gap": [0, 4, 6], "v": [0, 1, 2]}
     assert explain("G[1,2] not gap / v < 2", signals, 1).t == 2
-    whole, negation, _ = subformula_signals("G[1,2] not gap / v < 2", signals, 1)
+    whole, negation, _ = subformula_signals(parse("G[1,2] not gap / v < 2"), signals, 1)
     np.testing.assert_equal([whole.robustness, negation.robustness], [[1, 1, np.inf], [np.nan, 2, 1]])
 
 
@@ -132,4 +132,4 @@ def test_one_trace_only():
 
 def test_the_deepest_formula():
     assert explain("G(" * 199 + "x > 0" + ")" * 199, {"x": [2, -1]}).t == 1
-    assert len(subformula_signals("x > 0 U " * 198 + "x > 0", {"x": [2, -1]})) == 397
+    assert len(subformula_signals(parse("x > 0 U " * 198 + "x > 0"), {"x": [2, -1]}, None)) == 397
