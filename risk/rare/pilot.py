@@ -91,14 +91,10 @@ def _forks(route: Route) -> list[Route]:
     """Split a route, grouping its ways by the points that their next levels would keep."""
     groups: dict[bytes, list[int]] = {}
     for way in route.ways:
-        kept = route.population.margins[:, way] <= _threshold(route.population, way)
+        margins = route.population.margins[:, way]
+        kept = margins <= next_threshold(margins)
         groups.setdefault(kept.tobytes(), []).append(way)
     return [replace(route, ways=tuple(ways)) for ways in groups.values()]
-
-
-def _threshold(population: Population, way: int) -> float:
-    """The next level's threshold. It is infinite if the margins are all the same, and so select nothing."""
-    return next_threshold(population.margins[:, way], len(population) // CHAIN)
 
 
 def _distance(route: Route) -> float:
@@ -112,10 +108,12 @@ def _distance(route: Route) -> float:
 def _deepened(sampler: Sampler, route: Route, chains: int) -> Asking[Route]:
     """Add a level to the route. If its margins are all the same, only move its points, to look at others."""
     way = route.ways[0]
-    level = Level(way, _threshold(route.population, way), route.levels[-1].step if route.levels else FIRST_STEP)
+    threshold = next_threshold(route.population.margins[:, way])
+    level = Level(way, threshold, route.levels[-1].step if route.levels else FIRST_STEP)
     kept = np.flatnonzero(route.population.within([level]))
     starts = sampler.resample(route.population, kept, chains, way)
-    population, step = yield from sampler.tuned_chains(starts, [*route.levels, level])
+    states, step = yield from sampler.chains(starts, [*route.levels, level], adapts=True)
+    population = Population.join(states)
     if len(kept) == len(route.population):
         return replace(route, population=population, stalls=route.stalls + 1)
     chance = route.chance * len(kept) / len(route.population)

@@ -78,10 +78,8 @@ class Population:
 
     def within(self, levels: Sequence[Level]) -> Bools:
         """Which points pass every one of the levels."""
-        passes = np.ones(len(self), bool)
-        for level in levels:
-            passes &= self.margins[:, level.way] <= level.threshold
-        return passes
+        margins = self.margins[:, [level.way for level in levels]]
+        return np.asarray((margins <= [level.threshold for level in levels]).all(axis=1))
 
 
 class Sampler:
@@ -109,23 +107,16 @@ class Sampler:
         by_margin = rows[np.argsort(population.margins[rows, way], kind="stable")]
         return population.take(by_margin[places.astype(np.int64)])
 
-    def chains(self, starts: Population, levels: Sequence[Level]) -> Asking[list[Population]]:
-        """Run a Markov chain from each start, with the last level's step, and return its states."""
-        states = [starts]
-        for _ in range(1, CHAIN):
-            state, _ = yield from self._move(states[-1], levels, levels[-1].step)
-            states.append(state)
-        return states
-
-    def tuned_chains(self, starts: Population, levels: Sequence[Level]) -> Asking[tuple[Population, float]]:
-        """Run chains with a step that adapts as they move. Returns all their states, and the last step."""
+    def chains(self, starts: Population, levels: list[Level], adapts: bool) -> Asking[tuple[list[Population], float]]:
+        """Run a Markov chain from each start, from the last level's step. Returns its states, and its last step."""
         states = [starts]
         step = levels[-1].step
         for move in range(1, CHAIN):
             state, accepted = yield from self._move(states[-1], levels, step)
-            step = min(1.0, step * math.exp((accepted - _WANTED_ACCEPTANCE) / math.sqrt(move)))
             states.append(state)
-        return Population.join(states), step
+            if adapts:
+                step = min(1.0, step * math.exp((accepted - _WANTED_ACCEPTANCE) / math.sqrt(move)))
+        return states, step
 
     def _move(self, state: Population, levels: Sequence[Level], step: float) -> Asking[tuple[Population, float]]:
         """Take a preconditioned Crank-Nicolson step within the levels. Also returns the share that was accepted.
@@ -173,11 +164,10 @@ def together(tasks: Sequence[Asking[T]]) -> Asking[list[T]]:
     return [results[index] for index in range(len(tasks))]
 
 
-def next_threshold(margins: Floats, count: int) -> float:
-    """A threshold that keeps the `count` least margins and their ties, but never all. Infinite if all are the same."""
+def next_threshold(margins: Floats) -> float:
+    """A threshold that keeps the least margins, one in CHAIN, and their ties, but never all. Infinite if all tie."""
     ordered = np.sort(margins)
-    if ordered[count - 1] < ordered[-1]:
-        return float(ordered[count - 1])
-    if ordered[0] == ordered[-1]:
-        return math.inf
-    return float(np.nextafter(ordered[-1], -np.inf))
+    last_kept = ordered[len(ordered) // CHAIN - 1]
+    if last_kept < ordered[-1]:
+        return float(last_kept)
+    return math.inf if ordered[0] == ordered[-1] else float(np.nextafter(ordered[-1], -np.inf))

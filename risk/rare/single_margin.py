@@ -56,7 +56,7 @@ def _pilot(sampler: Sampler, allowed: float) -> Asking[list[Level]]:
     levels: list[Level] = []
     step = FIRST_STEP
     while len(levels) < DEEPEST and sampler.spent + chains * CHAIN <= allowed:
-        threshold = next_threshold(population.scores, chains)
+        threshold = next_threshold(population.scores)
         if len(population.failing) >= chains / 2 or threshold < 0:
             break
         if threshold == np.inf and not levels:  # every score is the same, so look at more
@@ -64,7 +64,8 @@ def _pilot(sampler: Sampler, allowed: float) -> Asking[list[Level]]:
             continue
         level = Level(0, levels.pop().threshold if threshold == np.inf else threshold, step)
         starts = sampler.resample(population, np.flatnonzero(population.within([level])), chains, level.way)
-        population, step = yield from sampler.tuned_chains(starts, [level])
+        states, step = yield from sampler.chains(starts, [level], adapts=True)
+        population = Population.join(states)
         levels.append(level._replace(step=step))
     return levels
 
@@ -75,7 +76,7 @@ def _regrow(
     """Move all repeats in one batch. One that kept nothing stays empty."""
     alive = [index for index, rows in enumerate(kept) if rows.size]
     starts = Population.join([sampler.resample(repeats[index], kept[index], chains, level.way) for index in alive])
-    states = yield from sampler.chains(starts, [level])
+    states, _ = yield from sampler.chains(starts, [level], adapts=False)
     grown = [repeat.take(np.arange(0)) for repeat in repeats]
     for place, index in enumerate(alive):
         grown[index] = Population.join([state.take(place * chains + np.arange(chains)) for state in states])

@@ -148,7 +148,7 @@ def _descend(sampler: Sampler, plain: _Sample, effort: _Effort) -> Asking[list[_
             break
         kept = [np.flatnonzero(passes & (above.repeat == repeat)) for repeat in alive]
         starts = Population.join([sampler.resample(above.population, rows, chains, levels[-1].way) for rows in kept])
-        states = yield from sampler.chains(starts, levels)
+        states, _ = yield from sampler.chains(starts, list(levels), adapts=False)
         repeat = np.tile(np.repeat(alive, chains), CHAIN)
         chances = np.bincount(above.repeat, above.mass * passes, REPEATS)
         samples.append(_Sample(Population.join(states), repeat, chances[repeat] / (chains * CHAIN), density))
