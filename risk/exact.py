@@ -104,13 +104,8 @@ def exact_from_markov_chain(
     """The distribution of minus robustness over the possible paths of a Markov chain that starts at sample 0.
 
     Only the samples that the formula can read from `at` are enumerated, so its future windows must be bounded.
-    `formula`, `dt`, `at`, `until` and `clip` are as in `exact_from_signals`.
-
-    Args:
-        states: each signal's value in each state, (S,).
-        initial: (S,) probabilities at sample 0.
-        transition: (S, S), where row i holds the probabilities of the state after i.
-        max_outcomes: more paths than this are refused.
+    `states` has each signal's (S,) values, `initial` the (S,) probabilities at sample 0, and row i of the (S, S)
+    `transition` those of the state after i. The other arguments are those of `exact_from_parameters`.
 
     >>> exact_from_markov_chain("F[0,2] x > 0", {"x": [-1, 1]}, [1, 0], [[0.5, 0.5], [0, 1]]).cdf(0)
     0.75

@@ -20,10 +20,9 @@ def build(kind: type[T], data: Any, key: str = "") -> T:
     prefix = [key] if key else []
     _refuse_false_numbers(kind, data, prefix)
     try:
-        built: T = _adapter(cast(Any, kind)).validate_python([data])[0]
+        return cast(T, _adapter(cast(Any, kind)).validate_python([data])[0])
     except ValidationError as error:
         raise _explained(kind, prefix, error.errors()) from None
-    return built
 
 
 @cache

@@ -87,8 +87,6 @@ class Timeline(ABC):
         """List `first` and each later instant up to `last` at which the score of `node` may change."""
         first = self._snapped(max(first, 0))
         last = self._snapped(min(last, self.end))
-        if first > last:
-            return np.empty(0, np.int64)
         starts = np.append(first, self.scored(node).starts)
         return np.unique(starts[(first <= starts) & (starts <= last)])
 
