@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-from .arrays import Floats, Ints
+from .arrays import Floats, Ints, Pixels
+from .errors import SimError
 from .traces import Traces
 from .view import Plot, View
 
@@ -47,6 +48,8 @@ class Outline:
     samples: int | None  # in an episode that runs until its time is up; None if that is not known beforehand
     ends_early: bool = False  # whether episodes can differ in length
     duration_key: str = ""  # the setting that makes episodes longer, if there is one
+    # What else the trial found, as JSON data that only the system reads. It spares a resumed run the trial's episodes.
+    learned: dict[str, Any] = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,13 +103,31 @@ class Candidate:
         return False
 
 
+class Retry(NamedTuple):
+    """A failed attempt at an episode, which was then driven again with the same seed."""
+
+    episode: int
+    cause: str
+
+
 @dataclass(frozen=True)
 class Rollout:
     """What driving some episodes gave."""
 
-    traces: Traces
+    traces: Traces | None  # None only with a `failure`
     withheld: str | None = None  # why the controller can get no verdict, such as episodes that are not independent
     collisions: dict[int, str] = field(default_factory=dict)  # what an episode crashed into, by its number
+    retries: tuple[Retry, ...] = ()
+    warning: str | None = None  # to stand beside the verdict
+    failure: SimError | None = None  # what stopped the job; `traces` then has the episodes that came before it
+
+
+class Film(NamedTuple):
+    """One episode, with pictures of it as the simulator drew them."""
+
+    traces: Traces
+    frames: Pixels  # (n, height, width, 3)
+    samples: Ints  # (n,) the sample that each shows
 
 
 class _Closable(Protocol):
@@ -159,6 +180,10 @@ class Runner(ABC, Generic[C]):
         """Say how the controller now departs from stored episodes, if it does. For a system that `can_replay`."""
         return None
 
+    def film(self, controller: C, episodes: Episodes) -> Film | None:
+        """Drive the first of the episodes again with pictures, if the simulator can draw them."""
+        return None
+
     def close(self) -> None:
         """Put a server back as it was found."""
         return
@@ -171,6 +196,9 @@ class Entries:
     listed: Sequence[str]  # as in controllers=[...]
     objects: Mapping[str, Any]  # functions and classes that a Python caller gave, by their entries
     timeout: float  # s that one may take to load, or for a step
+    seed: int = 0  # the command's, so that an episode which the trial drives can be used in the run
+    known: Outline | None = None  # that of a folder which is being resumed
+    wanted: Collection[str] = ()  # the signals that the specs use, for a system that must look for its signals
 
 
 class System(ABC, Generic[C]):
@@ -195,6 +223,11 @@ class System(ABC, Generic[C]):
 
     @property
     def view(self) -> View:
+        return View()
+
+    @classmethod
+    def stored_view(cls, outline: Outline, identity: Mapping[str, Any], files: Mapping[str, bytes]) -> View:
+        """The view of a folder's traces, from what the folder kept of the system."""
         return View()
 
     @property
@@ -249,3 +282,4 @@ class Servers:
     title: str  # what messages call one, such as "CARLA server"
     retries: int  # times that a lost job is driven again (sim.retries)
     wait: float  # s to wait with every server gone (sim.wait)
+    are_local: bool = False  # they are processes that the system starts at each site, so threads can drive them

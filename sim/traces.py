@@ -18,6 +18,7 @@ class Ending(IntEnum):
     TIME_UP = 0
     ARRIVED = 1
     CRASHED = 2
+    UNKNOWN = 3  # it ended early, and nothing says whether it arrived or crashed
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Traces:
         crashed: (N, T), true from the crash on.
         images: (N, frames, height, width, 3), if they were asked for.
         lengths: (N,) the samples that belong to each episode; all T by default.
-        endings: (N,) how each ended: 0 if its time was up, 1 if it arrived, 2 if it crashed.
+        endings: (N,) how each ended: 0 if its time was up, 1 if it arrived, 2 if it crashed, 3 if that is unknown.
+        seeds: (N,) what a user's own simulator was seeded with, where that alone repeats the episode.
 
     >>> from stlrisk.sim import Course, Scenario, simulate
     >>> traces = simulate(lambda obs: 0.0, Scenario(Course.from_segments([(100, 0)]), duration=1), episodes=3)
@@ -47,6 +49,7 @@ class Traces:
     images: Pixels | None = None
     lengths: Ints = _WORKED_OUT
     endings: Ints = _WORKED_OUT
+    seeds: Ints | None = None
 
     def __post_init__(self) -> None:
         if self.lengths is None:
@@ -123,9 +126,9 @@ def select(traces: Traces, episodes: Collection[int]) -> Traces:
     """A copy of those of `episodes` that are there, without images."""
     rows = np.isin(traces.episodes, list(episodes))
     signals = {name: values[rows] for name, values in traces.signals.items()}
-    return Traces(
-        traces.episodes[rows], traces.t, signals, traces.crashed[rows], None, traces.lengths[rows], traces.endings[rows]
-    )
+    seeds = None if traces.seeds is None else traces.seeds[rows]
+    lengths, endings = traces.lengths[rows], traces.endings[rows]
+    return Traces(traces.episodes[rows], traces.t, signals, traces.crashed[rows], None, lengths, endings, seeds)
 
 
 def ended_at(crash: Ints, episodes: Ints, t: Floats, signals: dict[str, Floats]) -> Traces:

@@ -46,6 +46,10 @@ class View:
         """Word the warnings that the `symptoms` of all a controller's episodes call for."""
         return []
 
+    def withheld(self, controller: str, symptoms: Mapping[str, Floats]) -> str | None:
+        """Why the `symptoms` of all a controller's episodes leave it without a verdict, if they do."""
+        return None
+
     def crash_margins(self, traces: Traces) -> dict[str, Floats]:
         """How far the episodes stayed from each kind of crash, for a search to follow. Below zero is a crash."""
         return {}
