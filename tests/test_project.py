@@ -48,7 +48,7 @@ STAGES = {
         "__init__", "isolation", "checks", "building", "models randomness used_files objects", "modules probe",
     ],
     "sim": [
-        "__init__", "carla", "simulation", "stub", "car_system", "car_view", "loop", "scene", "system", "view",
+        "__init__", "carla own", "simulation", "stub", "car_system", "car_view", "loop", "scene", "system", "view",
         "traces", "process", "serving arrays errors",
     ],
 }  # fmt: skip
@@ -70,7 +70,9 @@ def imports(root, folder):
 @pytest.mark.parametrize("folder", FORBIDDEN)
 def test_imports_follow_the_arrows(root, folder):
     banned = tuple(f"{name}." for name in FORBIDDEN[folder])
-    assert not [(path, name) for path, name in imports(root, folder) if f"{name}.".startswith(banned)]
+    found = [(path, name) for path, name in imports(root, folder) if f"{name}.".startswith(banned)]
+    # This file loads a user's torch model beside the user's simulator, and never runs in our process.
+    assert set(found) <= {(root / "sim/own/stlrisk_child/models.py", "torch")}
 
 
 @pytest.mark.parametrize("folder", STAGES)

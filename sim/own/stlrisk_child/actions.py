@@ -1,0 +1,54 @@
+"""Checks what a controller chose against the action space."""
+
+from __future__ import annotations
+
+from typing import Any, Mapping
+
+from .faults import ControllerFault
+
+
+def kind_of(space: Any) -> str:
+    """The standard class of a space, by name, so that those of `gym` and `gymnasium` are alike."""
+    known = ("Discrete", "Box", "MultiDiscrete", "MultiBinary", "Dict", "Tuple")
+    return next((base.__name__ for base in type(space).__mro__ if base.__name__ in known), "")
+
+
+def checked(action: Any, space: Any, kind: str) -> Any:
+    """The action as the environment takes it. One outside a Box's bounds is passed on, as a bare loop would."""
+    if kind == "Discrete" and type(action) is int and 0 <= action - getattr(space, "start", 0) < space.n:
+        return action
+    fitted = _fitted(action, space, kind)
+    if fitted is None:
+        shown = " ".join(repr(action).split())[:200]
+        is_pair = isinstance(action, tuple) and len(action) == 2 and action[1] is None
+        hint = " Return model.predict(obs)[0], without the state." if is_pair else ""
+        raise ControllerFault(f"it returned {shown}, which is not an action of {space}.{hint}")
+    return fitted
+
+
+def _fitted(action: Any, space: Any, kind: str) -> Any:
+    if not kind or action is None:
+        return action
+    import numpy as np  # an environment without spaces may do without it
+
+    if kind == "Dict":
+        if not isinstance(action, Mapping) or set(action) != set(space.spaces):
+            return None
+        return {key: checked(action[key], part, kind_of(part)) for key, part in space.spaces.items()}
+    if kind == "Tuple":
+        if not isinstance(action, (tuple, list, np.ndarray)) or len(action) != len(space.spaces):
+            return None
+        return tuple(checked(each, part, kind_of(part)) for each, part in zip(action, space.spaces))
+    try:
+        values = np.asarray(action.detach().cpu() if hasattr(action, "detach") else action)
+        if values.shape != space.shape and values.squeeze().shape == tuple(n for n in space.shape if n != 1):
+            values = values.reshape(space.shape)
+    except ValueError:
+        return None
+    if values.shape != space.shape or values.dtype.kind not in "biuf" or not np.isfinite(values).all():
+        return None
+    if kind == "Box":
+        return values if values.dtype.kind == "f" else values.astype(space.dtype)
+    whole = values.astype(space.dtype)
+    fitted = int(whole) if kind == "Discrete" else whole
+    return fitted if (whole == values).all() and space.contains(fitted) else None

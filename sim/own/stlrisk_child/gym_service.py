@@ -1,0 +1,204 @@
+"""Drives whole episodes of a Gymnasium environment."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import itertools
+import sys
+from typing import Any, Callable, Iterator, Mapping
+
+from . import actions
+from .environments import Environment, make_registered
+from .faults import ControllerFault, SetupFault, describe
+from .frames import Frames
+from .loading import OwnModules, load, named_parameters
+from .policies import Policy
+from .progress import CONTROLLER, IDLE, SIMULATOR
+from .service import SIMULATORS_OWN, Service
+from .signals import Names, Row, columns_of, flatten, flatten_numbered, packed
+
+MOST_STEPS = 10_000
+"""An environment with no time limit that passes this many steps is taken never to end."""
+
+
+class GymService(Service):
+    _active: str | None = None  # the controller whose modules Python knows
+
+    def _owner(self) -> str:
+        return self._active if self._active and self.progress.phase == CONTROLLER else SIMULATORS_OWN
+
+    def _open(self) -> dict[str, Any]:
+        self._policies: dict[str, Policy] = {}
+        self._modules: dict[str, OwnModules] = {}
+        self._names = Names(beside_gyms=True)
+        self._environment = Environment(self._make())
+        self._extra_signals = load(self.settings["signals"]) if self.settings["signals"] else None
+        self._rule = self.settings["crashed"]
+        self._flag = None if self._rule in ("terminated", "never") else self.settings["crash_signal"]
+        for library in ("gymnasium", "gym"):
+            if hasattr(sys.modules.get(library), "Space"):
+                self.randomness.take_over_spaces(sys.modules[library].Space)
+        return {"dt": self._environment.dt, "time_limit": self._environment.time_limit}
+
+    def _make(self) -> Any:
+        rendering = {"render_mode": "rgb_array"} if self.settings["renders"] else {}
+        if self.settings["is_factory"]:
+            factory = load(self.settings["env"])
+            keywords = {
+                **self.keywords_for(factory),
+                **{key: rendering[key] for key in named_parameters(factory, rendering)},
+            }
+            return factory(**copy.deepcopy(keywords))
+        try:
+            return make_registered(self.settings["env"], {**self.settings["kwargs"], **rendering})
+        except TypeError:  # the old interface has no render_mode
+            if not rendering:
+                raise
+            return make_registered(self.settings["env"], self.settings["kwargs"])
+
+    def load(self, name: str, recipe: Mapping[str, Any]) -> None:
+        self._modules[name] = OwnModules(recipe["folder"])
+        self._activate(name)
+        self.randomness.start(0)
+        with self._as_controller(), self.randomness.seeding_new_generators():
+            self._policies[name] = Policy(recipe, self._environment.env)
+        self.progress.enter(IDLE)
+
+    def used_by(self, owner: str) -> dict[str, list[str]]:
+        self._activate(None)
+        return super().used_by(owner)
+
+    def close(self) -> None:
+        with contextlib.suppress(Exception):
+            self._environment.env.close()
+
+    def _activate(self, name: str | None) -> None:
+        if name == self._active:
+            return
+        if self._active is not None:
+            self.usage.note_modules(self._active)
+            self._modules[self._active].leave(list(self.usage.imported[self._active]))
+        self._active = name
+        if name is not None:
+            self._modules[name].enter()
+
+    @contextlib.contextmanager
+    def _as_controller(self) -> Iterator[None]:
+        self.progress.enter(CONTROLLER)
+        try:
+            yield
+        except (Exception, SystemExit) as error:
+            raise _blame(error) from error
+        finally:
+            self.progress.enter(SIMULATOR)
+
+    def _episode(self, request: Mapping[str, Any]) -> dict[str, Any]:
+        self._activate(request["controller"])
+        policy = self._policies[request["controller"]]
+        env = self._environment.env
+        self.randomness.start(request["own_seed"], policy.generators)
+        self._seed_action_space()
+        with self._steering(request) as generators:
+            observation, info = self.watched(self._environment.reset)(request["seed"])
+        self._seed_action_space()  # `reset` may have made a new one, or given it the simulator's seed
+        with self._as_controller(), self.randomness.seeding_new_generators():
+            act = policy.start(env)
+        frames = Frames(self._environment.picture) if self.settings["renders"] else None
+        rows, ending = self._drive(act, observation, info, frames)
+        return {
+            "signals": packed(columns_of(rows), self.settings["drop"]),
+            "length": len(rows),
+            "ending": ending,
+            "draws": sum(generator.draws for generator in generators),
+            "frames": frames.packed() if frames else None,
+        }
+
+    def _seed_action_space(self) -> None:
+        space = getattr(self._environment.env, "action_space", None)
+        if hasattr(space, "seed"):
+            space.seed(self.randomness.draw_seed())  # type: ignore[union-attr]
+
+    def _steering(self, request: Mapping[str, Any]) -> contextlib.AbstractContextManager[list[Any]]:
+        bases = self._environment.bases
+        base = bases.get("gymnasium.core") or bases.get("gym.core")
+        if request["normals"] is None or base is None or not hasattr(sys.modules.get("numpy.random"), "Generator"):
+            return contextlib.nullcontext([])
+        from .steering import steering
+
+        return steering(base, self._environment.layers[-1], request["seed"], request["normals"])
+
+    def _drive(
+        self, act: Callable[[Any], Any], observation: Any, info: Mapping[str, Any], frames: Frames | None
+    ) -> tuple[list[Row], str]:
+        """Step until the episode ends. Row k has the state after k steps, and the action that was chosen in it."""
+        space = getattr(self._environment.env, "action_space", None)
+        kind = actions.kind_of(space)
+        limit = self.settings["max_steps"]
+        most = None if limit or self._environment.has_time_limit else MOST_STEPS
+        take_step = self.watched(self._environment.step)
+        rows: list[Row] = []
+        row: Row = {"return": 0.0}
+        total = 0.0
+        terminated = truncated = False
+        for step in itertools.count():
+            rows.append(row)
+            has_crashed = self._record(row, observation, info, terminated)
+            is_last = has_crashed or terminated or truncated or step == limit
+            if frames:
+                frames.offer(step, is_last)
+            if is_last:
+                break
+            if step == most:
+                raise SetupFault(f"the environment has not ended after {most:,} steps; set a limit with sim.max_steps")
+            self.progress.enter(CONTROLLER)
+            try:
+                action = actions.checked(act(observation), space, kind)
+            except (Exception, SystemExit) as error:
+                raise _blame(error) from error
+            self.progress.enter(SIMULATOR)
+            flatten_numbered("action", action, row)
+            observation, reward, terminated, truncated, info = take_step(action)
+            row = {}
+            flatten("reward", reward, row)
+            if "reward_0" in row and "reward_1" not in row:
+                row["reward"] = row.pop("reward_0")
+            if "reward" in row:
+                total += row["reward"]
+                row["return"] = total
+        if has_crashed:
+            return rows, "CRASHED"
+        return rows, self._ending_of_terminated(rows) if terminated else "TIME_UP"
+
+    def _record(self, row: Row, observation: Any, info: Mapping[str, Any], terminated: bool) -> bool:
+        """Fill in a sample, and say whether it is a crash."""
+        flatten_numbered("obs", observation, row)
+        self._names.add(info, row)
+        has_crashed = self._is_crash(row, terminated)
+        if has_crashed:
+            self.progress.mark_crash()
+        if self._extra_signals is None:
+            return has_crashed
+        try:
+            extra = self._extra_signals(self._environment.env, observation, info)
+        except Exception:
+            if has_crashed:  # the vehicle may be gone, and another try might not crash
+                return True
+            raise
+        if not isinstance(extra, Mapping):
+            raise SetupFault(f"the function of sim.signals must return a dict of numbers, not {type(extra).__name__}")
+        self._names.add(extra, row)
+        return has_crashed or self._is_crash(row, terminated)
+
+    def _is_crash(self, row: Row, terminated: bool) -> bool:
+        return bool(row.get(self._flag)) if self._flag else terminated and self._rule == "terminated"
+
+    def _ending_of_terminated(self, rows: list[Row]) -> str:
+        """An arrival, if the flag says so, or if the user named a flag that is given only at a crash."""
+        if self._flag is None or self._flag in rows[-1]:
+            return "ARRIVED"
+        return "ARRIVED" if self._rule and not any(self._flag in row for row in rows) else "UNKNOWN"
+
+
+def _blame(error: BaseException) -> ControllerFault:
+    return ControllerFault(str(error) if isinstance(error, (ControllerFault, SetupFault)) else describe(error))

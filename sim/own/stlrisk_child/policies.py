@@ -1,0 +1,73 @@
+"""A user's controller for a Gymnasium environment, in whatever form it was given."""
+
+from __future__ import annotations
+
+import functools
+import pickle
+import sys
+from typing import Any, Callable, Mapping
+
+from .faults import ControllerFault
+from .loading import load, named_parameters
+from .randomness import generators_among
+
+_OFFERED = ("env", "action_space", "observation_space")
+
+
+class Policy:
+    """Loads a controller, and gives a function of the observation for each episode.
+
+    Attributes:
+        generators: those among its module's globals, which must be seeded for each episode.
+    """
+
+    def __init__(self, recipe: Mapping[str, Any], env: Any) -> None:
+        if recipe["kind"] == "model":
+            from .models import load_model
+
+            given = load_model(recipe["entry"], recipe["statistics"], env)
+        elif recipe["kind"] == "object":
+            given = pickle.loads(recipe["pickled"])
+        else:
+            given = load(recipe["entry"], own_copy=True)
+        self._given = _callable(given)
+        self._wanted = named_parameters(self._given, _OFFERED)
+        home = getattr(sys.modules.get(getattr(given, "__module__", "")), "__dict__", {})
+        self.generators = generators_among(getattr(given, "__globals__", home).values())
+
+    def start(self, env: Any) -> Callable[[Any], Any]:
+        """A class gets a fresh instance. It, or a function, is given the environment or its spaces if it names them."""
+        offered = {name: env if name == "env" else getattr(env, name) for name in self._wanted}
+        act = self._given(**offered) if isinstance(self._given, type) else self._given
+        if _is_module(act):
+            return functools.partial(_callable(act), action_space=env.action_space)
+        if not callable(act):
+            raise ControllerFault("its class needs a method __call__(self, obs) that returns the action")
+        if _takes_nothing(getattr(act, "reset", None)):
+            act.reset()
+        return act if isinstance(self._given, type) else functools.partial(act, **offered)
+
+
+def _takes_nothing(method: Any) -> bool:
+    code = getattr(method, "__code__", None)
+    return code is not None and code.co_argcount - len(method.__defaults__ or ()) <= hasattr(method, "__self__")
+
+
+def _is_module(given: Any) -> bool:
+    return "torch" in sys.modules and isinstance(given, sys.modules["torch"].nn.Module)
+
+
+def _callable(given: Any) -> Any:
+    """A model as a function or class. `models` is imported late, since plain functions can do without NumPy."""
+    if any(base.__name__ in ("BaseAlgorithm", "BasePolicy") for base in type(given).__mro__):
+        from .models import from_predictor
+
+        wrapper = getattr(given, "get_vec_normalize_env", lambda: None)()
+        return from_predictor(given, wrapper.normalize_obs if wrapper else None)
+    if _is_module(given):
+        from .models import from_module
+
+        return from_module(given)
+    if not callable(given):
+        raise ControllerFault(f"it must be a function, a class or a model, not {type(given).__name__}")
+    return given
