@@ -1,0 +1,74 @@
+"""Compares repeats of one episode, to tell drift from dependence on earlier episodes."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from ..arrays import Floats
+from .episodes import Episode
+
+FAR = 30
+"""How many times the drift a difference must be, to be more than drift."""
+
+_ROUNDING = 1e-6  # of a signal's range
+_LASTING = 0.25  # of the samples
+_END = "its end"
+
+
+class Comparison:
+    """Measures differences between some episodes, in each signal as a share of its range among them all."""
+
+    def __init__(self, episodes: Sequence[Episode]) -> None:
+        self._signals = list(dict.fromkeys(name for episode in episodes for name in episode.signals))
+        self._samples = max(episode.length for episode in episodes) + 1
+        self.names = [*self._signals, _END]
+        self._tables = {id(episode): self._table(episode) for episode in episodes}
+        values = np.ma.masked_invalid(np.hstack(list(self._tables.values())))
+        spread = values.ptp(axis=1).filled(0)
+        self._varies = spread > 0
+        self._scale = (spread + 1e-6 * abs(values).max(axis=1).filled(0) + 1e-300)[:, None]
+
+    def _table(self, episode: Episode) -> Floats:
+        """A row for each signal, held at its last value, and one that shows when and how the episode ended."""
+        samples = np.arange(self._samples)
+        held = np.minimum(samples, episode.length - 1)
+        ended = np.where(samples < episode.length, 0.0, 1.0 + episode.ending)
+        return np.array([*(episode.values(name)[held] for name in self._signals), ended])
+
+    def between(self, one: Episode, other: Episode) -> Floats:
+        """(signals, samples) differences from 0 to 1. Rounding counts as 0, and a value that only one has as 1."""
+        a, b = self._tables[id(one)], self._tables[id(other)]
+        with np.errstate(invalid="ignore"):
+            gap = np.minimum(np.nan_to_num(np.abs(a - b) / self._scale, nan=1.0, posinf=1.0), 1.0)
+        is_same = (a == b) | (np.isnan(a) & np.isnan(b)) | (gap <= _ROUNDING)
+        return np.where(is_same, 0.0, gap)
+
+    def drift(self, runs: Sequence[Sequence[Episode]]) -> Floats:
+        """The largest difference up to each sample, between fresh processes that drove the same episodes in turn."""
+        pairs = (pair for repeats in zip(*runs, strict=True) for pair in combinations(repeats, 2))
+        largest = np.max([self.between(*pair) for pair in pairs], axis=0)
+        drift: Floats = np.maximum.accumulate(largest, axis=1)
+        return drift
+
+    def beyond(self, drift: Floats, episode: Episode, fresh: Sequence[Episode]) -> str | None:
+        """The signal in which `episode` first departs from all its `fresh` repeats by far more than the drift.
+
+        A little drift can flip a flag, so where there is any, a departure must be at the start or must last, and no
+        signal is taken to drift less than most do.
+        """
+        gap = np.min([self.between(episode, repeat) for repeat in fresh], axis=0)
+        typical = np.quantile(drift[self._varies], 0.5, axis=0, method="lower")
+        is_far = gap > FAR * np.maximum(drift, typical)
+        if drift.any():
+            lasts = is_far[:, : episode.length].mean(axis=1) >= _LASTING
+            is_far &= (is_far[:, 0] | lasts)[:, None]
+        rows = np.nonzero(is_far.T)[1]
+        return self.names[rows[0]] if len(rows) else None
+
+
+def differ(one: Episode, other: Episode) -> bool:
+    is_alike = (one.length, one.ending, one.signals.keys()) == (other.length, other.ending, other.signals.keys())
+    if is_alike and all(values.tobytes() == other.signals[name].tobytes() for name, values in one.signals.items()):
+        return False
+    return bool(Comparison([one, other]).between(one, other).any())

@@ -1,0 +1,86 @@
+"""`sim=gym`: any environment with the interface of Gymnasium, or of the old `gym`."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import SimError, require
+from ..system import Outline
+from .candidates import OwnController, policy_in
+from .episodes import Episode
+from .files import REFERENCE, without_folder
+from .own_system import OwnSystem
+
+_FEWEST_NORMALS = 16
+_MOST_NORMALS = 1024
+_ORDER = ("obs_.*", r"action_\d+", "reward", "return", ".*")
+
+
+@dataclass(frozen=True, kw_only=True)
+class GymSystem(OwnSystem):
+    env: str | None = None
+    signals: str | None = None
+    max_steps: int | None = None
+
+    _NAME = "gym"
+    _SERVICE = "stlrisk_child.gym_service:GymService"
+    _CAN_RENDER = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        is_named = bool(self.env) and not str(self.env).endswith(".py")
+        require(is_named, "sim.env", self.env or "empty", "a Gymnasium id, as in CartPole-v1, or FILE.py:FACTORY")
+        is_function = self.signals is None or bool(REFERENCE.fullmatch(self.signals))
+        require(is_function, "sim.signals", self.signals, "FILE.py:NAME, a function of (env, obs, info)")
+        require(self.max_steps is None or self.max_steps > 0, "sim.max_steps", self.max_steps, "1 or more")
+
+    @property
+    def _references(self) -> dict[str, str]:
+        return {key: value for key, value in (("env", self.env), ("signals", self.signals)) if value}
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        is_factory = bool(REFERENCE.fullmatch(self.env or ""))  # an id has a version, as in module:Name-v0
+        return super()._settings | {"is_factory": is_factory, "signals": None, "max_steps": self.max_steps}
+
+    def _find_controller(self, entry: str) -> OwnController:
+        return policy_in(entry)
+
+    def _check_start(self, facts: Mapping[str, Any]) -> None:
+        if not (self.dt or facts["dt"]):
+            raise SimError(f"{self.env} has no dt; give the seconds that one step takes, as in sim.dt=0.1")
+
+    def _outline_from(self, facts: Mapping[str, Any], episodes: Sequence[Episode], signals: tuple[str, ...]) -> Outline:
+        steps = min(filter(None, (self.max_steps, facts["time_limit"])), default=None)
+        draws = max((episode.draws for episode in episodes), default=0)
+        return Outline(
+            name=self._NAME,
+            origin=f"the environment {without_folder(self.env)}",
+            signals=tuple(sorted(signals, key=_place)),
+            dt=self.dt or facts["dt"],
+            samples=steps and steps + 1,
+            ends_early=True,
+            duration_key="sim.max_steps" if self.max_steps and steps == self.max_steps else "",
+            learned={"draws": draws, "own_dt": facts["dt"]},
+        )
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        own = self.outline.learned.get("own_dt")
+        if own is None or math.isclose(own, self.outline.dt, rel_tol=1e-3):
+            return super().warnings
+        return [
+            *super().warnings,
+            f"Times follow sim.dt={self.outline.dt:g}, although the environment's dt is {own:g}.",
+        ]
+
+    def noise_size(self, controller: OwnController) -> int:
+        """Room for twice the draws that the trial counted. With `seeds`, only those seeds' episodes may be tried."""
+        draws: int = self.outline.learned.get("draws", 0)
+        return 0 if self.seeds or not draws else min(max(2 * draws, _FEWEST_NORMALS), _MOST_NORMALS)
+
+
+def _place(signal: str) -> int:
+    return next(place for place, pattern in enumerate(_ORDER) if re.fullmatch(pattern, signal))
