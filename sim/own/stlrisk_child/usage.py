@@ -27,7 +27,8 @@ _DISTRIBUTION = re.compile(r"([^-]+)-([^-]+?)(-.*)?\.(dist-info|egg-info|egg)")
 
 def is_users(path: str) -> bool:
     """Whether a file is the user's own, and not part of the system, Python, an installed package or stlrisk."""
-    return _INSTALLED.isdisjoint(path.split(os.sep)) and not path.startswith(_NOT_USERS)
+    is_installed = any(part in _INSTALLED or _DISTRIBUTION.fullmatch(part) for part in path.split(os.sep))
+    return not is_installed and not path.startswith(_NOT_USERS)
 
 
 def users_file(module: object) -> str | None:
