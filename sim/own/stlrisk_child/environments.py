@@ -42,17 +42,20 @@ class Environment:
         while hasattr(getattr(self.layers[-1], "__dict__", {}).get("env"), "step"):
             self.layers.append(self.layers[-1].env)
         self.bases = {base.__module__: base for base in type(self.layers[-1]).__mro__ if base.__name__ == "Env"}
-        self._reset_takes_seed = self._takes_seed()
+        self._seed_parameter = self._find_seed_parameter()
 
-    def _takes_seed(self) -> bool:
-        """Old wrappers pass any keyword on, so the first `reset` that names its parameters decides."""
+    def _find_seed_parameter(self) -> str | None:
+        """The name by which `reset` takes a seed, if it does. MetaDrive 0.3 calls it `force_seed`.
+
+        Old wrappers pass any keyword on, so the first `reset` that names its parameters decides.
+        """
         for layer in self.layers:
-            if named_parameters(layer.reset, ["seed"]):
-                return True
+            for name in named_parameters(layer.reset, ["seed", "force_seed"]):
+                return name
             parameters = inspect.signature(layer.reset).parameters.values()
             if not any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters):
-                return False
-        return "gymnasium.core" in self.bases or not hasattr(self.env, "seed")
+                return None
+        return "seed" if "gymnasium.core" in self.bases or not hasattr(self.env, "seed") else None
 
     @property
     def dt(self) -> float | None:
@@ -70,8 +73,8 @@ class Environment:
         return any(getattr(layer, "__dict__", {}).get("_max_episode_steps") for layer in self.layers)
 
     def reset(self, seed: int) -> tuple[Any, Mapping[str, Any]]:
-        if self._reset_takes_seed:
-            result = self.env.reset(seed=seed)
+        if self._seed_parameter:
+            result = self.env.reset(**{self._seed_parameter: seed})
         else:
             if hasattr(self.env, "seed"):
                 self.env.seed(seed)

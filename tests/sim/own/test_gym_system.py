@@ -1,5 +1,6 @@
 import os
 import pickle
+import random
 import shutil
 import subprocess
 from dataclasses import fields
@@ -221,6 +222,23 @@ def test_each_file_belongs_to_its_user_and_a_resumed_run_sees_changes(lab, proje
     assert lab.try_out(WALK, known=project.outline).identity != project.identity
 
 
+def test_a_package_is_known_by_its_version(lab, monkeypatch, here):
+    lab.walk("import wheels\nclass Env(Walk): pass")
+    for name in ("wheels", "wheels-stubs"):
+        lab.write(f"{name.replace('-', '_')}-1.0.dist-info/RECORD", f"{name}/__init__.py,,")
+    lab.write("site-packages/wheels.py", "")
+    monkeypatch.setenv("PYTHONPATH", str(here / "site-packages"), prepend=os.pathsep)
+    first = lab.try_out(WALK)
+    assert first.identity["sim"]["packages"].keys() == {"python", "wheels"}
+    assert first.identity["sim"]["files"].keys() == {"env.py"}
+    os.rename("wheels-1.0.dist-info", "wheels-1.1.dist-info")
+    lab.site.close()
+    assert "began with wheels 1.0" in str(
+        first.open(lab.site, {}).roll_out(*lab.controllers, SeededEpisodes([1], 0), False).failure
+    )
+    assert lab.try_out(WALK, known=first.outline).identity["sim"]["packages"]["wheels"] == "1.1"
+
+
 def test_the_files_travel_to_a_worker_that_lacks_them(lab, project, here):
     system, [controller] = pickle.loads(pickle.dumps((project, lab.controllers)))
     lab.site.close()
@@ -271,6 +289,12 @@ def test_a_mistake_gets_a_message(lab, system, entry, error, message):
     lab.walk()
     with pytest.raises(error, match=message):
         lab.try_out(system, entry)
+
+
+def test_a_reset_may_call_its_seed_force_seed(lab):
+    lab.walk("class Env(Walk):\n    def reset(self, force_seed=None): return super().reset(force_seed)[0]")
+    lab.try_out(GymSystem(env="env.py:Env", seeds=(3, 3)))
+    assert lab.drive([1]).traces.signals["obs_0"][0, 0] == random.Random(3).random()
 
 
 def python_3_7():
