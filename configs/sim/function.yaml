@@ -8,6 +8,7 @@ seeds: null # [low, high], both included, if the seed is a scenario's number; nu
 late_signals: [] # signals that only some episodes give
 drop: [] # signals to leave out
 extra_files: [] # patterns of more files that the simulator needs, such as those that compiled code reads
+drift: 0.01 # the share of a signal's range by which a replay may differ without counting as dependent
 python: null # the interpreter to run it in, 3.7 or newer; null is this one
 timeout: 3600 # s to wait for one episode
 retries: 2 # times that one episode is run again after a simulator failure

@@ -6,12 +6,14 @@ from itertools import combinations
 import numpy as np
 
 from ..arrays import Floats
+from ..traces import Ending
 from .episodes import Episode
 
 FAR = 30
 """How many times the drift a difference must be, to be more than drift."""
 
 _ROUNDING = 1e-6  # of a signal's range
+_AT_THE_START = 0.01  # of the allowed difference
 _LASTING = 0.25  # of the samples
 _END = "its end"
 
@@ -51,16 +53,24 @@ class Comparison:
         drift: Floats = np.maximum.accumulate(largest, axis=1)
         return drift
 
-    def beyond(self, drift: Floats, episode: Episode, fresh: Sequence[Episode]) -> str | None:
-        """The signal in which `episode` first departs from all its `fresh` repeats by far more than the drift.
+    def beyond(self, drift: Floats, episode: Episode, fresh: Sequence[Episode], allowed: float) -> str | None:
+        """The signal in which `episode` first departs from all its `fresh` repeats by far more than drift.
+
+        Physics engines round differently after other episodes, most of all in a collision, even where fresh processes
+        agree. So a difference up to `allowed` is drift too, and so is any in the last sample of the same crash. The
+        start has had no time to drift, and is allowed less.
 
         A little drift can flip a flag, so where there is any, a departure must be at the start or must last, and no
         signal is taken to drift less than most do.
         """
         gap = np.min([self.between(episode, repeat) for repeat in fresh], axis=0)
+        if all((each.ending, each.length) == (Ending.CRASHED, episode.length) for each in (episode, *fresh)):
+            gap[:, max(episode.length - 1, 1) :] = 0
         typical = np.quantile(drift[self._varies], 0.5, axis=0, method="lower")
-        is_far = gap > FAR * np.maximum(drift, typical)
-        if drift.any():
+        floor = np.where(np.arange(self._samples) == 0, _AT_THE_START * allowed, allowed)
+        is_far = gap > np.maximum(FAR * np.maximum(drift, typical), floor)
+        starts_small = not is_far[:, gap.any(axis=0).argmax()].any()
+        if drift.any() or starts_small:
             lasts = is_far[:, : episode.length].mean(axis=1) >= _LASTING
             is_far &= (is_far[:, 0] | lasts)[:, None]
         rows = np.nonzero(is_far.T)[1]

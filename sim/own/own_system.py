@@ -23,7 +23,7 @@ from .trial import Trial
 from .view import OwnView
 from .worker import Launch, Worker
 
-_LEAVE_TRACES_ALONE = ("python", "timeout", "retries", "extra_files")
+_LEAVE_TRACES_ALONE = ("python", "timeout", "retries", "drift", "extra_files")
 _JOB_SECONDS = 2.0
 _BATCH_SIZES = (1, 2, 5, 10, 20, 50, 100, 200, 500)
 
@@ -45,6 +45,7 @@ class OwnSystem(System[OwnController]):
     late_signals: tuple[str, ...] = ()
     drop: tuple[str, ...] = ()
     extra_files: tuple[str, ...] = ()
+    drift: float = 0.01
     python: str | None = None
     timeout: float = 300.0
     retries: int = 2
@@ -55,6 +56,7 @@ class OwnSystem(System[OwnController]):
 
     def __post_init__(self) -> None:
         require(self.dt is None or 0 < self.dt < math.inf, "sim.dt", self.dt, "a number of seconds above 0")
+        require(0 <= self.drift <= 1, "sim.drift", self.drift, "between 0 and 1")
         require(self.timeout > 0, "sim.timeout", self.timeout, "above 0")
         require(self.retries >= 0, "sim.retries", self.retries, "0 or more")
         require(self.crashed != "", "sim.crashed", "empty", "a signal, terminated or never")
@@ -199,7 +201,7 @@ class OwnSystem(System[OwnController]):
 
     def open(self, site: Site, facts: Mapping[str, Any]) -> OwnRunner:
         worker = site.keep(self._tried.token, lambda: Worker(self._tried.launch, site))
-        return OwnRunner(worker, site, self.outline, self.seeds, self._interpret)
+        return OwnRunner(worker, site, self.outline, self.seeds, self.drift, self._interpret)
 
     def batch_size(self, controller: OwnController) -> int:
         return max(size for size in _BATCH_SIZES if size == 1 or size * controller.seconds <= _JOB_SECONDS)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from itertools import cycle, islice
 from typing import NamedTuple
 
+import numpy as np
+
 from .differences import Comparison, differ
 from .episodes import Episode, Request
 
@@ -20,14 +22,15 @@ class Finding(NamedTuple):
 
     episode: int = 0
     departs_in: str | None = None  # a signal in which the episode differs from its replays by far more than they drift
-    drifts_in: tuple[str, ...] = ()  # the signals in which fresh processes disagree
+    drifts_in: tuple[str, ...] = ()  # the signals in which repeats differ, but not by that much
 
 
-def examine(episodes: Sequence[Episode], replay: Replay, seconds: float) -> Finding:
+def examine(episodes: Sequence[Episode], replay: Replay, seconds: float, allowed: float) -> Finding:
     """Replay the first of `episodes`, and more of them if each takes few `seconds`.
 
     If they repeat, that is all. If one does not, it is replayed in further fresh processes. What those disagree on is
     drift, since they have the same past. An episode that stays far from all of them depends on its own past.
+    `allowed` is the share of a signal's range that always counts as drift.
     """
     count = min(_MOST_EPISODES, 1 + int(_SPARE_SECONDS / max(seconds, 1e-6)))
     originals = list(islice(cycle(episodes), count))
@@ -42,14 +45,17 @@ def examine(episodes: Sequence[Episode], replay: Replay, seconds: float) -> Find
     while True:
         runs.append(replay(requests))
         if len(runs) > 1:
-            finding = _judge(suspects, runs)
+            finding = _judge(suspects, runs, allowed)
             if finding.departs_in is None or len(runs) == _MOST_PROCESSES:
                 return finding
 
 
-def _judge(suspects: Sequence[Episode], runs: Sequence[Sequence[Episode]]) -> Finding:
+def _judge(suspects: Sequence[Episode], runs: Sequence[Sequence[Episode]], allowed: float) -> Finding:
     comparison = Comparison([*suspects, *(episode for run in runs for episode in run)])
     drift = comparison.drift(runs)
-    departures = (comparison.beyond(drift, suspect, [run[0] for run in runs]) for suspect in suspects)
+    fresh = [run[0] for run in runs]
+    departure = next(filter(None, (comparison.beyond(drift, suspect, fresh, allowed) for suspect in suspects)), None)
+    if departure is None:
+        drift = np.max([drift, *(comparison.between(suspect, fresh[0]) for suspect in suspects)], axis=0)
     drifting = tuple(name for name, row in zip(comparison.names, drift, strict=True) if row.any())
-    return Finding(suspects[0].request.number, next(filter(None, departures), None), drifting)
+    return Finding(suspects[0].request.number, departure, drifting)

@@ -21,7 +21,7 @@ _CHEAP = 2.0  # s for an episode that may be driven only to compare it with a st
 
 
 class OwnRunner(Runner[OwnController]):
-    """`interpret` checks an episode as the child gave it, and settles how it ended."""
+    """`seeds` and `drift` are those keys. `interpret` checks an episode from the child, and settles how it ended."""
 
     def __init__(
         self,
@@ -29,12 +29,14 @@ class OwnRunner(Runner[OwnController]):
         site: Site,
         outline: Outline,
         seeds: tuple[int, int] | None,
+        drift: float,
         interpret: Callable[[Episode], Episode],
     ) -> None:
         self._worker = worker
         self._site = site
         self._outline = outline
         self._seeds = seeds
+        self._drift = drift
         self._interpret = interpret
 
     def roll_out(self, controller: OwnController, episodes: Episodes, check: bool) -> Rollout:
@@ -93,7 +95,7 @@ class OwnRunner(Runner[OwnController]):
         if not episodes[0].after_own:
             episodes.insert(0, self._after_itself(controller, episodes[0].request))
         seconds = float(np.mean([episode.seconds for episode in episodes]))
-        return examine(episodes, partial(self._replay, controller), seconds)
+        return examine(episodes, partial(self._replay, controller), seconds, self._drift)
 
     def _after_itself(self, controller: OwnController, request: Request) -> Episode:
         """The episode, driven where the controller has driven before."""
@@ -136,7 +138,7 @@ class OwnRunner(Runner[OwnController]):
         with self._worker.turn(), contextlib.suppress(SimulatorFailure):
             if not differ(earlier, as_stored(self._worker.attempt(controller, request))):
                 return None
-            finding = examine([earlier], replay, controller.seconds)
+            finding = examine([earlier], replay, controller.seconds, self._drift)
             if finding.departs_in and not finding.drifts_in:
                 return f"episode {finding.episode} now differs from the stored one, in {finding.departs_in}"
         return None
@@ -164,7 +166,7 @@ def _dependence(controller: str, finding: Finding) -> str | None:
         f"the episodes of {controller} depend on those before them: episode {finding.episode} differs in "
         f"{finding.departs_in} when it is the first that a process drives. Make the simulator's reset clear all that "
         "an episode changes, and keep a controller's memory in an instance of a class. If that signal only counts or "
-        "times episodes, leave it out with sim.drop"
+        "times episodes, leave it out with sim.drop; if the simulator only drifts, raise sim.drift"
     )
 
 

@@ -79,14 +79,32 @@ def test_error_rates_where_only_one_episode_is_replayed(drift, leak, least, most
     drive = slow_simulator(np.random.default_rng(0), drift, leak)
     seeds = random.Random(0)
     findings = [
-        examine([drive(Request(0, seeds.random(), 0), 1)], lambda requests: [drive(*requests, 0)], seconds=60)
+        examine([drive(Request(0, seeds.random(), 0), 1)], lambda requests: [drive(*requests, 0)], 60, 0.01)
         for _ in range(100)
     ]
     assert least <= sum(finding.departs_in is not None for finding in findings) <= most
 
 
+@pytest.mark.parametrize(
+    ("since", "size", "ending", "allowed", "is_dependent"),
+    [
+        (49, 0.3, Ending.CRASHED, 0.01, False),
+        (49, 0.3, Ending.TIME_UP, 0.01, True),
+        (20, 0.005, Ending.TIME_UP, 0.01, False),
+        (20, 0.05, Ending.TIME_UP, 0.01, True),
+        (20, 0.05, Ending.TIME_UP, 0.1, False),
+        (0, 0.005, Ending.TIME_UP, 0.01, True),
+    ],
+)
+def test_a_small_late_difference_is_drift_even_if_fresh_processes_agree(since, size, ending, allowed, is_dependent):
+    fresh = Episode(Request(0, 0, 0), {"x": np.linspace(0, 1, 50)}, 50, ending)
+    warm = Episode(fresh.request, {"x": fresh.signals["x"] + size * (np.arange(50) >= since)}, 50, ending)
+    finding = examine([warm], lambda requests: [fresh], 60, allowed)
+    assert (finding.departs_in, finding.drifts_in) == (("x", ()) if is_dependent else (None, ("x",)))
+
+
 def test_a_slow_simulator_that_repeats_costs_one_episode():
     episodes = [Episode(Request(number, number, 0), {"x": np.ones(3)}, 3, Ending.TIME_UP) for number in range(3)]
     replayed = []
-    finding = examine(episodes, lambda requests: replayed.extend(requests) or episodes[: len(requests)], seconds=60)
+    finding = examine(episodes, lambda requests: replayed.extend(requests) or episodes[: len(requests)], 60, 0.01)
     assert len(replayed) == 1 and not finding.departs_in and not finding.drifts_in
