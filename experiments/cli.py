@@ -33,6 +33,7 @@ options:
 common keys:
   out=DIR  episodes=1000  seed=0  stop=safe|best  workers=N  cluster=ADDRESS
   controllers=[il_full,cbf_full,mine.onnx,mine.py:steer]
+  sim=gym sim.env=ID|FILE.py:FACTORY  sim=function sim.rollout=FILE.py:NAME  sim.kwargs.NAME=VALUE
   sim=stub|carla  sim.servers=[HOST:PORT]  scenario=s_bend  scenario.noise.std=0.05
   sim.car=audi_a2|tesla_model3|kinematic  scenario.speed_kmh=20  scenario.tire_friction=3.5
   spec_file=FILE.yaml  'formula=G(abs(c_e) <= 2)'  clip=[-1,2]

@@ -4,11 +4,11 @@
 class SimError(ValueError):
     """A scenario, course or simulator set-up that cannot be driven. The message names the cause and the fix."""
 
+    controller: str | None = None  # the one that was driving, if the error stopped a job
+
 
 class ControllerError(SimError):
     """A controller that cannot be loaded, raises, or returns something other than steering angles."""
-
-    controller: str | None = None  # its name, if it failed while it drove
 
 
 class SimulatorFailure(SimError):

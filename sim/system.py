@@ -4,7 +4,7 @@ A new one subclasses `System` and `Runner`. It must define the abstract members;
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
@@ -48,6 +48,8 @@ class Outline:
     samples: int | None  # in an episode that runs until its time is up; None if that is not known beforehand
     ends_early: bool = False  # whether episodes can differ in length
     duration_key: str = ""  # the setting that makes episodes longer, if there is one
+    occasional: tuple[str, ...] = ()  # the signals that the user says have no value at some samples
+    can_film: bool = False  # whether `Runner.film` may give pictures
     # What else the trial found, as JSON data that only the system reads. It spares a resumed run the trial's episodes.
     learned: dict[str, Any] = field(default_factory=dict, compare=False)
 
@@ -223,11 +225,6 @@ class System(ABC, Generic[C]):
 
     @property
     def view(self) -> View:
-        return View()
-
-    @classmethod
-    def stored_view(cls, outline: Outline, identity: Mapping[str, Any], files: Mapping[str, bytes]) -> View:
-        """The view of a folder's traces, from what the folder kept of the system."""
         return View()
 
     @property

@@ -61,6 +61,8 @@ def set_up_car(
 
 def car_system(config: ScenarioConfig, sim: dict[str, Any], cache: dict[object, Any] | None = None) -> CarSystem:
     """Build the stub or CARLA from the `scenario` and `sim` keys. Calls that share a `cache` fit each course once."""
+    if sim.get("name") not in ("stub", "carla"):
+        raise InputError(f"this is for the built-in car, on sim=stub or sim=carla, and not for sim={sim.get('name')}")
     own = dict(sim)
     shared = build(_SimConfig, {key: own.pop(key) for key in ("name", "steering") if key in own}, "sim")
     simulator: dict[str, Any] = asdict(shared)

@@ -7,8 +7,10 @@ from pathlib import Path
 from stlrisk.risk.errors import suggestion
 
 from .. import console
+from ..driving.filming import film
 from ..errors import InputError
 from ..judging import verdicts
+from ..judging.evidence import reading
 from ..judging.explanations import Case, cases_in
 from ..judging.logs.scoring import score_files
 from ..judging.runs import Judge
@@ -27,6 +29,7 @@ class _Config(ScoreConfig):
     controller: str | None
     episode: str | None
     spec: str | None
+    film: bool
 
 
 def explain(*arguments: str) -> Path:
@@ -49,7 +52,7 @@ def explain(*arguments: str) -> Path:
         _check_controller(config.controller, stored.comparison.controllers)
         case = _worst(judge.cases(config.controller), config)
         origin = stored.origin
-        read = judge.reading([1])
+        read = reading([1], [case.signals["t"][-1]], judge.step)
         cautions = _warnings(stored, judge, case)
     else:
         evidence = score_files(specs, config)
@@ -59,10 +62,15 @@ def explain(*arguments: str) -> Path:
         read = evidence.reading
         cautions = verdicts.warnings(evidence.analysis, case.spec)
 
+    pictures = None
+    if stored and stored.outline.can_film and config.film:
+        pictures, remark = film(stored, case)
+        cautions.append(remark)
+
     folder = Folder(new_path(config.out), "explanation", Identity({}))
     with folder.locked():
         folder.begin(data | {"specs": as_config(specs)})
-        write_episode_page(folder.path, case, origin, read, cautions)
+        write_episode_page(folder.path, case, origin, read, cautions, pictures)
         folder.finish()
     console.say(f"From {origin}. {read}")
     console.say(f"{case.controller}, episode {case.episode}, {case.spec.name}: {case.spec.label[:300]}")

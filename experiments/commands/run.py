@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from stlrisk.sim import Controller, ControllerError
+from stlrisk.sim import Controller, SimError
 
 from .. import tracking
 from ..driving.resources import Resources
@@ -62,7 +62,7 @@ def run(*arguments: str, controllers: Mapping[str, Controller] | None = None) ->
 
 class Outcome(NamedTuple):
     evidence: Evidence
-    error: ControllerError | None  # that stopped an extension; `evidence` is then of the episodes from before it
+    error: SimError | None  # that stopped an extension; `evidence` is then of the episodes from before it
 
 
 def carry_out(

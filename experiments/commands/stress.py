@@ -16,6 +16,7 @@ from ..driving.runs import begin
 from ..driving.searches import Searcher
 from ..errors import InputError
 from ..judging import verdicts
+from ..judging.evidence import span
 from ..judging.explanations import Case
 from ..judging.runs import Judge
 from ..judging.search_results import CAUTION, Searched, doubts, stress_table
@@ -79,11 +80,12 @@ def _search(plan: Plan, given: Sequence[Override], resources: Resources) -> Path
 
         # Judge
         failed = {(each.controller, each.spec.name) for each in results if each.finding.failures.scores.size}
-        kept = list(Judge(folder, plan.specs, config.risk, config.until).cases())
+        judge = Judge(folder, plan.specs, config.risk, config.until)
+        kept = list(judge.cases())
         failures = [case for case in kept if (case.controller, case.spec.name) in failed]
         closest = [case for case in kept if (case.controller, case.spec.name) not in failed]
         own = [*(text for each in results for text in each.warnings()), *doubts(closest)]
-        cautions = [*_warnings_of_a_run(plan, folder, results), *(f"Warning: {text}" for text in own)]
+        cautions = [*_warnings_of_a_run(plan, folder, results), *(f"Warning: {text}" for text in dict.fromkeys(own))]
 
         # Store
         write_csv(folder.path / "stress.csv", stress_table(results))
@@ -93,8 +95,10 @@ def _search(plan: Plan, given: Sequence[Override], resources: Resources) -> Path
 
         # Report
         spent = max(each.finding.spent for each in results)
-        outline = folder.outline
-        read = f"Each search drove up to {spent} episodes of {duration_of(outline):g} s, at a step of {outline.dt:g} s."
+        seconds = span(
+            judge.durations([each.plain for each in results if each.plain]) or [duration_of(folder.outline) or 0]
+        )
+        read = f"Each search drove up to {spent} episodes of {seconds} s, at a step of {folder.outline.dt:g} s."
         write_stress_report(folder.path, results, failures, folder.origin, read, cautions)
         terminal.search_summary(results, folder.origin, read, cautions)
         if tracker:
@@ -145,7 +149,7 @@ def _as_in_the_search(search: SearchFolder, given: Sequence[Override]) -> list[O
 def _check_budget(plan: Plan) -> None:
     plan.system.refuse_search()
     budget = plan.config.episodes
-    most = _MOST_DRAWS // (sum(map(plan.system.noise_size, plan.controllers)) * len(plan.specs))
+    most = _MOST_DRAWS // (max(1, sum(map(plan.system.noise_size, plan.controllers))) * len(plan.specs))
     if not LEAST_BUDGET <= budget <= most:
         fewer = "search fewer controllers or specs at once, or shorten the episodes, to allow more"
         raise InputError(f"episodes must be between {LEAST_BUDGET} and {most:,} here, not {budget:,}; {fewer}")

@@ -64,7 +64,8 @@ def sweep(*arguments: str, controllers: Mapping[str, Controller] | None = None) 
         folder.check()
         if chosen.name != "basic" and any(point.plan.system.servers(1) for point in points):
             raise InputError(
-                "a launcher would send several points to one server at once; list more sim.servers instead"
+                "a launcher would send several points to one server at once; list more sim.servers instead, or for a "
+                "simulator of your own, raise workers"
             )
         check_points(points, path)
         tracker = tracking.connect(points[0].plan.config)

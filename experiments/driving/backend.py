@@ -33,21 +33,29 @@ class Backend(ExitStack):
         self._system = system
         self._resources = resources
         self._servers = system.servers(config.workers or 1)
-        self._connect = partial(resources.clusters.client, config.workers, config.cluster)
+        self._starts_its_servers = bool(self._servers and self._servers.are_local)
+        local_workers = None if self._starts_its_servers else config.workers  # its own processes need no Dask
+        self._connect = partial(resources.clusters.client, local_workers, config.cluster)
         self._threads = min(_MOST_THREADS, os.cpu_count() or 1) if config.workers is None else 1
         self._runners: dict[int, Runner[Any]] = {}
         self._facts: dict[str, dict[str, Any]] = {}  # what each server said of itself
 
     def preflight(self) -> None:
         """Reach the cluster and check every server, once."""
-        self._connect()
+        client = self._connect()
+        if client and self._starts_its_servers and not self._facts:
+            self._resources.site().close()  # the trial's process must not hold worker 0's port
+            self._servers = self._system.servers(len(cluster.threads(client)))
         for server in self._servers.names if self._servers else ():
             if server not in self._facts:
                 self._facts[server] = self._on_server(server, methodcaller("prepare"))
 
     def run_one(self, job: Job) -> Any:
         """Run a small job, in this process unless it needs a server."""
-        return self._on_server(self._servers.names[0], job) if self._servers else job(self._runner(0))
+        if not self._servers:
+            return job(self._runner(0))
+        self.preflight()
+        return self._on_server(self._servers.names[0], job)
 
     def run(
         self,
@@ -80,7 +88,8 @@ class Backend(ExitStack):
         assert self._servers is not None
         number = self._servers.names.index(server)
         if client := self._connect():
-            return cluster.call(client, worker.run, job, self._system, number, self._facts.get(server))
+            place = number if self._starts_its_servers else None
+            return cluster.call(client, worker.run, job, self._system, number, self._facts.get(server), place=place)
         return job(self._runner(number))
 
     def _record_servers(self, folder: Folder) -> None:

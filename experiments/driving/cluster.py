@@ -121,14 +121,22 @@ def _reported(work: object) -> Iterator[None]:
         ) from error
 
 
-def _submit(client: Any, function: Callable[..., Any], *arguments: object) -> Any:
-    return client.submit(open_and_call, seal(function, *arguments), pure=False)
+def threads(client: Any) -> list[str]:
+    """The address of each worker, once for each of its threads."""
+    with _reported("the run"):
+        return [address for address, count in sorted(client.nthreads().items()) for _ in range(count)]
 
 
-def call(client: Any, function: Callable[..., Any], job: object, *arguments: object) -> Any:
-    """Run one job on some worker."""
+def _submit(client: Any, function: Callable[..., Any], *arguments: object, **options: object) -> Any:
+    return client.submit(open_and_call, seal(function, *arguments), pure=False, **options)
+
+
+def call(client: Any, function: Callable[..., Any], job: object, *arguments: object, place: int | None = None) -> Any:
+    """Run one job on some worker. Jobs with the same `place` go to the same one of the `threads` while it lives."""
+    preferred = [] if place is None else threads(client)[place : place + 1]
+    options = {"workers": preferred, "allow_other_workers": True} if preferred else {}
     with _reported(job):
-        return _finished(client, [_submit(client, function, job, *arguments)])[0].result()
+        return _finished(client, [_submit(client, function, job, *arguments, **options)])[0].result()
 
 
 def spread(client: Any, function: Callable[[J], Any], jobs: Iterable[J]) -> Iterator[tuple[J, Any]]:

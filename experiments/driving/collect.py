@@ -14,11 +14,12 @@ from ..judging.scores import Scores
 from ..planning.disk import bytes_needed, require_room
 from ..planning.plan import Plan
 from ..storage.formats import read_manifest
-from ..storage.manifest import Collision
 from ..storage.run_folder import RunFolder
 from ..storage.traces import Block, Damaged, blocks_in
 from .backend import Backend
 from .jobs import Drive, Scored, ScoredDrive, is_due_a_check, missing_blocks
+
+_EARLY = 10  # episodes
 
 
 class Collector:
@@ -34,6 +35,7 @@ class Collector:
         self._keep = plan.config.keep_traces
         self._scores: dict[Block, Scores] = {}
         self._worst: dict[int, Scores] = {}  # of each controller so far, with `keep_traces`
+        self._looked_at_early: set[str] = set()
 
     def collect(self) -> dict[str, Scores]:
         """Get episodes until the run may stop, and return every controller's scores."""
@@ -118,21 +120,41 @@ class Collector:
                     block = Block(index, max(gap.start, theirs.start), min(gap.stop, theirs.stop))
                     if block.episodes:
                         with suppress(Damaged):  # the sibling's own point says so
+                            self._inherit_warnings(sibling)
                             self._store.adopt(block, sibling / "traces", theirs, controller.name)
                             self._score_stored(block)
                             self._advance(len(block.episodes))
 
+    def _inherit_warnings(self, sibling: Path) -> None:
+        """Take over what went wrong while a sibling drove, since that holds for the episodes that it gives too."""
+        theirs = read_manifest(sibling)
+        assert theirs is not None
+        ours = self._folder.manifest.simulator
+        observed = [text for text in theirs.simulator.observed if text not in ours.observed]
+        retries = [retry for retry in theirs.simulator.retries if retry not in ours.retries]
+        if observed or retries:
+            ours.observed += observed
+            ours.retries += retries
+            self._folder.save()
+
     def _deliver(self, job: ScoredDrive, result: Scored) -> None:
-        name = job.drive.controller.name
-        if self._folder.withhold(name, result.withheld):  # first, so that a kill cannot keep only the block
-            console.note(f"No verdict for {name}: {result.withheld}")
-        collisions = self._folder.manifest.simulator.collisions
-        for episode, hit in result.collisions.items():
-            if Collision(name, episode, hit) not in collisions:
-                collisions.append(Collision(name, episode, hit))
-                self._folder.save()
-        self._accept(job.drive.block, result.scores, result.parquet)
-        self._advance(len(result.scores))
+        self._folder.record(job.drive.controller.name, result.rollout)
+        if result.scores:
+            block = job.drive.block
+            self._accept(block._replace(stop=block.start + len(result.scores)), result.scores, result.parquet)
+            self._advance(len(result.scores))
+            self._note_sameness(job.drive.controller.name, block.controller)
+        if result.rollout.failure:
+            raise result.rollout.failure
+
+    def _note_sameness(self, name: str, index: int) -> None:
+        """Say early if the episodes so far would get no verdict, so that the user can stop an expensive run."""
+        if name in self._looked_at_early or len(so_far := self._joined(index)) < _EARLY:
+            return
+        self._looked_at_early.add(name)
+        reason = self._score.view.withheld(name, so_far.symptoms)
+        if reason and name not in self._folder.manifest.controllers.withheld:
+            console.note(f"Unless later episodes differ, {name} will get no verdict: {reason}")
 
     def _score_stored(self, block: Block) -> None:
         self._accept(block, self._score(self._store.read(block)))

@@ -5,10 +5,10 @@ from stlrisk.sim.system import Rollout
 from .. import console
 from ..errors import InputError
 from ..planning.plan import Plan
-from ..storage.search_folder import KEPT, SearchFolder
+from ..storage.search_folder import KEPT, SearchFolder, read_draws
 from ..storage.traces import Block, encode
 from .backend import Backend
-from .jobs import Drive
+from .jobs import Drive, whole
 from .searches import drive_of
 
 
@@ -28,7 +28,7 @@ def jobs_for_failures(plan: Plan, search: SearchFolder, most: int) -> list[Drive
         index = plan.names.index(name)
         if plan.controllers[index].digest != theirs.digests[name]:
             console.note(f"{name} has other weights or code than in the search, so it may well not fail.")
-        points = search.read_draws(kept)
+        points = read_draws(search.path, kept)
         for row in range(min(most, len(points.seeds))):
             episode = specs.index(spec) * KEPT + row
             jobs.append(
@@ -47,7 +47,8 @@ def drive_again(jobs: list[Drive], folder: SearchFolder, backend: Backend) -> No
     with console.progress("failures", len(missing)) as advance:
 
         def save(job: Drive, rollout: Rollout) -> None:
-            store.write(job.block, encode(job.controller.name, rollout.traces, store.outline, searched=True))
+            folder.record(job.controller.name, rollout)
+            store.write(job.block, encode(job.controller.name, whole(rollout), store.outline, searched=True))
             advance(1)
 
         if missing:

@@ -1,14 +1,16 @@
 """Units of work. Each carries all that it needs, so it can run on a worker with no shared disk."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from stlrisk.sim.errors import ControllerError
 from stlrisk.sim.system import Candidate, Episodes, Rollout, Runner
-from stlrisk.sim.traces import select
+from stlrisk.sim.traces import Traces, select
 
-from ..judging.scores import Scorer, Scores
+from ..judging.partial_traces import gaps_in
+from ..judging.scorer import Scorer
+from ..judging.scores import Scores
 from ..storage.traces import Block, encode
 
 
@@ -27,18 +29,28 @@ class Drive:
         return f"{which} of {self.controller.name}"
 
     def __call__(self, runner: Runner[Any]) -> Rollout:
+        """Drive the episodes. An error comes back in the rollout, beside any episodes that finished."""
         try:
-            return runner.roll_out(self.controller, self.episodes, self.check)
+            rollout = runner.roll_out(self.controller, self.episodes, self.check)
         except ControllerError as error:
-            error.controller = self.controller.name
-            raise
+            rollout = Rollout(None, failure=error)
+        if rollout.failure:
+            rollout.failure.controller = self.controller.name
+        return rollout
+
+
+def whole(rollout: Rollout) -> Traces:
+    """The traces of a job that is of no use unless it finished."""
+    if rollout.failure:
+        raise rollout.failure
+    assert rollout.traces is not None
+    return rollout.traces
 
 
 class Scored(NamedTuple):
-    parquet: bytes
-    scores: Scores
-    withheld: str | None  # this and `collisions` are as in `Rollout`
-    collisions: dict[int, str]
+    rollout: Rollout  # without its traces
+    scores: Scores | None = None  # of the episodes that finished, if any did
+    parquet: bytes = b""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +67,14 @@ class ScoredDrive:
     def __call__(self, runner: Runner[Any]) -> Scored:
         rollout = self.drive(runner)
         traces = rollout.traces
+        if traces is None:
+            return Scored(rollout)
         scores = self.score(traces)
         if self.keep:
             traces = select(traces, scores.worst_of_each(self.keep).episodes.tolist())
         parquet = encode(self.drive.controller.name, traces, self.score.outline)
-        return Scored(parquet, scores, rollout.withheld, rollout.collisions)
+        withheld = rollout.withheld or gaps_in(scores.symptoms, self.score.outline)
+        return Scored(replace(rollout, traces=None, withheld=withheld), scores, parquet)
 
 
 def is_due_a_check(block: Block, size: int, episodes: int) -> bool:

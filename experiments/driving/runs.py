@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from stlrisk.risk.stats.bounds import MIN_DELTA
-from stlrisk.sim.errors import ControllerError
+from stlrisk.sim.errors import SimError
 from stlrisk.sim.system import Candidate
 
 from .. import console
@@ -34,7 +34,7 @@ _MISSED_CRASHES = (
 
 class Driven(NamedTuple):
     scores: dict[str, Scores]
-    error: ControllerError | None = None  # that stopped an extension; `scores` are then those from before it
+    error: SimError | None = None  # that stopped an extension; `scores` are then those from before it
 
 
 def drive(plan: Plan, folder: RunFolder, resources: Resources, siblings: Sequence[Path] | None = None) -> Driven:
@@ -57,7 +57,7 @@ def drive(plan: Plan, folder: RunFolder, resources: Resources, siblings: Sequenc
         collector = Collector(plan, folder, backend, siblings or ())
         try:
             scores = collector.collect()
-        except ControllerError as error:
+        except SimError as error:
             if error.controller is None:
                 raise
             manifest.controllers.failed[error.controller] = str(error)
@@ -65,7 +65,7 @@ def drive(plan: Plan, folder: RunFolder, resources: Resources, siblings: Sequenc
             folder.save()
             if not manifest.progress.driven:
                 raise
-            kept = ControllerError(f"{error}. {folder.path} keeps the results that it had, with this beside them")
+            kept = type(error)(f"{error}. {folder.path} keeps the results that it had, with this beside them")
             return Driven(collector.as_last_finished(), kept)
     manifest.progress.driven = {name: len(own) for name, own in scores.items()}
     folder.finish()
@@ -78,6 +78,8 @@ def begin(plan: Plan, folder: RunFolder) -> None:
     simulator.outline = plan.system.outline
     simulator.name = simulator.outline.name
     simulator.warnings = list(plan.system.warnings)
+    if simulator.outline.can_film:
+        folder.manifest.working_folder = str(Path.cwd())
     known = folder.manifest.controllers
     known.weights = {each.name: each.hashes for each in plan.controllers}
     known.answers = {each.name: each.answers for each in plan.controllers if not each.is_built_in}

@@ -2,29 +2,29 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stlrisk.risk.arrays import Floats
-from stlrisk.risk.rare import single_margin, splitting
+from stlrisk.risk.rare import plain, single_margin, splitting
 from stlrisk.risk.rare.finding import Finding
 from stlrisk.risk.rare.sampler import Asking, Points
-from stlrisk.risk.rare.ways import ways_to_fail
 from stlrisk.sim.system import Rollout, Runner, SteeredEpisodes
 
 from .. import console
-from ..judging.margins import Batch, margins_of, within_horizon
-from ..judging.scores import Scorer, Scores
+from ..judging.margins import Batch, margins_of
+from ..judging.runs import Judge
+from ..judging.scorer import Scorer
+from ..judging.scores import Scores
 from ..judging.search_results import Searched
 from ..planning.plan import Plan
 from ..storage.run_folder import CLOSEST
 from ..storage.search_folder import KEPT, SearchFolder, method_of
 from ..storage.traces import Block, encode
 from .backend import Backend
-from .jobs import Drive
+from .jobs import Drive, whole
 
 _CHECK_EVERY = 50  # batches
 _WORTH_SHARING = 48  # episodes of a camera controller
@@ -36,15 +36,12 @@ def drive_of(plan: Plan, block: Block, points: Points, check: bool) -> Drive:
     return Drive(block, plan.controllers[block.controller], episodes, check)
 
 
-_ways_to_fail = lru_cache(ways_to_fail)
-
-
 class _Part(NamedTuple):
     """One job's share of a batch."""
 
     scores: Scores
     margins: Floats | None
-    withheld: str | None  # as in `Rollout`
+    rollout: Rollout  # without its traces
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +58,9 @@ class _Scoring:
 
     def __call__(self, runner: Runner[Any]) -> _Part:
         rollout = self.drive(runner)
-        traces = rollout.traces
-        margins = None
-        if self.with_margins:
-            (spec,) = self.score.specs
-            dt = self.score.outline.dt
-            crashes = self.score.view.crash_margins(within_horizon(traces, spec, dt))
-            margins = margins_of(_ways_to_fail(spec.formula), crashes, traces, dt, self.score.until)
-        return _Part(self.score(traces), margins, rollout.withheld)
+        traces = whole(rollout)
+        margins = margins_of(traces, self.score) if self.with_margins else None
+        return _Part(self.score(traces), margins, replace(rollout, traces=None))
 
 
 @dataclass
@@ -97,9 +89,9 @@ class _Progress:
         """The scores of the plain episodes, as a run would have them, if they were kept."""
         starts = np.cumsum([0, *(len(batch.outcomes.scores) for batch in self.done[:-1])])
         rows = range(finding.plain_from, finding.plain_from + len(finding.plain))
-        plain = [batch.scores for batch, start in zip(self.done, starts.tolist(), strict=True) if start in rows]
-        kept = [scores for scores in plain if scores is not None]
-        return Scores.join(kept) if len(kept) == len(plain) else None
+        batches = [batch.scores for batch, start in zip(self.done, starts.tolist(), strict=True) if start in rows]
+        kept = [scores for scores in batches if scores is not None]
+        return Scores.join(kept) if len(kept) == len(batches) else None
 
 
 class Searcher:
@@ -121,6 +113,8 @@ class Searcher:
         rng = np.random.default_rng([plan.config.seed, *name[:8]])
         dimension = plan.system.noise_size(plan.controllers[controller])
         method = splitting.search if self._follows_each_way else single_margin.search
+        if not dimension:
+            method = plain.search
         search = method(dimension, plan.config.episodes, rng)
         return _Progress(controller, spec, search, next(search))
 
@@ -166,7 +160,7 @@ class Searcher:
             yield _Scoring(drive, plan.scorer([plan.specs[each.spec]]), search, self._follows_each_way)
 
     def _deliver(self, job: _Scoring, part: _Part) -> None:
-        self._folder.withhold(job.drive.controller.name, part.withheld)
+        self._folder.record(job.drive.controller.name, part.rollout)
         self._searches[job.search].parts[job.drive.block.start] = part
 
     def _keep_episodes(self) -> None:
@@ -184,9 +178,9 @@ class Searcher:
             stores[job] = self._folder.store("traces" if has_failed else CLOSEST)
 
         def save(job: Drive, rollout: Rollout) -> None:
-            self._folder.withhold(job.controller.name, rollout.withheld)
+            self._folder.record(job.controller.name, rollout)
             stores[job].write(
-                job.block, encode(job.controller.name, rollout.traces, stores[job].outline, searched=True)
+                job.block, encode(job.controller.name, whole(rollout), stores[job].outline, searched=True)
             )
 
         self._backend.run(list(stores), save, self._folder)
@@ -197,12 +191,17 @@ class Searcher:
         assert each.finding is not None
         points = each.finding.failures.points
         failures = SteeredEpisodes(range(len(points.seeds)), plan.config.seed, *points)
+        sample = each.plain_scores(each.finding)
+        if sample:
+            judge = Judge(self._folder, [plan.specs[each.spec]], plan.config.risk, plan.config.until)
+            self._folder.withhold(controller.name, judge.objection(controller.name, sample))
         return Searched(
             controller=controller.name,
             spec=plan.specs[each.spec],
             noise_plots=plan.system.noise_plots(controller, failures) if failures.numbers else [],
             finding=each.finding,
-            plain=each.plain_scores(each.finding),
+            plain=sample,
+            is_steered=plan.system.noise_size(controller) > 0,
             delta=plan.config.risk.delta,
             withheld=self._folder.manifest.controllers.withheld.get(controller.name),
         )

@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from stlrisk.sim.errors import SimError, SimulatorFailure, Unreachable
@@ -92,4 +93,5 @@ def share(
         while not events.empty():  # an episode that ended meanwhile is too dear to lose
             _, job, _, outcome = events.get()
             if outcome is not None and not isinstance(outcome, BaseException):
-                deliver(job, outcome)
+                with suppress(SimError):  # the run is already stopping for another
+                    deliver(job, outcome)

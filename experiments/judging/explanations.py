@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from stlrisk.risk import Explanation, explain
+from stlrisk.risk import Explanation, Formula, explain
 from stlrisk.risk.stl.diagnosis.explanation import Subformula, subformula_signals
+from stlrisk.risk.stl.monitoring.absent import skipping_absent, with_presence
 from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim.view import View
 
 from ..settings.specs import Spec
 from .evidence import Evidence
+from .scores import absent_in
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,12 @@ class Case:
 
     @cached_property
     def _explanation(self) -> Explanation:
-        return explain(self.spec.formula, self.signals, self.dt, self.until, t=self._timestamps)
+        return explain(*self._passing_over_absent, self.dt, self.until, t=self._timestamps)
+
+    @cached_property
+    def _passing_over_absent(self) -> tuple[Formula, Mapping[str, np.ndarray]]:
+        absent = absent_in(self.signals, self.spec.signals)
+        return skipping_absent(self.spec.formula, absent).formula, with_presence(self.signals, absent)
 
     @property
     def _timestamps(self) -> np.ndarray | None:
@@ -66,6 +73,11 @@ class Case:
         return {name: t for name, t in found.items() if t is not None}
 
     def sentence(self) -> str:
+        if self.crash_time is None and self.robustness == -math.inf < self._explanation.robustness:
+            return (
+                f"Counted as violated: the episode ended at t = {self.signals['t'][-1]:g} s, either for an unknown "
+                "reason or with nothing that the spec could check."
+            )
         if self.crash_time is None:
             return self._explanation.sentence
         if not self._is_decided_by_the_crash:
@@ -76,12 +88,14 @@ class Case:
             for name in dict.fromkeys([*self.spec.signals, *self.view.key_signals[:1]])
             if name not in ("t", "crashed")
         )
-        values = ", ".join(f"{name} = {self.signals[name][at]:.3g}" for name in shown if name in self.signals)
+        values = ", ".join(
+            f"{name} = {self.signals[name][at]:.3g}" for name in shown if not np.isnan(self.signals[name][at])
+        )
         where = f", with {values}" if values else ""
         return f"Violated by a crash at t = {self.crash_time:g} s{where}: a spec that reaches a crash scores -inf."
 
     def subformulas(self) -> list[Subformula]:
-        return subformula_signals(self.spec.formula, self.signals, self.dt, self.until, t=self._timestamps)
+        return subformula_signals(*self._passing_over_absent, self.dt, self.until, t=self._timestamps)
 
 
 def cases_in(evidence: Evidence) -> Iterator[Case]:

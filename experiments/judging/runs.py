@@ -20,7 +20,9 @@ from .analysis import Analysis, Quantity, Stopping
 from .caveats import Caveat
 from .evidence import Evidence, reading
 from .explanations import Case
-from .scores import Scorer, Scores
+from .partial_traces import DURATION, early_ends, gaps_in, never_given
+from .scorer import Scorer
+from .scores import Scores
 from .spec_fit import check_specs, duration_of
 
 _CUT_SHORT = (
@@ -70,27 +72,39 @@ class Judge:
     def analysis(self, scores: dict[str, Scores]) -> Analysis:
         manifest = self._folder.manifest
         symptoms = [text for name, own in scores.items() for text in self._folder.view.caveats(name, own.symptoms)]
+        dt = self._folder.outline.dt
+        ends = [caveat for name, own in scores.items() for caveat in early_ends(name, own, self._specs, dt)]
+        found = {name: self.objection(name, own) for name, own in scores.items() if manifest.command == "run"}
         return Analysis(
             self._specs,
             scores,
             self._risk,
             paired=True,
             stopping=stopping_of(manifest, self._risk.delta),
-            caveats=[*map(Caveat, [*symptoms, *trace_warnings(manifest)]), *self._caveats],
-            withheld=manifest.controllers.withheld,
+            caveats=[*map(Caveat, [*symptoms, *trace_warnings(manifest)]), *self._caveats, *ends],
+            withheld={name: reason for name, reason in found.items() if reason} | manifest.controllers.withheld,
             has_first_methods=manifest.made_in_format == 1,
+        )
+
+    def objection(self, name: str, scores: Scores) -> str | None:
+        """Say why a fair sample of a controller's episodes allows no verdict, if it shows that an assumption fails."""
+        outline = self._folder.outline
+        symptoms = scores.symptoms
+        return (
+            self._folder.view.withheld(name, symptoms) or never_given(symptoms, outline) or gaps_in(symptoms, outline)
         )
 
     def evidence(self, analysis: Analysis, notes: Sequence[str] = ()) -> Evidence:
         folder = self._folder
         comparison = folder.comparison
         store = folder.store()
+        everyone = list(analysis.scores.values())
         hits = Counter((each.controller, each.hit) for each in folder.manifest.simulator.collisions)
         collisions = [f"{name} hit {what} in {count} episode(s)." for (name, what), count in hits.items()]
         return Evidence(
             analysis=analysis,
             origin=folder.origin,
-            reading=self.reading([len(scores) for scores in analysis.scores.values()]),
+            reading=reading([len(each) for each in everyone], self.durations(everyone), self.step),
             notes=[*notes, *collisions, *analysis.notes()],
             fetch=lambda name, wanted: store.episodes(comparison.controllers.index(name), wanted),
             dt=folder.outline.dt,
@@ -101,9 +115,14 @@ class Judge:
             ),
         )
 
-    def reading(self, counts: Sequence[int]) -> str:
-        outline = self._folder.outline
-        return reading(counts, [duration_of(outline)], f"a time step of {outline.dt:g} s")
+    def durations(self, everyone: Sequence[Scores]) -> list[float]:
+        """The shortest and the longest of these episodes, in seconds."""
+        measured = [each.symptoms.get(DURATION, [duration_of(self._folder.outline) or 0.0]) for each in everyone]
+        return [float(end(each)) for each in measured for end in (np.min, np.max)]
+
+    @property
+    def step(self) -> str:
+        return f"a time step of {self._folder.outline.dt:g} s"
 
     def cases(self, controller: str | None = None) -> Iterator[Case]:
         """Each stored episode under each spec. One that a search kept comes only under the spec it was found for."""
@@ -140,7 +159,7 @@ def trace_warnings(manifest: Manifest) -> list[str]:
     """Word what a manifest knows that weakens any verdict on its traces, whatever the spec."""
     known = manifest.controllers
     progress = manifest.progress
-    warnings = list(manifest.simulator.warnings)
+    warnings = [*manifest.simulator.warnings, *manifest.simulator.observed]
     if retries := len(manifest.simulator.retries):
         warnings.append(
             f"Simulator failures lost {retries} episode attempt(s), which were run again. That flatters a controller "

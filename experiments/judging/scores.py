@@ -1,6 +1,6 @@
 """Traces to robustness, under the rules that keep a score from being optimistic."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,10 +11,9 @@ from stlrisk.risk import cost, future_length, robustness, satisfies
 from stlrisk.risk.arrays import Bools, Floats, Ints
 from stlrisk.risk.errors import UndefinedValueError
 from stlrisk.risk.stl.diagnosis.vacuity import some_premise
+from stlrisk.risk.stl.monitoring.absent import with_presence
 from stlrisk.risk.stl.monitoring.program import UntilKind
-from stlrisk.sim.system import Outline
 from stlrisk.sim.traces import NEVER, Traces, first_true
-from stlrisk.sim.view import View
 
 from ..errors import InputError
 from ..settings.specs import Spec
@@ -100,22 +99,32 @@ def vacuous_grid(
     return vacuous
 
 
-def by_length(traces: Traces) -> Iterator[tuple[Ints | slice, dict[str, Floats]]]:
+def absent_in(signals: Mapping[str, Floats], names: Iterable[str]) -> tuple[str, ...]:
+    """Which of the named signals lack a value at some sample. In a system's traces, that is what NaN means."""
+    return tuple(name for name in dict.fromkeys(names) if name in signals and np.isnan(signals[name]).any())
+
+
+def by_length(traces: Traces, absent: Sequence[str] = ()) -> Iterator[tuple[Ints | slice, dict[str, Floats]]]:
     """Group episodes by length. Each group has its rows, and its signals with `t` and `crashed`, cut to that length."""
     times = np.broadcast_to(traces.t, traces.crashed.shape)
-    signals: dict[str, Any] = {**traces.signals, "t": times, "crashed": traces.crashed}
+    signals: dict[str, Any] = {**with_presence(traces.signals, absent), "t": times, "crashed": traces.crashed}
     lengths = np.unique(traces.lengths).tolist()
     for length in lengths:
         rows = slice(None) if len(lengths) == 1 else np.flatnonzero(traces.lengths == length)
         yield rows, {name: values[rows, :length] for name, values in signals.items()}
 
 
-def score_traces(specs: Sequence[Spec], traces: Traces, dt: float, until: UntilKind | None) -> Scores:
+def score_traces(
+    specs: Sequence[Spec], traces: Traces, dt: float, until: UntilKind | None, absent: tuple[str, ...] = ()
+) -> Scores:
+    """Score episodes of any lengths. The specs pass over the missing values of the `absent` signals."""
+    if absent:
+        specs = [replace(spec, absent=absent) for spec in specs]
     crash = first_true(traces.crashed)
     rho = np.empty((len(crash), len(specs)))
     held = np.empty(rho.shape, bool)
     vacuous = np.empty(rho.shape, bool)
-    for rows, signals in by_length(traces):
+    for rows, signals in by_length(traces, absent):
         try:
             rho[rows], held[rows] = score_grid(specs, signals, dt, until, crash[rows])
         except UndefinedValueError as error:
@@ -123,17 +132,3 @@ def score_traces(specs: Sequence[Spec], traces: Traces, dt: float, until: UntilK
             raise InputError(f"{error.cause} in {where}; rewrite the formula") from None
         vacuous[rows] = vacuous_grid(specs, signals, dt, until, held[rows])
     return Scores(traces.episodes, rho, held, crash != NEVER, vacuous)
-
-
-@dataclass(frozen=True)
-class Scorer:
-    """Scores a system's traces, and measures their symptoms. It can be sent to a worker."""
-
-    specs: Sequence[Spec]
-    until: UntilKind | None
-    outline: Outline
-    view: View
-
-    def __call__(self, traces: Traces) -> Scores:
-        scores = score_traces(self.specs, traces, self.outline.dt, self.until)
-        return replace(scores, symptoms=self.view.symptoms(traces))

@@ -27,6 +27,7 @@ class Searched:
     finding: Finding
     noise_plots: list[Plot]  # what its failures' random numbers have in common
     plain: Scores | None  # of its plain episodes; the first method of search did not keep them
+    is_steered: bool  # false if the search could choose only seeds
     delta: float
     withheld: str | None  # why its episodes are not independent
 
@@ -69,6 +70,11 @@ class Searched:
         if self.plain is not None and (count := int(self.plain.crashed.sum())):
             crashes = verdicts.crashes(count, len(self.plain))
             yield f"In the plain part of its search of {self.spec.name}, {self.controller} {crashes}."
+        if not self.is_steered:
+            yield (
+                "The search can choose only this simulator's seed, so it is plain sampling, and finds no failure that "
+                "a run of the same size would not."
+            )
         if self.finding.is_incomplete and not self.withheld:
             yield (
                 f"The search of {self.controller} could not follow every way to fail {self.spec.name} far enough, so "

@@ -21,19 +21,19 @@ from .caveats import Caveat
 def check_specs(specs: Sequence[Spec], outline: Outline, until: UntilKind | None) -> list[Caveat]:
     """Refuse specs that a system's traces cannot decide, and say what they leave unchecked of the others."""
     check_signals(specs, (*outline.signals, "t", "crashed"))
-    duration = duration_of(outline)
     what = f"each episode ({outline.duration_key})" if outline.duration_key else "each episode"
     caveats = []
     for spec in specs:
+        # Episodes of unknown length are taken to be long enough. Each is judged again when it is scored.
+        duration = duration_of(outline) or 2 * full_duration(spec.formula, outline.dt) + 100 * outline.dt
         caveats += check_length(spec, duration, outline.dt, until, what)
         caveats += weak_points(spec, duration, outline.dt)
     return caveats
 
 
-def duration_of(outline: Outline) -> float:
-    """Seconds from the first sample to the last, in an episode that runs until its time is up."""
-    assert outline.samples is not None
-    return (outline.samples - 1) * outline.dt
+def duration_of(outline: Outline) -> float | None:
+    """Seconds from the first sample to the last, in an episode that runs until its time is up, if that is known."""
+    return None if outline.samples is None else (outline.samples - 1) * outline.dt
 
 
 def check_length(spec: Spec, duration: float, dt: float | None, until: UntilKind | None, what: str) -> list[Caveat]:

@@ -13,7 +13,7 @@ from .. import systems
 from ..errors import InputError
 from ..judging.analysis import Quantity
 from ..judging.caveats import Caveat
-from ..judging.scores import Scorer
+from ..judging.scorer import Scorer
 from ..judging.spec_fit import check_specs
 from ..settings.compose import compose
 from ..settings.config import RunConfig, StressConfig
@@ -22,7 +22,7 @@ from ..settings.schema import build
 from ..settings.specs import Spec, as_config, load_specs
 from ..storage.formats import with_defaults_of_its_format
 from ..storage.manifest import Comparison, Identity
-from ..storage.run_folder import RunFolder
+from ..storage.run_folder import RunFolder, outline_in
 
 _CONFIGS: dict[str, type[RunConfig]] = {"run": RunConfig, "stress": StressConfig}
 _BRIEF = 10**7  # samples
@@ -105,16 +105,22 @@ class Planner:
         if not is_mapping or not all(isinstance(name, str) and name.strip() for name in self._objects):
             raise InputError("controllers must map names to functions or classes, as in controllers={'mine': steer}")
 
-    def plan(self, overrides: Sequence[Override], command: str = "run") -> Plan:
+    def plan(self, overrides: Sequence[Override], command: str = "run", folder: Path | None = None) -> Plan:
+        """Plan one run. `folder` is where it goes, if that is not the config's `out`."""
         given = [override.key for override in overrides]
         data = with_defaults_of_its_format(compose(command, overrides), given)
         if self._objects:  # they take the place of the default controllers, and join any that are listed
             listed = data["controllers"] if "controllers" in given else []
             data["controllers"] = [*listed, *(name for name in self._objects if name not in listed)]
         config = build(_CONFIGS[command], data)
+        if config.sim.get("name") not in systems.CARS:
+            data = systems.without_the_cars_keys(data, [*given, *("controllers" for _ in self._objects)])
         specs = self._specs(config)
         target = _target(config, specs)
-        entries = Entries(config.controllers, self._objects, config.controller_timeout)
+        folder = folder or (Path(config.out).expanduser() if config.out else None)
+        known = outline_in(folder) if folder else None
+        wanted = {name for spec in specs for name in spec.signals}
+        entries = Entries(config.controllers, self._objects, config.controller_timeout, config.seed, known, wanted)
         system, controllers = systems.set_up(config, entries, self._site, self._cache)
         key = repr(specs), system.outline, config.until
         if key not in self._cache:

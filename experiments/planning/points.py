@@ -37,20 +37,19 @@ def plan_points(planner: Planner, fixed: list[Override], swept: dict[str, list[s
             raise InputError(f"{key} lists a value twice; remove one")
     if (count := math.prod(map(len, swept.values()))) > MAX_POINTS:
         raise InputError(f"the sweep has {count:,} points and the limit is {MAX_POINTS:,}; sweep fewer values")
-    planned = []
+    planned: list[Point] = []
     with console.progress("points checked", count) as advance:
         for combination in itertools.product(*swept.values()):
             values = dict(zip(swept, combination, strict=True))
+            place = path / "points" / f"{len(planned):03d}"
             try:
-                planned.append((values, planner.plan([Override(key, values.get(key, value)) for key, value in fixed])))
+                plan = planner.plan([Override(key, values.get(key, value)) for key, value in fixed], folder=place)
             except EXPECTED as error:
                 raise InputError(f"at {label(values)}: {explain(error)}") from error
+            planned.append(Point(values, plan, plan.folder(place)))
             advance(1)
-    claims = sum(len(plan.controllers) * len(plan.specs) for _, plan in planned)
-    return [
-        Point(values, replace(plan, stop_shared=claims), plan.folder(path / "points" / f"{number:03d}"))
-        for number, (values, plan) in enumerate(planned)
-    ]
+    claims = sum(len(point.plan.controllers) * len(point.plan.specs) for point in planned)
+    return [replace(point, plan=replace(point.plan, stop_shared=claims)) for point in planned]
 
 
 def check_points(points: Sequence[Point], path: Path) -> None:

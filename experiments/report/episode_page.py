@@ -2,12 +2,15 @@
 
 import base64
 import hashlib
+import io
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.image import imsave
 
 from stlrisk.risk.arrays import Floats, Ints
+from stlrisk.sim.system import Film
 
 from ..judging.explanations import Case
 from .page import write_page
@@ -17,7 +20,9 @@ _MOST_SUBFORMULAS = 60
 _LONGEST_PLAY = 60.0  # s
 
 
-def write_episode_page(folder: Path, case: Case, origin: str, reading: str, cautions: list[str]) -> None:
+def write_episode_page(
+    folder: Path, case: Case, origin: str, reading: str, cautions: list[str], film: Film | None
+) -> None:
     t = case.signals["t"]
     names = [*case.spec.signals, *case.view.key_signals]
     signals = {name: case.signals[name].astype(float) for name in dict.fromkeys(names) if name != "t"}
@@ -40,9 +45,12 @@ def write_episode_page(folder: Path, case: Case, origin: str, reading: str, caut
     ]
     data: dict[str, Any] = {
         "t": t[shown].round(6).tolist(),
-        "values": [[f"{value:.3g}" for value in values[shown]] for values in series],
+        "values": [["none" if np.isnan(value) else f"{value:.3g}" for value in values[shown]] for values in series],
         "speed": max(1.0, t[-1] / _LONGEST_PLAY),
     }
+    if film:
+        data["frames"] = [_jpeg(frame) for frame in film.frames]
+        data["frame_at"] = (np.searchsorted(film.samples, shown, side="right") - 1).tolist()
     plan = None
     if area := case.view.map:
         poses = _poses(case)
@@ -72,6 +80,12 @@ def write_episode_page(folder: Path, case: Case, origin: str, reading: str, caut
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
+
+
+def _jpeg(frame: np.ndarray) -> str:
+    sink = io.BytesIO()
+    imsave(sink, frame, format="jpeg", pil_kwargs={"quality": 85})
+    return "data:image/jpeg;base64," + base64.b64encode(sink.getvalue()).decode()
 
 
 def _thinned(series: list[Floats], count: int, marked: list[int]) -> Ints:

@@ -13,6 +13,9 @@ function show(index) {
   document.querySelectorAll(".value").forEach((cell, row) => {
     cell.textContent = data.values[row][index];
   });
+  if (data.frames) {
+    document.getElementById("frame").src = data.frames[data.frame_at[index]];
+  }
   const car = document.getElementById("car");
   if (car) {
     const [x, y, degrees] = data.poses[index];

@@ -49,7 +49,7 @@ def write_report(folder: Path, evidence: Evidence, appendix: Appendix) -> None:
         reading=evidence.reading,
         is_in_doubt=bool(analysis.doubts),
         pairing=verdicts.pairing(analysis),
-        settings=evidence.settings,
+        settings=[(key, str(value)) for key, value in (evidence.settings or {}).items()],
         answers=[_answer(analysis, spec) for spec in analysis.specs],
         notes=evidence.notes,
         trajectories=picture,

@@ -22,6 +22,7 @@ from .overrides import GROUPS, Override
 from .yaml_files import read_yaml
 
 SHIPPED = Path(stlrisk.configs.__file__).resolve().parent
+_SIMULATOR_WITH = {"car": "stub", "env": "gym", "rollout": "function"}  # for a user's file that gives no name
 _OPEN_KEYS = ("params", "columns")
 _kept: dict[tuple[str, tuple[str, ...]], "_Composed"] = {}
 
@@ -134,10 +135,10 @@ def _check_key(key: str, base: dict[str, Any]) -> None:
         return
     if head in _OPEN_KEYS and head in base and "." not in rest:
         return
-    if head == "sim" and "sim" in base and rest in read_yaml(SHIPPED / "sim" / "carla.yaml"):
-        raise InputError(f"{key} is a CARLA setting; add sim=carla")
-    if key == "sim.car" and "sim" in base:
-        raise InputError("sim.car is the stub's car; on CARLA, set sim.blueprint")
+    if key.startswith("sim.kwargs.") and "kwargs" in base.get("sim", {}):
+        return
+    if head == "sim" and "sim" in base:
+        _refuse_another_simulators_key(key, base["sim"]["name"])
     if key.startswith("hydra"):
         raise InputError(f"{key} cannot be set; use out=DIR for the folder, and hydra/launcher=NAME for a launcher")
     if head == "specs":
@@ -145,6 +146,15 @@ def _check_key(key: str, base: dict[str, Any]) -> None:
     same_end = [name for name in known if name.endswith(f".{key}")]
     hint = f"Did you mean {same_end[0]!r}?" if same_end else suggestion(key, [*known, *set(GROUPS) & set(base)])
     raise InputError(f"unknown key {key!r}. {hint}")
+
+
+def _refuse_another_simulators_key(key: str, chosen: str) -> None:
+    if (key, chosen) == ("sim.car", "carla"):
+        raise InputError("sim.car is the stub's car; on CARLA, set sim.blueprint")
+    name = key.split(".")[1] if "." in key else ""
+    owners = [f"sim={path.stem}" for path in sorted((SHIPPED / "sim").glob("*.yaml")) if name in read_yaml(path)]
+    if owners and f"sim={chosen}" not in owners:
+        raise InputError(f"{key} is not a setting of sim={chosen}; add {' or '.join(owners)}")
 
 
 def _groups(command: str, overrides: Sequence[Override]) -> tuple[str, ...]:
@@ -179,7 +189,7 @@ def _register(group: str, path: Path, shipped: list[str]) -> str:
     node = read_yaml(path)
     start = {
         "scenario": "base" if "course" in node else "double_left_turn",
-        "sim": node.get("name", "stub" if "car" in node else "carla"),
+        "sim": node.get("name") or next((name for key, name in _SIMULATOR_WITH.items() if key in node), "carla"),
     }
     default = start.get(group, "default")
     listed = node.pop("defaults", None) or ([default] if default in shipped else [])

@@ -13,6 +13,7 @@ GROUPS = ("scenario", "sim", "specs", "risk", "training", "sweep")
 _TEXT = (
     *GROUPS, "formula", "out", "traces", "spec_file", "weights", "cluster", "experiment", "decimal", "controllers",
     "scenario.course.file", "scenario.course.opendrive", "stop_on.spec", "sim.car", "sim.python",
+    "sim.env", "sim.rollout", "sim.signals", "sim.crashed",
     "rocbf", "sheet", "controller", "episode", "spec", "replay",
 )  # fmt: skip
 _MOST_VALUES = 1000

@@ -11,6 +11,7 @@ from stlrisk.risk import Formula, RiskError, parse
 from stlrisk.risk.errors import suggestion
 from stlrisk.risk.stats.measures import Support, check_range
 from stlrisk.risk.stl.formula import signal_names
+from stlrisk.risk.stl.monitoring.absent import skipping_absent
 from stlrisk.risk.stl.syntax import statements
 from stlrisk.risk.stl.syntax.parser import Scope, check_text
 
@@ -28,10 +29,12 @@ class Spec:
     params: dict[str, float]  # those that the text uses
     clip: Support | None
     definitions: dict[str, str] = field(default_factory=dict)  # the subformulas and other specs that it uses
+    absent: tuple[str, ...] = ()  # the signals whose missing values it passes over
 
     @cached_property
     def formula(self) -> Formula:
-        return parse(self.text, self.params, self.definitions)
+        parsed = parse(self.text, self.params, self.definitions)
+        return skipping_absent(parsed, self.absent).formula if self.absent else parsed
 
     @cached_property
     def signals(self) -> tuple[str, ...]:
@@ -55,7 +58,7 @@ class Spec:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Without the tree, since a deep one would overflow pickle's stack.
-        return Spec, (self.name, self.text, self.params, self.clip, self.definitions)
+        return Spec, (self.name, self.text, self.params, self.clip, self.definitions, self.absent)
 
 
 @dataclass(frozen=True)

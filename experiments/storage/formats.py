@@ -19,7 +19,16 @@ NAME = "manifest.json"
 _PARTS = ("simulator", "controllers", "progress", "sweep")
 """The file lists their fields side by side, among the manifest's own."""
 _KEYS_IN_THE_FILE = {"name": "simulator", "servers": "carla"}
-_WRITTEN_ONLY_IF_SET = ("resumed_with", "outline", "servers", "retries", "collisions", "failed")
+_WRITTEN_ONLY_IF_SET = (
+    "resumed_with",
+    "working_folder",
+    "outline",
+    "observed",
+    "servers",
+    "retries",
+    "collisions",
+    "failed",
+)
 _SIM_OF_FORMAT_1: dict[str, dict[str, Any]] = {
     "stub": {"car": "kinematic", "steering": "as_given"},
     "carla": {"gear": "auto", "weather": None, "steering": "corrected"},

@@ -74,6 +74,7 @@ class Simulator:
     name: str = ""
     outline: Outline | None = None  # of the stored traces, if there are any
     warnings: list[str] = field(default_factory=list)  # about the traces, whatever the specs
+    observed: list[str] = field(default_factory=list)  # more warnings, which came up while it drove
     servers: dict[str, dict[str, Any]] = field(default_factory=dict)  # what each said of itself
     retries: list[Retry] = field(default_factory=list)
     collisions: list[Collision] = field(default_factory=list)
@@ -130,6 +131,7 @@ class Manifest:
     versions: dict[str, str] = field(default_factory=dict)  # of Python and the packages, when it was begun
     resumed_with: dict[str, str] = field(default_factory=dict)  # the versions, if they have since changed
     notes: list[str] = field(default_factory=list)  # the warnings that stood beside the results
+    working_folder: str = ""  # of the command, for a user's simulator whose episodes `explain` may film
     overrides: dict[str, str] = field(default_factory=dict)  # as typed, so that episodes can be driven again
     simulator: Simulator = field(default_factory=Simulator)
     controllers: Controllers = field(default_factory=Controllers)

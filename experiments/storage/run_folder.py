@@ -5,15 +5,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from stlrisk.sim.system import Candidate, Outline, Recorded
+from stlrisk.sim.system import Candidate, Outline, Recorded, Rollout
 from stlrisk.sim.view import View
 
+from .. import console
 from ..errors import InputError
 from ..systems import stored_view
 from .files import read_arrays, write_arrays
 from .folder import Folder
 from .formats import read_manifest
-from .manifest import Comparison, Identity, Manifest
+from .manifest import Collision, Comparison, Identity, Manifest, Retry
 from .traces import Block, Store, blocks_in
 
 CLOSEST = "closest"
@@ -107,15 +108,26 @@ class RunFolder(Folder):
                 "without keep_traces"
             )
 
-    def withhold(self, name: str, reason: str | None) -> bool:
-        """Record why a controller gets no verdict, if there is a reason. Returns whether that is news."""
+    def withhold(self, name: str, reason: str | None) -> None:
+        """Record why a controller gets no verdict, if there is a reason, and say so the first time."""
         withheld = self.manifest.controllers.withheld
-        if reason is None or name in withheld:
-            return False
-        withheld[name] = reason
-        self.discard_results()
-        self.save()
-        return True
+        if reason and name not in withheld:
+            withheld[name] = reason
+            self.discard_results()
+            self.save()
+            console.note(f"No verdict for {name}: {reason}")
+
+    def record(self, name: str, rollout: Rollout) -> None:
+        """Record what a job found beside its traces. Do so before saving those, or a kill could keep only them."""
+        self.withhold(name, rollout.withheld)
+        simulator = self.manifest.simulator
+        collisions = (Collision(name, episode, hit) for episode, hit in rollout.collisions.items())
+        simulator.collisions += [each for each in collisions if each not in simulator.collisions]
+        simulator.retries += [Retry(f"episode {each.episode} of {name}", "", each.cause) for each in rollout.retries]
+        if rollout.warning and rollout.warning not in simulator.observed:
+            simulator.observed.append(rollout.warning)
+        if rollout.collisions or rollout.retries or rollout.warning:
+            self.save()
 
     def _refuse_other_settings(self, found: Manifest) -> None:
         """A controller must stay the same once it has episodes here. Until then it may change."""
@@ -132,6 +144,13 @@ class RunFolder(Folder):
     def _controllers_with_episodes(self) -> set[int]:
         searched = {int(folder.name[1:4]) for folder in self.path.glob(f"{SEARCHES}/c[0-9][0-9][0-9]-*")}
         return searched | {block.controller for block in (*blocks_in(self.path / "traces"), *self.scored_blocks())}
+
+
+def outline_in(path: Path) -> Outline | None:
+    """The outline of the episodes that the folder at `path` holds. None if it holds none, or is not ours."""
+    has_episodes = blocks_in(path / "traces") or blocks_in(path / "scores") or (path / SEARCHES).exists()
+    manifest = read_manifest(path) if has_episodes else None
+    return manifest.simulator.outline if manifest else None
 
 
 def recorded(manifest: Manifest, name: str) -> Recorded:

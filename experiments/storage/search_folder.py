@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stlrisk.risk.arrays import Floats
 from stlrisk.risk.rare.sampler import Points
 
 from ..errors import InputError
@@ -46,14 +47,14 @@ class SearchFolder(RunFolder):
                 columns = dict(zip(("fingerprint", "signed"), stored, strict=True))
             else:
                 columns = {name: stored[name] for name in stored.dtype.names}
-            is_of_these_points = np.array_equal(columns.pop("fingerprint"), points.normals[:, 0])
+            is_of_these_points = np.array_equal(columns.pop("fingerprint"), _fingerprints(points))
         except (OSError, ValueError, EOFError, TypeError, KeyError):
             return None
         return columns if is_of_these_points else None
 
     def write_batch(self, controller: int, spec: int, number: int, points: Points, columns: dict[str, Any]) -> None:
         """Store a record for each episode, or under the first method a row of fingerprints and a row of scores."""
-        columns = {"fingerprint": points.normals[:, 0]} | columns
+        columns = {"fingerprint": _fingerprints(points)} | columns
         if method_of(self.manifest) == 1:
             stored = np.stack([columns["fingerprint"], columns["signed"]])
         else:
@@ -67,7 +68,14 @@ class SearchFolder(RunFolder):
     def write_draws(self, block: Block, points: Points) -> None:
         write_arrays(self.path / "draws" / f"{block.stem}.npz", points._asdict())
 
-    def read_draws(self, block: Block) -> Points:
-        remedy = "run the search's command again to restore it"
-        arrays = read_arrays(self.path / "draws" / f"{block.stem}.npz", *Points._fields, remedy=remedy)
-        return Points(arrays["normals"], arrays["seeds"])
+
+def read_draws(folder: Path, block: Block) -> Points:
+    """The random numbers of the episodes that a search kept."""
+    remedy = "run the search's command again to restore it"
+    arrays = read_arrays(folder / "draws" / f"{block.stem}.npz", *Points._fields, remedy=remedy)
+    return Points(arrays["normals"], arrays["seeds"])
+
+
+def _fingerprints(points: Points) -> Floats:
+    """One random number of each point, which tells whether a stored batch is of the same points."""
+    return points.normals[:, 0] if points.normals.size else points.seeds[:, 0].astype(float)

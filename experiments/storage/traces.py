@@ -4,7 +4,7 @@ import io
 import os
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -63,6 +63,7 @@ def encode(name: str, traces: Traces, outline: Outline, searched: bool = False) 
     columns = {
         "controller": pa.DictionaryArray.from_arrays(np.zeros(total, np.int8), [name]),
         "episode": np.repeat(traces.episodes, traces.lengths),
+        **({} if traces.seeds is None else {"seed": np.repeat(traces.seeds, traces.lengths)}),
         "t": np.tile(traces.t, count)[rows],
         **{signal: traces.signals[signal].ravel()[rows] for signal in outline.signals},
         "crashed": traces.crashed.ravel()[rows],
@@ -73,7 +74,7 @@ def encode(name: str, traces: Traces, outline: Outline, searched: bool = False) 
         columns[SEARCHED] = np.ones(total, bool)
     table = pa.table(columns)
     sink = io.BytesIO()
-    repetitive = ["controller", "episode", "t", "ending"]
+    repetitive = ["controller", "episode", "seed", "t", "ending"]
     options = {"use_dictionary": repetitive, "write_statistics": ["controller", "episode"]}
     with pq.ParquetWriter(sink, table.schema, store_schema=False, write_page_checksum=True, **options) as writer:
         writer.write_table(table)
@@ -111,7 +112,9 @@ class Store:
             endings = None
             if self.outline.ends_early:
                 endings = [_ENDINGS.index(word) for word in table["ending"].take(starts).to_pylist()]
-            return from_rows(episode[starts], self.outline.dt, np.diff(starts, append=len(episode)), columns, endings)
+            lengths = np.diff(starts, append=len(episode))
+            traces = from_rows(episode[starts], self.outline.dt, lengths, columns, endings)
+            return replace(traces, seeds=table["seed"].to_numpy()[starts]) if "seed" in table.column_names else traces
         except (pa.ArrowException, OSError, KeyError, ValueError, IndexError):
             raise Damaged(f"{self._path(block)} is damaged; delete it and run the run's command again") from None
 

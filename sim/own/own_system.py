@@ -23,7 +23,7 @@ from .trial import Trial
 from .view import OwnView
 from .worker import Launch, Worker
 
-_LEAVE_TRACES_ALONE = ("python", "timeout", "retries", "drift", "extra_files")
+_LEAVE_TRACES_ALONE = ("python", "timeout", "retries", "extra_files")
 _JOB_SECONDS = 2.0
 _BATCH_SIZES = (1, 2, 5, 10, 20, 50, 100, 200, 500)
 
@@ -157,7 +157,8 @@ class OwnSystem(System[OwnController]):
         outline = self._outline_from(facts, trial.episodes, signals)
         self._refuse_missing(sought - {*seen}, outline.signals)
         uses_globals = any(episode.uses_globals for episode in trial.episodes)
-        return replace(outline, learned=outline.learned | {"uses_globals": uses_globals})
+        learned = outline.learned | {"uses_globals": uses_globals}
+        return replace(outline, occasional=self.late_signals, can_film=self._CAN_RENDER, learned=learned)
 
     def _refuse_missing(self, missing: Collection[str], signals: Sequence[str]) -> None:
         for name in sorted(missing):
@@ -195,8 +196,12 @@ class OwnSystem(System[OwnController]):
     def view(self) -> View:
         return OwnView()
 
+    @property
+    def can_replay(self) -> bool:
+        return True
+
     @classmethod
-    def stored_view(cls, outline: Outline, identity: Mapping[str, Any], files: Mapping[str, bytes]) -> View:
+    def stored_view(cls, settings: Mapping[str, Any], folder: Path) -> View:
         return OwnView()
 
     def open(self, site: Site, facts: Mapping[str, Any]) -> OwnRunner:

@@ -166,7 +166,8 @@ def _dependence(controller: str, finding: Finding) -> str | None:
         f"the episodes of {controller} depend on those before them: episode {finding.episode} differs in "
         f"{finding.departs_in} when it is the first that a process drives. Make the simulator's reset clear all that "
         "an episode changes, and keep a controller's memory in an instance of a class. If that signal only counts or "
-        "times episodes, leave it out with sim.drop; if the simulator only drifts, raise sim.drift"
+        "times episodes, leave it out with sim.drop; if the simulator only drifts, raise sim.drift. Then use "
+        "another out."
     )
 
 

@@ -17,7 +17,8 @@ _NEAR_ZERO = 1e-4  # for a signal that is nothing but drift, unless all signals 
 def unknown_end(controller: str) -> str:
     return (
         f"an episode of {controller} ended before its time was up, and nothing says whether it crashed or arrived. Set "
-        "sim.crashed to the signal that marks a crash, to terminated if every such end is one, or to never"
+        "sim.crashed to the signal that marks a crash, to terminated if every such end is one, or to never. "
+        "Then use another out."
     )
 
 
@@ -51,7 +52,7 @@ class OwnView(View):
             return None
         return (
             f"all {len(endings):,} episodes of {controller} are the same, but for rounding or drift, so they are one "
-            "trial and not many. Make the simulator draw its start or its noise from the seed"
+            "trial and not many. Make the simulator draw its start or its noise from the seed."
         )
 
 
