@@ -105,7 +105,7 @@ class _Users(_FromSource):
 
     def shared_its_draws(self, recorded: Recorded) -> bool:
         is_random = self.drives_singly or self.answers is None
-        return (is_random and not recorded.was_replayed) or self._was_seeded_wrongly(recorded)
+        return (is_random and not recorded.was_rechecked) or self._was_seeded_wrongly(recorded)
 
     def _was_seeded_wrongly(self, recorded: Recorded) -> bool:
         behaviour = self.source.behaviour

@@ -62,7 +62,7 @@ class Recorded:
     hashes: Mapping[str, str]
     answers: Sequence[float | None] | None
     is_of_format_1: bool  # this and the next two say what the release that drove it did not yet do
-    was_replayed: bool
+    was_rechecked: bool
     seeds_were_compared: bool
 
 
@@ -179,7 +179,7 @@ class Runner(ABC, Generic[C]):
         """
 
     def drives_differently(self, controller: C, stored: Traces, seed: int) -> str | None:
-        """Say how the controller now departs from stored episodes, if it does. For a system that `can_replay`."""
+        """Say how the controller now departs from stored episodes, if it does. For a system that `can_recheck`."""
         return None
 
     def film(self, controller: C, episodes: Episodes) -> Film | None:
@@ -233,7 +233,7 @@ class System(ABC, Generic[C]):
         return ()
 
     @property
-    def can_replay(self) -> bool:
+    def can_recheck(self) -> bool:
         """Whether stored episodes are cheap to drive again, to check a controller before a folder is extended."""
         return False
 

@@ -105,10 +105,10 @@ def _review_stored_episodes(
         known.withheld[name] = _MISSED_CRASHES
     elif controller.shared_its_draws(recorded(folder.manifest, name)):
         known.withheld[name] = _SHARED_ITS_DRAWS
-    elif plan.system.can_replay and not controller.is_built_in:
+    elif plan.system.can_recheck and not controller.is_built_in:
         for block in dict.fromkeys([blocks[0], blocks[-1]]):
-            replay = methodcaller("drives_differently", controller, store.read(block), plan.config.seed)
-            if difference := backend.run_one(replay):
+            recheck = methodcaller("drives_differently", controller, store.read(block), plan.config.seed)
+            if difference := backend.run_one(recheck):
                 raise InputError(
                     f"{name} no longer drives as it did in {folder.path}: {difference}. Its weights or code have "
                     "changed, or its episodes depend on each other. Undo any change, or choose another out"

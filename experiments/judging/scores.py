@@ -50,7 +50,7 @@ class Scores:
     @classmethod
     def join(cls, parts: Sequence["Scores"]) -> "Scores":
         """Put numbered episodes together, in order. A symptom that some part lacks counts as zero there."""
-        symptoms = {name for part in parts for name in part.symptoms}
+        symptoms = [name for part in parts for name in part.symptoms]
         tables = [dict.fromkeys(symptoms, np.zeros(len(part))) | part.columns() for part in parts]
         whole = cls.from_columns({name: np.concatenate([table[name] for table in tables]) for name in tables[0]})
         return whole[np.argsort(whole.episodes, kind="stable")]

@@ -72,7 +72,7 @@ def _typed(data: dict[str, Any]) -> Manifest:
 
 
 def _from_format_1(data: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 never replayed users' controllers, and each point of a sweep stopped at the whole of its delta."""
+    """Format 1 never rechecked users' controllers, and each point of a sweep stopped at the whole of its delta."""
     users = [name for name, files in data.get("weights", {}).items() if not _is_builtin(name, files)]
     identity = data["identity"]
     if "sim" in identity:

@@ -88,7 +88,7 @@ class Controllers:
     answers: dict[str, list[float | None] | None] = field(default_factory=dict)  # of a user's, to fixed inputs
     withheld: dict[str, str] = field(default_factory=dict)  # why it gets no verdict
     failed: dict[str, str] = field(default_factory=dict)  # the error with which it stopped the run
-    unchecked: list[str] = field(default_factory=list)  # users' controllers whose episodes were never replayed
+    unchecked: list[str] = field(default_factory=list)  # users' controllers whose episodes were never rechecked
     checked_seeds: bool = False  # whether the stlrisk that last drove them compared their seeds between loads
 
     def is_built_in(self, name: str) -> bool:

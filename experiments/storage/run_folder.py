@@ -161,6 +161,6 @@ def recorded(manifest: Manifest, name: str) -> Recorded:
         hashes=known.weights[name],
         answers=known.answers.get(name),
         is_of_format_1=name in known.unchecked and name not in known.answers,
-        was_replayed=name not in known.unchecked,
+        was_rechecked=name not in known.unchecked,
         seeds_were_compared=known.checked_seeds,
     )

@@ -197,7 +197,7 @@ class OwnSystem(System[OwnController]):
         return OwnView()
 
     @property
-    def can_replay(self) -> bool:
+    def can_recheck(self) -> bool:
         return True
 
     @classmethod

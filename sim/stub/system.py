@@ -17,7 +17,7 @@ _MOST_DRIVEN_SINGLY = 100
 
 
 class StubSystem(CarSystem):
-    can_replay = True
+    can_recheck = True
 
     def open(self, site: Site, facts: Mapping[str, Any]) -> CarRunner:
         return _StubRunner(self.scenario, site)
