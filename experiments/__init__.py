@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .commands.check import check
+    from .commands.compare import compare
     from .commands.example import example
     from .commands.explain import explain
     from .commands.notebook import load_controller, load_scenario
@@ -22,6 +23,7 @@ __all__ = [
     "InputError",
     "Result",
     "check",
+    "compare",
     "example",
     "explain",
     "load_controller",

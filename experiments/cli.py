@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from difflib import get_close_matches
 
-_COMMANDS = ("run", "reproduce", "stress", "explain", "train", "score", "example", "check")
-_TRACKED = ("run", "reproduce", "stress", "train", "score")
+_COMMANDS = ("run", "reproduce", "stress", "explain", "train", "score", "compare", "example", "check")
+_TRACKED = ("run", "reproduce", "stress", "train", "score", "compare")
 _HELP = """\
 usage: stlrisk COMMAND [-m] [KEY=VALUE ...]
 
@@ -22,6 +22,7 @@ commands:
   explain    when and why an episode passed or failed: traces=PATH
   train      collect expert drives and train the built-in controllers
   score      score a finished run or your own logs: traces=PATH
+  compare    is the gap real? for leaderboard JSON, or any table of episodes: results=[a.json,b.json,parts/]
   example    one of the paper's worked examples: rc_circuit or delivery_robot
   check      test your CARLA server, or with traces=FILE see how well the stub predicts a drive on one
 
@@ -38,6 +39,9 @@ common keys:
   sim.car=audi_a2|tesla_model3|kinematic  scenario.speed_kmh=20  scenario.tire_friction=3.5
   spec_file=FILE.yaml  'formula=G(abs(c_e) <= 2)'  clip=[-1,2]
   risk.delta=0.01  risk.betas=[0.85,0.9,0.95]  sweep=noise|start_range|scenarios|speed|friction
+
+keys of compare:
+  metric=NAME  better=higher|lower  range=[0,10]  routes=220  group=COLUMN  columns.controller=COLUMN
 """
 
 

@@ -37,8 +37,8 @@ FORBIDDEN = {
 # From the top down. A stage may import itself and the rows below it.
 STAGES = {
     "experiments": [
-        "__init__ __main__", "cli", "commands environment", "paper", "driving report tracking", "planning", "judging",
-        "storage", "systems", "car", "settings", "logs", "console errors",
+        "__init__ __main__", "cli", "commands environment", "comparing paper", "driving report tracking",
+        "planning", "judging", "storage", "systems", "car", "settings", "logs", "console errors",
     ],
     "experiments/logs": ["__init__", "reader waypoints", "other_columns", "checks formats", "rows", "keys table"],
     "risk": ["__init__", "exact rare", "stl stats", "arrays", "errors"],

@@ -1,0 +1,35 @@
+"""One agent's results as any file gives them, and what reading found that bears on the verdict."""
+
+from dataclasses import dataclass, field
+
+from stlrisk.risk.arrays import Bools, Floats
+
+from ..judging.caveats import Doubt
+from ..logs.table import Remarks
+
+
+@dataclass(kw_only=True)
+class Agent:
+    """The drives of one agent. Each array and list has an entry for each drive."""
+
+    name: str
+    values: dict[str, Floats]  # by metric; NaN counts as the worst
+    crashed: Bools
+    absent: Bools  # the drive is listed, without a result
+    routes: list[str] | None = None  # None if nothing labels the drives
+    groups: list[str] | None = None  # the values of the key `group`
+    unit: str = "episode"  # what `routes` labels, in a word
+    is_leaderboard: bool = False
+    is_checkpoint: bool = False  # one of a training's many, from which the best may be picked
+    is_training: bool = False  # its policy changed from drive to drive
+    stated_routes: int = 0  # how many there should be, by its own files
+    stated_repetitions: int | None = None
+    stated_means: dict[str, float] = field(default_factory=dict)  # by metric
+    lengths: dict[str, list[float]] = field(default_factory=dict)  # each route's, by all its records
+
+
+@dataclass
+class Findings(Remarks):
+    """Remarks, and the doubts of which any one blocks every verdict."""
+
+    doubts: list[Doubt] = field(default_factory=list)
