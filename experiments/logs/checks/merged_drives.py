@@ -33,7 +33,8 @@ def refuse_summary(table: Table) -> None:
         if names <= set(table.names):
             raise InputError(
                 f"{table.path} is laid out like Stable-Baselines3's lists of episodes, with a total for each and no "
-                f"samples. {ROW_KEYS}{more}; if it is a sample, new_episode=never"
+                "samples. To compare such totals, give it to `stlrisk compare`; the keys that follow score it here. "
+                f"{ROW_KEYS}{more}; if it is a sample, new_episode=never"
             )
 
 

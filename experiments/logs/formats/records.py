@@ -26,6 +26,10 @@ Pairs = tuple[tuple[str, Any], ...]
 def open_records(path: Path, encoding: str | None, notes: list[str]) -> Table:
     """Open a JSON file. Nested keys are joined with points. A record that lacks a key has an empty cell there."""
     content = text.read_text(path, encoding, notes)
+    if '"_checkpoint"' in content:
+        raise InputError(
+            f"{path} holds a leaderboard's results, and no traces; give it to `stlrisk compare` as results"
+        )
     columns: dict[tuple[str, int], dict[int, Any]] = {}
     count = 0
     for record in _records(path, content):

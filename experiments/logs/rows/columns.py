@@ -143,7 +143,10 @@ def _time_problem(table: Table, options: list[int], has_dt: bool) -> str:
     if options:
         return f"has several time columns ({shown}); say which holds the time with columns.t=NAME."
     names = f" ({shown})" if table.has_header else ""
-    return f"has no column named t, time or timestamp{names}; set columns.t=NAME, or dt if the rows are evenly spaced."
+    return (
+        f"has no column named t, time or timestamp{names}; set columns.t=NAME, or dt if the rows are evenly spaced. "
+        "A table with a row for each episode is for `stlrisk compare`."
+    )
 
 
 def lookalike(table: Table, role: str, located: Mapping[str, int], renamed: Renamed) -> int | None:
