@@ -21,6 +21,7 @@ from .agents import Agent, Findings
 BENCH2DRIVE_ROUTES = 220
 _MOST_ROUTES = 1_000_000
 _REPETITION = re.compile(r"(.+)_rep(\d{1,4})")
+_STATUS = re.compile("Perfect|Completed|Started|Failed.*", re.DOTALL)
 _NOT_THE_AGENT = re.compile("^Started|Simulation crashed", re.IGNORECASE)
 _CRASHED = re.compile("crashed|couldn.t be set up|sensors were invalid", re.IGNORECASE)
 
@@ -136,6 +137,8 @@ def _record(path: Path, place: int, fields: Any, seen: Counter[str]) -> _Record:
     counts = {kind: len(messages) for kind, messages in fields["infractions"].items()}
     route, repetition = route_and_repetition(label)
     status = fields["status"].strip()
+    if not _STATUS.fullmatch(status) and not _CRASHED.search(status):
+        raise InputError(f"{where}: the status {status!r:.60} is not Perfect, Completed, Started or Failed; repair it")
     return _Record(path, (content, seen[content]), fields, route, repetition, status, scores[0], scores[1], counts)
 
 
