@@ -109,7 +109,8 @@ def _print(standings: Standings) -> None:
         section = wording.section(standings, metric)
         say(f"\n{section.title}")
         table(section.header, section.rows[:MOST_ROWS])
-        rest = [f"summary.csv has {len(section.rows) - MOST_ROWS} more."] if len(section.rows) > MOST_ROWS else []
+        hidden = len(standings.lined.samples) - len(section.rows[:MOST_ROWS])
+        rest = [f"summary.csv has {hidden} more."] if hidden else []
         for line in (*rest, *section.verdicts):
             say(line)
     for lines in (wording.infraction_lines(standings, brief), wording.warnings(standings) + wording.notes(standings)):

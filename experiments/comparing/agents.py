@@ -20,7 +20,7 @@ class Agent:
     groups: list[str] | None = None  # the values of the key `group`
     unit: str = "episode"  # what `routes` labels, in a word
     is_leaderboard: bool = False
-    is_checkpoint: bool = False  # one of a training's many, from which the best may be picked
+    checkpoint_of: str | None = None  # the training, if this is one of its many, from which the best may be picked
     is_training: bool = False  # its policy changed from drive to drive
     stated_routes: int = 0  # how many there should be, by its own files
     stated_repetitions: int | None = None

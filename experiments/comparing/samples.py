@@ -161,7 +161,7 @@ def _doubts(agents: Sequence[Agent], lined: LineUp, is_common: bool, config: Com
     doubts = []
     if config.paired is None:
         doubts += _different_routes(agents, is_common)
-        sizes = {name: each.drives for name, each in lined.samples.items() if not each.agent.is_checkpoint}
+        sizes = {name: each.drives for name, each in lined.samples.items() if not each.agent.checkpoint_of}
         judged = {name: size for name, size in sizes.items() if not lined.samples[name].agent.is_training}
         if not is_common and not doubts and len(set(judged.values())) > 1:
             fewest, most = min(judged, key=judged.__getitem__), max(judged, key=judged.__getitem__)

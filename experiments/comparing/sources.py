@@ -131,7 +131,7 @@ def _agents_of(name: str, tables: Sequence[Episodes], config: CompareConfig) -> 
             routes=[routes[row] for row in rows] if routes else None,
             groups=[groups[row] for row in rows] if groups else None,
             unit=tables[0].unit,
-            is_checkpoint=tables[0].has_checkpoints,
+            checkpoint_of=name if tables[0].has_checkpoints else None,
             is_training=is_training,
         )
         agents.append(agent)

@@ -1,6 +1,7 @@
 """Each agent's intervals, and the gaps between agents. The bounds and their theorems are those of `risk.stats`."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -23,6 +24,7 @@ from .metrics import Metric
 from .samples import LineUp
 
 MEAN = Quantity("mean")
+_CHECKPOINTS_SHOWN = 3
 _LEAST_ERRORS = 1.5  # standard errors; no smaller mean difference is proven at a delta of 0.05 or less
 
 
@@ -51,7 +53,7 @@ class Standings:
 
     @cached_property
     def checkpoints(self) -> int:
-        return sum(sample.agent.is_checkpoint for sample in self.lined.samples.values())
+        return sum(bool(sample.agent.checkpoint_of) for sample in self.lined.samples.values())
 
     def quantities(self, metric: Metric) -> list[Quantity]:
         """List the measures of a metric, with the one that leads first."""
@@ -63,7 +65,7 @@ class Standings:
     def bounds(self, name: str, metric: Metric, quantity: Quantity) -> Bounds:
         """An interval in the metric's units. Checkpoints share delta, so that it holds for one picked as the best."""
         agent = self.lined.samples[name].agent
-        shared = self.checkpoints if agent.is_checkpoint else 1
+        shared = self.checkpoints if agent.checkpoint_of else 1
         cost = self._cost_bounds(name, metric, quantity, self.risk.delta / shared)
         if agent.is_training:
             low, high = metric.support or (-math.inf, math.inf)
@@ -71,10 +73,17 @@ class Standings:
         return metric.in_own_units(cost)
 
     def best_first(self, metric: Metric) -> list[str]:
-        """Order the agents by their estimates of the leading measure."""
+        """List the agents to show, by their estimates of the leading measure. A training shows its best few only."""
         lead = self.quantities(metric)[0]
         sign = -1 if metric.higher_is_better else 1
-        return sorted(self.lined.samples, key=lambda name: sign * self.bounds(name, metric, lead).estimate)
+        shown = []
+        seen: Counter[str | None] = Counter()
+        for name in sorted(self.lined.samples, key=lambda name: sign * self.bounds(name, metric, lead).estimate):
+            training = self.lined.samples[name].agent.checkpoint_of
+            seen[training] += 1
+            if training is None or seen[training] <= _CHECKPOINTS_SHOWN:
+                shown.append(name)
+        return shown
 
     def lead(self, a: str, b: str, metric: Metric, quantity: Quantity) -> Bounds:
         """Bound by how much `a` is better than `b`: on paired differences for a mean, else from both intervals."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 
@@ -41,7 +41,10 @@ def scope(standings: Standings) -> list[str]:
     if lined.paired and len(lined.samples) > 1:
         lines.append(f"The agents are paired by {lined.unit}, which can decide a gap although the intervals overlap.")
     if standings.checkpoints > 1:
-        lines.append(f"The {standings.checkpoints} checkpoints share delta, so the best one's interval holds too.")
+        lines.append(
+            f"All {standings.checkpoints} checkpoints share delta, so the intervals hold for the best ones, which are "
+            "shown here."
+        )
     return [*lines, *dict.fromkeys(standings.findings.columns)]
 
 
@@ -113,7 +116,7 @@ def _verdicts(standings: Standings, metric: Metric, quantity: Quantity) -> list[
         return [f"{lead}: no verdict."]
     order = [name for name in standings.best_first(metric) if name in standings.judged]
     wins = {(win.winner, win.loser): win for win in standings.wins(metric, quantity)}
-    if not wins:
+    if wins.keys().isdisjoint(permutations(order, 2)):
         return [f"{lead}: undecided among {_some(named(standings, name) for name in order)}."]
     digits = digits_of(standings, metric)
     lines = []
@@ -164,11 +167,13 @@ def _other_totals(standings: Standings) -> Iterator[str]:
     for name, sample in standings.lined.samples.items():
         for metric in standings.metrics:
             stated = sample.agent.stated_means.get(metric.name)
-            ours = float(sample.values[metric.name].mean()) if stated is not None else 0
-            if stated is not None and metric.range and abs(stated - ours) > 1e-4 * metric.range[1]:
+            if stated is None or metric.range is None or sample.agent.groups:
+                continue
+            ours = float(sample.values[metric.name].mean())
+            if abs(stated - ours) > 1e-4 * metric.range[1]:
                 yield (
                     f"The file of {name} states a {metric.label} of {stated:.4g}. Over the full set, with each "
-                    f"{standings.lined.unit} counted once, it is {ours:.4g}."
+                    f"route counted once, it is {ours:.4g}."
                 )
                 break
 

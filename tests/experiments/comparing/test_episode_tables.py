@@ -137,6 +137,7 @@ def test_checkpoints_share_delta(compared):
     best = int(returns.mean(axis=1).argmax())
     bounds = [found.column(end)[f"ppo@{1000 * (best + 1)}"] for end in ("lower", "estimate", "upper")]
     assert bounds == approx(mean_bounds(returns[best], 0.01 / 8, (0, 10))) and not found.wins()
+    assert f"ppo@{1000 * (best + 1)} " in found.text and "summary.csv has 5 more" in found.text
     np.savez("square.npz", timesteps=[10, 20], results=[[1, 1], [5, 5]], ep_lengths=np.ones((2, 2)))
     assert compared("results=square.npz", "range=[0,10]").column() == {"square@10": 1, "square@20": 5}
 
