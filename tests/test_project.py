@@ -41,7 +41,7 @@ STAGES = {
         "planning", "judging", "storage", "systems", "car", "settings", "logs", "console errors",
     ],
     "experiments/logs": ["__init__", "reader waypoints", "other_columns", "checks formats", "rows", "keys table"],
-    "risk": ["__init__", "exact rare", "stl stats", "arrays", "errors"],
+    "risk": ["__init__", "exact rare region", "stl stats", "arrays", "errors"],
     "risk/stl": ["__init__", "diagnosis", "monitoring", "syntax", "formula"],
     "controllers": ["__init__", "candidates", "loading", "baselines paper user", "source threads", "card behaviour"],
     "controllers/user": [
