@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .commands.example import example
     from .commands.explain import explain
     from .commands.notebook import load_controller, load_scenario
+    from .commands.region import region
     from .commands.reproduce import reproduce
     from .commands.run import run
     from .commands.score import score
@@ -17,10 +18,12 @@ if TYPE_CHECKING:
     from .commands.train import train
     from .environment.making import make_env
     from .errors import InputError
+    from .report.region_tables import RegionResult
     from .report.tables import Result
 
 __all__ = [
     "InputError",
+    "RegionResult",
     "Result",
     "check",
     "compare",
@@ -29,6 +32,7 @@ __all__ = [
     "load_controller",
     "load_scenario",
     "make_env",
+    "region",
     "reproduce",
     "run",
     "score",
@@ -39,6 +43,7 @@ __all__ = [
 
 _HOMES = {  # any other name is a command, in the module of that name
     "InputError": "errors",
+    "RegionResult": "report.region_tables",
     "Result": "report.tables",
     "load_controller": "commands.notebook",
     "load_scenario": "commands.notebook",

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from difflib import get_close_matches
 
-_COMMANDS = ("run", "reproduce", "stress", "explain", "train", "score", "compare", "example", "check")
-_TRACKED = ("run", "reproduce", "stress", "train", "score", "compare")
+_COMMANDS = ("run", "reproduce", "stress", "explain", "train", "score", "compare", "region", "example", "check")
+_TRACKED = ("run", "reproduce", "stress", "train", "score", "compare", "region")
 _HELP = """\
 usage: stlrisk COMMAND [-m] [KEY=VALUE ...]
 
@@ -23,6 +23,7 @@ commands:
   train      collect expert drives and train the built-in controllers
   score      score a finished run or your own logs: traces=PATH
   compare    is the gap real? for leaderboard JSON, or any table of episodes: results=[a.json,b.json,parts/]
+  region     from which starts each controller is proved to fail rarely: traces=PATH over=[A,B] max_failure=0.01
   example    one of the paper's worked examples: rc_circuit or delivery_robot
   check      test your CARLA server, or with traces=FILE see how well the stub predicts a drive on one
 

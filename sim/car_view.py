@@ -23,6 +23,7 @@ class CarView(View):
     course: Floats | None  # (n, 2) points along it
 
     key_signals = ("c_e", "theta_e", "u", "v")
+    start_signals = ("c_e", "theta_e")
 
     @property
     def map(self) -> Map:

@@ -33,6 +33,8 @@ class View:
 
     key_signals: tuple[str, ...] = ()
     """Shown whenever an episode is, beside the signals of the spec. The first is also quoted at a crash."""
+    start_signals: tuple[str, ...] = ()
+    """Those whose first samples say where an episode starts, unless the user names others. At most three."""
 
     @property
     def map(self) -> Map | None:

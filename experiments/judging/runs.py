@@ -24,6 +24,7 @@ from .partial_traces import DURATION, early_ends, gaps_in, never_given
 from .scorer import Scorer
 from .scores import Scores
 from .spec_fit import check_specs, duration_of
+from .starts import with_starts
 
 _CUT_SHORT = (
     "an error stopped the run at an episode that nobody chose beforehand, so those before it are a biased sample. "
@@ -42,20 +43,21 @@ class Judge:
         self._caveats = check_specs(specs, folder.outline, until)
         self.score = Scorer(specs, until, folder.outline, folder.view)
 
-    def stored_scores(self, name: str) -> Scores | None:
-        """Score every episode of a controller that the folder holds. None if it holds none."""
+    def stored_scores(self, name: str, starts: Sequence[str] = ()) -> Scores | None:
+        """Score every episode of a controller that the folder holds, with the `starts` signals. None if it has none."""
         index = self._folder.comparison.controllers.index(name)
         stores = self._folder.store(), self._folder.store(CLOSEST)
-        parts = [self.score(store.read(block)) for store in stores for block in store.blocks(index)]
+        blocks = (store.read(block) for store in stores for block in store.blocks(index))
+        parts = [with_starts(self.score(each), {key: each.signals[key][:, 0] for key in starts}) for each in blocks]
         return Scores.join(parts) if parts else None
 
-    def rescore(self) -> dict[str, Scores]:
+    def rescore(self, starts: Sequence[str] = ()) -> dict[str, Scores]:
         """Score the episodes with which a run last finished, or if it never did, those up to its first gap."""
         folder = self._folder
         driven = folder.manifest.progress.driven
         scores = {}
         for name in folder.comparison.controllers:
-            stored = self.stored_scores(name)
+            stored = self.stored_scores(name, starts)
             unbroken = stored and stored.unbroken()
             if len(unbroken or ()) < driven.get(name, 0):
                 raise InputError(

@@ -14,7 +14,7 @@ _TEXT = (
     *GROUPS, "formula", "out", "traces", "spec_file", "weights", "cluster", "experiment", "decimal", "controllers",
     "scenario.course.file", "scenario.course.opendrive", "stop_on.spec", "sim.car", "sim.python",
     "sim.env", "sim.rollout", "sim.signals", "sim.crashed",
-    "rocbf", "sheet", "controller", "episode", "spec", "replay", "results", "metric", "group",
+    "rocbf", "sheet", "controller", "episode", "spec", "replay", "results", "metric", "group", "over",
 )  # fmt: skip
 _MOST_VALUES = 1000
 
@@ -33,7 +33,7 @@ class Override(NamedTuple):
 
     def text(self) -> str | list[str] | None:
         """The value of a text key."""
-        if self.key in ("controllers", "results", "metric"):
+        if self.key in ("controllers", "results", "metric") or (self.key == "over" and self.value != "null"):
             listed = self.value.startswith("[") and self.value.endswith("]")
             return [_unquote(item) for item in split_commas(self.value[1:-1] if listed else self.value) if item]
         return None if self.value == "null" else _unquote(self.value)

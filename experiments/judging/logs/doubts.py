@@ -1,6 +1,7 @@
 """Finds what in a user's logs withholds the verdict: early ends, columns that behave like crash flags, and copies."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -82,10 +83,18 @@ def flag_doubts(logs: Logs, crashed: Bools, config: ScoreConfig, remarks: Remark
             remarks.warnings.append(f"{cause} {remedy}")
 
 
-def settle_copies(logs: Logs, files: list[Path], config: ScoreConfig, remarks: Remarks) -> tuple[Bools, list[Doubt]]:
-    """Return which episodes count, and a doubt if some are copies that the key `copies` has not settled."""
+def settle_copies(
+    logs: Logs, files: list[Path], config: ScoreConfig, remarks: Remarks, unscored: set[str]
+) -> tuple[Bools, list[Doubt]]:
+    """Return which episodes count, and a doubt if some are copies that the key `copies` has not settled.
+
+    The `unscored` signals, which no spec uses, can tell episodes apart but cannot raise a doubt.
+    """
     everyone = np.arange(len(logs.labels))
     originals = everyone if config.copies == "independent" else find_originals(logs)
+    if unscored and (originals != everyone).any():
+        scored = replace(logs, signals={name: values for name, values in logs.signals.items() if name not in unscored})
+        originals = everyone if (find_originals(scored) == everyone).all() else originals
     is_copy = originals != everyone
     if is_copy.any() and (differ := told_apart(logs, originals, read_other_signals(logs, files, config))).any():
         is_copy[np.flatnonzero(is_copy)[differ]] = False

@@ -33,24 +33,25 @@ from ..evidence import Evidence, reading
 from ..runs import trace_warnings
 from ..scores import Scores, score_grid, vacuous_grid
 from ..spec_fit import check_informative
+from ..starts import with_starts
 from .doubts import EARLY_END_KEYS, early_end_doubts, early_ends, flag_doubts, settle_copies
 from .timing import Timing, arrival_caveats, shortest_window, spec_caveats, time_logs
 
 _SAMPLES_AT_ONCE = 1 << 21
 
 
-def score_files(specs: Sequence[Spec], config: ScoreConfig) -> Evidence:
-    """Read the logs that `config.traces` names, and score each episode against each spec."""
+def score_files(specs: Sequence[Spec], config: ScoreConfig, starts: Sequence[str] = ()) -> Evidence:
+    """Read the logs that `config.traces` names, and score each episode against each spec, with the `starts` signals."""
     config.check_log_keys()
     remarks = Remarks()
     files = find_files(config.traces or "", remarks)
     _refuse_parts_of_runs(files, remarks)
-    signals = list(dict.fromkeys(name for spec in specs for name in spec.signals))
+    signals = list(dict.fromkeys([*(name for spec in specs for name in spec.signals), *starts]))
     if labels := {"episode", "controller"} & set(signals):
         raise InputError(f"{min(labels)} labels the episodes, so a formula cannot use it")
     params = [name for spec in specs for name in spec.names]
     logs = read_logs(files, signals, config, remarks, params, shortest_window(specs))
-    return _score(logs, specs, config, remarks, files)
+    return _score(logs, specs, config, remarks, files, starts)
 
 
 def _refuse_parts_of_runs(files: list[Path], remarks: Remarks) -> None:
@@ -68,7 +69,9 @@ def _refuse_parts_of_runs(files: list[Path], remarks: Remarks) -> None:
             remarks.warnings += trace_warnings(manifest)
 
 
-def _score(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, remarks: Remarks, files: list[Path]) -> Evidence:
+def _score(
+    logs: Logs, specs: Sequence[Spec], config: ScoreConfig, remarks: Remarks, files: list[Path], starts: Sequence[str]
+) -> Evidence:
     timing = time_logs(logs, specs, config, remarks)
     crash = _crashes(logs)
     early = early_ends(logs, timing, crash != NEVER)
@@ -98,9 +101,11 @@ def _score(logs: Logs, specs: Sequence[Spec], config: ScoreConfig, remarks: Rema
         raise InputError(f"{where}: {error.cause}; repair the data or the formula") from None
 
     caveats += arrival_caveats(specs, timing, arrived, held)
-    is_kept, copies = settle_copies(logs, files, config, remarks)
+    unscored = set(starts).difference(*(spec.signals for spec in specs))
+    is_kept, copies = settle_copies(logs, files, config, remarks, unscored)
     doubts += copies
     everything = Scores(_episode_names(logs), rho, held, crashed, vacuous)
+    everything = with_starts(everything, {name: logs.signals[name][logs.edges[:-1]] for name in starts})
     rows = {
         name: list(group) for name, group in groupby(np.flatnonzero(is_kept).tolist(), logs.controllers.__getitem__)
     }

@@ -114,7 +114,9 @@ def locate(table: Table, signals: Sequence[str], keys: LogKeys) -> dict[str, int
             missing.append(name)
     if missing:
         hints = " ".join(dict.fromkeys(hint(table, name) for name in missing))
-        problems.append(f"has no column for the signal {' or '.join(map(repr, missing))}, which a spec uses. {hints}")
+        problems.append(
+            f"has no column for the signal {' or '.join(map(repr, missing))}, which a spec or key uses. {hints}"
+        )
     if not renamed.get("t"):
         taken = found.get("T") if "T" in signals else None
         options = time_options(["" if index == taken else name for index, name in enumerate(table.names)])

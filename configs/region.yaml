@@ -1,0 +1,6 @@
+defaults:
+  - score
+  - _self_
+
+over: null # one to three signals, read at each episode's first sample; null is the simulator's own, for a car [c_e,theta_e]
+max_failure: 0.01 # the chance of failure to prove, on average over the region
