@@ -10,11 +10,15 @@ import pandas as pd
 from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.figure import Figure
 
-from stlrisk.experiments import run, stress, sweep
+from stlrisk.experiments import region, run, stress, sweep
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 LIMIT = 2.25  # m, phi1's
 SECONDS = 6
+WIDE_STARTS = (  # as in docs/region.md
+    "controllers=[il_full,cbf_full,stanley]", "episodes=2000", "scenario.duration=10", "formula=G(abs(c_e) <= 2.25)",
+    "scenario.initial.cross_track=[-2,2]", "scenario.initial.heading=[-0.8,0.8]",
+)  # fmt: skip
 OUTLINE = np.array([-0.6 - 0.85j, 2.6 - 0.85j, 3.1, 2.6 + 0.85j, -0.6 + 0.85j])  # about the rear axle
 
 
@@ -58,3 +62,5 @@ if __name__ == "__main__":
         copy_picture(run("tracking=false", f"out={scratch}/run").folder, "comparison.png")
         sweep("sweep=noise", "tracking=false", f"out={scratch}/sweep")
         copy_picture(Path(scratch, "sweep"), "sweep.png")
+        wide = run(*WIDE_STARTS, "tracking=false", f"out={scratch}/wide").folder
+        copy_picture(region(f"traces={wide}", "tracking=false", f"out={scratch}/region").folder, "region.png")
