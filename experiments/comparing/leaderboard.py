@@ -63,12 +63,16 @@ class _Record:
 
 @dataclass(frozen=True)
 class Part:
-    """One file. `planned` is how many drives it should hold, and `means` are the totals that it states."""
+    """One file. It may state how many drives it should hold (or else 0), and their means."""
 
     records: list[_Record]
-    planned: int
+    stated_count: int
     means: dict[str, float]
     is_merged: bool
+
+    @property
+    def planned(self) -> int:
+        return max(self.stated_count, len(self.records))
 
 
 def read_part(path: Path, text: str) -> Part:
@@ -90,10 +94,11 @@ def read_part(path: Path, text: str) -> Part:
     }
     means = {name: mean for name, mean in stated.items() if math.isfinite(mean)}
     progress = checkpoint.get("progress")
-    counts = [len(records), _number(document.get("eval num")), _divisor(records, means)]
-    counts += [_number(progress[-1])] if isinstance(progress, list) and progress else []
-    planned = max(count for count in counts if count <= _MOST_ROUTES)
-    return Part(records, round(planned), means, "driving score" in document)
+    total = _number(progress[-1]) if isinstance(progress, list) and progress else 0
+    # A count that only repeats the number of records says nothing, since some of those may be there twice.
+    counts = [count for count in (total, _number(document.get("eval num"))) if count > len(records)]
+    stated_count = max(count for count in (0, *counts, _divisor(records, means)) if count <= _MOST_ROUTES)
+    return Part(records, round(stated_count), means, "driving score" in document)
 
 
 def _object(value: object) -> dict[str, Any]:
@@ -236,7 +241,7 @@ def _stated_routes(
     for part in parts:
         labels = Counter((record.route, record.repetition) for record in part.records)
         repeats = min(runs, max(labels.values(), default=runs))
-        by_one_file = max(by_one_file, math.ceil(part.planned / (numbered * repeats)))
+        by_one_file = max(by_one_file, math.ceil(part.stated_count / (numbered * repeats)))
     lacking = sum(part.planned - len(part.records) for part in distinct if not _is_superseded(part, distinct))
     drives_of_a_label = max(Counter((record.route, record.repetition) for record in kept).values(), default=1)
     by_all = math.ceil((len(kept) + lacking) / (numbered * drives_of_a_label))

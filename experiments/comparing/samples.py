@@ -1,8 +1,9 @@
 """Lines the agents up on one full set of routes, with one value for each independent unit."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -42,6 +43,7 @@ class LineUp:
 
 
 def line_up(agents: Sequence[Agent], metrics: Sequence[Metric], config: CompareConfig, findings: Findings) -> LineUp:
+    agents = [_with_whole_repetitions(agent, agents) for agent in agents]
     held = {agent.name: Counter(_cells(agent)) for agent in agents}
     is_common = _have_common_routes(agents, config)
     if not is_common and (empty := [name for name in held if not held[name]]):
@@ -65,7 +67,23 @@ def line_up(agents: Sequence[Agent], metrics: Sequence[Metric], config: CompareC
         raise InputError("paired=true needs labels that the agents share; set columns.episode=NAME, or leave it out")
     findings.doubts += _doubts(agents, lined, is_common, config)
     findings.warnings += _unequal_repetitions(repetitions, config)
+    named = len({route for agent in agents for route in agent.routes or ()})
+    if is_common and not config.routes and (unnamed := max(agent.stated_routes for agent in agents) - named) > 0:
+        findings.notes.append(
+            f"The files' counts tell of {unnamed} route(s) that none holds. If other parts drove what an "
+            f"unfinished one lacks, set routes={named}."
+        )
     return lined
+
+
+def _with_whole_repetitions(agent: Agent, everyone: Sequence[Agent]) -> Agent:
+    """Take what an agent's files lack as whole repetitions, and not as more routes, if that matches another's plan."""
+    own = agent.stated_repetitions or 1
+    for other in everyone:
+        more = other.stated_repetitions or 1
+        if more > own and agent.stated_routes == math.ceil(other.stated_routes * more / own):
+            return replace(agent, stated_routes=other.stated_routes, stated_repetitions=more)
+    return agent
 
 
 def _cells(agent: Agent) -> list[Cell]:

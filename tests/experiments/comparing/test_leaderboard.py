@@ -135,6 +135,23 @@ def test_a_route_that_two_parts_hold_counts_once(compared):
     assert found.column() == {"mine": 89} and found.column("n") == {"mine": 10}
 
 
+def test_a_route_twice_in_one_file_adds_no_route(compared):
+    drives = records([100] * 10 + [20] * 10)
+    part("part.json", drives + drives[:5])
+    merged("merged.json", drives + drives[:5], total=20)
+    found = compared("results=[part.json,merged.json]", SCORE)
+    assert found.column() == {"part": 60, "merged": 60} and set(found.summary["n"]) == {20}
+
+
+@pytest.mark.parametrize("is_numbered", [True, False])
+def test_leaving_out_a_whole_repetition_gains_nothing(compared, is_numbered):
+    scores = enumerate([90, 90, 30] * 11)
+    drives = [record(i // 3, score, repetition=i % 3 if is_numbered else None) for i, score in scores]
+    part("honest.json", drives)
+    part("cheat.json", [drive for i, drive in enumerate(drives) if i % 3 < 2], total=33)
+    assert compared("results=[honest.json,cheat.json]", SCORE).column() == {"honest": 70, "cheat": 60}
+
+
 def test_each_parts_shortfall_counts(compared):
     drives = records([100] * 10)
     drives[0] = record(0, 0, "Started")
