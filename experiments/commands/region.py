@@ -88,7 +88,11 @@ def _start_signals(given: tuple[str, ...] | None, run: RunFolder | None) -> tupl
     if given is None and run and run.view.start_signals:
         return run.view.start_signals
     if not given:
-        choice = f" Choose from: {', '.join(run.outline.signals)}." if run else ""
+        choice = (
+            f" Choose from: {', '.join(run.outline.signals)}."
+            if run
+            else " Logs have no default, and `traces` names no run's folder."
+        )
         raise InputError(f"say which signals make an episode's start, as in 'over=[offset,speed]'.{choice}")
     require(len(set(given)) == len(given) <= MOST_SIGNALS, "over", list(given), "one to three different signals")
     for name in given:

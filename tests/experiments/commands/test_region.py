@@ -119,7 +119,7 @@ def test_too_few_episodes_give_advice_and_no_cells(printed, no_picture):
 @pytest.mark.parametrize(
     ("key", "message"),
     [
-        ("over=null", "say which signals"),
+        ("over=null", "names no run's folder"),
         ("over=[]", "say which signals"),
         ("over=[x,x]", "one to three different"),
         ("over=[x,y,z,gap]", "one to three different"),
