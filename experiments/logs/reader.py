@@ -21,6 +21,7 @@ from .checks.odd_labels import label_warnings, totals_advice
 from .formats.opening import open_table
 from .formats.text import unpacked_name
 from .keys import LogKeys
+from .limits import check_rows
 from .other_columns import OtherColumns
 from .rows.cells import Cells, step_times
 from .rows.coded import Column, as_text
@@ -30,7 +31,7 @@ from .rows.episodes import Logs, Origins, group_rows
 from .rows.holding import hold_signals
 from .rows.splitting import combined, is_on, keyed_columns, marked_starts
 from .rows.steps import as_counts, check_counter, check_no_row_is_missing
-from .table import SEARCHED, Remarks, Table, UnsettledError, check_rows
+from .table import SEARCHED, Remarks, Table, UnsettledError
 
 MAX_EPISODES = 1_000_000
 MAX_CONTROLLERS = 50

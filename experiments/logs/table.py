@@ -1,8 +1,8 @@
-"""The table that every file format is opened as, and the limits on its size."""
+"""The table that every file format is opened as."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -16,8 +16,6 @@ from ..errors import InputError
 
 SEARCHED = "found_by_search"
 """The column that marks the traces of `stlrisk stress`."""
-MAX_ROWS = 50_000_000
-MAX_BYTES = 16 << 30
 
 
 class UnsettledError(InputError):
@@ -93,23 +91,3 @@ def cell_as_text(value: object) -> str:
     if isinstance(value, timedelta):
         return f"{value.total_seconds():.6f} sec"
     return "" if value is None else str(value).encode(errors="replace").decode().strip()
-
-
-@contextmanager
-def readable(path: Path, kind: str) -> Iterator[None]:
-    """Turn any error that a library raises while reading a file into one message."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        if "pickle" in str(error):
-            raise InputError(
-                f"{path} holds pickled objects, which are never loaded; save plain arrays of numbers or strings"
-            ) from None
-        raise InputError(f"{path} is damaged, or not a {kind} file ({str(error)[:100]}); save it again") from None
-
-
-def check_rows(where: object, count: int) -> None:
-    if count > MAX_ROWS:
-        raise InputError(f"{where} has over {MAX_ROWS:,} rows, which is the limit; score it in parts or thin it out")

@@ -11,8 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...errors import InputError
+from ..limits import MAX_BYTES, check_rows, readable
 from ..rows.columns import time_options
-from ..table import MAX_BYTES, Chunk, Table, check_rows, folded, readable
+from ..table import Chunk, Table, folded
 
 _ROWS_AT_ONCE = 1 << 20
 

@@ -12,7 +12,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ...errors import InputError
-from ..table import MAX_ROWS, Table, readable
+from ..limits import MAX_ROWS, readable
+from ..table import Table
 from .binary import array_table
 
 MAX_UNPACKED = 1 << 30

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from ...errors import InputError
 from ..keys import LogKeys
+from ..limits import MAX_BYTES
 from ..rows.columns import has_time, time_options
-from ..table import MAX_BYTES, Remarks, Table, folded, natural_order
+from ..table import Remarks, Table, folded, natural_order
 from . import text
 from .binary import open_arrays, open_parquet
 from .delimited import open_text

@@ -12,7 +12,8 @@ from typing import Any
 import pyarrow as pa
 
 from ...errors import InputError
-from ..table import Chunk, Table, cell_as_text, check_rows
+from ..limits import check_rows
+from ..table import Chunk, Table, cell_as_text
 from . import text
 
 MAX_KEYS = 10_000

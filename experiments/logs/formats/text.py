@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ..table import check_rows, readable
+from ..limits import check_rows, readable
 
 MAX_TEXT = 256 << 20
 BLOCK = 16 << 20

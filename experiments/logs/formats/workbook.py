@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ..table import cell_as_text, readable
+from ..limits import readable
+from ..table import cell_as_text
 
 MAX_UNPACKED = 256 << 20
 MAX_CELLS = 20_000_000

@@ -158,7 +158,7 @@ def test_damaged_binary_files_and_limits(refused, monkeypatch):
         "nothing*": "matches nothing",
     }.items():
         assert message in refused("score", f"traces={path}", *SPEC)
-    monkeypatch.setattr("stlrisk.experiments.logs.table.MAX_ROWS", 100)
+    monkeypatch.setattr("stlrisk.experiments.logs.limits.MAX_ROWS", 100)
     assert "limit" in refused("score", f"traces={saved(CLEAN)}", *SPEC)
 
 

@@ -73,7 +73,7 @@ def test_a_zip_holds_one_log(rho):
     [
         ("formats.opening.MAX_BYTES", lambda: saved("log.csv.gz", gzip.compress(b"0" * 10**6))),
         ("formats.opening.MAX_BYTES", lambda: zipped("log.zip", {"log.csv": "0" * 10**6})),
-        ("table.MAX_ROWS", lambda: saved("log.csv.gz", gzip.compress(b"\n" * 10**6))),
+        ("limits.MAX_ROWS", lambda: saved("log.csv.gz", gzip.compress(b"\n" * 10**6))),
         ("formats.text.MAX_TEXT", lambda: saved("log.json.gz", gzip.compress(b" " * 10**6))),
         ("formats.workbook.MAX_UNPACKED", lambda: zipped("log.xlsx", {"xl/sharedStrings.xml": " " * 10**6})),
         ("formats.matlab.MAX_UNPACKED", lambda: matlab({"log": {"t": np.zeros(10**5)}}, do_compression=True)),
