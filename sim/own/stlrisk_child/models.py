@@ -16,6 +16,7 @@ from .faults import ControllerFault
 from .outputs import from_outputs
 
 _FOR_TRAINING_ONLY = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule")
+_CLIP = 10.0  # where VecNormalize clips by default
 _ONNX_TYPES = {"float": "float32", "double": "float64"}
 _ACTS_BY_MODE = re.compile("dropout|batch_?norm|rrelu", re.IGNORECASE)
 _IN_TRAINING = (
@@ -73,7 +74,8 @@ def _same_actions(trained: Any, offered: Any) -> bool:
 
 def _normaliser(name: str, statistics: str | None, data: Mapping[str, Any]) -> Callable[[Any], Any] | None:
     """On-policy algorithms keep an original observation only behind VecNormalize, but off-policy ones always do."""
-    if statistics is None and data.get("_last_original_obs") is not None:
+    original = data.get("_last_original_obs")
+    if statistics is None and original is not None and not _is_raw(data.get("_last_obs"), original):
         raise ControllerFault(
             "it may have been trained behind VecNormalize, whose statistics are not in the zip. Give it as "
             f"{name}:stats.pkl, with the file from env.save('stats.pkl'), or as {name}:none if its observations were "
@@ -87,6 +89,20 @@ def _normaliser(name: str, statistics: str | None, data: Mapping[str, Any]) -> C
         raise ControllerFault(f"{os.path.basename(statistics)} is not a VecNormalize; save that with env.save(FILE)")
     normalise: Callable[[Any], Any] = saved.normalize_obs
     return normalise
+
+
+def _is_raw(last: Any, original: Any) -> bool:
+    """Whether the last observation of a training shows that VecNormalize did not scale it.
+
+    Behind VecNormalize, `original` is the same observation before scaling. Otherwise it is the one before, so the two
+    may differ either way. But scaling gives floats, and moves every value except a 0 or one that it clips.
+    """
+    if isinstance(last, Mapping):
+        return all(_is_raw(part, original[key]) for key, part in last.items())
+    if last is None:
+        return False
+    is_unmoved = (last == original) & (last != 0) & (abs(last) != _CLIP)
+    return bool(last.dtype.kind != "f" or is_unmoved.any())
 
 
 def from_predictor(model: Any, normalise: Callable[[Any], Any] | None = None) -> Any:

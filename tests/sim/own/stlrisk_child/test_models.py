@@ -107,3 +107,37 @@ def test_a_zip_trained_behind_vec_normalize_needs_its_statistics(lab):
         seen = np.array([episode[f"obs_{index}"][:-1] for index in range(3)], np.float32).T
         expected = model.predict(env.normalize_obs(seen), deterministic=True)[0]
         np.testing.assert_allclose(episode["action_0"][:-1], expected[:, 0], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("seen", "scaling", "is_accepted"),
+    [
+        ("flagged", None, True),
+        ("flagged", {}, False),
+        ("whole", None, True),
+        ("whole", {}, False),
+        ("moving", {"norm_obs": False}, True),
+        ("moving", {}, False),
+        ("moving", None, False),  # nothing in the zip tells it from the one above
+    ],
+)
+def test_an_off_policy_zip_is_accepted_where_it_shows_that_nothing_was_normalised(tmp_path, seen, scaling, is_accepted):
+    sb3 = pytest.importorskip("stable_baselines3")
+    change, dtype = {
+        "flagged": (lambda obs: np.float32([1, *obs[1:]]), np.float32),
+        "whole": (lambda obs: (1000 * obs).astype(int), int),
+        "moving": (lambda obs: np.float32([0, *obs[1:]]), np.float32),
+    }[seen]
+    env = gymnasium.wrappers.TransformObservation(gymnasium.make("CartPole-v1"), change, Box(-9999, 9999, (4,), dtype))
+    trained_in = sb3.common.vec_env.DummyVecEnv([lambda: env])
+    if scaling is not None:
+        trained_in = sb3.common.vec_env.VecNormalize(trained_in, **scaling)
+    model = sb3.DQN("MlpPolicy", trained_in, buffer_size=20, seed=0).learn(8)
+    path = str(tmp_path / "dqn.zip")
+    model.save(path)
+    if not is_accepted:
+        with pytest.raises(ControllerFault, match=r"dqn\.zip:none"):
+            load_model(path, None, env)
+        return
+    obs, _ = env.reset(seed=0)
+    assert load_model(path, None, env)()(obs) == model.predict(obs, deterministic=True)[0]
