@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import time
+import warnings
 from typing import Any, Callable, Mapping
 
 from . import usage
@@ -34,12 +35,18 @@ class Service:
         self.settings: Mapping[str, Any] = {}
         self._global_draws: GlobalDraws | None = None
 
-    def open(self, settings: Mapping[str, Any], watch_files: bool) -> dict[str, Any]:
-        """Set the simulator up, and return what it says of itself."""
+    def open(self, settings: Mapping[str, Any], is_trial: bool) -> dict[str, Any]:
+        """Set the simulator up, and return what it says of itself. Only the trial shows the warnings from that."""
         self.settings = settings
-        if watch_files:
+        show = warnings.showwarning
+        if is_trial:
             self.usage.watch_files()
-        return self._as_simulator(self._open)
+        else:
+            warnings.showwarning = lambda *_, **__: None
+        try:
+            return self._as_simulator(self._open)
+        finally:
+            warnings.showwarning = show
 
     def episode(self, request: Mapping[str, Any]) -> dict[str, Any]:
         """Drive one episode. The parent's `Episode` says what comes back."""

@@ -326,3 +326,10 @@ def test_the_old_interface_and_a_function_run_on_a_bare_python_3_7(lab):
     lab.try_out(FunctionSystem(rollout="env.py:drive", python=python), "v1")
     traces = lab.drive([1]).traces
     assert traces.signals["x"].tolist() == [[traces.seeds[0], 7]]
+
+
+def test_a_warning_from_making_the_environment_is_shown_once(lab, capfd):
+    lab.walk("import warnings\nwarnings.warn('out of date')\nclass Env(Walk): pass")
+    lab.try_out(WALK)
+    lab.drive(range(3), check=True)
+    assert capfd.readouterr().err.count("UserWarning: out of date") == 1
