@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import SimError, require
-from ..system import Outline
+from ..system import Entries, Outline
 from .candidates import OwnController, policy_in
 from .episodes import Episode
 from .files import REFERENCE, without_folder
 from .own_system import OwnSystem
+from .stlrisk_child.signals import COLUMNS
 
 _FEWEST_NORMALS = 16
 _MOST_NORMALS = 1024
@@ -47,6 +48,10 @@ class GymSystem(OwnSystem):
 
     def _find_controller(self, entry: str) -> OwnController:
         return policy_in(entry)
+
+    def _needed(self, entries: Entries) -> set[str]:
+        """A spec gets no verdict from a signal with gaps that were not declared, so there is no use in waiting for it."""
+        return set() if entries.known else {*entries.wanted} - COLUMNS - {*self.late_signals}
 
     def _check_start(self, facts: Mapping[str, Any]) -> None:
         if not (self.dt or facts["dt"]):

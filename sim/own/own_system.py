@@ -83,6 +83,10 @@ class OwnSystem(System[OwnController]):
     @abstractmethod
     def _find_controller(self, entry: str) -> OwnController: ...
 
+    def _needed(self, entries: Entries) -> set[str]:
+        """The signals that an episode's first steps must give. None, unless the child sees single steps."""
+        return set()
+
     def _check_start(self, facts: Mapping[str, Any]) -> None:
         """Refuse a simulator for what it says of itself, before any episode is spent."""
 
@@ -122,7 +126,7 @@ class OwnSystem(System[OwnController]):
         launch = Launch(
             title=f"sim.{key}={simulator}",
             service=self._SERVICE,
-            settings=self._settings,
+            settings=self._settings | {"needed": sorted(self._needed(entries))},
             references=self._references,
             folder=Path.cwd(),
             python=self.python,
@@ -147,15 +151,15 @@ class OwnSystem(System[OwnController]):
         facts = trial.start()
         self._check_start(facts)
         if entries.known and entries.known.name == self._NAME:
-            trial.drive(sought=())
+            trial.drive(sought=(), needed=())
             return entries.known
         named_flag = {self._crash_signal} if self.crashed and self._crash_signal else set()
         sought = ({*entries.wanted} - COLUMNS | named_flag) - {*self.late_signals}
-        trial.drive(sought)
+        missing = trial.drive(sought, self._needed(entries))
         seen = trial.signals
         signals = tuple(name for name in dict.fromkeys([*seen, *self.late_signals]) if name not in self._not_signals)
         outline = self._outline_from(facts, trial.episodes, signals)
-        self._refuse_missing(sought - {*seen}, outline.signals)
+        self._refuse_missing(missing, outline.signals)
         uses_globals = any(episode.uses_globals for episode in trial.episodes)
         learned = outline.learned | {"uses_globals": uses_globals}
         return replace(outline, occasional=self.late_signals, can_film=self._CAN_RENDER, learned=learned)
@@ -166,7 +170,7 @@ class OwnSystem(System[OwnController]):
             guess = "".join(f" Did you mean {other}?" for other in get_close_matches(name, signals, 1))
             raise SimError(
                 f"{asker} names the signal {name}, which the simulator has not given.{guess} Its signals are: "
-                f"{', '.join(signals)}. If only some episodes give it, say so with sim.late_signals=[{name}]"
+                f"{', '.join(signals)}. If only some steps or episodes give it, say so with sim.late_signals=[{name}]"
             )
         if not signals:
             raise SimError("the simulator gave no numbers or flags that could be signals")

@@ -13,6 +13,7 @@ from ..system import Entries, SeededEpisodes
 from .candidates import OwnController
 from .episodes import Episode, requests_for
 from .files import Files
+from .stlrisk_child.gym_service import FIRST_STEPS
 from .worker import Worker
 
 _SECONDS_TO_LOOK = 3.0  # for a signal that the first episodes lack
@@ -56,8 +57,11 @@ class Trial:
             raise SimError(f"{self._worker.launch.title} cannot be started: {failure}") from None
         return self._worker.facts
 
-    def drive(self, sought: Collection[str]) -> None:
-        """Drive the first episodes, and a few more while a `sought` signal is missing. Without it, stop early."""
+    def drive(self, sought: Collection[str], needed: Collection[str]) -> set[str]:
+        """Drive the first episodes, and a few more while a `sought` signal is missing. Return the missing signals.
+
+        Those that are `needed` at every step are missing as soon as a first episode lacks them.
+        """
         deadline = time.monotonic() + _SECONDS_TO_LOOK
         for number in range(_MOST_EPISODES):
             [request] = requests_for(SeededEpisodes([number], self._seed), self._seeds)
@@ -67,13 +71,15 @@ class Trial:
                 self._driven[controller.name].append(episode)
                 if number == 0 and not episode.is_lost:
                     self._note_use()
-                if self._lacks(sought) and time.monotonic() > deadline:
-                    return
-            if not self._lacks(sought):
-                return
-
-    def _lacks(self, sought: Collection[str]) -> bool:
-        return not {*sought} <= {*self.signals}
+                if number == 0 and episode.length > FIRST_STEPS and (lacking := {*needed} - {*episode.signals}):
+                    return lacking
+                missing = {*sought} - {*self.signals}
+                if missing and time.monotonic() > deadline:
+                    return missing
+            missing = {*sought} - {*self.signals}
+            if not missing:
+                break
+        return missing
 
     def _note_use(self) -> None:
         """Ask now, since a process that fails later forgets."""

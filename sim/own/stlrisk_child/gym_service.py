@@ -6,7 +6,7 @@ import contextlib
 import copy
 import itertools
 import sys
-from typing import Any, Callable, Iterator, Mapping
+from typing import Any, Callable, Collection, Iterator, Mapping
 
 from . import actions
 from .environments import Environment, make_registered
@@ -18,6 +18,8 @@ from .progress import CONTROLLER, IDLE, SIMULATOR
 from .service import SIMULATORS_OWN, Service
 from .signals import Names, Row, columns_of, flatten, flatten_numbered, packed
 
+FIRST_STEPS = 2
+"""By then an environment has given all the signals that it gives at every step."""
 MOST_STEPS = 10_000
 """An environment with no time limit that passes this many steps is taken never to end."""
 
@@ -105,7 +107,8 @@ class GymService(Service):
         with self._as_controller(), self.randomness.seeding_new_generators():
             act = policy.start(env)
         frames = Frames(self._environment.picture) if self.settings["renders"] else None
-        rows, ending = self._drive(act, observation, info, frames)
+        needed = self.settings["needed"] if request["normals"] == b"" else ()
+        rows, ending = self._drive(act, observation, info, frames, needed)
         return {
             "signals": packed(columns_of(rows), self.settings["drop"]),
             "length": len(rows),
@@ -129,9 +132,17 @@ class GymService(Service):
         return steering(base, self._environment.layers[-1], request["seed"], request["normals"])
 
     def _drive(
-        self, act: Callable[[Any], Any], observation: Any, info: Mapping[str, Any], frames: Frames | None
+        self,
+        act: Callable[[Any], Any],
+        observation: Any,
+        info: Mapping[str, Any],
+        frames: Frames | None,
+        needed: Collection[str],
     ) -> tuple[list[Row], str]:
-        """Step until the episode ends. Row k has the state after k steps, and the action that was chosen in it."""
+        """Step until the episode ends. Row k has the state after k steps, and the action that was chosen in it.
+
+        Give up after the first steps if they lack a signal that is `needed`, since the parent will refuse that.
+        """
         space = getattr(self._environment.env, "action_space", None)
         kind = actions.kind_of(space)
         limit = self.settings["max_steps"]
@@ -149,6 +160,8 @@ class GymService(Service):
                 frames.offer(step, is_last)
             if is_last:
                 break
+            if step == FIRST_STEPS and not {*needed} <= columns_of(rows).keys():
+                return rows, "UNKNOWN"
             if step == most:
                 raise SetupFault(f"the environment has not ended after {most:,} steps; set a limit with sim.max_steps")
             self.progress.enter(CONTROLLER)

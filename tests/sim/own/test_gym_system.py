@@ -106,9 +106,9 @@ def test_a_rare_signal_is_looked_for_and_a_wrong_name_lists_the_signals(lab):
     lab.walk("class Env(Walk):\n    def info(self): return {'rare': 1} if self.seed % 10 == 3 else {}")
     assert "rare" not in lab.try_out(WALK).outline.signals
     assert "sim.late_signals=['rare']" in lab.drive(range(40)).warning
-    assert "rare" in lab.try_out(WALK, wanted=["rare", "t"]).outline.signals
-    with pytest.raises(SimError, match=r"Did you mean rare\? Its signals are: obs_0"):
-        lab.try_out(WALK, wanted=["rar"])
+    assert "rare" in lab.try_out(GymSystem(env="env.py:Env", crashed="rare"), wanted=["t"]).outline.signals
+    with pytest.raises(SimError, match=r"Its signals are: obs_0.*sim\.late_signals=\[rare\]"):
+        lab.try_out(WALK, wanted=["rare"])
     with pytest.raises(SimError, match=r"sim\.crashed names the signal hit"):
         lab.try_out(GymSystem(env="env.py:Env", crashed="hit"))
 
@@ -333,3 +333,10 @@ def test_a_warning_from_making_the_environment_is_shown_once(lab, capfd):
     lab.try_out(WALK)
     lab.drive(range(3), check=True)
     assert capfd.readouterr().err.count("UserWarning: out of date") == 1
+
+
+def test_a_wrong_name_is_refused_after_two_steps(lab, here):
+    lab.walk("class Env(Walk):\n    def info(self): return {'gap': open('steps', 'a').write('.')}")
+    with pytest.raises(SimError, match=r"Did you mean gap\? Its signals are: obs_0, action_0, reward, return, gap"):
+        lab.try_out(WALK, wanted=["gab"])
+    assert (here / "steps").read_text() == "..."
