@@ -17,8 +17,8 @@ _NEAR_ZERO = 1e-4  # for a signal that is nothing but drift, unless all signals 
 def unknown_end(controller: str) -> str:
     return (
         f"an episode of {controller} ended before its time was up, and nothing says whether it crashed or arrived. Set "
-        "sim.crashed to the signal that marks a crash, to terminated if every such end is one, or to never. "
-        "Then use another out."
+        "sim.crashed to the signal that marks a crash, to terminated if the simulator terminates on a crash and on "
+        "nothing else, or to never. Then use another out."
     )
 
 

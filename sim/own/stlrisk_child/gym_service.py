@@ -147,6 +147,7 @@ class GymService(Service):
         kind = actions.kind_of(space)
         limit = self.settings["max_steps"]
         most = None if limit or self._environment.has_time_limit else MOST_STEPS
+        flag_key = (self._rule or "crashed") if self._flag else ""
         take_step = self.watched(self._environment.step)
         rows: list[Row] = []
         row: Row = {"return": 0.0}
@@ -155,6 +156,11 @@ class GymService(Service):
         for step in itertools.count():
             rows.append(row)
             has_crashed = self._record(row, observation, info, terminated)
+            if self._flag not in row and info.get(flag_key) is not None:
+                raise SetupFault(
+                    f"{flag_key} in info must be a flag or a number to mark a crash, not {info[flag_key]!r}. Give one "
+                    "with sim.signals, and name it in sim.crashed"
+                )
             is_last = has_crashed or terminated or truncated or step == limit
             if frames:
                 frames.offer(step, is_last)

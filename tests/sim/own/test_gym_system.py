@@ -174,7 +174,7 @@ def test_a_controllers_own_draws_follow_from_the_episode_alone(lab):
 def test_a_simulator_that_leaves_its_global_generator_unseeded_gets_a_warning(lab, first, is_warned):
     lab.walk(f"class Env(Walk):\n    def start(self):\n        {first}\n        return random.random()")
     lab.write("mine.py", "import random\ndef act(obs): return random.random()")
-    assert bool(lab.try_out(WALK).warnings) == is_warned
+    assert bool(lab.try_out(GymSystem(env="env.py:Env", crashed="never")).warnings) == is_warned
 
 
 def test_controllers_may_have_modules_of_the_same_name(lab):
@@ -340,3 +340,21 @@ def test_a_wrong_name_is_refused_after_two_steps(lab, here):
     with pytest.raises(SimError, match=r"Did you mean gap\? Its signals are: obs_0, action_0, reward, return, gap"):
         lab.try_out(WALK, wanted=["gab"])
     assert (here / "steps").read_text() == "..."
+
+
+@pytest.mark.parametrize(
+    ("info", "crashed", "is_known"),
+    [("{'collision': self.k == self.steps < 6}", None, False), ("{}", "never", True), ("{'crashed': 0}", None, True)],
+)
+def test_truncating_at_uneven_times_needs_a_word_on_crashes(lab, info, crashed, is_known):
+    lab.walk(f"class Env(Walk):\n    steps = property(lambda self: 5 + self.seed % 2)\n    def info(self): return {info}")
+    system = lab.try_out(GymSystem(env="env.py:Env", crashed=crashed))
+    assert ("sim.crashed" not in (lab.drive(range(12)).withheld or "")) == is_known
+    assert ("sim.crashed" not in "".join(system.warnings)) == is_known
+
+
+@pytest.mark.parametrize("value", ["'wall'", "[]", "(False, True)"])
+def test_a_crash_flag_that_is_no_number_is_refused(lab, value):
+    lab.walk(f"class Env(Walk):\n    def info(self): return {{'crashed': {value}}}")
+    with pytest.raises(SimError, match="crashed in info must be a flag or a number"):
+        lab.try_out(WALK)
