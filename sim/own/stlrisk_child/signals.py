@@ -21,7 +21,7 @@ FORMULA_WORDS = frozenset(
     """G F U W S H O X Y sX sY always eventually until unless since historically once next prev s_next s_prev not and or
     implies iff xor true false inf""".split()  # noqa: SIM905
 )
-_GYMS_OWN = re.compile(r"reward|return|(obs|action)_\d+")
+GYMS_OWN = re.compile(r"reward|return|(obs|action)_\d+")
 
 
 def spelled(name: str) -> str:
@@ -86,7 +86,7 @@ class Names:
     def of(self, key: str) -> str:
         if key not in self._names:
             name = spelled(key)
-            if self._beside_gyms and _GYMS_OWN.fullmatch(name):
+            if self._beside_gyms and GYMS_OWN.fullmatch(name):
                 name += "_"
             for other, taken in self._names.items():
                 if taken == name:

@@ -40,3 +40,26 @@ def test_honest_repeats_and_small_differences_are_fine(episode):
 
 def test_an_unknown_ending_is_withheld_from_stored_traces_too():
     assert "sim.crashed" in withheld(lambda rng: {"x": rng.random(3)}, Ending.UNKNOWN)
+
+
+def caveats(episode, ending=Ending.ARRIVED):
+    rng = np.random.default_rng(0)
+    traces = from_episodes(range(30), 0.1, [episode(rng) for _ in range(30)], [ending] * 30)
+    return " ".join(OwnView().caveats("mine", OwnView().symptoms(traces)))
+
+
+def test_a_flag_that_ends_episodes_without_a_crash_is_pointed_out():
+    def episode(rng):
+        return {"off": np.arange(3 + rng.integers(3)) == 2 + 9 * rng.integers(2)}
+
+    def ending(rng):
+        last = np.arange(3) == 2
+        return {"off": last, "reward": last, "braking": rng.random(3) < 0.4, "never": np.zeros(3)}
+
+    assert "count as no crash: off in 30. If" in caveats(ending)
+    assert not caveats(ending, Ending.CRASHED) and not caveats(episode)
+
+
+def test_a_clock_does_not_hide_that_episodes_are_the_same():
+    assert "differ only in ms" in caveats(lambda rng: {"obs_0": RAMP, "ms": rng.random(200)})
+    assert not caveats(lambda rng: {"obs_0": RAMP + rng.random(), "ms": rng.random(200)})
