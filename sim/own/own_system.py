@@ -189,12 +189,19 @@ class OwnSystem(System[OwnController]):
 
     @property
     def warnings(self) -> Sequence[str]:
-        if not self.outline.learned.get("uses_globals"):
-            return ()
-        return [
-            "The simulator draws from `random` or `np.random` without seeding it. That was seeded for each episode "
-            "here, but an episode's seed alone will not repeat it in your own code."
-        ]
+        warnings = []
+        if self.seeds:
+            low, high = self.seeds
+            warnings.append(
+                f"Each episode's seed is drawn from the {high - low + 1:,} in sim.seeds=[{low},{high}]. The bounds are "
+                "about those scenarios, however many episodes there are, and say nothing of any other."
+            )
+        if self.outline.learned.get("uses_globals"):
+            warnings.append(
+                "The simulator draws from `random` or `np.random` without seeding it. That was seeded for each "
+                "episode here, but an episode's seed alone will not repeat it in your own code."
+            )
+        return warnings
 
     @property
     def view(self) -> View:

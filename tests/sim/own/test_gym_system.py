@@ -358,3 +358,9 @@ def test_a_crash_flag_that_is_no_number_is_refused(lab, value):
     lab.walk(f"class Env(Walk):\n    def info(self): return {{'crashed': {value}}}")
     with pytest.raises(SimError, match="crashed in info must be a flag or a number"):
         lab.try_out(WALK)
+
+
+def test_a_range_of_seeds_says_what_the_bounds_are_about(lab):
+    lab.walk()
+    [warning] = lab.try_out(GymSystem(env="env.py:Env", crashed="never", seeds=(3, 5))).warnings
+    assert "the 3 in sim.seeds=[3,5]" in warning and set(lab.drive(range(30)).traces.seeds) == {3, 4, 5}
