@@ -82,8 +82,8 @@ def gaps_in(symptoms: Mapping[str, Floats], outline: Outline) -> str | None:
         if name not in outline.occasional and np.any(symptoms.get(_GAPS + name, ())):
             return (
                 f"the simulator gives {name} at only some steps, and a spec cannot be checked at the others. Give it "
-                f"at every step, or to check it only where it is given, set sim.late_signals=[{name}]. Then use "
-                "another out."
+                f"at every step, as sim=gym can with sim.signals, or to check it only where it is given, set "
+                f"sim.late_signals=[{name}]. Then use another out."
             )
     return None
 
@@ -97,7 +97,7 @@ def never_given(symptoms: Mapping[str, Floats], outline: Outline) -> str | None:
 
 
 def early_ends(controller: str, scores: Scores, specs: Sequence[Spec], dt: float) -> Iterator[Caveat]:
-    """Count the episodes that could not decide a spec, and those that passed it without reaching its horizon."""
+    """Count the episodes that could not decide a spec, and say how much of it went unchecked in the others."""
     if DURATION not in scores.symptoms:
         return
     for column, spec in enumerate(specs):
@@ -105,6 +105,11 @@ def early_ends(controller: str, scores: Scores, specs: Sequence[Spec], dt: float
         if count := int(scores.symptoms[_UNDECIDED + spec.name].sum()):
             why = f"they ended before a window of spec {spec.name} opened, or had no value in it"
             yield Caveat(f"{count} {of_all} count as violations, since {why}.", spec.name)
+        for name in spec.signals:
+            if np.any(scores.symptoms.get(_GAPS + name, ())):
+                share = 100 * (1 - scores.symptoms[_MISSING + name].mean())
+                text = f"{name} has a value at {share:.3g}% of the samples of {controller}"
+                yield Caveat(f"{text}, and spec {spec.name} passes over the others.", spec.name)
         closes = full_duration(spec.formula, dt)
         is_cut_short = scores.symptoms[DURATION] < closes - 1e-3 * dt
         if count := int((is_cut_short & scores.satisfied[:, column]).sum()):

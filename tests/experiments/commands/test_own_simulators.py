@@ -130,8 +130,9 @@ def test_no_verdict_where_an_assumption_fails(printed, no_report, rollout, said)
     assert said in printed("score", "traces=out", "tracking=false", "out=scored") and not certified("scored")
 
 
-def test_a_signal_that_is_declared_occasional_is_checked_where_it_is_given(no_report):
-    run(*GAP, walks("sparse"), "controllers=[v1]", "episodes=5", "sim.late_signals=[gap]")
+def test_a_signal_that_is_declared_occasional_is_checked_where_it_is_given(printed, no_report):
+    output = printed("run", *GAP, walks("sparse"), "controllers=[v1]", "episodes=5", "sim.late_signals=[gap]")
+    assert f"gap has a value at {100 * traces('out')['gap'].notna().mean():.3g}% of the samples" in output
     assert pd.read_csv("out/robustness.csv")["robustness"].tolist() == [3] * 5
 
 
