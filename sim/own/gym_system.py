@@ -51,7 +51,7 @@ class GymSystem(OwnSystem):
         return policy_in(entry)
 
     def _needed(self, entries: Entries) -> set[str]:
-        """A spec gets no verdict from a signal with gaps that were not declared, so there is no use in waiting for it."""
+        """A signal with gaps that were not declared gets no verdict, so there is no use in waiting for one."""
         return set() if entries.known else {*entries.wanted} - COLUMNS - {*self.late_signals}
 
     def _check_start(self, facts: Mapping[str, Any]) -> None:
@@ -73,7 +73,9 @@ class GymSystem(OwnSystem):
                 "draws": draws,
                 "own_dt": facts["dt"],
                 "has_flag": any(map(self._ends_with_the_flag, episodes)),
-                "whole": steps + 1 if steps and facts["time_limit"] else max((each.length for each in episodes), default=0),
+                "whole": steps + 1
+                if steps and facts["time_limit"]
+                else max((each.length for each in episodes), default=0),
             },
         )
 
