@@ -1,7 +1,11 @@
 """Draws the pictures in docs/. Run it with the project's Python, from anywhere."""
 
 import base64
+import contextlib
+import io
+import json
 import re
+import shlex
 import tempfile
 from pathlib import Path
 
@@ -9,8 +13,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 
-from stlrisk.experiments import region, run, stress, sweep
+from stlrisk.experiments import explain, region, run, stress, sweep
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 LIMIT = 2.25  # m, phi1's
@@ -56,8 +61,27 @@ def animate_failure(folder):
     FuncAnimation(figure, show, len(drive)).save(DOCS / "failure.gif", PillowWriter(fps=10), dpi=90)
 
 
+def draw_merge(scratch):
+    """The last moments of the episode that simulators.md explains, from the pictures on its page."""
+    page = (DOCS / "simulators.md").read_text()
+    commands = re.search(r"```sh\n(.*?)```", page, re.DOTALL)[1].replace("\\\n", "")
+    running, explaining = (shlex.split(line)[2:] for line in commands.splitlines())
+    with contextlib.chdir(scratch):
+        Path("merge.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
+        run(*running, "episodes=1", "tracking=false")
+        explain(*explaining)
+        data = json.loads(re.search(r'id="data".*?>(.*?)</script>', Path("why/report.html").read_text())[1])
+    figure = Figure(figsize=(6, 2.9), layout="constrained")
+    for axes, t, frame in zip(figure.subplots(3), data["t"][-3:], data["frame_at"][-3:], strict=True):
+        picture = imread(io.BytesIO(base64.b64decode(data["frames"][frame].partition(",")[2])), "jpeg")
+        axes.imshow(picture[len(picture) // 5 : -len(picture) // 5])
+        axes.set(xticks=[], yticks=[], ylabel=f"t = {t:g} s")
+    figure.savefig(DOCS / "merge.jpg", dpi=100)
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
+        draw_merge(scratch)
         animate_failure(stress("controllers=[il_full]", "tracking=false", f"out={scratch}/search"))
         copy_picture(run("tracking=false", f"out={scratch}/run").folder, "comparison.png")
         sweep("sweep=noise", "tracking=false", f"out={scratch}/sweep")

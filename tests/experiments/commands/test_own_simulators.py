@@ -3,6 +3,7 @@
 import json
 import re
 import runpy
+import shlex
 from collections import Counter
 from pathlib import Path
 
@@ -56,6 +57,40 @@ def test_classic_control_equals_a_bare_loop_and_is_reported_logged_and_scored(pr
     assert first["reward"].isna().all() and (first["t"] == 0).all()
     assert len(mlflow_runs()[1]) == 3 and "CartPole-v1" in Path("out/report.html").read_text()
     assert tables(score("traces=out", "tracking=false").folder) == tables("out")
+
+
+def documented(root, name, number):
+    """Save an example of the docs as `name`, and return the arguments of its commands."""
+    page = (root / "docs/simulators.md").read_text()
+    code, commands = (re.findall(rf"```{kind}\n(.*?)```", page, re.DOTALL)[number] for kind in ("python", "sh"))
+    Path(name).write_text(code)
+    return [shlex.split(line)[1:] for line in commands.replace("\\\n", "").splitlines()]
+
+
+@pytest.mark.filterwarnings("ignore:.*out of date")
+def test_the_highway_example_equals_a_bare_loop_and_its_failure_is_filmed(root, printed, no_report):
+    pytest.importorskip("highway_env")
+    running, explaining = documented(root, "merge.py", 0)
+    printed(*running, "episodes=2", "tracking=false")
+    example, env = runpy.run_path("merge.py"), gymnasium.make("merge-v0")
+    expected = []
+    for name in ("steady", "wary", "slow"):
+        for seed in seeds("merge"):
+            obs, info = env.reset(seed=seed)
+            gaps, terminated = [example["signals"](env, obs, info)["gap"]], False
+            while not terminated:
+                obs, _, terminated, _, info = env.step(example[name](obs))
+                gaps.append(example["signals"](env, obs, info)["gap"])
+            expected.append(-np.inf if info["crashed"] else min(gaps) - 7)
+    np.testing.assert_allclose(pd.read_csv("merge/robustness.csv")["robustness"], expected)
+    assert np.isfinite(expected).any()
+    output = printed(*explaining)
+    assert "Violated by a crash" in output and "The pictures are of the same episode" in output
+
+
+def test_the_function_example_runs_as_written(root, printed, no_report):
+    [command] = documented(root, "lab.py", 1)
+    assert "v1 is least risky. Certified safe: v1" in printed(*command, "tracking=false")
 
 
 def test_an_end_that_nothing_explains_gets_no_verdict_and_is_not_counted_as_safe(printed, no_report):

@@ -347,7 +347,9 @@ def test_a_wrong_name_is_refused_after_two_steps(lab, here):
     [("{'collision': self.k == self.steps < 6}", None, False), ("{}", "never", True), ("{'crashed': 0}", None, True)],
 )
 def test_truncating_at_uneven_times_needs_a_word_on_crashes(lab, info, crashed, is_known):
-    lab.walk(f"class Env(Walk):\n    steps = property(lambda self: 5 + self.seed % 2)\n    def info(self): return {info}")
+    lab.walk(
+        f"class Env(Walk):\n    steps = property(lambda self: 5 + self.seed % 2)\n    def info(self): return {info}"
+    )
     system = lab.try_out(GymSystem(env="env.py:Env", crashed=crashed))
     assert ("sim.crashed" not in (lab.drive(range(12)).withheld or "")) == is_known
     assert ("sim.crashed" not in "".join(system.warnings)) == is_known
