@@ -69,6 +69,8 @@ class Backend(ExitStack):
         if self._servers:
             self._record_servers(folder)
             report = partial(_report_failure, folder)
+            if self._starts_its_servers:
+                jobs = last_round_reversed(list(jobs), len(self._servers.names))
             share(jobs, self._on_server, is_worth_a_server, deliver, report, self._servers, self._resources.cancel)
         elif client := self._connect():
             for job, result in cluster.spread(client, partial(worker.run, system=self._system), jobs):
@@ -121,6 +123,11 @@ class Backend(ExitStack):
                         if future.exception() is None:
                             deliver(job, future.result())
                 raise
+
+
+def last_round_reversed(jobs: list[J], workers: int) -> list[J]:
+    """Start the last job first among the workers' last ones. Its check makes it the longest, so others would idle."""
+    return jobs[:-workers] + jobs[-workers:][::-1]
 
 
 def _report_failure(folder: Folder, server: str, job: object, cause: str) -> None:
