@@ -40,7 +40,9 @@ STAGES = {
         "__init__ __main__", "cli", "commands environment", "comparing paper", "driving report tracking",
         "planning", "judging", "storage", "systems", "car", "settings", "logs", "console errors",
     ],
-    "experiments/logs": ["__init__", "reader waypoints", "other_columns", "checks formats", "rows", "keys limits table"],
+    "experiments/logs": [
+        "__init__", "reader waypoints", "other_columns", "checks formats", "rows", "keys limits table",
+    ],
     "risk": ["__init__", "exact rare region", "stl stats", "arrays", "errors"],
     "risk/stl": ["__init__", "diagnosis", "monitoring", "syntax", "formula"],
     "controllers": ["__init__", "candidates", "loading", "baselines paper user", "source threads", "card behaviour"],
