@@ -7,6 +7,7 @@ defaults:
   - sweep: null
 
 controllers: [il_full, il_partial, cbf_full, cbf_partial] # built-in names, files, or module:name
+controller_args: {} # arguments for the controllers that take them, as in controller_args.k=2
 weights: null # the out folder of `stlrisk train`; null is the shipped weights
 rocbf: null # your clone of arobey1/RO-CBF, for rocbf_full and rocbf_partial
 controller_timeout: 120 # s that a controller of yours may take to load, or for one step

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from stlrisk.sim.arrays import Bools
+from stlrisk.sim.scene.mount import Mount
 
 GeneratorKind = Literal["python", "numpy", "torch", "own"]
 """A library's global generator, or one that the controller makes."""
@@ -40,6 +41,8 @@ class Behaviour:
     seeding: SeedingHabits = SeedingHabits()
     dependence: str | None = None  # what showed that its episodes cannot be made independent
     shared_draws_in_format_2: bool = False  # that version let one of its draws serve many episodes
+    commands_speed: bool = False
+    mount: Mount | None = None  # of its camera
 
 
 _Angles = np.ndarray | Sequence[float | None]  # None stands for NaN

@@ -1,5 +1,6 @@
 """Controllers as the car takes them. A built-in one drives in this process, and a user's in a process of its own."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,17 +12,23 @@ from stlrisk.sim.scene.draws import Draws
 from stlrisk.sim.simulation import as_driven_by, drive
 from stlrisk.sim.system import Recorded, Rollout, Site
 
+from .baselines.names import BASELINES, COMMANDING_SPEED
 from .behaviour import agree
 from .loading import builtin
-from .source import Source
+from .source import ARGUMENTS, Source
 from .user.checks.recheck import worth_rechecking
 from .user.isolation.connection import Killed
 from .user.isolation.pool import DRIVING, RECHECKING, ProcessPool
 
 
 def try_out(source: Source, site: Site, timeout: float) -> CarController:
-    """Load a controller, and refuse it if it cannot drive. `timeout` is the seconds that a user's may take a step."""
+    """Load a controller, and refuse it if it cannot drive. It keeps those of the source's arguments that it takes.
+
+    `timeout` is the seconds that a user's may take for a step.
+    """
     if source.kind == "builtin":
+        taken = {name: value for name, value in source.arguments.items() if name in BASELINES.get(source.entry, ())}
+        source = replace(source, arguments=taken)
         builtin(source)
         return BuiltIn(source.name, source)
     return _Users(source.name, _pool(site).examine(source, timeout), timeout)
@@ -39,6 +46,18 @@ class _FromSource(CarController):
     def digest(self) -> str:
         return self.source.digest
 
+    @property
+    def arguments(self) -> Mapping[str, Any]:
+        return self.source.arguments
+
+    def change_since(self, recorded: Recorded) -> str | None:
+        if self.hashes.get(ARGUMENTS) != recorded.hashes.get(ARGUMENTS):
+            return f"the controller_args of {self.name} have changed from those in its config.yaml"
+        return self._change_in_itself(recorded)
+
+    def _change_in_itself(self, recorded: Recorded) -> str | None:
+        return super().change_since(recorded)
+
 
 class BuiltIn(_FromSource):
     @property
@@ -48,6 +67,10 @@ class BuiltIn(_FromSource):
     @property
     def camera(self) -> tuple[int, int] | None:
         return image_size(builtin(self.source))
+
+    @property
+    def commands_speed(self) -> bool:
+        return self.source.entry in COMMANDING_SPEED
 
     def adapt(self, scenario: Scenario) -> Scenario:
         return as_driven_by(builtin(self.source), scenario)
@@ -66,6 +89,10 @@ class _Users(_FromSource):
     @property
     def camera(self) -> tuple[int, int] | None:
         return self.source.behaviour.camera
+
+    @property
+    def commands_speed(self) -> bool:
+        return self.source.behaviour.commands_speed
 
     @property
     def drives_singly(self) -> bool:
@@ -90,7 +117,7 @@ class _Users(_FromSource):
             ]
         return []
 
-    def change_since(self, recorded: Recorded) -> str | None:
+    def _change_in_itself(self, recorded: Recorded) -> str | None:
         """Compare its digest, worked out as the folder's release did, and then its answers."""
         digest = self.digest
         if recorded.is_of_format_1 or not recorded.seeds_were_compared:
@@ -140,16 +167,18 @@ class _Users(_FromSource):
                 seen.append(obs)
                 return call("steer", replace(obs, course=None))
 
-            controller = started_by(lambda _: steer, behaviour.camera, behaviour.uncorrected)
+            controller = started_by(lambda _: steer, behaviour.camera, behaviour.uncorrected, behaviour.mount)
+            control = vehicles.pedal_control(scenario)  # unused until the recheck
             traces = drive(controller, scenario, draws, vehicles, self.name)
         if behaviour.dependence:
             return _as_rollout(traces, behaviour.dependence)
         with _pool(site).turn(self.source, RECHECKING, self.timeout) as call:
-            return _as_rollout(traces, call("recheck", traces, seen, draws.controller_seeds()))
+            return _as_rollout(traces, call("recheck", traces, seen, draws.controller_seeds(), control))
 
     def drives_differently(self, site: Site, scenario: Scenario, stored: Traces, draws: Draws) -> str | None:
+        episodes = worth_rechecking(stored, draws, self.source.behaviour)
         with _pool(site).turn(self.source, RECHECKING, self.timeout) as call:
-            difference: str | None = call("recheck_on_stub", scenario, worth_rechecking(stored, draws))
+            difference: str | None = call("recheck_on_stub", scenario, episodes)
         return difference
 
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from stlrisk.sim.errors import require
+from stlrisk.sim.loop.commands import ACCELERATION, PEDALS, SPEED
 from stlrisk.sim.loop.controller import STATES
+from stlrisk.sim.scene.mount import Mount
 
 Activation = Literal["relu", "tanh", "sigmoid", "elu", "gelu", "silu", "leaky_relu", "none"]
 Quantity = Literal["c_e", "theta_e", "v", "d", "theta_t_dot", "x", "y", "heading", "curvature", "steer", "path"]
@@ -63,6 +65,9 @@ class ModelCard:
     action: Literal["squashed", "radians"] | None = None  # of an export with `trained_in`
     vec_normalize: str | None = None
     mode: Literal["eval", "sampling"] | None = None
+    outputs: tuple[Literal["steer", "throttle", "brake", "acceleration", "speed"], ...] = ("steer",)
+    pedals: Literal["as_given", "clipped", "squashed"] = "as_given"
+    camera_mount: Mount | None = None
 
     def __post_init__(self) -> None:
         inputs = self.inputs or ()
@@ -81,6 +86,18 @@ class ModelCard:
         require(not is_stray, "action", self.action, "left out of a card without trained_in")
         is_twice = self.trained_in and (self.inputs or self.normalise or self.negate or self.output)
         require(not is_twice, "trained_in", self.trained_in, "left out of a card that gives inputs, scales or units")
+        require(self.camera is not None or not self.camera_mount, "camera", None, "given, to use camera_mount")
+        self._check_outputs()
+
+    def _check_outputs(self) -> None:
+        names = set(self.outputs)
+        is_a_command = "steer" in names and any(names <= set(kind) for kind in (PEDALS, ACCELERATION, SPEED))
+        rule = "steer, with throttle and brake, or acceleration, or speed, each once and in the model's order"
+        require(is_a_command and len(names) == len(self.outputs), "outputs", self.outputs, rule)
+        is_twice = len(names) > 1 and self.steering_column is not None
+        require(not is_twice, "steering_column", self.steering_column, "left out of a card that lists its outputs")
+        is_stray = self.pedals != "as_given" and not names & set(PEDALS[1:])
+        require(not is_stray, "pedals", self.pedals, "left out of a card whose outputs have no throttle or brake")
 
     @property
     def quantities(self) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ import inspect
 import threading
 
 from stlrisk.sim import Controller
+from stlrisk.sim.loop.controller import ATTRIBUTES
 
 from .baselines.names import BASELINES, load_baseline
 from .paper.builtin import load_builtin
@@ -32,7 +33,7 @@ def load(source: Source) -> Controller:
         return builtin(source)
     modules = Modules(source.unpack())
     with blamed(source), modules:
-        controller = build(source, modules)
+        controller, _ = build(source, modules)
     if isinstance(controller, type):
         found = {name: inspect.getattr_static(controller, name, None) for name in ("__init__", "reset", "__call__")}
         methods = {name: modules.around(each) for name, each in found.items() if inspect.isfunction(each)}
@@ -40,6 +41,6 @@ def load(source: Source) -> Controller:
     if source.kind == "model":
         return controller
     function = modules.around(controller)
-    for name in ("camera", "output", "scalar", "batched"):
+    for name in ATTRIBUTES:
         setattr(function, name, getattr(controller, name, None))
     return function

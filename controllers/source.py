@@ -2,6 +2,7 @@
 
 import atexit
 import hashlib
+import json
 import re
 import shutil
 import tempfile
@@ -9,10 +10,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from .behaviour import Behaviour
 from .card import ModelCard
+
+ARGUMENTS = "controller_args"
+"""The name under which a controller's arguments are hashed, beside its files."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Source:
     behaviour: Behaviour = field(default_factory=Behaviour)
     token: str = ""  # new for each command, so that no process serves two
     settings: BuiltinSettings = BuiltinSettings()
+    arguments: dict[str, Any] = field(default_factory=dict)  # once it has been tried, only those that it takes
 
     @property
     def runs_users_code(self) -> bool:
@@ -53,11 +58,13 @@ class Source:
     @cached_property
     def hashes(self) -> dict[str, str]:
         contents = self.files | self.settings.encoded()
+        if self.arguments:
+            contents[ARGUMENTS] = json.dumps(self.arguments, sort_keys=True).encode()
         return {name: hashlib.sha256(data).hexdigest() for name, data in sorted(contents.items())}
 
     @cached_property
     def digest(self) -> str:
-        """A hash that changes when the controller's code, weights or card do."""
+        """A hash that changes when the controller's code, weights, card or arguments do."""
         return _digest(self.entry, self.hashes, self.installed)
 
     def digest_as_recorded(self, recorded: Mapping[str, str], is_of_format_1: bool = False) -> str:

@@ -23,7 +23,7 @@ SYSTEMS = {
 """Each is a dataclass whose fields are its `sim` keys, unless it is one of the CARS."""
 CARS = ("stub", "carla")
 """These also take the `scenario` keys and the built-in controllers, so the package `car` builds them."""
-_KEYS_OF_THE_CAR = ("scenario", "weights", "rocbf")
+_KEYS_OF_THE_CAR = ("scenario", "weights", "rocbf", "controller_args")
 
 
 def set_up(
@@ -49,6 +49,11 @@ def without_the_cars_keys(config: dict[str, Any], given: Collection[str]) -> dic
     """Drop from the config of another simulator what only the built-in car uses, and refuse it if it was `given`."""
     simulator = f"sim={config['sim'].get('name')}"
     for key in given:
+        if key.partition(".")[0] == "controller_args":
+            raise InputError(
+                f"{key} is for controllers of the built-in car; with {simulator}, set the value in the controller's "
+                "file, or give a functools.partial of it from Python"
+            )
         if key.partition(".")[0] in _KEYS_OF_THE_CAR:
             raise InputError(
                 f"{key} is for the built-in car; with {simulator}, pass arguments as sim.kwargs.NAME=VALUE"

@@ -13,7 +13,7 @@ import numpy as np
 from .arrays import Floats
 from .car_view import CarView, plot_starts, plot_steering_noise
 from .errors import BlockedStart
-from .loop.episode import SIGNALS
+from .loop.episode import FIRST_SIGNALS, SIGNALS
 from .loop.vehicles import Vehicles
 from .scene.course import Course
 from .scene.draws import EVALUATION, Draws, draw, from_normals, normal_count
@@ -38,6 +38,16 @@ class CarController(Candidate, ABC):
         """Whether it must drive one car at a time, even on the stub."""
         return False
 
+    @property
+    def commands_speed(self) -> bool:
+        """Whether it works the pedals, or asks for an acceleration or a speed, as well as steering."""
+        return False
+
+    @property
+    def arguments(self) -> Mapping[str, Any]:
+        """Those of `controller_args` that it takes."""
+        return {}
+
     def adapt(self, scenario: Scenario) -> Scenario:
         """Add to the scenario what the controller brings to it, such as a model of its camera."""
         return scenario
@@ -60,13 +70,14 @@ class CarSystem(System[CarController]):
     scenario: Scenario
     settings: dict[str, Any]  # the keys of `scenario` and `sim` that can change a trace
     warnings: tuple[str, ...] = ()
+    has_first_signals: bool = False  # it adds to a folder of format 1 or 2, which keeps its columns
 
     @abstractmethod
     def open(self, site: Site, facts: Mapping[str, Any]) -> "CarRunner": ...
 
     @property
     def outline(self) -> Outline:
-        return car_outline(self.settings)
+        return car_outline(self.settings, self.has_first_signals)
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -74,7 +85,7 @@ class CarSystem(System[CarController]):
 
     @property
     def view(self) -> CarView:
-        return CarView(self.scenario.dt, self.scenario.off_road, _points_along(self.scenario.course))
+        return _view(self.settings["scenario"], _points_along(self.scenario.course))
 
     @classmethod
     def stored_view(cls, settings: Mapping[str, Any], folder: Path) -> CarView:
@@ -85,7 +96,7 @@ class CarSystem(System[CarController]):
         else:
             with suppress(OSError, ValueError, EOFError):  # format 1 did not store it
                 course = np.load(folder / _COURSE_FILE, allow_pickle=False)
-        return CarView(scenario["dt"], scenario["off_road"], course)
+        return _view(scenario, course)
 
     def files(self, facts: Mapping[str, Any]) -> dict[str, bytes]:
         """Store points along the course, unless it can be rebuilt from the arcs in the settings."""
@@ -126,7 +137,7 @@ def advice_on_blocked_start(error: BlockedStart, scenario: Scenario, draws: Draw
     )
 
 
-def car_outline(settings: Mapping[str, Any]) -> Outline:
+def car_outline(settings: Mapping[str, Any], has_first_signals: bool = False) -> Outline:
     """Describe a car's traces from its `scenario` and `sim` settings, which even the oldest folders hold."""
     sim = settings["sim"]
     origin = "the CARLA server"
@@ -134,7 +145,22 @@ def car_outline(settings: Mapping[str, Any]) -> Outline:
         origin = f"the stub simulator ({sim['car'] if isinstance(sim['car'], str) else 'a car from a file'})"
     dt = settings["scenario"]["dt"]
     samples = samples_in(settings["scenario"]["duration"], dt)
-    return Outline(sim["name"], origin, SIGNALS, dt, samples, duration_key="scenario.duration")
+    return Outline(
+        name=sim["name"],
+        origin=origin,
+        signals=FIRST_SIGNALS if has_first_signals else SIGNALS,
+        dt=dt,
+        samples=samples,
+        ends_early=not has_first_signals,
+        duration_key="scenario.duration",
+        is_complete=True,
+        later_signals=SIGNALS[len(FIRST_SIGNALS) :],
+    )
+
+
+def _view(scenario: Mapping[str, Any], course: Floats | None) -> CarView:
+    start_kmh = scenario["initial"].get("speed_kmh", (0.0,))[0]
+    return CarView(scenario["dt"], scenario["off_road"], course, scenario["duration"], scenario["speed_kmh"], start_kmh)
 
 
 def _points_along(course: Course) -> Floats:

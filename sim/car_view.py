@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .arrays import Floats
 from .loop.controller import MAX_STEER
-from .loop.crashes import crash_margins, faces_backwards, with_wrong_way_crashes
+from .loop.crashes import crash_margins, faces_backwards, under_way, with_wrong_way_crashes
 from .scene.draws import Draws
-from .scene.scenario import Scenario
-from .traces import Traces, sample_times
+from .scene.scenario import Scenario, samples_in
+from .scene.speed import advance_speed, cruising_d
+from .traces import Ending, Traces, sample_times
 from .view import Map, Plot, Series, View
 
 _MOST_AT_FULL_LOCK = 0.2  # of the steps
+_LEAST_PROGRESS = 2 / 3  # of the distance that the scenario's speed implies
+_LONGEST_GAP = 2.0  # m between the ends of a course that is a loop
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +25,9 @@ class CarView(View):
     dt: float
     off_road: float
     course: Floats | None  # (n, 2) points along it
+    duration: float
+    speed_kmh: float
+    least_start_kmh: float
 
     key_signals = ("c_e", "theta_e", "u", "v")
     start_signals = ("c_e", "theta_e")
@@ -30,16 +37,20 @@ class CarView(View):
         return Map(self.course, offset="c_e")
 
     def symptoms(self, traces: Traces) -> dict[str, Floats]:
-        """Whether each car ever faced the wrong way, and the share of its steps at full lock."""
-        steered = ~traces.crashed
+        """Whether each car ever faced the wrong way, the share of its steps at full lock, and how far it came."""
+        steered = under_way(traces)
         at_full_lock = steered & (np.abs(traces.signals["u"]) >= MAX_STEER)
-        return {
+        symptoms = {
             "turned_round": np.asarray(faces_backwards(traces.signals["theta_e"]).any(axis=1)),
             "at_full_lock": at_full_lock.sum(axis=1) / np.maximum(steered.sum(axis=1), 1),
         }
+        if "progress" in traces.signals:  # formats 1 and 2 lack it
+            symptoms["final_progress"] = traces.signals["progress"][:, -1].copy()
+            symptoms["ran_out_of_time"] = traces.endings == Ending.TIME_UP
+        return symptoms
 
     def caveats(self, controller: str, symptoms: Mapping[str, Floats]) -> list[str]:
-        """Warn of a controller that seems to have the wrong sign or unit."""
+        """Warn of a controller that seems to have the wrong sign or unit, or that hardly gets anywhere."""
         if "turned_round" not in symptoms:  # the scores of format 1 have no symptoms
             return []
         caveats = []
@@ -55,7 +66,35 @@ class CarView(View):
                 f"{controller} steered at full lock on {share:.0%} of its steps. It may return degrees, where radians "
                 "are needed, or have too high a gain."
             )
-        return caveats
+        return [*caveats, *self._lack_of_progress(controller, symptoms)]
+
+    def _lack_of_progress(self, controller: str, symptoms: Mapping[str, Floats]) -> list[str]:
+        if "final_progress" not in symptoms:
+            return []
+        progress = symptoms["final_progress"]
+        is_short = (symptoms["ran_out_of_time"] > 0) & (progress < _LEAST_PROGRESS * self._implied_progress)
+        if not is_short.any():
+            return []
+        typical = round(np.median(progress[is_short]))
+        return [
+            f"{controller} covered little of the course in {is_short.sum()} of {len(progress)} episodes: a median of "
+            f"{typical} m in those, where {self.speed_kmh:g} km/h implies {self._implied_progress:.0f} m. A parked car "
+            "keeps its lane, so add a spec on progress, as specs=driving has."
+        ]
+
+    @cached_property
+    def _implied_progress(self) -> float:
+        """The metres that the scenario's own speed controller covers in an episode, up to the end of an open course."""
+        v = np.array([self.least_start_kmh / 3.6])
+        d = cruising_d(v)
+        step = np.zeros(1)
+        distance = 0.0
+        for _ in range(samples_in(self.duration, self.dt) - 1):
+            advance_speed(v, d, np.ones(1, bool), float(self.speed_kmh), 1.0, float(self.dt), step)
+            distance += step.item()
+        if self.course is None or np.hypot(*(self.course[-1] - self.course[0])) < _LONGEST_GAP:
+            return distance
+        return min(distance, float(np.hypot(*np.diff(self.course, axis=0).T).sum()))
 
     def crash_margins(self, traces: Traces) -> dict[str, Floats]:
         return crash_margins(traces, self.dt, self.off_road)

@@ -8,7 +8,7 @@ class SimError(ValueError):
 
 
 class ControllerError(SimError):
-    """A controller that cannot be loaded, raises, or returns something other than steering angles."""
+    """A controller that cannot be loaded, raises, or returns something other than a command."""
 
 
 class SimulatorFailure(SimError):

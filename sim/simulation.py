@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, Pixels
+from .arrays import Bools, Ints, Pixels
 from .errors import ControllerError, require
-from .loop.controller import Controller, Observation, Policy, as_steering, describe, image_size, is_uncorrected
+from .loop.commands import Command, require_same_kind
+from .loop.controller import Controller, Observation, Policy, describe, image_size, is_uncorrected, mount_of
 from .loop.episode import Episode
 from .loop.one_car import adapted
 from .loop.vehicles import Vehicles
@@ -35,7 +36,8 @@ def simulate(
 
     Args:
         controller: a function from an `Observation` to (batch,) radians, or a class whose instances are such functions.
-            It may be written for one car, with `math` and `if`.
+            It may be written for one car, with `math` and `if`. To command the speed too, it returns a dict of `steer`
+            with `throttle` and `brake`, or `acceleration`, or `speed`.
         scenario: the course, the start and the noise.
         episodes: how many, or the numbers of those to drive.
         seed: with an episode's number, fixes its start and noise.
@@ -85,19 +87,21 @@ def drive(
             frames[episode.sample] = obs.image
         if episode.done:
             break
-        obs = episode.step(driver.steer(obs, episode.moving))
+        obs = episode.step(driver.command(obs, episode.moving))
     traces = episode.finish()
     if recording is None or not frames:
         return traces
-    last = frames[max(frames)]  # repeated once every car has crashed
+    last = frames[max(frames)]  # repeated once every car has stopped
     film = [frames.get(sample, last) for sample in range(0, len(traces.t), recording.every)]
     return replace(traces, images=np.stack(film, axis=1))
 
 
 def as_driven_by(controller: Controller, scenario: Scenario) -> Scenario:
-    """Fit the scenario to the controller: its kind of steering command, and any model of its camera's error."""
-    if scenario.steering == "as_given":
-        scenario = replace(scenario, steering="uncorrected" if is_uncorrected(controller) else "corrected")
+    """Fit the scenario to the controller: its kind of steering, its camera's mount, and any model of its error."""
+    if scenario.steering == "as_given" and is_uncorrected(controller):
+        scenario = replace(scenario, steering="uncorrected")
+    if mount := mount_of(controller):
+        scenario = replace(scenario, mount=mount)
     if getattr(controller, "has_camera_error", False) is True and scenario.disturbances.camera_error == "none":
         scenario = replace(scenario, disturbances=replace(scenario.disturbances, camera_error="per_step"))
     return scenario
@@ -105,29 +109,30 @@ def as_driven_by(controller: Controller, scenario: Scenario) -> Scenario:
 
 @dataclass
 class _Driver:
-    """Asks a controller for steering angles. If it fails, the error names the episode and the time."""
+    """Asks a controller for commands. If it fails, the error names the episode and the time."""
 
     controller: Controller
     name: str
     episodes: Ints
     _policy: Policy | None = None
+    _first: Command | None = None
 
-    def steer(self, obs: Observation, moving: Bools) -> Floats:
+    def command(self, obs: Observation, moving: Bools) -> Command:
         episodes = self.episodes
         try:
             if self._policy is None:
                 self._policy = adapted(self.controller, len(episodes))
-            angles = as_steering(self._policy(obs), len(episodes))
+            command: Command = self._policy(obs)
+            self._first = self._first or command
+            require_same_kind(self._first, command)
         except (Exception, SystemExit) as error:
             which = f"episode {episodes[0]}" if len(episodes) == 1 else f"episodes {episodes[0]} to {episodes[-1]}"
             problem = f"failed in {which} at t = {obs.t:g} s: {describe(error)}"
             raise ControllerError(f"controller {self.name!r} {problem}") from error
-        broken = moving & ~np.isfinite(angles)
-        if broken.any():
-            row = int(broken.argmax())
-            found = "NaN" if np.isnan(angles[row]) else angles[row]
+        if fault := command.first_fault(moving):
+            row, found, needed = fault
             raise ControllerError(
                 f"controller {self.name!r} returned {found} in episode {episodes[row]} at t = {obs.t:g} s "
-                f"(v = {obs.v[row]:.3g} m/s); it must return a finite angle in every state"
+                f"(v = {obs.v[row]:.3g} m/s); it must return {needed} in every state"
             )
-        return angles
+        return command

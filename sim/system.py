@@ -49,6 +49,8 @@ class Outline:
     ends_early: bool = False  # whether episodes can differ in length
     duration_key: str = ""  # the setting that makes episodes longer, if there is one
     occasional: tuple[str, ...] = ()  # the signals that the user says have no value at some samples
+    is_complete: bool = False  # every signal has a value at every sample, so that NaN is an error
+    later_signals: tuple[str, ...] = ()  # gained since a release: older folders lack them, and specs may hide them
     can_film: bool = False  # whether `Runner.film` may give pictures
     # What else the trial found, as JSON data that only the system reads. It spares a resumed run the trial's episodes.
     learned: dict[str, Any] = field(default_factory=dict, compare=False)

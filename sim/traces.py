@@ -28,8 +28,8 @@ class Traces:
     Attributes:
         episodes: (N,) episode numbers.
         t: (T,) seconds.
-        signals: (N, T) each. From `simulate`, `c_e`, `theta_e`, `v`, `d`, `theta_t_dot`, `x` and `y` are true values,
-            and `u` is the command before noise and disturbances.
+        signals: (N, T) each. From `simulate`, `c_e`, `theta_e`, `v`, `d`, `theta_t_dot`, `x`, `y` and `progress` are
+            true values. `u`, `throttle` and `brake` are the commands before noise and disturbances.
         crashed: (N, T), true from the crash on.
         images: (N, frames, height, width, 3), if they were asked for.
         lengths: (N,) the samples that belong to each episode; all T by default.
@@ -109,7 +109,7 @@ class Recording:
 
 
 def join(parts: Sequence[Traces]) -> Traces:
-    """Put together batches of episodes that all run for the same time."""
+    """Put together batches of episodes that all have the same times."""
     if len(parts) == 1:
         return parts[0]
     images = [part.images for part in parts if part.images is not None]
@@ -119,6 +119,8 @@ def join(parts: Sequence[Traces]) -> Traces:
         signals={name: np.concatenate([part.signals[name] for part in parts]) for name in parts[0].signals},
         crashed=np.concatenate([part.crashed for part in parts]),
         images=np.concatenate(images) if images else None,
+        lengths=np.concatenate([part.lengths for part in parts]),
+        endings=np.concatenate([part.endings for part in parts]),
     )
 
 
@@ -131,12 +133,16 @@ def select(traces: Traces, episodes: Collection[int]) -> Traces:
     return Traces(traces.episodes[rows], traces.t, signals, traces.crashed[rows], None, lengths, endings, seeds)
 
 
-def ended_at(crash: Ints, episodes: Ints, t: Floats, signals: dict[str, Floats]) -> Traces:
-    """Traces that hold their state from the sample `crash` on. The signals are changed in place."""
-    for row in np.flatnonzero(crash < len(t)).tolist():
+def ended_at(crash: Ints, episodes: Ints, t: Floats, signals: dict[str, Floats], arrival: Ints | None = None) -> Traces:
+    """Traces that hold their state from the sample `crash` on, or end at an earlier `arrival`. Changes the signals."""
+    end = crash if arrival is None else np.minimum(crash, arrival)
+    for row in np.flatnonzero(end < len(t)).tolist():
         for signal in signals.values():
-            signal[row, crash[row] :] = signal[row, crash[row]]
-    return Traces(episodes, t, signals, crashed=np.arange(len(t)) >= crash[:, None])
+            signal[row, end[row] :] = signal[row, end[row]]
+    has_arrived = end < crash
+    crashed = np.arange(len(t)) >= np.where(has_arrived, NEVER, crash)[:, None]
+    endings = np.select([has_arrived, crashed[:, -1]], [Ending.ARRIVED, Ending.CRASHED], Ending.TIME_UP)
+    return Traces(episodes, t, signals, crashed, None, np.where(has_arrived, end + 1, len(t)), endings)
 
 
 class SignalLog:

@@ -47,7 +47,8 @@ STAGES = {
     "risk/stl": ["__init__", "diagnosis", "monitoring", "syntax", "formula"],
     "controllers": ["__init__", "candidates", "loading", "baselines paper user", "source threads", "card behaviour"],
     "controllers/user": [
-        "__init__", "isolation", "checks", "building", "models randomness used_files objects", "modules probe",
+        "__init__", "isolation", "checks", "building", "models randomness used_files objects",
+        "modules probe arguments",
     ],
     "sim": [
         "__init__", "carla own", "simulation", "stub", "car_system", "car_view", "loop", "scene", "system", "view",

@@ -11,13 +11,15 @@ course:
   map: null # the CARLA map that the course lies on
 duration: 35 # s
 dt: 0.05 # s per step
-speed_kmh: 20 # km/h: the speed controller's target
+speed_kmh: 20 # km/h: the speed controller's target; a controller that commands speed sees it as target_speed
+assumed_dt: null # s that the speed controller takes a step to last, as the authors' did 0.1; null is dt
 tire_friction: null # CARLA's parameter; null is the car's own, which is 3.5 for the shipped ones
 off_road: 3.5 # m: a larger abs(c_e) is a crash, and so is driving further than this the wrong way
 initial:
   cross_track: [-1, 1] # m, uniform
   heading: [-0.4, 0.4] # rad, uniform
   point: rear_axle # the part of the car that has these errors: rear_axle, or origin as the paper's authors had it
+  speed_kmh: [0, 0] # km/h, uniform
 noise:
   std: 0.03333333333333333 # rad, normal, added to the steering
   limit: 0.1 # rad: draws are clipped to this

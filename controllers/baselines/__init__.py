@@ -1,1 +1,1 @@
-"""Textbook steering laws with textbook gains. Each file stands alone, so that it can be copied as a start."""
+"""Textbook control laws with textbook gains. Each file stands alone, so that it can be copied as a start."""

@@ -13,7 +13,7 @@ import numpy as np
 from stlrisk.sim.loop.controller import DEFAULT_IMAGE, STATES, Observation
 from stlrisk.sim.scene.car import WHEELBASE
 from stlrisk.sim.scene.scenario import PAPERS_KMH
-from stlrisk.sim.stub.speed import speed_rates
+from stlrisk.sim.scene.speed import speed_rates
 
 from .layers import Layer, Singles, dense, stack_states, tanh_in_place
 from .perception import Perception

@@ -5,11 +5,14 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from stlrisk.sim import Controller, ControllerError
 from stlrisk.sim.loop.controller import describe, with_arguments_bound
 
+from ..card import ModelCard
 from ..source import Source
+from .arguments import taken_by, with_arguments
 from .models.calling import model_controller
 from .models.environment_card import with_known_scaling
 from .models.onnx_files import load_onnx
@@ -17,16 +20,21 @@ from .models.sb3_files import load_sb3
 from .modules import Modules
 
 
-def build(source: Source, modules: Modules) -> Controller:
-    """Load the function, class or model that `source` names. Call this inside `with modules`."""
-    if source.card is None:
-        found = pickle.loads(source.pickled) if source.kind == "object" else modules.load(source.entry)
-        return with_arguments_bound(found)
+def build(source: Source, modules: Modules) -> tuple[Controller, dict[str, Any]]:
+    """Load what `source` names, and also return the arguments that it took. Call this inside `with modules`."""
+    if source.card is not None:
+        return _from_model(source, source.card, modules), {}
+    found = pickle.loads(source.pickled) if source.kind == "object" else modules.load(source.entry)
+    controller = with_arguments_bound(found)
+    arguments = taken_by(controller, source.arguments)
+    return with_arguments_bound(with_arguments(controller, arguments)), arguments
+
+
+def _from_model(source: Source, card: ModelCard, modules: Modules) -> Controller:
     path = modules.folder / source.entry
     members = _members(path)
     if {"data", "policy.pth"} <= set(members):
-        return model_controller(*load_sb3(path, source.card, modules.folder))
-    card = source.card
+        return model_controller(*load_sb3(path, card, modules.folder))
     if card.vec_normalize:
         raise ControllerError(
             "vec_normalize is for a Stable-Baselines3 zip; give an export's statistics as `normalise`"

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from stlrisk.controllers.baselines.names import BASELINES, baseline_source
 from stlrisk.controllers.card import ModelCard
@@ -19,6 +20,7 @@ from stlrisk.controllers.user.modules import file_of
 from stlrisk.controllers.user.objects import object_source
 from stlrisk.risk.errors import suggestion
 from stlrisk.sim import Controller, SimError
+from stlrisk.sim.car_system import CarController
 from stlrisk.sim.scene import camera_error
 from stlrisk.sim.scene.scenario import PAPERS_KMH
 
@@ -46,6 +48,23 @@ def find_controllers(
     found = {entry: _source(entry, folder, named or {}, rocbf) for entry in entries}
     stems = Counter(source.name for source in found.values())
     return [replace(source, name=entry) if stems[source.name] > 1 else source for entry, source in found.items()]
+
+
+def check_arguments(arguments: Mapping[str, Any], controllers: Sequence[CarController]) -> list[str]:
+    """Refuse an argument that no controller takes, and word a warning for each that only some do."""
+    warnings = []
+    for name in arguments:
+        takers = [each.name for each in controllers if name in each.arguments]
+        others = [each.name for each in controllers if name not in each.arguments]
+        if not takers:
+            offers = [f"{each} takes {', '.join(BASELINES[each])}. " for each in others if each in BASELINES]
+            raise InputError(
+                f"controller_args.{name} is not an argument of {' or '.join(others)}. {''.join(offers)}A function of "
+                "yours takes those that it names after the observation, and a class those of its __init__"
+            )
+        if others:
+            warnings.append(f"controller_args.{name} reaches {', '.join(takers)}, and not {', '.join(others)}.")
+    return warnings
 
 
 def training_warnings(sources: Sequence[Source], weights: str | None, simulator: str, kmh: float) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -16,8 +16,8 @@ from stlrisk.sim.carla.settings import CarlaSettings, require_package
 from stlrisk.sim.carla.system import CarlaSystem
 from stlrisk.sim.errors import SimError
 from stlrisk.sim.scene import camera_error
-from stlrisk.sim.scene.car import CARS
-from stlrisk.sim.scene.scenario import Steering
+from stlrisk.sim.scene.car import CARS, braking_of
+from stlrisk.sim.scene.scenario import PAPERS_KMH, Steering
 from stlrisk.sim.scene.waypoints import fit_warnings
 from stlrisk.sim.stub.system import StubSystem
 from stlrisk.sim.system import Entries, Site
@@ -28,7 +28,7 @@ from ..logs.waypoints import load_waypoints
 from ..settings.config import RunConfig
 from ..settings.scenarios import CourseConfig, ScenarioConfig
 from ..settings.schema import build
-from .controllers import find_controllers, training_warnings
+from .controllers import check_arguments, find_controllers, training_warnings
 from .physics import load_car
 
 
@@ -49,18 +49,35 @@ def set_up_car(
     config: RunConfig, entries: Entries, site: Site, cache: dict[object, Any]
 ) -> tuple[CarSystem, list[CarController]]:
     """Build the system and try out its controllers. Calls that share a `cache` try each controller once."""
-    system = car_system(config.scenario, config.sim, cache)
-    key = config.controllers, config.weights, config.rocbf
+    system = _built(config.scenario, config.sim, cache)
+    key = config.controllers, config.weights, config.rocbf, repr(config.controller_args)
     if key not in cache:
         sources = find_controllers(entries.listed, config.weights, entries.objects, config.rocbf)
-        cache[key] = sources, [try_out(source, site, entries.timeout) for source in sources]
+        offered = (replace(source, arguments=config.controller_args) for source in sources)
+        cache[key] = sources, [try_out(source, site, entries.timeout) for source in offered]
     sources, controllers = cache[key]
-    warnings = training_warnings(sources, config.weights, system.outline.name, system.scenario.speed_kmh)
-    return replace(system, warnings=(*system.warnings, *warnings)), controllers
+    commanding = [each.name for each in controllers if each.commands_speed]
+    system = _fitted_to(system, commanding, is_any_only_steered=len(commanding) < len(controllers))
+    if entries.known and "progress" not in entries.known.signals:
+        if commanding:
+            raise InputError(f"{commanding[0]} commands speed, which this older folder cannot hold; choose another out")
+        system = replace(system, has_first_signals=True)
+    warnings = (
+        *system.warnings,
+        *training_warnings(sources, config.weights, system.outline.name, system.scenario.speed_kmh),
+        *check_arguments(config.controller_args, controllers),
+    )
+    return replace(system, warnings=warnings), controllers
 
 
-def car_system(config: ScenarioConfig, sim: dict[str, Any], cache: dict[object, Any] | None = None) -> CarSystem:
-    """Build the stub or CARLA from the `scenario` and `sim` keys. Calls that share a `cache` fit each course once."""
+def car_system(config: ScenarioConfig, sim: dict[str, Any], commands_speed: bool = False) -> CarSystem:
+    """Build the stub or CARLA from the `scenario` and `sim` keys, for a caller that drives it itself."""
+    commanding = ["the policy"] if commands_speed else []
+    return _fitted_to(_built(config, sim, {}), commanding, is_any_only_steered=not commands_speed)
+
+
+def _built(config: ScenarioConfig, sim: dict[str, Any], courses: dict[object, Any]) -> CarSystem:
+    """Build the system as it is for any controller. Calls that share `courses` fit each course once."""
     if sim.get("name") not in ("stub", "carla"):
         raise InputError(f"this is for the built-in car, on sim=stub or sim=carla, and not for sim={sim.get('name')}")
     own = dict(sim)
@@ -75,28 +92,70 @@ def car_system(config: ScenarioConfig, sim: dict[str, Any], cache: dict[object, 
         name = build(_StubConfig, own, "sim").car
         car = load_car(name)
         simulator["car"] = name if car is None or name in CARS else asdict(car)
+        if isinstance(simulator["car"], dict):
+            del simulator["car"]["braking"]  # `_fitted_to` adds it where it matters
         if car is None and config.tire_friction is not None:
             raise InputError("sim.car=kinematic has no tyres; leave scenario.tire_friction out, or use sim.car=audi_a2")
-    courses = {} if cache is None else cache
     if (config.course, carla) not in courses:
         courses[config.course, carla] = _course(config.course, carla)
     course, described, about_course = courses[config.course, carla]
     scenario = Scenario(**{**vars(config), "course": course}, car=car, steering=shared.steering)
-    warnings = (*about_course, *_warnings(scenario, on_carla=carla is not None))
-    identity = {"scenario": asdict(config) | {"course": described}, "sim": simulator}
+    warnings = (*about_course, *_warnings(scenario))
+    identity = {"scenario": _recorded(config) | {"course": described}, "sim": simulator}
     if carla:
         return CarlaSystem(scenario=scenario, settings=identity, warnings=warnings, carla=carla)
     return StubSystem(scenario=scenario, settings=identity, warnings=warnings)
 
 
-def _warnings(scenario: Scenario, on_carla: bool) -> Iterator[str]:
-    if scenario.outruns_course:
-        length = scenario.course.length
-        covered = f"which a car covers in about {3.6 * length / scenario.speed_kmh:.0f} s"
-        problem = f"course is {length:.0f} m long, {covered} of the episode's {scenario.duration:g}"
-        if on_carla:
-            raise InputError(f"the {problem}; shorten scenario.duration or lengthen the course")
-        yield f"The {problem}. It goes straight on after that, which is easy: shorten scenario.duration."
+def _recorded(config: ScenarioConfig) -> dict[str, Any]:
+    """List the scenario's keys for a folder's identity. Those that formats 1 and 2 lacked are there only if used."""
+    recorded = asdict(config)
+    if config.assumed_dt is None:
+        del recorded["assumed_dt"]
+    if not any(config.initial.speed_kmh):
+        del recorded["initial"]["speed_kmh"]
+    return recorded
+
+
+def _fitted_to(system: CarSystem, commanding: Sequence[str], is_any_only_steered: bool) -> CarSystem:
+    """Add the settings and warnings that depend on the kinds of controller. `commanding` names those of speed."""
+    settings = system.settings
+    warnings = list(system.warnings)
+    if is_any_only_steered and system.scenario.outruns_course:
+        warnings.append(_outrun_course(system))
+    if commanding:
+        warnings.append(_how_pedals_act(system, ", ".join(commanding)))
+        if isinstance(settings["sim"].get("car"), dict):
+            settings = settings | {"sim": settings["sim"] | {"braking": braking_of(system.scenario.car)}}
+    return replace(system, settings=settings, warnings=tuple(warnings))
+
+
+def _outrun_course(system: CarSystem) -> str:
+    """Word the warning that a car which is only steered runs past the course's end. On CARLA, refuse that."""
+    scenario = system.scenario
+    length = scenario.course.length
+    covered = f"which a car covers in about {3.6 * length / scenario.speed_kmh:.0f} s"
+    problem = f"course is {length:.0f} m long, {covered} of the episode's {scenario.duration:g}"
+    if isinstance(system, CarlaSystem):
+        raise InputError(f"the {problem}; shorten scenario.duration or lengthen the course")
+    return f"The {problem}. It goes straight on after that, which is easy: shorten scenario.duration."
+
+
+def _how_pedals_act(system: CarSystem, names: str) -> str:
+    if isinstance(system, CarlaSystem):
+        if gear := system.carla.held_gear:
+            return f"The pedals of {names} drive a car held in gear {gear}. For CARLA's automatic, set sim.gear=auto."
+        return f"The pedals of {names} drive CARLA's automatic gearbox. The stub's car is held in third gear."
+    car = system.scenario.car
+    whose = "the car's" if car and car.braking else "the Audi A2's"
+    return (
+        f"The throttle of {names} follows a model identified on CARLA 0.9.11, for the Audi A2 in third gear up to "
+        f"{PAPERS_KMH:g} km/h. Other speeds and cars are extrapolated. The brakes ({braking_of(car):.1f} m/s^2) "
+        f"and their grip are only derived, from {whose} physics values."
+    )
+
+
+def _warnings(scenario: Scenario) -> Iterator[str]:
     if max(map(abs, scenario.initial.cross_track)) > scenario.off_road:
         yield "scenario.initial.cross_track reaches past scenario.off_road, so some episodes start as crashes."
     noise = scenario.noise

@@ -1,4 +1,4 @@
-"""The rules for episodes that end early or lack some values, as those of a user's own simulator may.
+"""The rules for episodes that end early or lack some values, as when a car arrives, or on a user's own simulator.
 
 None of them lets an episode pass a spec that it had no chance to fail.
 """
@@ -11,6 +11,7 @@ import numpy as np
 
 from stlrisk.risk import future_length
 from stlrisk.risk.arrays import Bools, Floats
+from stlrisk.risk.stl.formula import Formula, Step, Until, Window, walk
 from stlrisk.risk.stl.monitoring.absent import skipping_absent
 from stlrisk.risk.stl.monitoring.horizon import full_duration
 from stlrisk.risk.stl.monitoring.program import UntilKind
@@ -21,7 +22,7 @@ from ..errors import InputError
 from ..settings.specs import Spec
 from .caveats import Caveat
 from .scores import Scores, absent_in
-from .spec_fit import check_length
+from .spec_fit import check_length, duration_of
 
 DURATION = "duration"
 """The symptom that holds each episode's seconds."""
@@ -35,12 +36,13 @@ def with_undecided_as_worst(
     symptoms: dict[str, Any] = {DURATION: (traces.lengths - 1) * outline.dt}
     undecided = np.zeros(scores.rho.shape, bool)
     for column, spec in enumerate(specs):
-        unchecked = skipping_absent(spec.formula, absent_in(traces.signals, spec.signals)).unchecked
+        absent = () if outline.is_complete else absent_in(traces.signals, spec.signals)
+        unchecked = skipping_absent(spec.formula, absent).unchecked
         undeclared = unchecked - set(outline.occasional)
         had_no_value = (scores.rho[:, column] == np.inf) & bool(undeclared)
         is_within_reach = traces.lengths - 1 <= future_length(spec.formula, outline.dt)
         may_have_crashed = (traces.endings == Ending.UNKNOWN) & is_within_reach
-        is_too_short = _too_short(spec, traces, outline.dt, until) & ~scores.crashed
+        is_too_short = _too_short(spec, traces, outline, until) & ~scores.crashed
         undecided[:, column] = had_no_value | may_have_crashed | is_too_short
         symptoms[_UNDECIDED + spec.name] = 1.0 * (undecided[:, column] & ~may_have_crashed)
         for name in unchecked:
@@ -54,12 +56,12 @@ def with_undecided_as_worst(
     )
 
 
-def _too_short(spec: Spec, traces: Traces, dt: float, until: UntilKind | None) -> Bools:
+def _too_short(spec: Spec, traces: Traces, outline: Outline, until: UntilKind | None) -> Bools:
     """Which episodes have a length at which the commands would refuse the spec."""
     refused = []
-    for length in np.unique(traces.lengths).tolist():
+    for length in set(traces.lengths.tolist()) - {outline.samples}:  # the spec was checked at the full length
         try:
-            check_length(spec, (length - 1) * dt, dt, until, "")
+            check_length(spec, (length - 1) * outline.dt, outline.dt, until, "")
         except InputError:
             refused.append(length)
     return np.isin(traces.lengths, refused)
@@ -96,7 +98,7 @@ def never_given(symptoms: Mapping[str, Floats], outline: Outline) -> str | None:
     return None
 
 
-def early_ends(controller: str, scores: Scores, specs: Sequence[Spec], dt: float) -> Iterator[Caveat]:
+def early_ends(controller: str, scores: Scores, specs: Sequence[Spec], outline: Outline) -> Iterator[Caveat]:
     """Count the episodes that could not decide a spec, and say how much of it went unchecked in the others."""
     if DURATION not in scores.symptoms:
         return
@@ -110,8 +112,18 @@ def early_ends(controller: str, scores: Scores, specs: Sequence[Spec], dt: float
                 share = 100 * (1 - scores.symptoms[_MISSING + name].mean())
                 text = f"{name} has a value at {share:.3g}% of the samples of {controller}"
                 yield Caveat(f"{text}, and spec {spec.name} passes over the others.", spec.name)
-        closes = full_duration(spec.formula, dt)
-        is_cut_short = scores.symptoms[DURATION] < closes - 1e-3 * dt
+        if _is_settled_once_met(spec.formula):
+            continue
+        closes = full_duration(spec.formula, outline.dt)
+        could_last = min(closes, duration_of(outline) or closes)  # `check_specs` warns of a spec that looks further
+        is_cut_short = scores.symptoms[DURATION] < could_last - 1e-3 * outline.dt
         if count := int((is_cut_short & scores.satisfied[:, column]).sum()):
             text = f"Spec {spec.name} looks {closes:g} s ahead, but {count} {of_all} satisfy it and ended before that."
             yield Caveat(f"{text} The rest is unchecked.", spec.name)
+
+
+def _is_settled_once_met(formula: Formula) -> bool:
+    """Whether it only asks for something to happen in time, so that no later sample could undo that."""
+    if not isinstance(formula, Window) or formula.always:
+        return False
+    return not any(isinstance(node, Window | Until | Step) for node in walk(formula.operand))

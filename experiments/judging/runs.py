@@ -74,8 +74,8 @@ class Judge:
     def analysis(self, scores: dict[str, Scores]) -> Analysis:
         manifest = self._folder.manifest
         symptoms = [text for name, own in scores.items() for text in self._folder.view.caveats(name, own.symptoms)]
-        dt = self._folder.outline.dt
-        ends = [caveat for name, own in scores.items() for caveat in early_ends(name, own, self._specs, dt)]
+        outline = self._folder.outline
+        ends = [caveat for name, own in scores.items() for caveat in early_ends(name, own, self._specs, outline)]
         found = {name: self.objection(name, own) for name, own in scores.items() if manifest.command == "run"}
         return Analysis(
             self._specs,

@@ -30,6 +30,6 @@ class Scorer:
         return with_undecided_as_worst(scores, self.specs, traces, self.outline, self.until)
 
     def absent(self, traces: Traces) -> tuple[str, ...]:
-        """The specs' signals that lack some values. Where episodes all run to the end, NaN is an error instead."""
+        """The specs' signals that lack some values. For a system whose traces are complete, NaN is an error."""
         used = (name for spec in self.specs for name in spec.signals)
-        return absent_in(traces.signals, used) if self.outline.ends_early else ()
+        return absent_in(traces.signals, used) if self.outline.ends_early and not self.outline.is_complete else ()

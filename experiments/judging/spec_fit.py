@@ -20,7 +20,7 @@ from .caveats import Caveat
 
 def check_specs(specs: Sequence[Spec], outline: Outline, until: UntilKind | None) -> list[Caveat]:
     """Refuse specs that a system's traces cannot decide, and say what they leave unchecked of the others."""
-    check_signals(specs, (*outline.signals, "t", "crashed"))
+    check_signals(specs, _signals_for(specs, outline))
     what = f"each episode ({outline.duration_key})" if outline.duration_key else "each episode"
     caveats = []
     for spec in specs:
@@ -29,6 +29,21 @@ def check_specs(specs: Sequence[Spec], outline: Outline, until: UntilKind | None
         caveats += check_length(spec, duration, outline.dt, until, what)
         caveats += weak_points(spec, duration, outline.dt)
     return caveats
+
+
+def _signals_for(specs: Sequence[Spec], outline: Outline) -> list[str]:
+    """List the signals that the specs can use. An older spec may have taken a later signal's name for itself."""
+    lacking = set(outline.later_signals) - set(outline.signals)
+    for spec in specs:
+        if missing := [name for name in spec.signals if name in lacking]:
+            raise InputError(
+                f"spec {spec.name!r} uses {missing[0]}, but this folder was begun before traces held that signal; "
+                "drive the episodes again in another out"
+            )
+    taken = {name for spec in specs for name in spec.names}
+    used = {name for spec in specs for name in spec.signals}
+    hidden = (taken - used) & set(outline.later_signals)
+    return [name for name in (*outline.signals, "t", "crashed") if name not in hidden]
 
 
 def duration_of(outline: Outline) -> float | None:

@@ -15,7 +15,7 @@ from stlrisk.sim import Scenario, Traces
 from stlrisk.sim.car_system import CarRunner, CarSystem, advice_on_blocked_start
 from stlrisk.sim.errors import BlockedStart
 from stlrisk.sim.loop.controller import DEFAULT_IMAGE, MAX_STEER
-from stlrisk.sim.loop.episode import SIGNALS
+from stlrisk.sim.loop.episode import FIRST_SIGNALS
 from stlrisk.sim.scene.car import car_from_physics
 from stlrisk.sim.scene.draws import TRAINING, draw
 from stlrisk.sim.simulation import drive
@@ -33,7 +33,7 @@ from ..storage.folder import Folder
 from ..storage.traces import Block
 
 _PLAIN, _CAMERA = 0, 1  # the kinds of drive, which take the place of a block's controller
-_BYTES_PER_SAMPLE = 8 * len(SIGNALS) + 1
+_BYTES_PER_SAMPLE = 8 * len(FIRST_SIGNALS) + 1
 _MOST_REDRAWS = 20
 _STREAMS_APART = 1000
 
@@ -95,7 +95,7 @@ class Demonstrations:
 
             def save(job: _Demonstration, traces: Traces) -> None:
                 arrays = {key: value for key, value in vars(traces).items() if isinstance(value, np.ndarray)}
-                write_arrays(self._path(job), arrays | traces.signals)
+                write_arrays(self._path(job), arrays | {name: traces.signals[name] for name in FIRST_SIGNALS})
                 advance(len(traces.episodes))
 
             backend.run(missing, save, folder)
@@ -115,8 +115,8 @@ class Demonstrations:
         parts = []
         for job in self._jobs:
             if job.block.controller == kind:
-                file = read_arrays(self._path(job), "episodes", "t", "crashed", *SIGNALS)
-                signals = {name: file[name] for name in SIGNALS}
+                file = read_arrays(self._path(job), "episodes", "t", "crashed", *FIRST_SIGNALS)
+                signals = {name: file[name] for name in FIRST_SIGNALS}
                 parts.append(Traces(file["episodes"], file["t"], signals, file["crashed"], file.get("images")))
         return join(parts)
 

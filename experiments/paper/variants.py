@@ -52,8 +52,9 @@ def plan_variants(
         if variant.changes and variant not in main:
             settings["keep_traces"] = _WORST_KEPT
         named = {name: source for name, source in derived.items() if name == variant.controller}
-        plan = Planner(site, named).plan([Override(*item) for item in settings.items()])
-        planned[variant] = Planned(plan, plan.folder(path / "runs" / variant.name))
+        place = path / "runs" / variant.name
+        plan = Planner(site, named).plan([Override(*item) for item in settings.items()], folder=place)
+        planned[variant] = Planned(plan, plan.folder(place))
         planned[variant].folder.check()
     return planned
 

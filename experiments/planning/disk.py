@@ -9,7 +9,7 @@ from ..storage.traces import blocks_in
 from .plan import Plan
 
 BYTES_PER_VALUE = 45 / 8
-"""Of one signal at one sample. Measured on the stub's traces, which compress least."""
+"""Of one signal at one sample. On the stub it is a little less for steering alone, and more with pedals."""
 _BYTES_PER_SCORE = 45  # a row of robustness.csv
 _BYTES_PER_FILE = 4096
 

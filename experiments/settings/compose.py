@@ -23,7 +23,7 @@ from .yaml_files import read_yaml
 
 SHIPPED = Path(stlrisk.configs.__file__).resolve().parent
 _SIMULATOR_WITH = {"car": "stub", "env": "gym", "rollout": "function"}  # for a user's file that gives no name
-_OPEN_KEYS = ("params", "columns")
+_OPEN_KEYS = ("params", "columns", "controller_args")
 _kept: dict[tuple[str, tuple[str, ...]], "_Composed"] = {}
 
 

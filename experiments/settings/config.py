@@ -83,6 +83,7 @@ class Driving(Located):
 @dataclass(frozen=True, kw_only=True)
 class RunConfig(Judging, Driving):
     controllers: tuple[str, ...]
+    controller_args: dict[str, Any]
     weights: str | None
     rocbf: str | None
     controller_timeout: float

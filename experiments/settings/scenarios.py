@@ -39,4 +39,5 @@ class ScenarioConfig:
     noise: Noise
     disturbances: Disturbances
     speed_kmh: float
+    assumed_dt: float | None
     tire_friction: float | None

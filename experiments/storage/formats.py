@@ -66,7 +66,7 @@ def _typed(data: dict[str, Any]) -> Manifest:
     if "digests" in settings:
         comparison = {each.name: settings.pop(each.name) for each in fields(Comparison)}
         if "outline" not in flat:  # until it was recorded, there was only the car
-            flat["outline"] = car_outline(settings)
+            flat["outline"] = car_outline(settings, has_first_signals=True)
     identity = {"settings": settings, "comparison": comparison}
     return _VALIDATOR.validate_python(flat | dict.fromkeys(_PARTS, flat) | {"identity": identity})
 

@@ -23,6 +23,8 @@ from .files import write_atomically
 _FORMAT = 1
 """Of the Parquet files, which every format of the folder shares."""
 _ENDINGS = [ending.name.lower() for ending in Ending]
+_BOOKKEEPING = ("controller", "episode", "seed", "t", "crashed", "ending")
+"""The columns beside the signals."""
 
 
 class Damaged(InputError):
@@ -58,8 +60,8 @@ def blocks_in(folder: Path, controller: int | None = None) -> list[Block]:
 def encode(name: str, traces: Traces, outline: Outline, searched: bool = False) -> bytes:
     """Make a block's Parquet file. `searched` adds a column that marks a biased sample, wherever the file is copied."""
     count, samples = traces.crashed.shape
-    rows = (np.arange(samples) < traces.lengths[:, None]).ravel() if outline.ends_early else slice(None)
     total = int(traces.lengths.sum())
+    rows = (np.arange(samples) < traces.lengths[:, None]).ravel() if total < count * samples else slice(None)
     columns = {
         "controller": pa.DictionaryArray.from_arrays(np.zeros(total, np.int8), [name]),
         "episode": np.repeat(traces.episodes, traces.lengths),
@@ -69,12 +71,18 @@ def encode(name: str, traces: Traces, outline: Outline, searched: bool = False) 
         "crashed": traces.crashed.ravel()[rows],
     }
     if outline.ends_early:
-        columns["ending"] = pa.DictionaryArray.from_arrays(np.repeat(traces.endings, traces.lengths), _ENDINGS)
+        columns["ending"] = pa.DictionaryArray.from_arrays(
+            np.repeat(traces.endings.astype(np.int8), traces.lengths), _ENDINGS
+        )
     if searched:
         columns[SEARCHED] = np.ones(total, bool)
     table = pa.table(columns)
     sink = io.BytesIO()
-    repetitive = ["controller", "episode", "seed", "t", "ending"]
+    repetitive = [
+        "controller",
+        "seed",
+        "ending",
+    ]  # for `t` and `episode`, a dictionary costs more time than it saves room
     options = {"use_dictionary": repetitive, "write_statistics": ["controller", "episode"]}
     with pq.ParquetWriter(sink, table.schema, store_schema=False, write_page_checksum=True, **options) as writer:
         writer.write_table(table)
@@ -122,7 +130,8 @@ class Store:
         """Take `block`'s episodes from the block `theirs` in another run's `folder`. Raises `Damaged` if that is."""
         donor = Store(folder, self.outline, self.view)
         traces = donor.read_as_written(theirs)
-        if block.episodes != theirs.episodes:
+        has_more_columns = set(pq.read_schema(donor._path(theirs)).names) - {*self.outline.signals, *_BOOKKEEPING}
+        if block.episodes != theirs.episodes or has_more_columns:
             self.write(block, encode(name, select(traces, block.episodes), self.outline))
             return
         self.folder.mkdir(exist_ok=True)

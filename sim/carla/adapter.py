@@ -11,9 +11,11 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..errors import BlockedStart, SimError, SimulatorFailure, Unreachable
 from ..loop.controller import MAX_STEER
-from ..loop.vehicles import State
-from ..scene.car import Car, car_from_physics
+from ..loop.pedals import PedalControl
+from ..loop.vehicles import Controls, State
+from ..scene.car import Car, braking_of, car_from_physics
 from ..scene.scenario import Scenario
+from ..scene.speed import cruising_d
 from ..traces import NEVER
 from .client_process import ClientProcess
 from .lens import Lens
@@ -21,6 +23,7 @@ from .settings import CarlaSettings, require_package, split_address
 from .speed_control import SpeedPid
 
 _START_UP = 60.0  # s that a busy machine may take to start Python
+_FEEDBACK = 3.0  # 1/s, on the error in a commanded acceleration
 
 
 class CarlaVehicles(contextlib.AbstractContextManager["CarlaVehicles"]):
@@ -74,23 +77,32 @@ class CarlaVehicles(contextlib.AbstractContextManager["CarlaVehicles"]):
         self.prepare(scenario)
         return self.car.rear_axle
 
-    def reset(self, scenario: Scenario, poses: Floats, lighting: Ints, camera: tuple[int, int] | None) -> State:
+    def reset(
+        self, scenario: Scenario, poses: Floats, v: Floats, lighting: Ints, camera: tuple[int, int] | None
+    ) -> State:
         self.prepare(scenario)
         self._scenario = scenario
         self._lens = Lens(camera) if camera else None
-        self._speed = SpeedPid(scenario.dt, scenario.speed_kmh, holds_gear=self._settings.held_gear is not None)
+        holds_gear = self._settings.held_gear is not None
+        self._speed = SpeedPid(scenario.assumed_dt or scenario.dt, scenario.speed_kmh, holds_gear, cruising_d(v).item())
         self.hit = ""
         self.telemetry = []
-        request = self._lens.camera_settings(self.car.rear_axle) if self._lens else None
+        request = self._lens.camera_settings(scenario.mount, self.car.rear_axle) if self._lens else None
         friction = scenario.tire_friction and float(scenario.tire_friction)
-        return self._state(self._call("reset", self._origin(poses[0]), scenario.dt, friction, request, patience=60))
+        start = self._origin(poses[0])
+        return self._state(self._call("reset", start, v.item(), scenario.dt, friction, request, patience=60))
 
-    def step(self, steer: Floats, moving: Bools) -> State:
+    def pedal_control(self, scenario: Scenario) -> PedalControl:
+        self.prepare(scenario)
+        return PedalControl(braking_of(self.car), scenario.dt, _FEEDBACK)
+
+    def step(self, controls: Controls, moving: Bools) -> State:
         row = self.telemetry[-1]
-        is_uncorrected = self._scenario.steering == "uncorrected"
-        control = steer / MAX_STEER if is_uncorrected else self.car.control_for(steer, np.array([row["speed"]]))
-        row["steer"] = float(control[0])
-        row["throttle"], row["brake"] = self._speed.pedals()
+        v = np.array([row["speed"]])
+        steer = controls.steer / MAX_STEER if controls.is_uncorrected else self.car.control_for(controls.steer, v)
+        row["steer"] = steer.item()
+        pedals = self._speed.pedals() if controls.pedals is None else controls.pedals[:, 0].tolist()
+        row["throttle"], row["brake"] = pedals
         return self._state(self._call("drive", "step", row["throttle"], row["steer"], row["brake"]))
 
     def finish(self) -> Ints:
@@ -143,6 +155,7 @@ class CarlaVehicles(contextlib.AbstractContextManager["CarlaVehicles"]):
             d=np.array([self._speed.d]),
             collision=self._collision(reply["collision"]),
             images=self._lens.to_rgb(reply["image"]) if self._lens else None,
+            pedals=np.array(self._speed.pedals())[:, None],
         )
 
     def _collision(self, reported: tuple[int, str] | None) -> Ints:

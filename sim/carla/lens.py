@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Pixels
 from ..errors import SimulatorFailure
-from ..scene import mount
+from ..scene.mount import Mount
 
 _LEAST_WIDTH = 128  # smaller images are rendered this large and averaged down, against aliasing
 _ROW_MULTIPLE = 64  # rows of other widths are padded on Windows, which garbles the image
@@ -24,16 +24,16 @@ class Lens:
         self._used = self._width * self._scale
         self._rendered = math.ceil(self._used / _ROW_MULTIPLE) * _ROW_MULTIPLE
 
-    def camera_settings(self, rear_axle: float) -> dict[str, Any]:
-        half_width = math.tan(math.radians(mount.FIELD_OF_VIEW / 2)) * self._rendered / self._used
+    def camera_settings(self, mount: Mount, rear_axle: float) -> dict[str, Any]:
+        half_width = math.tan(math.radians(mount.field_of_view / 2)) * self._rendered / self._used
         attributes = {
             "image_size_x": self._rendered,
             "image_size_y": self._height * self._scale,
             "fov": round(2 * math.degrees(math.atan(half_width)), 6),
         }
         return {
-            "location": (mount.FORWARD - rear_axle, 0.0, mount.HEIGHT),
-            "pitch": mount.PITCH,
+            "location": (mount.forward - rear_axle, mount.right, mount.height),
+            "pitch": mount.pitch,
             "attributes": attributes,
         }
 

@@ -120,7 +120,7 @@ class LiveCheck:
     def _collision_sensor(self) -> Check:
         """Check that rolling into a second car of our own is reported."""
         course = self._calm.course
-        self._vehicles.reset(self._calm, course.nodes[:1, :3], np.zeros(1, np.int64), None)
+        self._vehicles.reset(self._calm, course.nodes[:1, :3], np.zeros(1), np.zeros(1, np.int64), None)
         ahead = course.nodes[min(round(7 / course.spacing), len(course.nodes) - 1), :3]
         outcome = self._vehicles.bump(ahead, seconds=6.0)
         if outcome == "untested":

@@ -1,4 +1,4 @@
-"""Turns a controller's commands into wheel angles."""
+"""Turns a controller's commands into wheel angles and pedal positions."""
 
 import math
 from collections import deque
@@ -26,6 +26,7 @@ class Actuator:
         self._noise = draws.steering_noise(scenario)
         self._wheels: Floats = np.zeros(len(draws.episodes))
         self._on_the_way = deque([self._wheels] * min(scenario.delay_steps, scenario.samples))
+        self._pedals_on_the_way = deque(np.zeros((len(self._on_the_way), 2, len(draws.episodes))))
 
     def turn(self, command: Floats, sample: int | tuple[Ints, Ints]) -> Floats:
         """Return the wheel angles for the step from `sample`, which is (samples, cars) if their clocks differ."""
@@ -34,8 +35,13 @@ class Actuator:
         self._wheels = self._response * wanted + (1 - self._response) * self._wheels
         return self._wheels
 
+    def press(self, pedals: Floats) -> Floats:
+        """Return the throttle and the brake, (2, batch), that reach the cars now. They are only delayed."""
+        self._pedals_on_the_way.append(pedals.copy())
+        return self._pedals_on_the_way.popleft()
+
     def adopt(self, rows: Ints, fresh: "Actuator") -> None:
         """Restart the cars in `rows` with the noise of `fresh`, an actuator that has not turned yet."""
         self._noise[:, rows] = fresh._noise
-        for angles in (self._wheels, *self._on_the_way):
-            angles[rows] = 0.0
+        for values in (self._wheels, *self._on_the_way, *self._pedals_on_the_way):
+            values[..., rows] = 0.0

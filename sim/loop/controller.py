@@ -1,23 +1,27 @@
-"""The controller protocol: observations in, steering angles out."""
+"""The controller protocol: observations in, commands out."""
 
 import functools
 import inspect
-import math
 import os
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import ControllerError
+from ..errors import ControllerError, SimError
+from ..scene.mount import Mount
+from .commands import MAX_STEER as MAX_STEER
+from .commands import STEER, Command, as_command, require_same_kind
 from .observation import Observation as Observation
 
 STATES = ("c_e", "theta_e", "v", "d", "theta_t_dot")
-MAX_STEER = math.radians(70)
 DEFAULT_IMAGE = (16, 32)
+ATTRIBUTES = ("camera", "camera_mount", "output", "scalar", "batched")
+"""By these, a controller says how it is to be driven."""
 
 
 Policy = Callable[[Observation], Any]
@@ -36,10 +40,37 @@ def image_size(controller: Controller) -> tuple[int, int] | None:
     return size
 
 
+def mount_of(controller: Controller) -> Mount | None:
+    """Where a controller's `camera_mount` attribute puts its camera, if it has one."""
+    wanted = getattr(controller, "camera_mount", None)
+    if wanted is None:
+        return None
+    if image_size(controller) is None:
+        raise ControllerError("it has a camera_mount but no camera; add `camera = True`, or (height, width)")
+    if isinstance(wanted, Mount):
+        return wanted
+    names = [each.name for each in fields(Mount)]
+    if not isinstance(wanted, Mapping):
+        raise ControllerError(f"camera_mount must be a dict with any of {', '.join(names)}, not {wanted!r:.60}")
+    for name, value in wanted.items():
+        if name not in names:
+            raise ControllerError(f"camera_mount has the unknown key {name!r}; choose from {', '.join(names)}")
+        if not isinstance(value, Real):
+            raise ControllerError(f"camera_mount.{name} must be a number, not {value!r:.60}")
+    try:
+        return Mount(**{name: float(value) for name, value in wanted.items()})
+    except SimError as error:
+        raise ControllerError(str(error)) from None
+
+
+def _unit(controller: Controller) -> str | None:
+    output = getattr(controller, "output", None)
+    return output if isinstance(output, str) and output in ("radians", "normalised", "uncorrected") else None
+
+
 def is_uncorrected(controller: Controller) -> bool:
     """Whether the controller's `output` says that it returns CARLA's steer, as a fraction or times 70 degrees."""
-    output = getattr(controller, "output", None)
-    return isinstance(output, str) and output in ("normalised", "uncorrected")
+    return _unit(controller) in ("normalised", "uncorrected")
 
 
 def _new_instance(kind: type, batch: int) -> Policy:
@@ -73,42 +104,61 @@ def start(
     scalar: bool = False,
     watch: Callable[[Policy], Policy] = lambda policy: policy,
 ) -> Policy:
-    """Start the controller on `batch` new episodes, and return the function that steers them.
+    """Start the controller on `batch` new episodes, and return the function that gives their `Command`.
 
     A class gets one instance per episode, so its state cannot leak. One that says `batched = True` keeps a value per
     row itself, and gets one instance for the batch. With `scalar`, each call has one car's plain numbers. `watch` wraps
     whatever is called.
     """
+    unit = _unit(controller)
     if not isinstance(controller, type):
-        policy = _car_by_car([watch(controller)] * batch, scalar) if scalar else watch(controller)
+        policy = watch(controller)
+        if scalar:
+            return _car_by_car([policy] * batch, scalar, unit)
     elif getattr(controller, "batched", False) and not scalar:
         policy = watch(instance(controller, batch))
     else:
-        policy = _car_by_car([watch(instance(controller, 1)) for _ in range(batch)], scalar)
-    if is_uncorrected(controller) and getattr(controller, "output", None) == "normalised":
-        return lambda obs: MAX_STEER * as_steering(policy(obs), batch)
-    return policy
+        return _car_by_car([watch(instance(controller, 1)) for _ in range(batch)], scalar, unit)
+    return lambda obs: as_command(policy(obs), batch, unit)
 
 
-def _car_by_car(policies: Sequence[Policy], scalar: bool) -> Policy:
+def _car_by_car(policies: Sequence[Policy], scalar: bool, unit: str | None) -> Policy:
     one_car = Observation.car if scalar else Observation.row
 
-    def steer(obs: Observation) -> Floats:
-        angles = np.zeros(len(policies))
+    def command(obs: Observation) -> Command:
+        whole = None
+        takes_plain_angles = False
         for i, policy in enumerate(policies):
-            if obs.moving is None or obs.moving[i]:
-                angles[i] = as_steering(policy(one_car(obs, i)), 1)[0]
-        return angles
+            if obs.moving is not None and not obs.moving[i]:
+                continue
+            output = policy(one_car(obs, i))
+            if whole and takes_plain_angles and _is_one_angle(output):  # the usual case, and worth the short cut
+                whole.values[0, i : i + 1] = output
+                continue
+            own = as_command(output, 1, unit)
+            whole = whole or own._replace(values=np.zeros((len(own.keys), len(policies))))
+            require_same_kind(whole, own)
+            whole.values[:, i] = own.values[:, 0]
+            takes_plain_angles = own.keys == STEER and not own.is_carlas_steer
+        return whole or Command(STEER, np.zeros((1, len(policies))))
 
-    return steer
+    return command
 
 
-def started_by(begin: Callable[[int], Policy], size: tuple[int, int] | None, uncorrected: bool = False) -> Controller:
+def _is_one_angle(output: Any) -> bool:
+    is_array_of_one = type(output) is np.ndarray and output.shape == (1,) and output.dtype.kind == "f"
+    return is_array_of_one or isinstance(output, float)
+
+
+def started_by(
+    begin: Callable[[int], Policy], size: tuple[int, int] | None, uncorrected: bool = False, mount: Mount | None = None
+) -> Controller:
     """Make a controller that gets each batch's policy from `begin(batch)`, and sees images of this size."""
 
     class Started:
         batched = True
         camera = size
+        camera_mount = mount
         output = "uncorrected" if uncorrected else "radians"
 
         def reset(self, batch: int) -> None:
@@ -118,19 +168,6 @@ def started_by(begin: Callable[[int], Policy], size: tuple[int, int] | None, unc
             return self._policy(obs)
 
     return Started
-
-
-def as_steering(output: Any, batch: int) -> Floats:
-    """Convert a controller's output to (batch,) angles, or refuse it."""
-    if np.ma.is_masked(output):
-        output = output.astype(np.float64).filled(np.nan)
-    angles = np.asarray(output.detach().cpu() if hasattr(output, "detach") else output)
-    if angles.dtype.kind not in "fiu":
-        found = "None" if output is None else f"values of type {angles.dtype}"
-        raise ControllerError(f"it returned {found}; return steering angles in radians")
-    if angles.shape not in ((), (batch,), (batch, 1)):
-        raise ControllerError(f"it returned shape {angles.shape} for {batch} car(s); return one angle each, ({batch},)")
-    return np.full(batch, angles.reshape(-1), dtype=np.float64)
 
 
 def describe(error: BaseException) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints, compiled
 from ..scene.course import Errors
 from ..scene.scenario import Scenario
-from ..traces import NEVER, Traces, ended_at, first_true
+from ..traces import NEVER, Ending, Traces, ended_at, first_true
 from .vehicles import State
 
 _BACKWARDS = math.pi / 2
@@ -57,6 +57,15 @@ def _watch(
             crash[car] = min(crash[car], sample)
 
 
+def under_way(traces: Traces) -> Bools:
+    """Which samples come before each car's crash or arrival."""
+    return ~traces.crashed & (np.arange(len(traces.t)) < _arrivals(traces)[:, None])
+
+
+def _arrivals(traces: Traces) -> Ints:
+    return np.where(traces.endings == Ending.ARRIVED, traces.lengths - 1, NEVER)
+
+
 def crash_margins(traces: Traces, dt: float, off_road: float) -> dict[str, Floats]:
     """How near each episode came to each way of crashing, by name. Below zero, it crashed in that way.
 
@@ -64,7 +73,7 @@ def crash_margins(traces: Traces, dt: float, off_road: float) -> dict[str, Float
     """
     c_e, theta_e, v = (traces.signals[name] for name in ("c_e", "theta_e", "v"))
     is_counted = faces_backwards(theta_e)
-    is_counted[:, 1:] &= ~traces.crashed[:, :-1]  # a crashed car only holds its last state
+    is_counted[:, 1:] &= under_way(traces)[:, :-1]  # a car that has stopped only holds its last state
     wrong_way = np.abs(v).sum(axis=1, where=is_counted) * dt / off_road
     margins = {}
     for side, sign in (("left", -1), ("right", 1)):
@@ -83,5 +92,6 @@ def with_wrong_way_crashes(traces: Traces, dt: float, off_road: float) -> Traces
     crash = first_true((wrong_way > off_road) | traces.crashed)
     signals = {name: values.copy() for name, values in traces.signals.items()}
     for row in np.flatnonzero(crash < first_true(traces.crashed)).tolist():
-        signals["u"][row, crash[row]] = signals["u"][row, max(crash[row] - 1, 0)]  # a crashed car is not steered
-    return ended_at(crash, traces.episodes, traces.t, signals)
+        for name in {"u", "throttle", "brake"} & set(signals):  # a crashed car gets no new command
+            signals[name][row, crash[row]] = signals[name][row, max(crash[row] - 1, 0)]
+    return ended_at(crash, traces.episodes, traces.t, signals, _arrivals(traces))

@@ -2,30 +2,36 @@
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
 from ..errors import SimError, SimulatorFailure, require
 from ..scene.course import Errors
 from ..scene.draws import Draws
 from ..scene.scenario import Scenario
 from ..traces import NEVER, SignalLog, Traces, ended_at, sample_times
 from .actuator import Actuator, limited
+from .commands import STEER, Command
 from .controller import STATES, Observation
 from .crashes import CrashRule
 from .sensors import Sensors
-from .vehicles import State, Vehicles
+from .vehicles import Controls, State, Vehicles
 
-SIGNALS = (*STATES, "u", "x", "y")
+FIRST_SIGNALS = (*STATES, "u", "x", "y")
+"""What the traces of a car held in folders of formats 1 and 2."""
+SIGNALS = (*FIRST_SIGNALS, "throttle", "brake", "progress")
 """What the traces of a car hold."""
-MEASURED = (*STATES, "x", "y")
+MEASURED = (*STATES, "x", "y", "progress")
 
 
 class Episode:
     """One episode for each of a batch of cars, in lockstep. A crashed car stands still while the others go on.
 
+    A car whose speed is commanded stops likewise when it arrives at the end of an open course. One that is only
+    steered goes straight on.
+
     Call `reset`, then `step` until `done`, and then `finish` for the traces.
     """
 
-    moving: Bools  # (batch,): the cars that have not crashed
+    moving: Bools  # (batch,): the cars that have neither crashed nor arrived
     state: State  # this and `errors` are the truth at the current sample, which is not for controllers
     errors: Errors
 
@@ -34,7 +40,12 @@ class Episode:
         self._vehicles = vehicles
         self._camera = camera
         self._times = sample_times(scenario.samples, scenario.dt)
-        self.done = True  # every car has crashed, or the last sample has had its command
+        self.done = True  # no car is moving, or the last sample has had its command
+
+    @property
+    def crashed(self) -> Bools:
+        crashed: Bools = ~self.moving & (self._arrival == NEVER)
+        return crashed
 
     def reset(self, draws: Draws) -> Observation:
         """Start one car for each row of `draws`, which hold all that is random in the episode."""
@@ -49,6 +60,10 @@ class Episode:
         self._crashes = CrashRule(scenario, batch)
         self._log = SignalLog(MEASURED, batch, scenario.samples)
         self._commands = np.zeros((scenario.samples, batch))
+        self._pedals = np.zeros((2, scenario.samples, batch))
+        self._pedal_control = self._vehicles.pedal_control(scenario)
+        self._commands_speed = False
+        self._arrival = np.full(batch, NEVER)  # the sample of each car's
         self._progress = np.zeros(batch, np.int64)
         self._simulator_failed = False
         self.sample = 0
@@ -56,26 +71,31 @@ class Episode:
         if scenario.initial.point == "origin":
             heading = poses[:, 2]
             poses[:, :2] -= self._vehicles.rear_axle(scenario) * np.column_stack([np.cos(heading), np.sin(heading)])
-        return self._arrive(_require_finite(self._vehicles.reset(scenario, poses, draws.lighting, self._camera), 0.0))
+        state = self._vehicles.reset(scenario, poses, draws.start_speeds(scenario), draws.lighting, self._camera)
+        return self._take_in(_require_finite(state, 0.0))
 
-    def step(self, angles: Floats) -> Observation:
-        """Steer by `angles`, (batch,) radians, for one time step. At the last sample they are only logged."""
+    def step(self, command: Command | Floats) -> Observation:
+        """Follow a command, or (batch,) steering angles, for one time step. At the last sample it is only logged."""
         if self.done:
             raise SimError("the episode is over; call reset to start another")
-        command = self._commands[self.sample]
-        np.copyto(command, limited(angles), where=self.moving)
+        command = self._as_command(command)
+        angles = self._commands[self.sample]
+        pedals = self._pedals[:, self.sample]
+        np.copyto(angles, limited(command.steer), where=self.moving)
+        np.copyto(pedals, self._pedals_for(command), where=self.moving)
         if self.sample + 1 == len(self._times):
             self.done = True
             return self._seen
-        wheels = self._actuator.turn(command, self.sample)
+        controls = self._controls(command, self._actuator.turn(angles, self.sample), pedals)
         try:
-            state = _require_finite(self._vehicles.step(wheels, self.moving), self._times[self.sample + 1])
+            state = _require_finite(self._vehicles.step(controls, self.moving), self._times[self.sample + 1])
         except SimulatorFailure as failure:
             self._end_after_failure(failure)
             return self._seen
         self.sample += 1
-        self._commands[self.sample] = command  # a crashed car keeps its last
-        return self._arrive(state)
+        self._commands[self.sample] = angles  # a car that has stopped keeps its last
+        self._pedals[:, self.sample] = pedals
+        return self._take_in(state)
 
     def finish(self) -> Traces:
         """Return the traces of a finished episode, with any collision that was reported late."""
@@ -87,7 +107,32 @@ class Episode:
             except SimulatorFailure as failure:
                 self._end_after_failure(failure)
         signals = self._log.signals() | {"u": np.ascontiguousarray(self._commands.T)}
-        return ended_at(self._crashes.sample, self._numbers, self._times, {name: signals[name] for name in SIGNALS})
+        signals["throttle"], signals["brake"] = np.ascontiguousarray(self._pedals.transpose(0, 2, 1))
+        in_order = {name: signals[name] for name in SIGNALS}
+        return ended_at(self._crashes.sample, self._numbers, self._times, in_order, self._arrival)
+
+    def _as_command(self, given: Command | Floats) -> Command:
+        """Take plain angles as a command, and note whether the speed is commanded."""
+        command = given if isinstance(given, Command) else Command(STEER, given[None])
+        self._commands_speed = command.keys != STEER
+        return command
+
+    def _pedals_for(self, command: Command) -> Floats:
+        return self._pedal_control.pedals(command, self.state.v) if self._commands_speed else self.state.pedals
+
+    def _controls(self, command: Command, wheels: Floats, pedals: Floats) -> Controls:
+        steering = self._scenario.steering
+        is_uncorrected = steering == "uncorrected" or (steering == "as_given" and command.is_carlas_steer)
+        return Controls(wheels, is_uncorrected, self._actuator.press(pedals) if self._commands_speed else None)
+
+    def _note_arrivals(self, sample: int | Ints) -> None:
+        """Stop the moving cars that have reached the end of the course, if their speed is commanded."""
+        course = self._scenario.course
+        if self._commands_speed and not course.closed:
+            is_on_its_way = self.moving & (self._arrival == NEVER)
+            is_at_the_end = self.errors.station >= course.length
+            np.copyto(self._arrival, sample, where=is_on_its_way & is_at_the_end)
+            self.moving = is_on_its_way & ~is_at_the_end
 
     def _end_after_failure(self, failure: SimulatorFailure) -> None:
         """End the episode if every car had crashed before the simulator failed. Otherwise it is lost."""
@@ -99,11 +144,12 @@ class Episode:
         self._simulator_failed = True
         self.done = True
 
-    def _arrive(self, state: State) -> Observation:
-        """Log the state at the current sample, check it for crashes, and return what the controller sees."""
+    def _take_in(self, state: State) -> Observation:
+        """Log the state at the current sample, check for crashes and arrivals, and return what the controller sees."""
         self._log.append(*self._measure(state))
         self._crashes.watch(state, self.errors, self.sample)
         self.moving = self._crashes.moving
+        self._note_arrivals(self.sample)
         self.done = not self.moving.any()
         t = float(self._times[self.sample])
         self._seen = self._sensors.observe(state, self.errors, self.sample, t, self._commands[self.sample], self.moving)
@@ -113,7 +159,15 @@ class Episode:
         """Keep the state and its errors against the course, and return the `MEASURED` signals."""
         self.state = state
         self.errors = errors = self._scenario.course.errors(state.poses, self._progress)
-        return errors.c_e, errors.theta_e, state.v, state.d, errors.curvature * state.v, *state.poses.T[:2]
+        return (
+            errors.c_e,
+            errors.theta_e,
+            state.v,
+            state.d,
+            errors.curvature * state.v,
+            *state.poses.T[:2],
+            errors.station,
+        )
 
 
 def _require_finite(state: State, t: float) -> State:

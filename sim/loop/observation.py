@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..arrays import Bools, Floats, Pixels
 from ..errors import ControllerError
 from ..scene.course import Course
+from ..scene.scenario import PAPERS_KMH
 
 _NOT_GIVEN = cast(Floats, None)
 
@@ -34,7 +35,8 @@ class Observation:
         steer: (batch,) the last command, rad, within full lock; 0 at the start.
         station: (batch,) metres along `course` to its nearest point.
         course: the path to follow.
-        moving: (batch,) false for a car that has crashed, whose answer is ignored.
+        moving: (batch,) false for a car that has crashed or arrived, whose answer is ignored.
+        target_speed: the scenario's speed, m/s.
 
     A controller is a function such as `lambda obs: -0.1 * obs.c_e - 0.8 * obs.theta_e`.
     """
@@ -53,6 +55,7 @@ class Observation:
     station: Floats = _NOT_GIVEN
     course: Course | None = field(default=None, repr=False)
     moving: Bools | None = None
+    target_speed: float = PAPERS_KMH / 3.6
 
     @property
     def x(self) -> Floats:
@@ -69,6 +72,11 @@ class Observation:
         """(batch,) radians from the x axis towards y, within [-pi, pi)."""
         return (self._pose()[1] + np.pi) % (2 * np.pi) - np.pi
 
+    @property
+    def waypoints(self) -> Floats:
+        """The whole course as (n, 2) points about a metre apart, in the frame of `x` and `y`. All cars share them."""
+        return self._course().waypoints
+
     def path(self, distances: ArrayLike) -> Floats:
         """The course further on, as (batch, n, 2) metres forward and right of the rear axle.
 
@@ -82,12 +90,13 @@ class Observation:
         [[[5.0, -1.0], [10.0, -1.0]]]
         """
         position, heading = self._pose()
-        further = np.atleast_1d(np.asarray(distances, dtype=np.float64))
-        if further.shape[:-1] not in ((), np.shape(self.station)):
-            raise ControllerError(f"obs.path takes distances of shape (n,) or (batch, n), not {further.shape}")
-        points, _ = self._course().at(np.expand_dims(self.station, -1) + further)
+        points, _ = self._course().at(self._stations(distances, "path"))
         seen = (points - np.expand_dims(position, -1)) * np.exp(-1j * np.expand_dims(heading, -1))
         return np.stack([seen.real, seen.imag], axis=-1)
+
+    def curvature_ahead(self, distances: ArrayLike) -> Floats:
+        """The course's curvature further on, as (batch, n) in 1/m. `distances` are as for `path`."""
+        return self._course().curvature_at(self._stations(distances, "curvature_ahead"))
 
     def row(self, i: int) -> "Observation":
         """One car's observation, as a batch of one."""
@@ -107,9 +116,17 @@ class Observation:
         vars(changed).update(values)
         return changed
 
+    def _stations(self, distances: ArrayLike, method: str) -> Floats:
+        further = np.atleast_1d(np.asarray(distances, dtype=np.float64))
+        if further.shape[:-1] not in ((), np.shape(self.station)):
+            raise ControllerError(f"obs.{method} takes distances of shape (n,) or (batch, n), not {further.shape}")
+        return np.expand_dims(self.station, -1) + further
+
     def _course(self) -> Course:
         if self.course is None or self.station is None:
-            raise ControllerError("x, y, heading and path need an Observation that was given a course and a station")
+            raise ControllerError(
+                "x, y, heading, path and waypoints need an Observation that was given a course and a station"
+            )
         return self.course
 
     def _pose(self) -> tuple[NDArray[np.complex128], Floats]:

@@ -20,6 +20,7 @@ class Sensors:
     def __init__(self, scenario: Scenario, draws: Draws) -> None:
         self._dt = scenario.dt
         self._course = scenario.course
+        self._target_speed = scenario.speed_kmh / 3.6
         self._camera = None  # (samples, batch)
         if draws.camera is not None:
             from scipy.special import ndtr
@@ -58,6 +59,7 @@ class Sensors:
             station=errors.station,
             course=self._course,
             moving=moving.copy(),
+            target_speed=self._target_speed,
         )
 
     def adopt(self, rows: Ints, fresh: "Sensors") -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ class Car:
     lat_stiff_value: float
     lat_stiff_max_load: float = 3.0
     tire_friction: float = 3.5
+    braking: float | None = None  # m/s^2 from the brakes alone at full brake, if that is known
 
     def __post_init__(self) -> None:
         require(1 < self.wheelbase < 10, "the wheelbase", self.wheelbase, "between 1 and 10 m")
@@ -39,7 +41,9 @@ class Car:
         require(0 < self.max_steer_degrees < 90, "max_steer_angle", self.max_steer_degrees, "between 0 and 90 degrees")
         for name in ("lat_stiff_value", "lat_stiff_max_load", "tire_friction"):
             require(0 < getattr(self, name) <= 1000, name, getattr(self, name), "above 0 and at most 1000")
-        speeds, factors = np.array(self.steering_curve or [(0, 1)], float).T
+        has_brakes = self.braking is None or 0 < self.braking < 1000
+        require(has_brakes, "4 max_brake_torque / (radius * mass)", self.braking, "above 0 and below 1000 m/s^2")
+        speeds, factors = self._curve
         is_curve = bool((np.diff(speeds) > 0).all() and (factors > 0).all() and (factors <= 1).all())
         require(is_curve, "steering_curve", self.steering_curve, "[km/h, factor] pairs, rising in km/h, up to factor 1")
 
@@ -59,22 +63,50 @@ class Car:
         return angles
 
     def _full_lock(self, v: Floats) -> Floats:
-        speeds, factors = zip(*(self.steering_curve or [(0, 1)]), strict=True)
+        speeds, factors = self._curve
         factor: Floats = np.interp(3.6 * np.abs(v), speeds, factors)
         return math.radians(self.max_steer_degrees) * factor
 
+    @cached_property
+    def _curve(self) -> tuple[Floats, Floats]:
+        speeds, factors = np.array(self.steering_curve or [(0, 1)], float).T.copy()
+        return speeds, factors
 
+
+def _braking(torque: float, radius_cm: float, mass: float) -> float:
+    """Derive the deceleration that four brakes of `torque` N m give. It has not been measured on CARLA."""
+    return 4 * torque / (radius_cm / 100 * mass)
+
+
+A2_BRAKING = _braking(450, 33, 995)
 CARS = {
-    "audi_a2": Car(wheelbase=2.5065, track=1.4298, rear_axle=REAR_AXLE, centre_of_mass=0.6, lat_stiff_value=15),
-    "tesla_model3": Car(wheelbase=3.005, track=1.667, rear_axle=1.386, centre_of_mass=0.45, lat_stiff_value=20),
+    "audi_a2": Car(
+        wheelbase=2.5065, track=1.4298, rear_axle=REAR_AXLE, centre_of_mass=0.6, lat_stiff_value=15, braking=A2_BRAKING
+    ),
+    "tesla_model3": Car(
+        wheelbase=3.005,
+        track=1.667,
+        rear_axle=1.386,
+        centre_of_mass=0.45,
+        lat_stiff_value=20,
+        braking=_braking(700, 37, 1845),
+    ),
 }
 """CARLA's own values, from aalaeDev/carla-vehicle-physics-json and AlexGisi/mpc-racing."""
+
+
+def braking_of(car: Car | None) -> float:
+    """The m/s^2 of a car's full brake. The kinematic model, and a car whose brakes are unknown, have the A2's."""
+    return (car and car.braking) or A2_BRAKING
 
 
 def car_from_physics(values: Mapping[str, Any]) -> Car:
     """Build a car from the values in a car file. Without `rear_axle`, the origin is midway between the axles."""
     try:
         wheel = values["wheel"]
+        braking = None
+        if "max_brake_torque" in wheel:  # earlier runs did not save it
+            braking = _braking(float(wheel["max_brake_torque"]), float(wheel["radius_cm"]), float(values["mass"]))
         return Car(
             wheelbase=float(values["wheelbase"]),
             track=float(values["track"]),
@@ -85,10 +117,11 @@ def car_from_physics(values: Mapping[str, Any]) -> Car:
             lat_stiff_value=float(wheel["lat_stiff_value"]),
             lat_stiff_max_load=float(wheel["lat_stiff_max_load"]),
             tire_friction=float(wheel["tire_friction"]),
+            braking=braking,
         )
     except KeyError as error:
         raise SimError(f"the physics values lack {error}; see {_EXAMPLE}") from None
     except SimError:
         raise
-    except (TypeError, ValueError, IndexError):
+    except (TypeError, ValueError, IndexError, ZeroDivisionError):
         raise SimError(f"the physics values are not numbers, laid out as in {_EXAMPLE}") from None

@@ -6,6 +6,7 @@ The frame is CARLA's: y lies to the right of x, and headings, curvature and erro
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +74,17 @@ class Course:
         gaps = len(self.nodes) if self.closed else len(self.nodes) - 1
         return self.spacing * gaps
 
+    @property
+    def waypoints(self) -> Floats:
+        """(n, 2) evenly spaced points from the start, about a metre apart. An open course's end is the last."""
+        return self._waypoints.copy()
+
+    @cached_property
+    def _waypoints(self) -> Floats:
+        gaps = max(round(self.length), 1)
+        points, _ = self.at(np.arange(gaps + (not self.closed)) * self.length / gaps)
+        return np.column_stack([points.real, points.imag])
+
     def start_poses(self, c_e: Floats, theta_e: Floats) -> Floats:
         """Poses (batch, 3) at the start of the course with the given errors."""
         x, y, heading, cos, sin, _ = self.nodes[0]
@@ -88,6 +100,12 @@ class Course:
         is_before_start = (stations < 0) & (not self.closed)
         turn = np.where(is_before_start, 0.0, curvature * along)
         return x + 1j * y + along * np.exp(1j * (heading + turn / 2)), heading + turn
+
+    def curvature_at(self, stations: Floats) -> Floats:
+        """The curvature, in 1/m, at these distances along the course. An open one is straight beyond its ends."""
+        found = np.empty(stations.shape)
+        _look_up_curvature(self.nodes, self.spacing, self.closed, np.ravel(stations), found.reshape(-1))
+        return found
 
     def errors(self, poses: Floats, progress: Ints) -> Errors:
         """The cross-track and orientation errors of poses (batch, 3), with theta_e = theta - theta_t.
@@ -107,6 +125,13 @@ def node(nodes: Floats, spacing: float, closed: bool, index: int) -> tuple[float
     beyond = 0.0 if closed else (index - i) * spacing
     cos, sin = nodes[i, 3], nodes[i, 4]
     return nodes[i, 0] + beyond * cos, nodes[i, 1] + beyond * sin, cos, sin, 0.0 if beyond else nodes[i, 5]
+
+
+@compiled
+def _look_up_curvature(nodes: Floats, spacing: float, closed: bool, stations: Floats, out: Floats) -> None:
+    for i in range(len(stations)):
+        is_finite = math.isfinite(stations[i])
+        out[i] = node(nodes, spacing, closed, math.floor(stations[i] / spacing))[4] if is_finite else math.nan
 
 
 @compiled

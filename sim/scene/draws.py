@@ -13,7 +13,7 @@ from .scenario import Scenario
 EVALUATION, TRAINING = 0, 1
 """Streams. Training uses TRAINING and upwards, so it never meets the episodes that evaluation does."""
 
-_CAR, _SENSORS, _CONTROLLER, _CAMERA = range(4)
+_CAR, _SENSORS, _CONTROLLER, _CAMERA, _SPEED = range(5)
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Draws:
     camera: Floats | None = None  # (batch, samples or 1) standard normals, if the scenario has a camera error
     seed: int = 0  # this and `streams` seed whatever the controller itself draws
     streams: Ints | None = None  # (batch,); None is the episodes' numbers
+    speed: Floats | None = None  # (batch, 1) standard normals, if the start speed has a range
 
     def rows(self, which: slice | Ints) -> "Draws":
         arrays: dict[str, Any] = {name: own[which] for name, own in vars(self).items() if isinstance(own, np.ndarray)}
@@ -50,6 +51,8 @@ class Draws:
             shapes["sensors"] = (batch, scenario.samples, 2)
         if count := camera_draws(scenario):
             shapes["camera"] = (batch, count)
+        if scenario.initial.draws_speed:
+            shapes["speed"] = (batch, 1)
         for name, shape in shapes.items():
             values = getattr(self, name)
             fits = np.shape(values) == shape and bool(np.isfinite(values).all())
@@ -62,6 +65,16 @@ class Draws:
         low, high = np.array([scenario.initial.cross_track, scenario.initial.heading]).T
         errors: Floats = low + (high - low) * self.start
         return errors.T
+
+    def start_speeds(self, scenario: Scenario) -> Floats:
+        """(batch,) m/s, uniform in the scenario's range."""
+        low, high = scenario.initial.speed_kmh
+        if self.speed is None:
+            return np.full(len(self.episodes), low / 3.6)
+        from scipy.special import ndtr
+
+        speeds: Floats = (low + (high - low) * ndtr(self.speed[:, 0])) / 3.6
+        return speeds
 
     def steering_noise(self, scenario: Scenario) -> Floats:
         """Scale and clip the steering noise, to (samples, batch) radians."""
@@ -105,6 +118,7 @@ def draw(scenario: Scenario, seed: int, stream: int, episodes: Sequence[int]) ->
         seed=seed,
         sensors=normals(_SENSORS, scenario.samples, 2) if scenario.disturbances.has_sensor_noise else None,
         camera=normals(_CAMERA, count) if (count := camera_draws(scenario)) else None,
+        speed=normals(_SPEED, 1) if scenario.initial.draws_speed else None,
     )
 
 
@@ -115,7 +129,7 @@ def normal_count(scenario: Scenario) -> int:
 
 def _normal_counts(scenario: Scenario) -> list[int]:
     sensors = 2 * scenario.samples if scenario.disturbances.has_sensor_noise else 0
-    return [2, len(np.unique(periods(scenario))), sensors, camera_draws(scenario)]
+    return [2, len(np.unique(periods(scenario))), sensors, camera_draws(scenario), int(scenario.initial.draws_speed)]
 
 
 def from_normals(scenario: Scenario, normals: Floats, seeds: Ints) -> Draws:
@@ -125,7 +139,7 @@ def from_normals(scenario: Scenario, normals: Floats, seeds: Ints) -> Draws:
     """
     from scipy.special import ndtr
 
-    start, steering, sensors, camera = np.split(normals, np.cumsum(_normal_counts(scenario))[:-1], axis=1)
+    start, steering, sensors, camera, speed = np.split(normals, np.cumsum(_normal_counts(scenario))[:-1], axis=1)
     return Draws(
         episodes=np.arange(len(normals)),
         start=ndtr(start),
@@ -134,4 +148,5 @@ def from_normals(scenario: Scenario, normals: Floats, seeds: Ints) -> Draws:
         sensors=sensors.reshape(len(normals), -1, 2) if sensors.size else None,
         camera=camera if camera.size else None,
         streams=seeds[:, 1],
+        speed=speed if speed.size else None,
     )

@@ -7,6 +7,7 @@ from typing import Literal
 from ..errors import require
 from .car import Car
 from .course import Course
+from .mount import Mount
 
 Steering = Literal["as_given", "corrected", "uncorrected"]
 PAPERS_KMH = 20.0
@@ -23,7 +24,7 @@ def samples_in(duration: float, dt: float) -> int:
 
 @dataclass(frozen=True)
 class Initial:
-    """Ranges of the uniform start errors, in metres and radians.
+    """Ranges of the uniform start errors, in metres and radians, and of the start speed.
 
     >>> Initial(cross_track=(-0.5, 0.5)).heading
     (-0.4, 0.4)
@@ -32,6 +33,7 @@ class Initial:
     cross_track: tuple[float, float] = (-1.0, 1.0)
     heading: tuple[float, float] = (-0.4, 0.4)
     point: Literal["rear_axle", "origin"] = "rear_axle"  # the part of the car that is put there
+    speed_kmh: tuple[float, float] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
         for name, (low, high) in (("cross_track", self.cross_track), ("heading", self.heading)):
@@ -39,6 +41,12 @@ class Initial:
             require(in_order, f"scenario.initial.{name}", (low, high), "[low, high], in order and within a million")
         inside = max(map(abs, self.heading)) <= math.pi
         require(inside, "scenario.initial.heading", self.heading, "in radians, within [-pi, pi]")
+        low, high = self.speed_kmh
+        require(0 <= low <= high <= 120, "scenario.initial.speed_kmh", self.speed_kmh, "[low, high], from 0 to 120")
+
+    @property
+    def draws_speed(self) -> bool:
+        return self.speed_kmh[0] < self.speed_kmh[1]
 
 
 @dataclass(frozen=True)
@@ -111,11 +119,13 @@ class Scenario:
         initial: the ranges of the start errors.
         noise: the steering noise.
         disturbances: lag, delay, bias and sensor noise.
-        speed_kmh: the speed controller's target.
+        speed_kmh: the speed controller's target. A controller that commands speed sees it as `target_speed`.
         tire_friction: CARLA's parameter, in place of the car's own.
         car: the stub's car. None is the paper's kinematic model; `load_scenario` gives the Audi A2.
         steering: whether commands are corrected for the car's steering curve and geometry. "as_given" corrects angles,
             and passes CARLA's normalised steer on unchanged.
+        assumed_dt: the seconds that the speed controller takes a step to last. None is the true `dt`.
+        mount: where the camera sits, unless the controller says.
 
     >>> Scenario(Course.from_segments([(100, 0)]), duration=10, noise=Noise(std=0.01)).samples
     201
@@ -132,12 +142,16 @@ class Scenario:
     tire_friction: float | None = None
     car: Car | None = None
     steering: Steering = "as_given"
+    assumed_dt: float | None = None
+    mount: Mount = field(default_factory=Mount)
 
     def __post_init__(self) -> None:
         require(1 <= self.speed_kmh <= 85, "scenario.speed_kmh", self.speed_kmh, "between 1 and 85")
         friction = self.tire_friction
         require(friction is None or 0.01 <= friction <= 100, "scenario.tire_friction", friction, "between 0.01 and 100")
         require(1e-4 <= self.dt <= 0.5, "scenario.dt", self.dt, "between 0.0001 and 0.5 s")
+        is_near = 0.25 <= self.clock_rate <= 4
+        require(is_near, "scenario.assumed_dt", self.assumed_dt, f"within a factor of 4 of scenario.dt ({self.dt} s)")
         steps_allowed = self.dt <= self.duration <= MAX_STEPS * self.dt
         require(steps_allowed, "scenario.duration", self.duration, f"between 1 and {MAX_STEPS:,} steps of {self.dt} s")
         require(self.off_road > 0, "scenario.off_road", self.off_road, "above 0")
@@ -152,6 +166,11 @@ class Scenario:
     @property
     def samples(self) -> int:
         return samples_in(self.duration, self.dt)
+
+    @property
+    def clock_rate(self) -> float:
+        """How many seconds the speed controller counts for each true one."""
+        return 1.0 if self.assumed_dt is None else self.assumed_dt / self.dt
 
     @property
     def delay_steps(self) -> int:

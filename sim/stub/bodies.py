@@ -46,18 +46,25 @@ class DynamicBody:
         self.steer = np.zeros(len(poses))  # where the rate limit has let the wheels get to
         self.front_slide = np.zeros(len(poses))  # each axle's speed to the right, m/s
         self.rear_slide = np.zeros(len(poses))
+        self._tangents = np.zeros(len(poses))  # of the front wheels' angle
         self._car = car
         self._grip = float(tire_friction or car.tire_friction)
+        self._side_grip = np.full(len(poses), self._grip)  # what throttle and brake leave of it
         self._stiffness = car.lat_stiff_value * _saturated(3 / car.lat_stiff_max_load)
         self._substep = min(_LONGEST_SUBSTEP, 0.9 / (_GRAVITY * self._stiffness))  # stable even at rest
+
+    def transmit(self, push: Floats, v: Floats) -> Floats:
+        """Return how much of `push`, in m/s^2, the tyres pass on in the next step. The rest of their grip can steer."""
+        tyres = self._stiffness, self._grip
+        return _share_grip(push, v, self.front_slide, self.rear_slide, self._tangents, self._side_grip, *tyres)
 
     def advance(self, controls: Floats, travelled: Floats, dt: Floats) -> None:
         """Move each car `travelled` metres forward in its `dt` seconds, with CARLA's steer at `controls`."""
         _turn_wheels(self.steer, controls, dt)
         v = travelled / np.maximum(dt, 1e-12)
-        tangents = np.tan(self._car.angle_for(self.steer, v))
+        self._tangents = tangents = np.tan(self._car.angle_for(self.steer, v))
         substeps = max(1, math.ceil(dt.max() / self._substep - 1e-9))
-        tyres = self._stiffness, self._grip, self._car.wheelbase
+        tyres = self._stiffness, self._side_grip, self._car.wheelbase
         _slide(self.poses, self.front_slide, self.rear_slide, tangents, v, dt / substeps, substeps, *tyres)
 
 
@@ -71,6 +78,24 @@ def _turn_wheels(steer: Floats, wanted: Floats, dt: Floats) -> None:
 
 
 @compiled
+def _share_grip(
+    push: Floats, v: Floats, front: Floats, rear: Floats, tangents: Floats, side: Floats, stiffness: float, grip: float
+) -> Floats:
+    """Keep each car within its friction circle. Returns the push that is left, and puts the side grip in `side`.
+
+    Where the push and the tyres' slip together ask for more than the grip, both are scaled down alike.
+    """
+    passed = np.empty(len(v))
+    for i in range(len(v)):
+        along = push[i] / _GRAVITY
+        across = stiffness * max(abs(front[i] - v[i] * tangents[i]), abs(rear[i])) / (v[i] + 1.0)
+        share = grip / max(math.sqrt(along * along + across * across), grip)
+        passed[i] = push[i] * share
+        side[i] = math.sqrt(max(grip * grip - (along * share) ** 2, 1e-12))
+    return passed
+
+
+@compiled
 def _saturated(k: float) -> float:
     """PhysX's smooth limit: k for a small k, and 1 from 3 on."""
     k = min(k, 3.0)
@@ -78,11 +103,11 @@ def _saturated(k: float) -> float:
 
 
 @compiled
-def _side_force(sideways: float, along: float, stiffness: float, grip: float) -> float:
+def _side_force(sideways: float, along: float, stiffness_per_grip: float, grip: float) -> float:
     """Return a tyre's side force per unit of load. The slip angle uses Pade's arctangent, which vectorises."""
     ratio = abs(sideways) / (abs(along) + 1.0)
     slip = ratio * (15 + 4 * ratio * ratio) / (15 + 9 * ratio * ratio)
-    return -math.copysign(grip * _saturated(stiffness / grip * slip), sideways)
+    return -math.copysign(grip * _saturated(stiffness_per_grip * slip), sideways)
 
 
 @compiled
@@ -95,12 +120,13 @@ def _slide(
     h: Floats,
     substeps: int,
     stiffness: float,
-    grip: float,
+    grip: Floats,
     wheelbase: float,
 ) -> None:
     """Integrate the sliding cars by Euler steps of `h` seconds, each in its own frame as it was at the start."""
     count = len(poses)
     wheel_cos = 1 / np.sqrt(1 + tangents * tangents)
+    per_grip = stiffness / grip
     forward = np.zeros(count)
     right = np.zeros(count)
     turned = np.zeros(count)
@@ -111,8 +137,9 @@ def _slide(
             sideways = (front[i] - v[i] * tangents[i]) * wheel_cos[i]
             along = (v[i] + front[i] * tangents[i]) * wheel_cos[i]
             cornering = v[i] * (front[i] - rear[i]) / wheelbase
-            front[i] += h[i] * (_GRAVITY * _side_force(sideways, along, stiffness, grip) * wheel_cos[i] - cornering)
-            rear[i] += h[i] * (_GRAVITY * _side_force(rear[i], v[i], stiffness, grip) - cornering)
+            at_front = _side_force(sideways, along, per_grip[i], grip[i])
+            front[i] += h[i] * (_GRAVITY * at_front * wheel_cos[i] - cornering)
+            rear[i] += h[i] * (_GRAVITY * _side_force(rear[i], v[i], per_grip[i], grip[i]) - cornering)
         for i in range(count):
             turn = h[i] * (front[i] - rear[i]) / wheelbase
             middle_cos = cos[i] - turn / 2 * sin[i]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Pixels, compiled
 from ..scene.course import Course, node
-from ..scene.mount import FIELD_OF_VIEW, FORWARD, HEIGHT, PITCH
+from ..scene.mount import Mount
 
 _RANGE = 40.0  # m; beyond it the ground is haze
 _PAVING = 3.8  # m to either side of the course, as are the next two
@@ -32,7 +32,8 @@ def _grain(size: int) -> Floats:
 class Dashcam:
     """Renders one image per car and step. Lighting and noise depend on each episode's seed alone."""
 
-    def __init__(self, course: Course, size: tuple[int, int], lighting: Ints) -> None:
+    def __init__(self, course: Course, size: tuple[int, int], lighting: Ints, mount: Mount) -> None:
+        self._right = mount.right
         self._course = course
         self._size = size
         self._step = 0
@@ -43,18 +44,22 @@ class Dashcam:
         self._light = np.column_stack([brightness * tint, 2 + 10 * draws[:, 4]])  # gains, and noise in grey levels
         self._offset, self._stride = (draws[:, 5:] * _NOISE_SAMPLES).astype(np.int64).T
         height, width = size
-        focal = width / 2 / math.tan(math.radians(FIELD_OF_VIEW / 2))
-        down = math.radians(-PITCH)
+        focal = width / 2 / math.tan(math.radians(mount.field_of_view / 2))
+        down = math.radians(-mount.pitch)
         below = (np.arange(height) + 0.5 - height / 2) / focal
         drop = math.sin(down) + below * math.cos(down)
-        depth = HEIGHT / np.where(drop > 0, drop, np.nan)
+        depth = mount.height / np.where(drop > 0, drop, np.nan)
         # Per row: metres ahead of the rear axle (NaN for sky), and metres across one pixel.
-        self._rows = np.column_stack([FORWARD + depth * (math.cos(down) - below * math.sin(down)), depth / focal])
+        on_ground = mount.forward + depth * (math.cos(down) - below * math.sin(down))
+        self._rows = np.column_stack([on_ground, depth / focal])
         ahead = self._rows[:, :1]
         self._backdrop = np.repeat(np.select([ahead < _RANGE, np.isnan(ahead)], [_GRASS, _SKY], _HAZE).T, width, axis=1)
 
     def capture(self, poses: Floats) -> Pixels:
         course = self._course
+        if self._right:
+            heading = poses[:, 2]
+            poses = poses + self._right * np.column_stack([-np.sin(heading), np.cos(heading), 0 * heading])
         course.errors(poses, self._progress)
         images = np.empty((len(poses), *self._size, 3), np.uint8)
         grain_at = (self._offset + self._step * (self._stride | 1)) % _NOISE_SAMPLES

@@ -4,13 +4,14 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..loop.controller import MAX_STEER
-from ..loop.vehicles import State
-from ..scene.car import REAR_AXLE
+from ..loop.pedals import PedalControl
+from ..loop.vehicles import Controls, State
+from ..scene.car import REAR_AXLE, braking_of
 from ..scene.scenario import Scenario
+from ..scene.speed import advance_pushed, advance_speed, controllers_throttle, cruising_d, push_of
 from ..traces import NEVER
 from .bodies import DynamicBody, KinematicBody
 from .camera import Dashcam
-from .speed import advance_speed
 
 
 class StubVehicles:
@@ -21,30 +22,50 @@ class StubVehicles:
     def rear_axle(self, scenario: Scenario) -> float:
         return scenario.car.rear_axle if scenario.car else REAR_AXLE
 
-    def reset(self, scenario: Scenario, poses: Floats, lighting: Ints, camera: tuple[int, int] | None) -> State:
+    def reset(
+        self, scenario: Scenario, poses: Floats, v: Floats, lighting: Ints, camera: tuple[int, int] | None
+    ) -> State:
         self._scenario = scenario
         car = scenario.car
         self._body = DynamicBody(poses.copy(), car, scenario.tire_friction) if car else KinematicBody(poses.copy())
-        self._v, self._d, self._travelled = np.zeros((3, len(poses)))
+        self._v = v.copy()
+        self._d = cruising_d(v)
+        self._travelled = np.zeros(len(poses))
+        self._pedals = np.zeros((2, len(poses)))
         self._collision = np.full(len(poses), NEVER)
-        self._camera = Dashcam(scenario.course, camera, lighting) if camera else None
+        self._camera = Dashcam(scenario.course, camera, lighting, scenario.mount) if camera else None
         return self._state()
 
-    def step(self, steer: Floats, moving: Bools) -> State:
+    def pedal_control(self, scenario: Scenario) -> PedalControl:
+        return PedalControl(braking_of(scenario.car), scenario.dt)
+
+    def step(self, controls: Controls, moving: Bools) -> State:
         scenario = self._scenario
         v_before = self._v.copy()
-        advance_speed(self._v, self._d, moving, float(scenario.speed_kmh), scenario.dt, self._travelled)
+        self._advance_speed(controls.pedals, moving)
         if isinstance(self._body, KinematicBody):
-            self._body.advance(steer, self._travelled)
+            self._body.advance(controls.steer, self._travelled)
         elif car := scenario.car:
-            controls = steer / MAX_STEER if scenario.steering == "uncorrected" else car.control_for(steer, v_before)
-            self._body.advance(controls, self._travelled, np.where(moving, scenario.dt, 0.0))
+            steer = controls.steer / MAX_STEER if controls.is_uncorrected else car.control_for(controls.steer, v_before)
+            self._body.advance(steer, self._travelled, np.where(moving, scenario.dt, 0.0))
         return self._state()
+
+    def _advance_speed(self, pedals: Floats | None, moving: Bools) -> None:
+        scenario = self._scenario
+        timing = float(scenario.speed_kmh), scenario.clock_rate, scenario.dt
+        if pedals is None:
+            advance_speed(self._v, self._d, moving, *timing, self._travelled)
+            return
+        push = push_of(pedals, braking_of(scenario.car))
+        if isinstance(self._body, DynamicBody):
+            push = self._body.transmit(push, self._v)
+        advance_pushed(self._v, self._d, moving, push, *timing, self._travelled)
 
     def adopt(self, rows: Ints, fresh: "StubVehicles") -> None:
         """Restart the cars in `rows` with the state of `fresh`. Neither may have a camera."""
         self._v[rows] = fresh._v
         self._d[rows] = fresh._d
+        self._pedals[:, rows] = fresh._pedals
         for name, values in vars(self._body).items():
             if isinstance(values, np.ndarray):
                 values[rows] = getattr(fresh._body, name)
@@ -55,4 +76,5 @@ class StubVehicles:
     def _state(self) -> State:
         poses = self._body.poses
         images = self._camera.capture(poses) if self._camera else None
-        return State(poses, self._v, self._d, self._collision, images)
+        controllers_throttle(self._v, self._d, float(self._scenario.speed_kmh), self._pedals[0])
+        return State(poses, self._v, self._d, self._collision, images, self._pedals)

@@ -11,7 +11,8 @@ from stlrisk.controllers.behaviour import SeedingCall, SeedingHabits
 from stlrisk.controllers.source import Source
 from stlrisk.sim import Observation
 from stlrisk.sim.arrays import Floats
-from stlrisk.sim.loop.controller import Policy, as_steering, image_size, is_uncorrected, reset, start
+from stlrisk.sim.loop.commands import Command, require_same_kind
+from stlrisk.sim.loop.controller import Policy, image_size, is_uncorrected, mount_of, reset, start
 from stlrisk.sim.loop.one_car import adapted
 
 from ..building import build
@@ -43,11 +44,13 @@ class LoadedCopy:
         importing = Generators()
         importing.seed(seeds, _IMPORTING)
         with self.modules, importing.excusing_new_layers():
-            self._controller = watch(build)(source, self.modules)
+            self._controller, self.arguments = watch(build)(source, self.modules)
         self.moved_on_import = importing.moved() if self._runs_users_code else {}
         self.seeded_on_import = SEEDING.seen
         self.seeded_by_init: set[SeedingCall] = set()
         self.camera = image_size(self._controller)
+        self.mount = mount_of(self._controller)
+        self.first_command: Command | None = None  # for the fixed observations, which shows what it commands
         self.uncorrected = is_uncorrected(self._controller)
         self.after_init: States | None = None  # set it to {} to record the generators after the next __init__
         self.after_start: States = {}  # the lasting generators before the first step, recorded with `after_init`
@@ -85,7 +88,10 @@ class LoadedCopy:
         return adapted(self._controller, batch, partial(self._start, batch, seeds, reused))
 
     def answers(self, seeds: np.random.SeedSequence = SEEDS, car: int | None = None, reuse: bool = False) -> Floats:
-        """Its (steps, cars) answers to the fixed observations, or to one car's. They end at a step that it refuses."""
+        """Its answers to the fixed observations, or to one car's. They end at a step that it refuses.
+
+        They are (steps, cars) angles, with a last axis for the command's keys if it commands speed too.
+        """
         batch = CARS if car is None else 1
         steps = observations(self.camera)  # first, since making their generator counts as a draw
         policy = self.begin(batch, seeds, reuse)
@@ -93,11 +99,14 @@ class LoadedCopy:
         for step, obs in enumerate(steps):
             try:
                 with np.errstate(all="ignore"):
-                    found.append(as_steering(policy(obs if car is None else obs.row(car)), batch))
+                    command = policy(obs if car is None else obs.row(car))
             except (Exception, SystemExit):
                 if step < ORDINARY_STEPS:
                     raise
                 break
+            self.first_command = self.first_command or command
+            require_same_kind(self.first_command, command)
+            found.append(command.by_car())
         return np.array(found)
 
     def drawn(self) -> list[States]:
@@ -151,14 +160,14 @@ class LoadedCopy:
 
         def steer(obs: Observation) -> Any:
             nonlocal known
-            angles = policy(obs)
+            command = policy(obs)
             if len(SEEDING.seen) > known:
                 kinds = {call.kind for call in list(SEEDING.seen)[known:] if call not in self._habits.following}
                 known = len(SEEDING.seen)
                 if kinds and self._generators:
                     held = [*self._lasting_generators(), *self._held_by(self._instances)]
                     self._generators.adopt(held if "own" in kinds else [], kinds, seeds, _SEEDED_WHILE_DRIVING + known)
-            return angles
+            return command
 
         return steer
 

@@ -11,6 +11,7 @@ import numpy as np
 from stlrisk.controllers.behaviour import Behaviour, SeedingHabits, agree, differing
 from stlrisk.sim import ControllerError
 from stlrisk.sim.arrays import Floats
+from stlrisk.sim.loop.commands import STEER
 
 from ..probe import CARS, OTHER_SEEDS, SEEDS
 from ..randomness.disguise import Disguise
@@ -36,7 +37,9 @@ def try_out(copy: LoadedCopy, load: Load, files: FileUse, runs_users_code: bool)
     modules_before = len(sys.modules)
     first = probed(copy)
     has_imported = len(sys.modules) != modules_before  # a library may draw while it is imported
-    _refuse_undefined_at_rest(first.answers)
+    command = copy.first_command
+    assert command is not None
+    _refuse_undefined_at_rest(first.answers, command.keys)
     disguise = Disguise(1)
     disguised = in_disguise(load, SeedingHabits(), disguise) if runs_users_code else None
     habits = seeding_habits(load, first, disguised) if disguised else SeedingHabits()
@@ -44,7 +47,14 @@ def try_out(copy: LoadedCopy, load: Load, files: FileUse, runs_users_code: bool)
     may_draw = settled.drawn or first.drawn or copy.moved_on_import or habits.replaced
     if may_draw and (made := files.made_and_read()):
         _refuse_draws_kept_in(made, load, habits)
-    behaviour = Behaviour(None, "while_driving" if settled.drawn else "never", copy.camera, copy.uncorrected, habits)
+    behaviour = Behaviour(
+        draws="while_driving" if settled.drawn else "never",
+        camera=copy.camera,
+        mount=copy.mount,
+        uncorrected=copy.uncorrected or command.is_carlas_steer,
+        commands_speed=command.keys != STEER,
+        seeding=habits,
+    )
     if disguised and not has_imported and not disguised.seeds and _has_skipped_draws(first, disguised):
         return replace(behaviour, dependence=KEPT_OUTSIDE)
     is_suspect = disguised and (disguise.was_consulted or not agree(first.answers, disguised.answers))
@@ -131,12 +141,13 @@ def _refuse_draws_kept_in(made: list[Path], load: Load, habits: SeedingHabits) -
         raise refusal_of_kept_draws(made)
 
 
-def _refuse_undefined_at_rest(found: Floats) -> None:
-    at_rest, under_way = np.isfinite(found[:2])
+def _refuse_undefined_at_rest(found: Floats, keys: tuple[str, ...]) -> None:
+    at_rest, under_way = np.isfinite(found[:2]).reshape(2, CARS, -1)
     if under_way.all() and not at_rest.all():
+        what = "angle" if keys == STEER else keys[at_rest.argmin() % len(keys)]
         raise ControllerError(
-            "it returned NaN or an infinite angle at rest (v = 0), where every episode starts. If it divides by obs.v, "
-            "use obs.curvature in place of obs.theta_t_dot / obs.v, or add a small speed to the divisor"
+            f"it returned NaN or an infinite {what} at rest (v = 0), where every episode starts. If it divides by "
+            "obs.v, use obs.curvature in place of obs.theta_t_dot / obs.v, or add a small speed to the divisor"
         )
 
 

@@ -18,10 +18,12 @@ import numpy as np
 from stlrisk.controllers.behaviour import SeedingCall, SeedingHabits, agree
 from stlrisk.controllers.source import Source
 from stlrisk.sim import ControllerError, Course, Observation, Scenario, SimError, Traces
-from stlrisk.sim.arrays import Floats
-from stlrisk.sim.loop.controller import Policy, as_steering, describe, started_by
+from stlrisk.sim.loop.commands import Command
+from stlrisk.sim.loop.controller import Policy, describe, started_by
+from stlrisk.sim.loop.pedals import PedalControl
 from stlrisk.sim.scene.draws import Draws
 from stlrisk.sim.simulation import drive
+from stlrisk.sim.stub.cars import StubVehicles
 from stlrisk.sim.traces import join
 
 from ..building import blamed
@@ -67,11 +69,12 @@ class ControllerService:
         gc.freeze()  # a last collection would only delay the exit
 
     def examine(self, source: Source) -> Source:
-        """Load a controller for the first time. Returns its source, with its files and its behaviour."""
+        """Load a controller for the first time. Returns its source, with its files, arguments and behaviour."""
         with blamed(source):
             self._settle(source)
             behaviour = trial.try_out(self._copy, self._load, self._files, source.runs_users_code)
-            self._source = replace(with_its_files(source, self._copy.modules, self._files.read), behaviour=behaviour)
+            whole = with_its_files(source, self._copy.modules, self._files.read)
+            self._source = replace(whole, behaviour=behaviour, arguments=self._copy.arguments)
             if behaviour.seeding != SeedingHabits():
                 self._copy = self._load(SEEDS)
         self._known_files = self._files.made_and_read()
@@ -123,8 +126,9 @@ class ControllerService:
         self._driven_on = None
         self._policy = self._begin(seeds, 1)
 
-    def steer(self, obs: Observation) -> Floats:
-        return as_steering(self._policy(replace(obs, course=self._course)), 1)
+    def steer(self, obs: Observation) -> Command:
+        command: Command = self._policy(replace(obs, course=self._course))
+        return command
 
     def stand_by(self, source: Source) -> None:
         """Become the process that rechecks. It loads with other seeds than the one that drives, and has no trial."""
@@ -135,14 +139,18 @@ class ControllerService:
         """Recheck finished episodes of the stub, up to the first that differs."""
         for episode, draws in episodes:
             seen = seen_on_stub(episode, scenario, draws, self._source.behaviour)
-            if difference := self.recheck(episode, seen, draws.controller_seeds()):
+            control = StubVehicles().pedal_control(scenario)
+            if difference := self.recheck(episode, seen, draws.controller_seeds(), control):
                 return difference
         return None
 
-    def recheck(self, episode: Traces, seen: Sequence[Observation], seeds: np.random.SeedSequence) -> str | None:
+    def recheck(
+        self, episode: Traces, seen: Sequence[Observation], seeds: np.random.SeedSequence, control: PedalControl
+    ) -> str | None:
         """Say what a fresh copy, with its clock set otherwise, does differently on an episode's observations."""
         with next(self._disguises).worn(clock_only=True):
-            return first_difference(episode, seen, partial(self._begin, seeds, 1))
+            begin = partial(self._begin, seeds, 1)
+            return first_difference(episode, seen, begin, control if self._source.behaviour.commands_speed else None)
 
     def _settle(self, source: Source, seeds: np.random.SeedSequence = SEEDS) -> None:
         """Make this the process of `source`, and load its first copy with `seeds`."""
@@ -174,7 +182,7 @@ class ControllerService:
 
     def _driven(self, scenario: Scenario, draws: Draws, as_loaded: bool = True) -> Traces:
         begin = partial(self._begin, draws.controller_seeds(), as_loaded=as_loaded)
-        controller = started_by(begin, self._copy.camera, self._copy.uncorrected)
+        controller = started_by(begin, self._copy.camera, self._copy.uncorrected, self._copy.mount)
         return drive(controller, scenario, draws, name=self._source.name)
 
     def _check_new_seeds(self, scenario: Scenario, draws: Draws) -> str | None:

@@ -11,12 +11,13 @@ from stlrisk.controllers.behaviour import agree
 from stlrisk.controllers.card import ModelCard
 from stlrisk.sim import Controller, ControllerError, Observation
 from stlrisk.sim.arrays import Floats
+from stlrisk.sim.loop.commands import PEDALS
 from stlrisk.sim.loop.controller import MAX_STEER, describe, image_size, started_by
 
 from ..probe import observations
 from .graphs import Graph, in_training_mode
 from .inputs import model_inputs
-from .outputs import UnclearOutputs, steering_and_state
+from .outputs import UnclearOutputs, command_and_state
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Model:
     run_checking_mode: Callable[..., Any] | None = None  # `run`, which raises if training mode changes the answer
 
     def __call__(self, card: ModelCard, arrays: list[np.ndarray]) -> list[np.ndarray]:
-        """Map the inputs and recurrent states to the steering and the next states, all with the batch axis first."""
+        """Map the inputs and recurrent states to the command and the next states, all with the batch axis first."""
         count = len(arrays[0])
         size = self.batch
         if size is None:
@@ -45,7 +46,7 @@ class Model:
             np.ascontiguousarray(np.moveaxis(values, 0, state.shape.index("batch")))
             for state, values in zip(card.state, arrays[plain:], strict=True)
         ]
-        return steering_and_state(card, self.run(*arrays[:plain], *carried), len(arrays[0]))
+        return command_and_state(card, self.run(*arrays[:plain], *carried), len(arrays[0]))
 
 
 def model_controller(ways: list[Model], card: ModelCard) -> Controller:
@@ -54,11 +55,12 @@ def model_controller(ways: list[Model], card: ModelCard) -> Controller:
     controller = ModelController(model, card)
     if not card.state:
         return controller
-    return started_by(lambda _: ModelController(model, card), card.camera, controller.output == "uncorrected")
+    is_uncorrected = controller.output == "uncorrected"
+    return started_by(lambda _: ModelController(model, card), card.camera, is_uncorrected, card.camera_mount)
 
 
 class ModelController:
-    """Steers by a model. If that is recurrent, an instance holds the state of one batch of episodes."""
+    """Drives by a model. If that is recurrent, an instance holds the state of one batch of episodes."""
 
     batched = True
 
@@ -67,13 +69,28 @@ class ModelController:
         self._card = card
         self._state: list[np.ndarray] = []
         self.camera = card.camera
+        self.camera_mount = card.camera_mount
         is_carlas_steer = card.output == "normalised" and math.radians(card.max_steer_degrees) == MAX_STEER
         self.output = "uncorrected" if is_carlas_steer else "radians"
 
-    def __call__(self, obs: Observation) -> Floats:
+    def __call__(self, obs: Observation) -> Floats | dict[str, Floats]:
         card = self._card
         state = self._state or _first_state(card, len(obs.c_e))
         raw, *self._state = self._model(card, [*model_inputs(card, obs), *state])
+        command = {str(name): self._converted(name, raw[:, column]) for column, name in enumerate(card.outputs)}
+        return command if len(command) > 1 else command["steer"]
+
+    def _converted(self, name: str, raw: Floats) -> Floats:
+        """Bring an output to the command's unit. One that is not finite stays so, to be refused."""
+        if name == "steer":
+            return self._radians(raw)
+        if name not in PEDALS or self._card.pedals == "as_given":
+            return raw
+        pedal = (raw + 1) / 2 if self._card.pedals == "squashed" else raw
+        return np.where(np.isfinite(raw), np.clip(pedal, 0, 1), raw)
+
+    def _radians(self, raw: Floats) -> Floats:
+        card = self._card
         output = np.clip(raw, -card.output_limit, card.output_limit) if card.output_limit else raw
         if "output" in card.negate:
             output = -output
@@ -116,6 +133,6 @@ def _fastest_that_is_right(ways: list[Model], card: ModelCard) -> Model:
             continue
         if all(map(agree, found, expected)):
             return way
-        if np.ptp(expected[0]) < 1e-5 < np.ptp(found[0]) and card.mode != "sampling":
+        if np.ptp(expected[0], axis=0).max() < 1e-5 < np.ptp(found[0], axis=0).max() and card.mode != "sampling":
             raise in_training_mode("it normalises by the batch, and gives one car alone a constant")
     return safest

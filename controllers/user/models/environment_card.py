@@ -20,6 +20,8 @@ MARK = "stlrisk_card"
 """An attribute of the environment's spaces. Stable-Baselines3 saves it with them, and wrappers' new spaces lack it."""
 RECENT = "stlrisk_recent"
 """An attribute in zips from before observations were stamped: CRC-32 checksums of the latest observations."""
+STEERING_MARK, PEDALS_MARK = "radians", "radians, throttle, brake"
+"""The marks of the two kinds of action space."""
 ACTION_LIMIT = 0.5  # rad
 _TINY = np.float32(2**-60)
 
@@ -79,6 +81,8 @@ def with_known_scaling(graph: Graph | None, card: ModelCard) -> ModelCard:
             )
         limit = card.output_limit or ACTION_LIMIT  # the actions are its first output, and are not yet clipped
         marked = replace(with_mark(card, as_mark(environment_card())), steering_output=card.steering_output or 0)
+        if "throttle" in card.outputs:
+            marked = replace(marked, pedals="squashed" if card.action == "squashed" else "clipped")
         if card.action == "squashed":
             return replace(marked, output="normalised", max_steer_degrees=math.degrees(limit), output_limit=None)
         return replace(marked, output_limit=limit)

@@ -1,4 +1,4 @@
-"""Finds the steering and the recurrent state among what a model returns."""
+"""Finds the command and the recurrent state among what a model returns."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,32 +7,57 @@ import numpy as np
 
 from stlrisk.controllers.card import ModelCard
 from stlrisk.sim import ControllerError
-from stlrisk.sim.loop.controller import as_steering
+from stlrisk.sim.loop.commands import as_steering
 
 
 class UnclearOutputs(ControllerError):
     """The model ran, but the card does not say which of its outputs is which."""
 
 
-def steering_and_state(card: ModelCard, returned: Any, batch: int) -> list[np.ndarray]:
-    """List the (batch,) steering in the model's own unit, and then each recurrent state with its batch axis first."""
+def command_and_state(card: ModelCard, returned: Any, batch: int) -> list[np.ndarray]:
+    """List the card's outputs as (batch, outputs) in the model's own units, and then each state, batch axis first."""
     named = returned.items() if isinstance(returned, Mapping) else enumerate(_flattened(returned))
     outputs = {str(name): value for name, value in named}
     carried = [_name(outputs, state.output, "state.output") for state in card.state]
-    steering = outputs[_steering_name(card, outputs, carried)]
-    if card.steering_column is not None:
-        steering = _column(_array(steering), card.steering_column, batch)
-    elif len(shape := np.shape(steering)) == 2 and shape[1] > 1:
-        raise UnclearOutputs(
-            f"it returned shape {tuple(shape)}; say which column steers with `steering_column` in a card, from 0"
-        )
-    found: list[np.ndarray] = [as_steering(steering, batch)]
+    if len(card.outputs) == 1:
+        found = [_steering(card, outputs[_steering_name(card, outputs, carried)], batch)[:, None]]
+    else:
+        found = [_whole_command(card, outputs, carried, batch)]
     for state, name in zip(card.state, carried, strict=True):
         values = _array(outputs[name])
         if values.shape != tuple(batch if size == "batch" else size for size in state.shape):
             raise UnclearOutputs(f"its output {name!r} has shape {values.shape}, not the state's {list(state.shape)}")
         found.append(np.moveaxis(values, state.shape.index("batch"), 0))
     return found
+
+
+def _steering(card: ModelCard, steering: Any, batch: int) -> np.ndarray:
+    if card.steering_column is not None:
+        steering = _column(_array(steering), card.steering_column, batch)
+    elif len(shape := np.shape(steering)) == 2 and shape[1] > 1:
+        raise UnclearOutputs(
+            f"it returned shape {tuple(shape)}; name the columns in a card, as in `outputs: [steer, throttle, brake]`, "
+            "or to use only the one that steers, give its `steering_column`, from 0"
+        )
+    return as_steering(steering, batch)
+
+
+def _whole_command(card: ModelCard, outputs: Mapping[str, Any], carried: list[str], batch: int) -> np.ndarray:
+    """Find the card's outputs: by their names, or else as the columns of the model's outputs, in order."""
+    names = [name for name in outputs if name not in carried]
+    if card.steering_output is not None:
+        names = [_steering_name(card, outputs, carried)]
+    elif set(card.outputs) <= set(names):
+        names = list(card.outputs)
+    arrays = [_array(outputs[name]) for name in names]
+    are_rows = all(each.ndim <= 2 and (batch == 1 or each.shape[:1] == (batch,)) for each in arrays)
+    if not are_rows or sum(each.size for each in arrays) != batch * len(card.outputs):
+        shapes = " and ".join(str(each.shape) for each in arrays)
+        raise UnclearOutputs(
+            f"it returned {shapes} for {batch} car(s), but `outputs` lists {len(card.outputs)} values for each. "
+            "Correct `outputs`, or if one output holds them all, name it with `steering_output`"
+        )
+    return np.hstack([each.reshape(batch, -1) for each in arrays], dtype=np.float64)
 
 
 def _flattened(returned: Any) -> list[Any]:

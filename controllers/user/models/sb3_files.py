@@ -7,15 +7,16 @@ import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from stlrisk.controllers.card import ModelCard
 from stlrisk.sim import ControllerError
+from stlrisk.sim.loop.commands import PEDALS, STEER
 
 from .calling import Model
-from .environment_card import MARK, RECENT, environment_card, stamped, with_mark
+from .environment_card import MARK, PEDALS_MARK, RECENT, environment_card, stamped, with_mark
 
 _FOR_TRAINING_ONLY = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule")
 
@@ -78,6 +79,12 @@ def _completed(card: ModelCard, data: dict[str, Any]) -> ModelCard:
         raise ControllerError(
             "it gives radians to the right, as in make_env; remove `output` and `negate` from its card"
         )
+    if getattr(actions, MARK, None) == PEDALS_MARK:
+        if card.outputs not in (STEER, PEDALS) or card.pedals == "squashed" or card.steering_column is not None:
+            raise ControllerError(
+                "it knows its outputs from make_env; remove `outputs`, `pedals` and `steering_column` from its card"
+            )
+        card = replace(card, outputs=cast(Any, PEDALS), pedals="clipped")  # unsquashing may round past 0 or 1
     missing = []
     if not inputs_mark and not card.inputs:
         missing.append(f"`inputs` for its observations of shape {seen.shape}")

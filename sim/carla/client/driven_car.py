@@ -14,6 +14,8 @@ from .placing import place
 from .world import World, state_of
 
 _EXPOSURE = 2.0  # s for the camera's exposure to settle
+_SPIN_UP = 1.0  # s for the wheels, the engine and the gearbox to catch up with a start speed
+_CRUISING_THROTTLE = 0.3
 _FIRST_IMAGE_WAIT = 0.5  # s before ticking again for a camera that has sent nothing yet
 _NO_IMAGE = "no camera image arrived; was the server started with -nullrhi?"
 _GROUND = ("static.road", "static.roadline", "static.ground")
@@ -44,6 +46,26 @@ class DrivenCar:
             self._await_first_image()
         for _ in range(max(3, round(_EXPOSURE / dt)) if camera else 3):  # the collision sensor connects meanwhile
             snapshot = world.control(self._vehicle, brake=1.0, **self._gearbox)
+            self._first_frame = self._frame = int(snapshot.frame)
+            self.state = self._read(snapshot)
+
+    def get_rolling(self, speed: float) -> None:
+        """Start the episode at `speed` m/s, from where the car stands.
+
+        Setting a velocity turns neither the wheels nor the engine, so the car would slow at once. It therefore drives
+        the last step before its start again and again, until they have caught up.
+        """
+        pose = state_of(self._world.world.get_snapshot(), self._vehicle).get_transform()
+        yaw = math.radians(pose.rotation.yaw)
+        velocity = carla.Vector3D(speed * math.cos(yaw), speed * math.sin(yaw), 0.0)
+        at = pose.location
+        behind = carla.Location(at.x - velocity.x * self._dt, at.y - velocity.y * self._dt, at.z)
+        put_back = [
+            carla.command.ApplyTransform(self._vehicle.id, carla.Transform(behind, pose.rotation)),
+            carla.command.ApplyTargetVelocity(self._vehicle.id, velocity),
+        ]
+        for _ in range(math.ceil(_SPIN_UP / self._dt)):
+            snapshot = self._world.control(self._vehicle, *put_back, throttle=_CRUISING_THROTTLE, **self._gearbox)
             self._first_frame = self._frame = int(snapshot.frame)
             self.state = self._read(snapshot)
 

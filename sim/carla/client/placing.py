@@ -82,6 +82,8 @@ def measure(world: World, start: list[float], dt: float) -> dict[str, Any]:
     front = (wheels[0] + wheels[1]).real / 2
     rear = (wheels[2] + wheels[3]).real / 2
     tyre = physics.wheels[0]
+    grip = {name: getattr(tyre, name) for name in ("tire_friction", "lat_stiff_value", "lat_stiff_max_load")}
+    mean_torque = sum(wheel.max_brake_torque for wheel in physics.wheels) / 4
     return {
         "wheelbase": front - rear,
         "track": abs(wheels[0] - wheels[1]),
@@ -90,6 +92,6 @@ def measure(world: World, start: list[float], dt: float) -> dict[str, Any]:
         "center_of_mass": [physics.center_of_mass.x, physics.center_of_mass.y, physics.center_of_mass.z],
         "max_steer_angle": tyre.max_steer_angle,
         "steering_curve": [[point.x, point.y] for point in physics.steering_curve],
-        "wheel": {name: getattr(tyre, name) for name in ("tire_friction", "lat_stiff_value", "lat_stiff_max_load")},
+        "wheel": {**grip, "max_brake_torque": mean_torque, "radius_cm": tyre.radius},
         "gears": len(physics.forward_gears),
     }

@@ -48,10 +48,14 @@ class Service:
     def measure(self, pose: list[float], dt: float) -> dict[str, Any]:
         return measure(self.world, pose, dt)
 
-    def reset(self, pose: list[float], dt: float, friction: float | None, camera: dict[str, Any] | None) -> Any:
+    def reset(
+        self, pose: list[float], speed: float, dt: float, friction: float | None, camera: dict[str, Any] | None
+    ) -> Any:
         self._stop_sensors()
         self.world.remove_actors()
         self.car = DrivenCar(self.world, pose, dt, friction, camera)
+        if speed:
+            self.car.get_rolling(speed)
         return self.car.state
 
     def drive(self, method: str, *arguments: object) -> Any:

@@ -178,12 +178,15 @@ class World:
         if self._changed:
             self._apply(**self.original["settings"])
 
-    def control(self, vehicle: Any, **controls: Any) -> Any:
-        """Apply controls and tick. Only the batched route reports errors and is sure to land before the tick."""
+    def control(self, vehicle: Any, *commands: Any, **controls: Any) -> Any:
+        """Apply any other commands, then controls, and tick.
+
+        Only the batched route reports errors and is sure to land before the tick.
+        """
         command = carla.command.ApplyVehicleControl(vehicle.id, carla.VehicleControl(**controls))
-        (response,) = self.client.apply_batch_sync([command])
-        if response.error:
-            raise Failure(f"the control was rejected: {response.error}")
+        for response in self.client.apply_batch_sync([*commands, command]):
+            if response.error:
+                raise Failure(f"the control was rejected: {response.error}")
         return self.tick()
 
 

@@ -30,7 +30,10 @@ def test_the_papers_comparison_end_to_end(capsys):
     risk, rho, table = pd.read_csv(out / "risk.csv"), pd.read_csv(out / "robustness.csv"), traces(out)
     assert ",".join(risk) == "controller,spec,measure,beta,method,lower,estimate,upper,n,delta"
     assert ",".join(rho) == "controller,episode,spec,robustness,satisfied"
-    assert ",".join(table) == "controller,episode,t,c_e,theta_e,v,d,theta_t_dot,u,x,y,crashed"
+    assert (
+        ",".join(table)
+        == "controller,episode,t,c_e,theta_e,v,d,theta_t_dot,u,x,y,throttle,brake,progress,crashed,ending"
+    )
     assert (len(risk), len(rho), len(table)) == (4 * 5 * 8 * 2, 4 * 40 * 5, 4 * 40 * 701)
     assert table[table["t"] == 0].groupby("episode")["c_e"].nunique().eq(1).all()
 

@@ -214,7 +214,8 @@ def test_a_search_of_format_2_goes_on_by_its_own_method_and_says_so(root, printe
     if is_finished:
         assert "followed one margin" in printed("explain", "traces=search")
         printed("stress", "replay=search", "episodes=2", "tracking=false", "out=again")
-        pd.testing.assert_frame_equal(traces("again"), traces("replayed"), atol=1e-5)
+        replayed = traces("replayed")  # it lacks the signals that came later
+        pd.testing.assert_frame_equal(traces("again")[list(replayed)], replayed, atol=1e-5)
         printed("stress", "replay=search", "episodes=2", "tracking=false", "out=replayed")
 
 

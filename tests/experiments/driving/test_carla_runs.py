@@ -201,3 +201,11 @@ def test_a_missing_package(refused, monkeypatch, no_server):
     find = importlib.util.find_spec
     monkeypatch.setattr(importlib.util, "find_spec", lambda name, *rest: None if name == "carla" else find(name, *rest))
     assert "pip install carla==0.9.16" in refused("run", *SIX, *no_server)
+
+
+def test_a_commanded_speed_is_rechecked_and_the_result_names_the_gearbox(standin):
+    Path("mine.py").write_text("def drive(obs, pace): return {'steer': -0.1 * obs.c_e, 'speed': pace}")
+    run("controllers=[mine.py:drive]", "controller_args.pace=2", "episodes=2", *SHORT, on(standin()))
+    assert not manifest()["withheld"] and "held in gear 3" in manifest()["warnings"][0]
+    assert traces("out").groupby("episode")["v"].last().tolist() == pytest.approx([2, 2], abs=0.35)
+    assert json.loads(Path("out/car.json").read_text())["wheel"]["max_brake_torque"] == 1500

@@ -86,7 +86,7 @@ def test_deleting_a_damaged_block_of_a_sweep_mends_it(refused, monkeypatch):
 def test_a_run_that_will_not_fit_says_so_and_its_advice_works(refused, monkeypatch):
     usage = shutil.disk_usage(".")._replace(free=10**6)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
-    assert "needs about 3.0 MB" in refused("run", *SHORT, "episodes=3000") and not Path("out").exists()
+    assert "needs about 4.0 MB" in refused("run", *SHORT, "episodes=3000") and not Path("out").exists()
     assert "MB free" in refused("run", "-m", *SHORT, "episodes=600", "seed=0,1") and "MB free" in refused("train")
     assert run(*SHORT, "episodes=3000", "keep_traces=20").risk["n"].max() == 3000
     assert run(*SHORT, "episodes=3000", "stop=safe", "out=stopped").risk["n"].max() == 43
@@ -97,7 +97,7 @@ def test_the_estimate_of_a_runs_size_is_near():
 
     run(*SHORT, "scenario.duration=35", "episodes=100")
     (block,) = Path("out/traces").iterdir()
-    assert 0.8 < block.stat().st_size / (100 * 701 * 8 * BYTES_PER_VALUE) < 1.1
+    assert 0.8 < block.stat().st_size / (100 * 701 * 11 * BYTES_PER_VALUE) < 1.1
 
 
 def test_kernels_run_where_no_cache_can_be_written():

@@ -11,13 +11,13 @@ from standin.world import DEFAULT_SETTINGS, WEATHER
 
 from stlrisk.controllers.paper.expert import Expert
 from stlrisk.experiments import load_scenario
-from stlrisk.sim import ControllerError, Initial, Noise, SimError, simulate
+from stlrisk.sim import ControllerError, Course, Initial, Noise, SimError, simulate
 from stlrisk.sim.carla.adapter import CarlaVehicles
 from stlrisk.sim.carla.lane_course import follow_lane
 from stlrisk.sim.carla.live_check import LiveCheck
 from stlrisk.sim.carla.settings import CarlaSettings
 from stlrisk.sim.scene.car import car_from_physics
-from stlrisk.sim.traces import Recording
+from stlrisk.sim.traces import Ending, Recording
 
 pytestmark = pytest.mark.slow
 SETTINGS = CarlaSettings(collision_wait=0)
@@ -236,3 +236,36 @@ def test_a_collision_stands_if_the_server_then_dies(standin, scenario, ticks_lat
         traces = simulate(Expert, centred, 1, vehicles=vehicles)
     assert server.process.poll() is not None and traces.crashed[0, -1]
     assert traces.signals["x"][0, -1] == pytest.approx(-165 + physics.REAR, abs=0.6)
+
+
+def test_a_vehicle_control_reaches_the_car_unchanged_from_a_rolling_start(standin, scenario):
+    import carla
+
+    def drive(obs):
+        return carla.VehicleControl(throttle=0.875, steer=-0.03125, brake=0.25 * (obs.t > 0.2))
+
+    drive.camera, drive.camera_mount = (
+        (4, 8),
+        {"forward": 1, "right": 0.5, "height": 2, "pitch": -5, "field_of_view": 60},
+    )
+    rolling = replace(scenario, duration=0.5, noise=Noise(0), initial=Initial((0.5, 0.5), (0, 0), speed_kmh=(30, 30)))
+    server = standin()
+    with CarlaVehicles(server.address, SETTINGS) as vehicles:
+        signals = simulate(drive, rolling, 1, vehicles=vehicles).signals
+    state = server.state()
+    sent = np.array(state["controls"][-13:-3])
+    assert sent[:, :3].tolist() == [[0.875, -0.03125, 0.25 * (step > 4)] for step in range(10)]
+    assert sent[:, 5:].tolist() == [[True, 3]] * 10 and signals["brake"][0, :10].tolist() == sent[:, 2].tolist()
+    assert [signals[name][0, 0] for name in ("c_e", "progress")] == pytest.approx([0.5, 0], abs=0.01)
+    assert signals["v"][0, 0] == pytest.approx(30 / 3.6, abs=0.1)  # the step before the start is driven freely
+    np.testing.assert_allclose(state["mounts"], [[1 - physics.REAR, 0.5, 2], [-5, 0, 0]], atol=1e-3)
+    assert float(state["lens"]["fov"]) == 60
+
+
+@pytest.mark.parametrize("gear", [3, "auto"])
+def test_a_speed_is_held_on_a_car_that_is_not_the_stubs_until_it_arrives(standin, scenario, gear):
+    short = replace(scenario, course=Course.from_segments([(70, 0)], (-157.42, 149.87, 180)), dt=0.1, noise=Noise(0))
+    with CarlaVehicles(standin().address, replace(SETTINGS, gear=gear)) as vehicles:
+        traces = simulate(lambda obs: {"steer": -0.1 * obs.c_e - obs.theta_e, "speed": 8}, short, 1, vehicles=vehicles)
+    assert traces.endings[0] == Ending.ARRIVED and traces.episode(0)["v"][-20:] == pytest.approx(8, abs=0.1)
+    assert traces.signals["v"].max() < 8.5

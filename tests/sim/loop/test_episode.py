@@ -12,6 +12,7 @@ from stlrisk.sim.errors import SimulatorFailure
 from stlrisk.sim.loop.crashes import with_wrong_way_crashes
 from stlrisk.sim.loop.episode import Episode
 from stlrisk.sim.scene.draws import EVALUATION, TRAINING, draw
+from stlrisk.sim.scene.mount import Mount
 from stlrisk.sim.stub import camera
 from stlrisk.sim.stub.cars import StubVehicles
 
@@ -109,13 +110,19 @@ def test_nan_names_the_controller_episode_and_time():
 
 
 @pytest.mark.parametrize(("c_e", "theta_e"), [(0, 0), (1, 0), (-0.5, 0.2)])
-def test_the_camera_shows_the_edge_line_where_a_pinhole_would(c_e, theta_e):
-    images = camera.Dashcam(STRAIGHT.course, (200, 400), np.arange(6)).capture(np.tile([0.0, c_e, theta_e], (6, 1)))
-    forward = 12 * math.cos(theta_e) + (3.5 - c_e) * math.sin(theta_e) - camera.FORWARD
-    right, down = (3.5 - c_e) * math.cos(theta_e) - 12 * math.sin(theta_e), math.radians(-camera.PITCH)
-    scale = 200 / math.tan(math.radians(50)) / (forward * math.cos(down) + camera.HEIGHT * math.sin(down))
+@pytest.mark.parametrize("mount", [Mount(), Mount(forward=0.5, right=-0.6, height=2.5, pitch=-8, field_of_view=70)])
+def test_the_camera_shows_the_edge_line_where_a_pinhole_would(c_e, theta_e, mount):
+    dashcam = camera.Dashcam(STRAIGHT.course, (200, 400), np.arange(6), mount)
+    images = dashcam.capture(np.tile([0.0, c_e, theta_e], (6, 1)))
+    forward = 12 * math.cos(theta_e) + (3.5 - c_e) * math.sin(theta_e) - mount.forward
+    right, down = (3.5 - c_e) * math.cos(theta_e) - 12 * math.sin(theta_e) - mount.right, math.radians(-mount.pitch)
+    scale = (
+        200
+        / math.tan(math.radians(mount.field_of_view / 2))
+        / (forward * math.cos(down) + mount.height * math.sin(down))
+    )
     row, column = (
-        int(100 + scale * (camera.HEIGHT * math.cos(down) - forward * math.sin(down))),
+        int(100 + scale * (mount.height * math.cos(down) - forward * math.sin(down))),
         int(200 + scale * right),
     )
     assert abs(images[:, row, column - 15 : column + 16].mean(axis=(0, 2)).argmax() - 15) <= 2

@@ -163,6 +163,11 @@ class World:
             elif kind == 2 and actor in self.actors:
                 self.actors[actor].body.control = rest[0]
                 self.controls.append(rest[0])
+            elif kind == 6 and actor in self.actors:
+                body = self.actors[actor].body
+                (body.x, body.y, body.z), (_, body.yaw, _) = rest[0]
+            elif kind == 8 and actor in self.actors:
+                self.actors[actor].body.v = math.hypot(*rest[0][:2])
         return results
 
     def step(self):

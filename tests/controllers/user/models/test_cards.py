@@ -119,3 +119,26 @@ def test_recurrent_state(file):
     controller = carded(model=file, inputs=["c_e", "theta_e"], state=state)
     for _ in range(2):
         assert_drives_as(controller, ByHand)
+
+
+class _Whole(nn.Module):
+    def forward(self, states):
+        return torch.stack([states[:, 2] / 4, -0.1 * states[:, 0], 1.5 - states[:, 2]], dim=1)
+
+
+@pytest.mark.parametrize(("pedals", "unit"), [("clipped", lambda x: x), ("squashed", lambda x: (x + 1) / 2)])
+def test_a_card_lists_its_outputs_in_the_models_order(pedals, unit):
+    torch.jit.script(_Whole().eval()).save("whole.pt")
+    keys = {"model": "whole.pt", "outputs": ["brake", "steer", "throttle"], "negate": ["output"]}
+
+    def law(obs):
+        throttle, brake = np.clip(unit(np.array([1.5 - obs.v, obs.v / 4])), 0, 1)
+        return {"steer": 0.1 * obs.c_e, "throttle": throttle, "brake": brake}
+
+    found, expected = (simulate(each, SCENARIO, 3).signals for each in (carded(**keys, pedals=pedals), law))
+    for name in ("u", "throttle", "brake"):
+        np.testing.assert_allclose(found[name], expected[name], atol=1e-5)
+    with pytest.raises(ControllerError, match=r"throttle = 1\.5 in episode 0"):
+        simulate(carded(**keys), SCENARIO, 3)
+    with pytest.raises(ControllerError, match="`outputs` lists 2 values"):
+        carded(model="whole.pt", outputs=["steer", "speed"])

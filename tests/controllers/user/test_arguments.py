@@ -1,0 +1,40 @@
+"""Which of `controller_args` a user's function or class takes."""
+
+import functools
+
+import pytest
+
+from stlrisk.controllers.user.arguments import taken_by, with_arguments
+
+ARGUMENTS = {"k": 2, "obs": 3, "gains": [1]}
+
+
+class Named:
+    scalar = True
+
+    def __init__(self, k=1): ...
+
+    def __call__(self, obs, gains=()):
+        gains.append(obs)
+        return gains
+
+
+@pytest.mark.parametrize(
+    ("controller", "taken"),
+    [
+        (lambda obs: 0, []),
+        (lambda obs, k=1, *, gains: 0, ["k", "gains"]),
+        (lambda seen, **options: 0, ["k", "obs", "gains"]),
+        (lambda *arguments, **options: 0, []),
+        (functools.partial(lambda obs, k: 0, k=5), ["k"]),
+        (Named, ["k"]),
+        (Named(), ["gains"]),
+    ],
+)
+def test_it_takes_what_its_signature_names(controller, taken):
+    assert list(taken_by(controller, ARGUMENTS)) == taken
+
+
+def test_it_keeps_its_attributes_and_cannot_change_the_arguments():
+    bound = with_arguments(Named(), {"gains": ARGUMENTS["gains"]})
+    assert bound(7) == [1, 7] and bound.scalar and ARGUMENTS["gains"] == [1]
