@@ -37,10 +37,11 @@ def make_env(
     inputs: Sequence[str] = STATES,
     path_distances: Sequence[float] = (),
     max_steer: float = ACTION_LIMIT,
+    pedals: bool = False,
 ) -> Any:
     """Make an environment to train in, whose episodes are never those of `run`. It needs the `gym` extra.
 
-    At an episode's end, `info` has `robustness` and `satisfied` for each spec by name, and `crashed`.
+    At an episode's end, `info` has `robustness` and `satisfied` for each spec by name, `crashed` and `arrived`.
 
     Args:
         arguments: overrides of the scenario, the simulator, the specs and the seed, each "KEY=VALUE". Without a
@@ -52,6 +53,8 @@ def make_env(
         inputs: what is observed, by a card's names. Each is scaled to about 1.
         path_distances: metres, for the input `path`.
         max_steer: the largest action, in radians.
+        pedals: whether the action is the angle, the throttle and the brake, and not the angle alone. A step's default
+            reward is then scaled by the car's speed along the course, as a share of the scenario's, up to 1.
 
     Returns:
         A `gymnasium.Env`, or with `num_envs`, a `VecEnv` of Stable-Baselines3.
@@ -68,15 +71,16 @@ def make_env(
 
     require(render_mode in (None, "rgb_array"), "render_mode", render_mode, "'rgb_array' or None")
     require(0 < max_steer <= MAX_STEER, "max_steer", max_steer, f"above 0 and at most {MAX_STEER:.4f} rad")
+    require(isinstance(pedals, bool), "pedals", pedals, "True or False")
     given = overrides.parse(arguments)
     config = build(_Config, compose("env", given) | _UNUSED)
     require(config.seed >= 0, "seed", config.seed, "0 or more")
     specs = load_specs(config)
-    system = car_system(config.scenario, config.sim)
+    system = car_system(config.scenario, config.sim, commands_speed=pedals)
     check_specs(specs, system.outline, config.until)
     card = environment_card(inputs, path_distances)
     seed = config.seed if any(override.key == "seed" for override in given) else secrets.randbits(63)
-    task = Task(system.scenario, specs, config.until, seed, card, max_steer, reward)
+    task = Task(system.scenario, specs, config.until, seed, card, max_steer, reward, pedals, system.outline)
     if num_envs is None:
         from .single import DrivingEnv
 

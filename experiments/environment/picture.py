@@ -36,5 +36,5 @@ def from_above(scenario: Scenario, episode: Episode, car: int) -> Pixels:
     for piece in np.column_stack([left[:-1], left[1:], right[1:], right[:-1]]):
         canvas.polygon(pixels(piece), fill=_ROAD)
     canvas.line(pixels(centre), fill=_LINE, width=_SMOOTHING)
-    canvas.polygon(pixels(axle + _OUTLINE * cmath.rect(1, heading)), fill=_CAR if episode.moving[car] else _CRASHED)
+    canvas.polygon(pixels(axle + _OUTLINE * cmath.rect(1, heading)), fill=_CRASHED if episode.crashed[car] else _CAR)
     return np.array(image.reduce(_SMOOTHING))

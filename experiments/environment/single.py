@@ -61,12 +61,12 @@ class DrivingEnv(gymnasium.Env[Singles, Singles]):
             raise InputError("no episode is under way; call reset first")
         task = self._task
         episode = self._episode
-        angles = task.angles(action, 1)
+        command = task.command(action, 1)
         self._is_under_way = False  # and stays so if the simulator fails
         if not episode.done:  # a car may start off the road
-            self._obs = episode.step(angles)
+            self._obs = episode.step(command)
         observed = task.observed(self._obs)[0]
-        reward = float(task.step_rewards(episode.errors.c_e)[0])
+        reward = float(task.step_rewards(episode)[0])
         if not episode.done:
             self._is_under_way = True
             return observed, reward, False, False, {}

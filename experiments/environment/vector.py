@@ -36,13 +36,13 @@ class DrivingVecEnv(VecEnv):
 
     def step_async(self, actions: np.ndarray) -> None:
         self._require_reset()
-        self._angles = self._task.angles(actions, self.num_envs)
+        self._command = self._task.command(actions, self.num_envs)
 
     def step_wait(self) -> VecEnvStepReturn:
         task = self._task
         fleet = self._fleet
-        observed = task.observed(fleet.step(self._angles))
-        rewards = task.step_rewards(fleet.errors.c_e)
+        observed = task.observed(fleet.step(self._command))
+        rewards = task.step_rewards(fleet)
         self._returns += rewards
         self._lengths += 1
         ended = fleet.ended.copy()

@@ -114,3 +114,22 @@ def test_on_carla(standin):
         results = [env.step([0.0]) for _ in range(11)]
     assert [truncated for *_, truncated, _ in results] == [False] * 10 + [True]
     assert results[-1][-1]["satisfied"] == {"formula": True}
+
+
+def test_with_pedals_parking_earns_nothing_and_arriving_ends_the_episode():
+    calm = ("scenario.initial={cross_track:[0,0],heading:[0,0]}", "scenario.noise.std=0", "scenario.dt=0.1")
+    short = ("scenario.course.segments=[[10,0]]", "scenario.duration=4", "formula=G[3,4](v >= 0)")
+    env = make_env(*calm, *short, pedals=True)
+
+    def driven(action):
+        env.reset()
+        steps = [env.step(action)]
+        while not any(steps[-1][2:4]):
+            steps.append(env.step(action))
+        return [step[1] for step in steps], *steps[-1][2:]
+
+    rewards, terminated, truncated, info = driven([0, 0, 1])
+    assert not any(rewards) and truncated and all(info["satisfied"].values())
+    rewards, terminated, truncated, info = driven([0, 1, 0])
+    assert rewards[0] == pytest.approx(0.6105 / (20 / 3.6), abs=1e-3) and rewards[-1] == pytest.approx(1)
+    assert terminated and info["arrived"] and not info["crashed"] and not any(info["satisfied"].values())

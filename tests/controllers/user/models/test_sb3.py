@@ -162,3 +162,16 @@ def test_a_zip_of_version_1_is_refused_by_name():
             archive.writestr(name, text)
     with pytest.raises(ControllerError, match=r"Stable-Baselines3 1\.8\.0"):
         load_controller("old.zip")
+
+
+@pytest.mark.parametrize("trained", [ppo, sac])
+def test_a_zip_with_pedals_needs_no_card_either(trained):
+    model = trained(make_env(*TASK, pedals=True))
+    env = make_env(*TASK, num_envs=4, pedals=True)
+    observation = env.reset()
+    actions = []
+    for _ in range(21):
+        actions.append(model.predict(observation, deterministic=True)[0])
+        observation = env.step(actions[-1])[0]
+    signals = simulate(load_controller("policy.zip"), load_scenario(SHORT), 4, stream=TRAINING).signals
+    np.testing.assert_allclose([signals[name] for name in ("u", "throttle", "brake")], np.transpose(actions), atol=1e-3)
