@@ -1,5 +1,6 @@
 """The design of `stlrisk reproduce`: every variant that it runs. None was chosen by its outcome."""
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -130,9 +131,29 @@ CAUSES = (
 )
 
 
+LOOP_STEPS = (0.1, 0.125, 0.15)
+"""The seconds that a step of the authors' loop may have taken: from what their code assumed to what plots show."""
+_ASSUMED_STEP = 0.1  # s
+IN_THE_LOOP = {IL_FULL: "il_full", OUR_FULL: "cbf_full", THEIR_FULL: "cbf_full", THEIR_PARTIAL: "cbf_partial"}
+"""The variants that are driven at each timing, with the published controller that each stands for."""
+
+
+def loop_timings(plain: Variant) -> dict[str, Variant]:
+    """Vary a controller over the whole plausible range of the authors' loop. The keys describe the timings."""
+    timings = {}
+    for step, is_late in itertools.product(LOOP_STEPS, (False, True)):
+        changes = {"dt": step, "assumed_dt": _ASSUMED_STEP, "disturbances.control_delay": step * is_late}
+        settings = tuple((f"scenario.{key}", str(value)) for key, value in changes.items())
+        timing = f"steps of {step} s" + ", commands one step late" * is_late
+        name = f"{plain.name}-loop_{step}" + "_late" * is_late
+        timings[timing] = Variant(name, plain.controller, f"{plain.label}, {timing}", settings)
+    return timings
+
+
 def variants(has_clone: bool, on_carla: bool) -> list[Variant]:
     listed = [variant for set_up in set_ups(has_clone, on_carla) for variant in set_up.variants]
     listed += [variant for cause in CAUSES for change in cause.changes for variant in change]
+    listed += [variant for plain in IN_THE_LOOP for variant in loop_timings(plain).values()]
     return [variant for variant in dict.fromkeys(listed) if has_clone or not variant.needs_clone]
 
 

@@ -1,5 +1,6 @@
 """The page of `stlrisk reproduce`. Every sentence about an outcome is computed from it."""
 
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from stlrisk.sim.scene import camera_error
 from ..judging import verdicts
 from ..judging.analysis import Quantity
 from ..report.page import colour, embed, figure, style, write_page
-from .design import CAUSES, DEMONSTRATIONS, PAPERS_CONTROLLERS, Cause, Variant
+from .design import CAUSES, DEMONSTRATIONS, IN_THE_LOOP, PAPERS_CONTROLLERS, Cause, Variant, loop_timings
 from .published import published_values
 from .results import Study, carla_runs
 
@@ -46,6 +47,7 @@ def write_study_report(folder: Path, study: Study, missing: str) -> None:
         peaks=list(_peaks(study)),
         specs=[spec.name for spec in analysis.specs],
         causes=[(cause, rows) for cause in CAUSES if (rows := list(_changes(study, cause)))],
+        loops=[_loop(study, plain, name) for plain, name in IN_THE_LOOP.items() if plain in study.evidence],
         seeds=list(_seeds(study)),
         seed_count=study.training_seeds["training_seed"].nunique(),
         unexplained=list(_unexplained(study)),
@@ -110,6 +112,36 @@ def _changes(study: Study, cause: Cause) -> Iterator[list[Any]]:
             shade = "number bad" if now.lower > was.upper else "number good" if now.upper < was.lower else "number"
             cells.append({key: f"{old[key]} → {new[key]}" for key in ("text", "small")} | {"style": shade})
         yield [_named(study, before), _named(study, after), *cells]
+
+
+def _loop(study: Study, plain: Variant, published_as: str) -> dict[str, Any]:
+    """Lay out a controller at every timing of the authors' loop, with the specs that those mend and worsen."""
+    rates = published_values().query(f"measure == 'satisfied' and controller == '{published_as}'")
+    published = dict(zip(rates["spec"], rates["value"], strict=True))
+    before = _bounds(study, plain, _SATISFIED)
+    rows: list[list[Any]] = [["Published", *({"text": f"{published[spec]:g}", "style": "number"} for spec in before)]]
+    moves: Counter[tuple[str, str]] = Counter()
+    timings = loop_timings(plain)
+    for timing, variant in ({"our loop, as in the tables above": plain} | timings).items():
+        cells = []
+        for (spec, rate), own in zip(_bounds(study, variant, _SATISFIED).items(), _cells(study, variant), strict=True):
+            move = _move(before[spec], rate, published[spec])
+            moves[move, spec] += 1
+            cells.append({"text": own["small"], "small": own["text"], "style": f"number {move}".strip()})
+        rows.append([_named(study, variant) | {"text": timing}, *cells])
+
+    def specs_that_are(move: str) -> str:
+        counted = [f"{spec} (at {moves[move, spec]} of {len(timings)})" for spec in before if moves[move, spec]]
+        return ", ".join(counted) or "nothing"
+
+    return {"label": plain.label, "rows": rows, "mends": specs_that_are("good"), "worsens": specs_that_are("bad")}
+
+
+def _move(before: Bounds, after: Bounds, published: float) -> str:
+    """Say if a rate is nearer the published one ("good") or further ("bad"), by intervals that do not meet."""
+    if after.lower <= before.upper and before.lower <= after.upper:
+        return ""
+    return "good" if abs(after.estimate - published) < abs(before.estimate - published) else "bad"
 
 
 def _peaks(study: Study) -> Iterator[list[str]]:

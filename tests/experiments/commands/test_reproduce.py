@@ -9,6 +9,7 @@ from commands import mlflow_runs, parts
 from stlrisk.controllers.paper.ensemble import train_imitations
 from stlrisk.controllers.paper.recipe import Recipe
 from stlrisk.experiments import load_scenario
+from stlrisk.experiments.paper import design
 from stlrisk.experiments.paper.results import carla_runs
 from stlrisk.experiments.settings.compose import compose
 from stlrisk.sim import simulate
@@ -17,7 +18,8 @@ pytestmark = pytest.mark.slow
 SMALL = ("reproduce", "episodes=2", "training_seeds=2", "training.drives=2", "training.imitation_steps=5", "out=out")
 
 
-def test_it_runs_what_it_can_and_then_adds_their_barriers_and_carla(printed, shared, standin):
+def test_it_runs_what_it_can_and_then_adds_their_barriers_and_carla(printed, shared, standin, monkeypatch):
+    monkeypatch.setattr(design, "LOOP_STEPS", (0.125,))
     assert "rocbf=RO-CBF" in printed(*SMALL, "tracking=false")
     findings = pd.read_csv("out/findings.csv")
     assert list(findings) == ["spec", "finding", "verdict", "evidence"] and len(findings) == 13
@@ -33,10 +35,19 @@ def test_it_runs_what_it_can_and_then_adds_their_barriers_and_carla(printed, sha
     assert parts("out/runs/cbf_partial") == saved
     identity = json.loads(Path("out/runs/rocbf_full-carla/manifest.json").read_text())["identity"]
     assert (identity["sim"]["steering"], identity["scenario"]["initial"]["point"]) == ("uncorrected", "origin")
+    late = json.loads(Path("out/runs/rocbf_full-loop_0.125_late/manifest.json").read_text())["identity"]["scenario"]
+    assert (late["dt"], late["assumed_dt"], late["disturbances"]["control_delay"]) == (0.125, 0.1, 0.125)
     page = Path("out/report.html").read_text()
     variants = pd.read_csv("out/variants.csv")["variant"].nunique()
-    assert page.count("<img") == 2 and page.count("<h3>") == 5 and "Still unexplained" in page
+    assert page.count("<img") == 2 and page.count("<h3>") == 6 and "Still unexplained" in page
+    assert page.count("the timings mend") == 4
     assert len(mlflow_runs()[1]) == 1 + variants == 1 + len(list(Path("out/runs").iterdir()))
+
+
+def test_no_timing_of_the_authors_loop_can_enter_the_tally():
+    timed = {variant for plain in design.IN_THE_LOOP for variant in design.loop_timings(plain).values()}
+    tallied = {variant for set_up in design.set_ups(True, True) for variant in set_up.variants}
+    assert len(timed) == 24 and timed <= set(design.variants(True, False)) and not timed & tallied
 
 
 def test_the_study_keeps_its_own_set_up(refused):
