@@ -19,6 +19,18 @@ def sim():
     for name, seconds in fastest(calls, 5)[0].items():
         print(f"{name}: {counts[name] * (scenario.samples - 1) / seconds / 1e6:.2f} million steps/s on one thread")
 
+    def steer(obs):
+        return -0.1 * obs.c_e - 0.8 * obs.theta_e + 2.5 * obs.curvature
+
+    laws = {
+        "steering": steer,
+        "pedals": lambda obs: {"steer": steer(obs), "throttle": (2 - 0.3 * obs.v).clip(0, 1), "brake": 0.0},
+        "speed": lambda obs: {"steer": steer(obs), "speed": obs.target_speed},
+    }
+    times = fastest({name: partial(simulate, law, scenario, 1000) for name, law in laws.items()}, 5)[0]
+    for name in ("pedals", "speed"):
+        print(f"a batched law with {name} takes {times[name] / times['steering']:.2f} times as long as its steering")
+
 
 def run():
     with tempfile.TemporaryDirectory() as folder:
