@@ -183,6 +183,11 @@ def trace_warnings(manifest: Manifest) -> list[str]:
             f"An earlier stlrisk drove {', '.join(unchecked)} without checking that the episodes are independent. They "
             "are not if it draws one random number for many cars; drive it again in another out to be sure."
         )
+    if not known.checked_seeds and (users := [name for name in known.answers if name not in known.withheld]):
+        warnings.append(
+            f"An earlier stlrisk drove {', '.join(users)}, and missed some ways to share a random draw among episodes, "
+            "such as a seed from the clock. To check for them, repeat the run's command with the same out."
+        )
     if progress.extended_from and not progress.first_look and max(progress.driven.values()) > progress.extended_from:
         warnings.append(
             f"The run was extended after its results for {progress.extended_from} episodes were known. If they were "

@@ -1,4 +1,4 @@
-"""This checkout beside the last release, which comes from the git history."""
+"""This checkout beside the first release, which comes from the git history."""
 
 import compileall
 import os

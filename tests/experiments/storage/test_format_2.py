@@ -62,6 +62,13 @@ def test_a_new_run_gives_the_same_tables(name):
     assert_same(run(*COMMON, *SETTINGS[name], "episodes=50").folder, name)
 
 
+def test_scoring_warns_of_the_older_checks_until_the_run_is_repeated(printed):
+    warning = "An earlier stlrisk drove p, and missed"
+    assert warning in printed("score", "traces=plain", "tracking=false")
+    run(*COMMON, *SETTINGS["plain"], "episodes=50", "out=plain")
+    assert warning not in printed("score", "traces=plain", "tracking=false")
+
+
 def test_a_sweep_keeps_its_certificates():
     before = pd.read_csv("sweep/certified.csv")
     sweep(*COMMON, "controllers=[expert]", "stop=safe", "seed=0,1", "out=sweep")
