@@ -14,6 +14,7 @@ _DIGITS = 1e-5  # the relative error of six significant digits, which is more th
 _MOST_DECIMALS = 6
 _LEAST_SAMPLES = 8  # for a match to the last decimal to mean something
 _EPISODES_SAMPLED = 1000
+_SEVERAL = 3
 _CHANCE = 1e-3
 
 
@@ -140,8 +141,9 @@ def _closer_than_chance(gaps: Floats, spread: float, grain: float) -> Bools:
 def told_apart(logs: Logs, originals: Ints, others: Sequence[Floats]) -> Bools:
     """For each seeming copy, tell whether it differs from its original in most of the unused columns `others`.
 
-    Those must outnumber the used signals that move. Clocks and counters differ in copies too, so a column counts only
-    where it is no straight line in time.
+    Those must outnumber the used signals that move. Where none moves, their match shows nothing, and several columns
+    that differ are enough. Clocks and counters differ in copies too, so a column counts only where it is no straight
+    line in time.
     """
     copies = np.flatnonzero(originals != np.arange(len(originals)))
     probes = _probes(logs.edges)
@@ -158,4 +160,5 @@ def told_apart(logs: Logs, originals: Ints, others: Sequence[Floats]) -> Bools:
         differs = np.abs(own - theirs).max(axis=1) > 0.02 * spread
         differing += bends & differs
         matching += bends & ~differs
-    return np.asarray((differing > moving) & (differing >= matching))
+    several_will_do = (moving == 0) & (differing >= _SEVERAL)
+    return np.asarray((differing > moving) & ((differing >= matching) | several_will_do))

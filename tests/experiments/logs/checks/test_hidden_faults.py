@@ -352,6 +352,16 @@ def test_a_runs_own_traces_are_certified(evidence, no_report):
         assert safe(evidence("out/traces/*.parquet", f"formula={formula}")) == "stanley"
 
 
+@pytest.mark.parametrize(("differing", "verdict"), [(2, "none"), (3, "log")])
+def test_a_constant_signal_is_a_copy_unless_several_other_columns_differ(evidence, differing, verdict):
+    rng = np.random.default_rng(0)
+    log = pd.DataFrame({"episode": np.repeat(np.arange(40), 30), "t": np.tile(np.arange(30), 40), "speed": 5.0})
+    for column in range(8):
+        log[f"other{column}"] = rng.normal(size=len(log)) if column < differing else np.sin(log["t"] + column)
+    log.to_csv("log.csv", index=False)
+    assert safe(evidence("log.csv", SPEED)) == verdict
+
+
 @pytest.mark.slow
 def test_the_terminal_the_report_and_mlflow_agree(cases, printed):
     output = printed("score", "traces=logs/collision_flag.csv", SPEED, "out=out")
