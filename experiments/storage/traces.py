@@ -78,11 +78,8 @@ def encode(name: str, traces: Traces, outline: Outline, searched: bool = False) 
         columns[SEARCHED] = np.ones(total, bool)
     table = pa.table(columns)
     sink = io.BytesIO()
-    repetitive = [
-        "controller",
-        "seed",
-        "ending",
-    ]  # for `t` and `episode`, a dictionary costs more time than it saves room
+    # For `t` and `episode`, a dictionary costs more time than it saves room.
+    repetitive = ["controller", "seed", "ending"]
     options = {"use_dictionary": repetitive, "write_statistics": ["controller", "episode"]}
     with pq.ParquetWriter(sink, table.schema, store_schema=False, write_page_checksum=True, **options) as writer:
         writer.write_table(table)
@@ -112,8 +109,10 @@ class Store:
 
     def read_as_written(self, block: Block) -> Traces:
         try:
-            with pq.ParquetFile(self._path(block), page_checksum_verification=True) as file:
-                table = file.read()
+            # Columns that are not needed stay unread, and words stay coded, since decoding either is slow.
+            coded = ["ending"] if self.outline.ends_early else []
+            with pq.ParquetFile(self._path(block), page_checksum_verification=True, read_dictionary=coded) as file:
+                table = file.read([name for name in file.schema_arrow.names if name not in ("controller", "t")])
             columns = {name: table[name].to_numpy() for name in ("episode", "crashed", *self.outline.signals)}
             episode = columns.pop("episode")
             starts = np.flatnonzero(np.diff(episode, prepend=-1))
