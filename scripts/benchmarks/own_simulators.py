@@ -122,9 +122,9 @@ def on_highway_env():
     Path("merge.py").write_text(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1])
     example = shlex.split(re.search(r"stlrisk run (.*?) out=", text.replace("\\\n", ""))[1])
     world = [each for each in example if not each.startswith(("stop=", "controllers="))]
-    alone = (*world, "controllers=[merge.py:slow]", "episodes=100")
+    alone = (*world, "controllers=[merge.py:slow]", "episodes=200")
     (one, one_cpu), (two, two_cpu) = (driving(*alone, f"workers={workers}")[1] for workers in (1, 2))
-    print(f"merge-v0, 100 episodes: one worker {one:.1f} s, two {two:.1f} s, {one / two:.2f} times as fast")
+    print(f"merge-v0, 200 episodes: one worker {one:.1f} s, two {two:.1f} s, {one / two:.2f} times as fast")
     print(f"  processor: {one_cpu:.1f} s and {two_cpu:.1f} s, which allows {2 * one_cpu / two_cpu:.2f} at most")
     result, _ = driving(*world, "controllers=[merge.py:steady,merge.py:slow]", "stop=best", "workers=2")
     counts = result.risk.groupby("controller")["n"].first()
