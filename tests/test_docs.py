@@ -1,0 +1,83 @@
+"""The manual's examples run as written, and print what their pages show. docs/development.md has the conventions."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from manual import blocks, first_missing_line
+
+from stlrisk.experiments.cli import main
+from stlrisk.experiments.settings.compose import refuse_unknown_keys
+from stlrisk.experiments.settings.overrides import parse
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+
+
+def needs_a_server(arguments):
+    is_live_check = arguments[0] == "check" and not any(each.startswith("traces=") for each in arguments)
+    return is_live_check or any(each.startswith(("sim=carla", "sim.servers=", "cluster=")) for each in arguments)
+
+
+def opening(page):
+    """The blocks before the page's first section."""
+    end = len(page.read_text().partition("\n## ")[0])
+    return [block for block in blocks(page) if block.start < end]
+
+
+def run_command(words):
+    program, *arguments = ["stlrisk", "run", *words[1:]] if words[0] == "scripts/run" else words
+    if program == "stlrisk":
+        assert not needs_a_server(arguments), f"mark this block `untested`: {words}"
+        assert main(arguments) == 0, words
+    else:
+        assert program == "python", words
+        print(subprocess.check_output([sys.executable, *arguments], text=True))
+
+
+@pytest.mark.slow
+@each_page
+def test_a_pages_examples_print_what_it_shows(page, here, capsys, monkeypatch):
+    if not any(block.runs for block in opening(page)) or not any(block.language == "text" for block in opening(page)):
+        pytest.skip("it does not open with an example and what that prints")
+    monkeypatch.setattr(sys, "stderr", sys.stdout)  # as a terminal shows them
+    namespace = {"__name__": "__main__"}
+    printed = None
+    for block in blocks(page):
+        if block.title:
+            Path(block.title).parent.mkdir(parents=True, exist_ok=True)
+            Path(block.title).write_text(block.text)
+        elif block.language == "text" and printed is not None and not block.is_untested:
+            assert first_missing_line(block.text, printed) is None, printed
+        elif block.runs and block.language == "python":
+            exec(block.text, namespace)
+        elif block.runs:
+            for words in block.commands():
+                run_command(words)
+        printed = capsys.readouterr().out if block.runs else None
+
+
+@each_page
+def test_a_pages_commands_have_keys_that_exist(page):
+    commands = [words for block in blocks(page) if block.language == "sh" for words in block.commands()]
+    for _, command, *arguments in (words for words in commands if words[0] == "stlrisk"):
+        if not command.startswith("-"):
+            refuse_unknown_keys(command, parse(argument for argument in arguments if "=" in argument))
+
+
+@pytest.mark.parametrize(
+    ("shown", "missing"),
+    [
+        ("a   [-0.84, 1.00]\n\nlast", None),
+        ("a [-0.85, 0.99]", None),
+        ("a ...\n...\nl...t", None),
+        ("a [-0.86, 1.00]", "a [-0.86, 1.00]"),
+        ("a [0.84, 1.00]", "a [0.84, 1.00]"),
+        ("Certified safe: a", "Certified safe: a"),
+        ("last\na ...", "a ..."),
+    ],
+)
+def test_output_is_compared_up_to_spacing_and_the_last_digit(shown, missing):
+    assert first_missing_line(shown, "a [-0.84, 1.00]\nCertified safe: a, b\nlast") == missing
