@@ -8,48 +8,16 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from difflib import get_close_matches
 
-_COMMANDS = ("run", "reproduce", "stress", "explain", "train", "score", "compare", "region", "example", "check")
+from .help import COMMANDS, help_for
+
 _TRACKED = ("run", "reproduce", "stress", "train", "score", "compare", "region")
-_HELP = """\
-usage: stlrisk COMMAND [-m] [KEY=VALUE ...]
-
-Which controller is least risky for a temporal logic requirement, and how sure can you be?
-
-commands:
-  run        simulate, score, report and log; with no keys, the paper's four controllers on the stub
-  reproduce  the paper's study in its authors' set-up; rocbf=PATH adds their own barriers
-  stress     search for failures that are too rare for a run to meet
-  explain    when and why an episode passed or failed: traces=PATH
-  train      collect expert drives and train the built-in controllers
-  score      score a finished run or your own logs: traces=PATH
-  compare    is the gap real? for leaderboard JSON, or any table of episodes: results=[a.json,b.json,parts/]
-  region     from which starts each controller is proved to fail rarely: traces=PATH over=[A,B] max_failure=0.01
-  example    one of the paper's worked examples: rc_circuit or delivery_robot
-  check      test your CARLA server, or with traces=FILE see how well the stub predicts a drive on one
-
-options:
-  -m, --multirun  with run, sweep over comma-separated values
-  --cfg           print every key of the command with its value, and stop
-  --version
-
-common keys:
-  out=DIR  episodes=1000  seed=0  stop=safe|best  workers=N  cluster=ADDRESS
-  controllers=[il_full,cbf_full,mine.onnx,mine.py:steer]
-  sim=gym sim.env=ID|FILE.py:FACTORY  sim=function sim.rollout=FILE.py:NAME  sim.kwargs.NAME=VALUE
-  sim=stub|carla  sim.servers=[HOST:PORT]  scenario=s_bend  scenario.noise.std=0.05
-  sim.car=audi_a2|tesla_model3|kinematic  scenario.speed_kmh=20  scenario.tire_friction=3.5
-  spec_file=FILE.yaml  'formula=G(abs(c_e) <= 2)'  clip=[-1,2]
-  risk.delta=0.01  risk.betas=[0.85,0.9,0.95]  sweep=noise|start_range|scenarios|speed|friction
-
-keys of compare:
-  metric=NAME  better=higher|lower  range=[0,10]  routes=220  group=COLUMN  columns.controller=COLUMN
-"""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
-    if not arguments or {"-h", "--help"} & set(arguments):
-        print(_HELP, end="")
+    if not arguments or arguments[0] == "help" or {"-h", "--help"} & set(arguments):
+        command = next((argument for argument in arguments if argument in COMMANDS), "")
+        print(help_for(command), end="")
         return 0 if arguments else 2
     if arguments == ["--version"]:
         from importlib.metadata import version
@@ -57,9 +25,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"stlrisk {version('stlrisk')}")
         return 0
     command, *rest = arguments
-    if command not in _COMMANDS:
-        close = get_close_matches(command, _COMMANDS, n=1)
-        hint = f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(_COMMANDS)}."
+    if command not in COMMANDS:
+        close = get_close_matches(command, COMMANDS, n=1)
+        hint = f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(COMMANDS)}."
         print(f"error: unknown command {command!r}. {hint}", file=sys.stderr)
         return 2
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's stop is as clean as Ctrl-C
@@ -118,7 +86,7 @@ def _dispatch(command: str, arguments: list[str]) -> None:
     flags = {argument for argument in arguments if argument.startswith("-")}
     keys = [argument for argument in arguments if argument not in flags]
     if unknown := flags - {"--cfg", *(("-m", "--multirun") if command == "run" else ())}:
-        raise InputError(f"`stlrisk {command}` has no option {min(unknown)}; settings are KEY=VALUE, as in --help")
+        raise InputError(f"`stlrisk {command}` has no option {min(unknown)}; settings are KEY=VALUE, as in its --help")
     overrides = parse(key for key in keys if "=" in key)
     if "--cfg" in flags:
         print(yaml.safe_dump(compose(command, overrides), sort_keys=False), end="")
