@@ -204,8 +204,9 @@ class Worker:
     def _blamed(self, error: Exception, controller: OwnController | None, during: Request | None) -> SimError:
         kind = error.kind if isinstance(error, ChildRaised) else None
         episode = f"in episode {during.number}, with seed {during.seed}" if during else ""
+        message = self._with_where_to_install(str(error))
         if controller and (kind == "ControllerFault" or (kind is None and self._progress.phase == CONTROLLER)):
-            cause = str(error) if kind else f"its process {error}"
+            cause = message if kind else f"its process {message}"
             if isinstance(error, ChildHung):
                 cause = f"it took over {controller.timeout:g} s; if it needs longer, raise controller_timeout"
             when = f"failed {episode}" if during else "cannot be loaded"
@@ -213,10 +214,21 @@ class Worker:
             fault.controller = controller.name
             return fault
         if kind == "SetupFault":
-            return SimError(", ".join(filter(None, [self.launch.title, episode])) + f": {error}")
-        cause = str(error) if kind else f"the simulator {error}"
+            return SimError(", ".join(filter(None, [self.launch.title, episode])) + f": {message}")
+        cause = message if kind else f"the simulator {message}"
         if isinstance(error, ChildHung):
             cause = f"the simulator hung for {self.launch.timeout:g} s (sim.timeout)"
         failure = SimulatorFailure(cause)
         failure.collision = 0 if self._progress.has_crashed else None
         return failure
+
+    def _with_where_to_install(self, message: str) -> str:
+        """If a module is missing, say which Python lacks it.
+
+        Only the user's own is written as "sim.python=PATH". Callers tell the two cases apart by that.
+        """
+        if "No module named" not in message:
+            return message
+        if self.launch.python:
+            return f"{message}. It is sim.python={self.launch.python} that lacks the module, so install it there"
+        return f"{message}. Install it beside stlrisk, or set sim.python to a Python that has it"

@@ -1,9 +1,11 @@
 import os
+import sys
+import venv
 
 import pytest
 
-from stlrisk.sim.errors import ControllerError, SimulatorFailure
-from stlrisk.sim.own import GymSystem
+from stlrisk.sim.errors import ControllerError, SimError, SimulatorFailure
+from stlrisk.sim.own import FunctionSystem, GymSystem
 from stlrisk.sim.own.episodes import requests_for
 from stlrisk.sim.process import Cancelled
 from stlrisk.sim.system import SeededEpisodes
@@ -87,3 +89,39 @@ def test_cancelling_ends_the_process(lab):
         lab.drive([2])
     with open("pid") as pid, pytest.raises(ProcessLookupError):
         os.kill(int(pid.read()), 0)
+
+
+@pytest.mark.parametrize("is_the_users", [True, False])
+@pytest.mark.parametrize(
+    ("system", "settings", "entry", "module"),
+    [
+        (GymSystem, {"env": "env.py:Env"}, "needy.py:act", "torch"),
+        (GymSystem, {"env": "env.py:Env"}, "late.py:act", "torch"),
+        (GymSystem, {"env": "needy.py:Env"}, "mine.py:act", "torch"),
+        (GymSystem, {"env": "CartPole-v1"}, "mine.py:act", "gymnasium"),
+        (FunctionSystem, {"rollout": "late.py:act"}, "v1", "torch"),
+    ],
+)
+def test_a_missing_module_is_blamed_on_the_python_that_lacks_it(
+    lab, tmp_path_factory, monkeypatch, system, settings, entry, module, is_the_users
+):
+    bare = tmp_path_factory.mktemp("bare")
+    venv.create(bare, symlinks=True)
+    python = str(bare / "bin" / "python")
+    if not is_the_users:
+        monkeypatch.setattr(sys, "executable", python)
+    lab.walk()
+    lab.write("needy.py", "import torch")
+    lab.write("late.py", "def act(*given): import torch")
+    with pytest.raises(SimError, match=f"No module named '{module}'") as raised:
+        lab.try_out(system(**settings, python=python if is_the_users else None, retries=0), entry)
+    assert (f"sim.python={python} " if is_the_users else "beside stlrisk") in str(raised.value)
+    assert ("sim.python=" in str(raised.value)) == is_the_users
+
+
+def test_another_error_is_not_blamed_on_the_users_python(lab):
+    lab.walk()
+    lab.write("mine.py", "1 / 0")
+    with pytest.raises(ControllerError, match="ZeroDivisionError") as raised:
+        lab.try_out(GymSystem(env="env.py:Env", python=sys.executable))
+    assert "sim.python" not in str(raised.value)
