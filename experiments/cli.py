@@ -4,13 +4,14 @@ import gc
 import os
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from difflib import get_close_matches
 
 from .help import COMMANDS, help_for
 
 _TRACKED = ("run", "reproduce", "stress", "train", "score", "compare", "region")
+_LACKS_TORCH = 3  # the status of a command that is to run again once torch is fetched
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -47,6 +48,10 @@ def console() -> int:
     gc.set_threshold(100_000)  # the libraries' many objects live to the end, so collect rarely, and not at exit
     with _preloading(sys.argv[1:]):
         status = main()
+    if status == _LACKS_TORCH:
+        from .missing_torch import fetch_torch
+
+        return fetch_torch() or console()
     gc.freeze()
     return status
 
@@ -63,21 +68,25 @@ def _preloading(arguments: list[str]) -> AbstractContextManager[None]:
 def _report_errors(command: str, arguments: list[str]) -> int:
     from .console import plain
     from .errors import EXPECTED, explain
+    from .missing_torch import comes_from_missing_torch, may_fetch_torch, with_the_line_that_adds_torch
 
     try:
         _dispatch(command, arguments)
     except EXPECTED as error:
+        message = explain(error)
+        if comes_from_missing_torch(message):
+            if may_fetch_torch():
+                return _LACKS_TORCH
+            message = with_the_line_that_adds_torch(message)
         if os.environ.get("STLRISK_DEBUG"):
             raise
-        print(f"error: {plain(explain(error))}", file=sys.stderr)
+        print(f"error: {plain(message)}", file=sys.stderr)
         return 1
     return 0
 
 
 def _dispatch(command: str, arguments: list[str]) -> None:
     import yaml
-
-    from stlrisk import experiments
 
     from .errors import InputError
     from .settings.compose import compose, refuse_unknown_keys
@@ -93,6 +102,17 @@ def _dispatch(command: str, arguments: list[str]) -> None:
         return
     refuse_unknown_keys(command, overrides)
     if flags or (command == "run" and any(override.key == "sweep" for override in overrides)):
-        experiments.sweep(*keys)
-    else:
-        getattr(experiments, command)(*keys)
+        command = "sweep"
+    _function_of(command)(*keys)
+
+
+def _function_of(command: str) -> Callable[..., object]:
+    from stlrisk import experiments
+
+    from .errors import InputError
+
+    try:
+        function: Callable[..., object] = getattr(experiments, command)
+    except ModuleNotFoundError as error:
+        raise InputError(f"`stlrisk {command}` needs a package that is not installed: {error}") from None
+    return function

@@ -38,7 +38,7 @@ FORBIDDEN = {
 STAGES = {
     "experiments": [
         "__init__ __main__", "cli", "commands environment", "comparing paper", "driving report tracking",
-        "planning", "judging", "storage", "systems", "car", "settings", "logs", "console errors help",
+        "planning", "judging", "storage", "systems", "car", "settings", "logs", "console errors help missing_torch",
     ],
     "experiments/logs": [
         "__init__", "reader waypoints", "other_columns", "checks formats", "rows", "keys limits table",
