@@ -62,3 +62,7 @@ def test_a_fetch_that_does_not_help_is_tried_once(without_torch, pip_does, advic
 )
 def test_torch_is_not_fetched_where_it_would_not_help(message):
     assert not comes_from_missing_torch(message)
+
+
+def test_the_tests_run_on_the_torch_that_is_fetched(root):
+    assert f"pip_install {TORCH} " in (root / "scripts/venv").read_text()
