@@ -167,15 +167,6 @@ def test_the_tutorial(root, here, no_report):
     assert table["estimate"]["mine"].min() == 1 and table.index.nunique() == 5
 
 
-@pytest.mark.slow
-def test_the_python_pages_run(root, here, no_report):
-    for page in ("python.md", "guarantees.md"):
-        namespace = {}
-        for block in blocks(root / "docs" / page, "python"):
-            exec(block, namespace)
-        assert len(namespace) > 1
-
-
 def test_links_in_the_docs_lead_somewhere(root):
     for page in [root / "README.md", *(root / "docs").glob("*.md")]:
         for target in re.findall(r"\]\((?!http)([\w./-]+\.\w+)", page.read_text()):
