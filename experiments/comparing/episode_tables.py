@@ -13,17 +13,20 @@ import pyarrow.compute as pc
 from stlrisk.risk.arrays import Floats
 
 from ..errors import InputError
+from ..judging.caveats import Doubt
+from ..logs.checks.crash_flags import flag_by_words
 from ..logs.checks.odd_labels import label_warnings, totals_advice
 from ..logs.formats.binary import array_table, read_arrays
 from ..logs.formats.opening import open_table
 from ..logs.rows.cells import Cells, decoded, is_text
-from ..logs.rows.columns import find_all, hint, lookalike, step_column, time_options
+from ..logs.rows.coded import Coder
+from ..logs.rows.columns import find_all, hint, lookalike, reference, step_column, time_options
 from ..logs.rows.dropped_rows import samples_only
 from ..logs.table import SEARCHED, Chunk, Table, cell_as_text, folded
 from ..settings.compare_config import CompareConfig
 from .agents import Findings
 from .leaderboard import route_and_repetition
-from .metrics import RETURN
+from .metrics import RETURN, SCORES
 
 _MONITOR = {"r", "l"}
 _EVALUATIONS = {"timesteps", "results", "ep_lengths"}
@@ -35,6 +38,8 @@ _UNITS = {
     "episode": re.compile(f"(episode|ep|run|trial|rollout){_NUMBERED}"),
 }
 """The columns that may label the episodes. Of several, the first is taken, since the later ones may repeat it."""
+_PLACE = re.compile(f"(track|circuit|course|map|town|world|level|task){_NUMBERED}")
+"""A column that may name routes, or only describe episodes that were drawn independently."""
 _PROGRESS = re.compile(r"(.*[_./])?(timesteps?|(global|env|train|training)_?steps?|epoch|iteration|checkpoint|ckpt)")
 _CHECKPOINT = re.compile(r"(.*[_./])?(epoch|checkpoint|ckpt)")
 _NO_RESULT = ["nan", "-nan", "na", "n/a", "#n/a", "null", "none"]
@@ -139,6 +144,32 @@ class Episodes:
         column = self._role("crashed")
         return np.zeros(self.count) if column is None or column in self._taken else self._numbers(column)
 
+    def crash_doubts(self) -> Iterator[Doubt]:
+        """Find unused columns that say crash or collision of a row that would otherwise count with its full value.
+
+        The leaderboard's scores allow for crashes already, so they need no check.
+        """
+        if "crashed" in self._config.columns or self.metrics().keys() <= SCORES.keys() - {"success"}:
+            return
+        has_not_crashed = self.crashes() == 0
+        grouping = find_all(self._table, self._config.group) if self._config.group else []
+        for column in sorted({*range(len(self._table.names))} - self._taken - {self._episode, *grouping}):
+            cells = [chunk.columns[column] for chunk in self._chunks]
+            if any(pa.types.is_nested(each.type) for each in cells):
+                continue
+            coder = Coder(reference(self._table, column), self._table.names[column])
+            codes = np.concatenate([coder.encode(each) for each in cells])
+            flag = flag_by_words(coder.column(codes), np.arange(self.count + 1))
+            if flag and (flag.episodes & has_not_crashed).any():
+                marking = (
+                    f"set 'columns.crashed={flag.name}'" if flag.is_plain else "add a true or false column `crashed`"
+                )
+                yield Doubt(
+                    f"The column {coder.header!r} seems to report crashes, and was not used.",
+                    f"To count those rows as the worst, {marking}; to take their values as they stand, set "
+                    "columns.crashed=null.",
+                )
+
     def is_training(self) -> bool:
         """Whether the rows are Monitor's, or a controller's rows differ in their checkpoint or rise in their steps."""
         if self._is_monitor:
@@ -193,6 +224,7 @@ class Episodes:
         options = [(unit, each) for unit in _UNITS for each in self._unused(_UNITS[unit]) if each not in grouping]
         options = [(unit, each) for unit, each in options if unit == "route" or not self._is_constant(each)]
         if not options:
+            self._warn_of_recurring_places()
             return "episode", None
         unit, column = options[0]
         name = self._table.names[column]
@@ -203,6 +235,18 @@ class Episodes:
                 f"about these trained policies only; for one about the method, set 'group={other}'."
             )
         return unit, column
+
+    def _warn_of_recurring_places(self) -> None:
+        """Unlabelled rows count as independent, which repetitions on a few tracks are not."""
+        for column in [] if self._config.group else self._unused(_PLACE):
+            name = self._table.names[column]
+            places = [cell for chunk in self._chunks for cell in map(str, chunk.columns[column].to_pylist())]
+            owners = self._labels(self._controller) if self._controller is not None else [""] * self.count
+            if len(set(places)) > 1 and len(set(zip(owners, places, strict=True))) < self.count:
+                self._findings.warnings.append(
+                    f"Each row was taken as an independent episode, although values of {name!r} recur. If each is one "
+                    f"route, driven several times, set 'columns.episode={name}'; if not, columns.episode=null."
+                )
 
     def _is_constant(self, column: int) -> bool:
         return self.count > 1 and len(set(self._labels(column))) == 1

@@ -33,9 +33,9 @@ def read_agents(config: CompareConfig, frames: Mapping[str, pd.DataFrame], findi
             agents.append(leaderboard.agent_of(name, parts, config, findings))
         else:
             tables = [open_file(file, config, findings) for file in _table_files(path, findings)]
-            agents += _agents_of(name, [Episodes(table, config, findings) for table in tables], config)
+            agents += _agents_of(name, [Episodes(table, config, findings) for table in tables], config, findings)
     for name, frame in frames.items():
-        agents += _agents_of(name, [Episodes(open_frame(name, frame), config, findings)], config)
+        agents += _agents_of(name, [Episodes(open_frame(name, frame), config, findings)], config, findings)
     if len(agents) > MAX_AGENTS:
         raise InputError(f"the results hold {len(agents)} agents, over the limit of {MAX_AGENTS}; compare fewer")
     for name, count in Counter(agent.name for agent in agents).items():
@@ -104,7 +104,7 @@ def _table_files(path: Path, findings: Findings) -> list[Path]:
     return list(by_content.values())
 
 
-def _agents_of(name: str, tables: Sequence[Episodes], config: CompareConfig) -> list[Agent]:
+def _agents_of(name: str, tables: Sequence[Episodes], config: CompareConfig, findings: Findings) -> list[Agent]:
     """Join a source's tables, and part their rows by controller."""
     if len(tables) > 1 and any(table.has_checkpoints for table in tables):
         raise InputError(f"{name} holds checkpoints beside other tables; name each file of checkpoints in `results`")
@@ -114,6 +114,8 @@ def _agents_of(name: str, tables: Sequence[Episodes], config: CompareConfig) -> 
         raise InputError(f"the tables of {name} have different columns; make them alike, or give the files one by one")
     values = {metric: np.concatenate([own[metric] for own in metrics]) for metric in metrics[0]}
     crashes = np.concatenate([table.crashes() for table in tables])
+    doubts = dict.fromkeys(doubt for table in tables for doubt in table.crash_doubts())
+    findings.doubts += [doubt for doubt in doubts if doubt not in findings.doubts]
     crashed = np.nan_to_num(crashes) != 0
     absent = ~crashed & np.isnan([crashes, *values.values()]).any(axis=0)
     routes = list(chain.from_iterable(each or () for each in labels))

@@ -205,7 +205,10 @@ def notes(standings: Standings) -> list[str]:
     lines = []
     samples = standings.lined.samples.values()
     if len(samples) == 1:
-        lines.append("With one agent there is nothing to compare. If a column names several, set columns.controller.")
+        lines.append(
+            "With one agent there is nothing to compare. If a column names several, set columns.controller; if each "
+            "file of a folder is one, give 'results=FOLDER/*'."
+        )
     if any(sample.missing for sample in samples):
         is_table = standings.lined.paired and not all(sample.agent.is_leaderboard for sample in samples)
         advice = " If each agent was meant to have episodes of its own, set paired=false." if is_table else ""

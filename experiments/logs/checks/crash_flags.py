@@ -26,7 +26,7 @@ _MARGIN = re.compile(r"(time|dist|distance)[\W_]*to[\W_]*(crash|colli)", re.IGNO
 def find_flags(columns: Sequence[Column], edges: Ints) -> Iterator[Flag]:
     """Find the flags among columns in time order, in which episode i is the rows `edges[i]:edges[i + 1]`."""
     for column in columns:
-        by_words = _flag_by_words(column, edges)
+        by_words = flag_by_words(column, edges)
         if by_words:
             yield by_words
         if by_words and is_named_for_crashes(column.header):
@@ -46,7 +46,7 @@ def says_crash(value: Value) -> bool:
     return isinstance(value, str) and bool(_CRASH.search(value)) and not _NO_CRASH.search(value)
 
 
-def _flag_by_words(column: Column, edges: Ints) -> Flag | None:
+def flag_by_words(column: Column, edges: Ints) -> Flag | None:
     """Flag a column whose header or cells say crash. By its data alone, a crash count looks like a lap count."""
     numbers = column.numbers
     if not is_named_for_crashes(column.header):

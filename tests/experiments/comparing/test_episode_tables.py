@@ -158,3 +158,42 @@ def test_bad_tables_are_refused(compared):
         with pytest.raises(InputError, match=message):
             compared(*arguments, results=frame)
     assert compared(*GAP, "skip_rows=[Mean]", results=total).column("n") == {"a": 40, "b": 40}
+
+
+@pytest.mark.parametrize(
+    ("column", "on", "off", "advice"),
+    [
+        ("collision", True, False, "set 'columns.crashed=collision'"),
+        ("Num Collisions", 2, 0, "set 'columns.crashed=Num Collisions'"),
+        ("status", "agent crashed", "no collision", "add a true or false column `crashed`"),
+    ],
+)
+def test_crashes_in_an_unused_column_withhold_the_verdict(compared, column, on, off, advice):
+    table = episodes(100, a=7, b=5)
+    table[column] = np.where((table["agent"] == "a") & (table["seed"] < 70), on, off)
+    table.to_csv("e.csv", index=False)
+    found = compared("results=e.csv", *GAP)
+    assert not found.wins() and found.text.count("No verdict: The column") == 1 and advice in found.text
+    assert compared("results=e.csv", *GAP, "columns.crashed=null").wins() == {("a", "b")}
+    assert compared(*GAP, results=table.assign(crashed=table[column] == on)).wins() == {("b", "a")}
+    if advice.startswith("set"):
+        assert compared("results=e.csv", *GAP, f"columns.crashed={column}").wins() == {("b", "a")}
+
+
+def test_columns_that_hide_no_crash_leave_the_verdict(compared):
+    table = episodes(100, a=7, b=5).assign(collisions=0, time_to_collision=2.5, status="collision-free")
+    table["route"] = "crash test " + table.pop("seed").astype(str)
+    assert compared(*GAP, results=table).wins() == {("a", "b")}
+    table["collisions"] = (table["agent"] == "b").astype(int)
+    assert compared("metric=collisions", "better=lower", "range=[0,1]", results=table).wins() == {("a", "b")}
+    assert compared(results=table.assign(score_composed=10 * table["gap"])).wins() == {("a", "b")}
+
+
+def test_unlabelled_rows_on_a_few_tracks_get_a_warning(compared):
+    table = episodes(40, "track", a=7, b=3)
+    assert "recur" not in compared(*GAP, results=table).text
+    table["track"] %= 4
+    assert "set 'columns.episode=track'" in compared(*GAP, results=table).text
+    for key, count in (("columns.episode=track", 4), ("group=track", 4), ("columns.episode=null", 40)):
+        found = compared(*GAP, key, results=table)
+        assert "recur" not in found.text and found.column("n") == {"a": count, "b": count}
