@@ -22,7 +22,9 @@ def readable(path: Path, kind: str) -> Iterator[None]:
             raise InputError(
                 f"{path} holds pickled objects, which are never loaded; save plain arrays of numbers or strings"
             ) from None
-        raise InputError(f"{path} is damaged, or not a {kind} file ({str(error)[:100]}); save it again") from None
+        raise InputError(
+            f"{path} is damaged, or not in the {kind} format ({str(error)[:100]}); save it again"
+        ) from None
 
 
 def check_rows(where: object, count: int) -> None:

@@ -37,6 +37,7 @@ MAX_EPISODES = 1_000_000
 MAX_CONTROLLERS = 50
 _MOST_OTHERS = 12
 _LAST_ROWS = 20  # in which a row of totals is looked for
+_FOLDER_EACH = "To compare controllers, put each one's files in a folder of its own."
 _COUNTS = "the counter"  # no signal can have this name
 
 
@@ -175,6 +176,10 @@ class _Reader:
         keys, remarks = self._keys, self._remarks
         if "controller" not in self._layout and len(self._controllers) > 1:
             remarks.notes.append("The logs have no controller column, so each folder is taken as a controller.")
+        pools_files = "controller" not in self._layout and len(self._controllers) == 1 and len(self._files) > 1
+        pooling = f"All {len(self._files)} files are taken as one controller's. {_FOLDER_EACH}" if pools_files else ""
+        if pooling and "controller" not in keys.columns:
+            remarks.notes.append(pooling)
         if self._copies:
             remarks.notes.append(
                 f"{self._copies} row(s) were exact copies of the row above and were dropped, as at {self._first_copy}."
@@ -188,7 +193,8 @@ class _Reader:
             return others if self._origins.order is None else [column[self._origins.order] for column in others]
 
         def advise(groups: Ints, times: Ints) -> str:
-            return how_to_part(in_order(), groups, times, self._has_labels, keys)
+            advice = how_to_part(in_order(), groups, times, self._has_labels, keys)
+            return f"{advice}. {pooling}" if pooling and self._has_episode_column else advice
 
         known = {"controller": self._controllers, "episode": self._episodes}
         logs = group_rows(_joined(self._parts), known, self._origins, keys, advise)

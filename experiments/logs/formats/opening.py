@@ -32,7 +32,9 @@ def find_files(pattern: str, remarks: Remarks) -> list[Path]:
         return [path]
     roots = [path] if path.is_dir() else [Path(match) for match in glob.glob(str(path), recursive=True)]
     if not roots:
-        raise InputError(f"traces={pattern} matches nothing; check the path")
+        is_list = pattern.startswith("[") or "," in pattern
+        fix = "it takes no list, but one file, folder or pattern, such as 'logs/*.csv'" if is_list else "check the path"
+        raise InputError(f"traces={pattern} matches nothing; {fix}")
     files = {root for root in roots if not root.is_dir()}
     for root in filter(Path.is_dir, roots):
         for folder, below, names in os.walk(root, followlinks=True, onerror=_raise):

@@ -196,3 +196,17 @@ def test_waypoint_files():
     for content, message in [("lat,lon\n1,2\n3,4", "name two"), ("x,y\n1,2\n3,", "row 3"), ("1,2\nx,4\n5,6", "row 2")]:
         with pytest.raises(ValueError, match=message):
             read_waypoints(Path(saved(content)))
+
+
+def test_files_that_may_be_several_controllers_are_not_pooled_in_silence(evidence, refused):
+    advice = "All 2 files are taken as one controller's. To compare controllers, put each one's files in a folder"
+    for name, first in (("a", 0), ("b", 100)):
+        saved(csv(), f"same_labels/{name}.csv")
+        saved(csv(LOG.assign(episode=LOG["episode"] + first)), f"own_labels/{name}.csv")
+        saved(csv(), f"folders/{name}/log.csv")
+    assert advice in refused("score", "traces=same_labels", *SPEC)
+    assert advice in " ".join(evidence("own_labels").notes)
+    assert advice not in " ".join(evidence("own_labels", "columns.controller=null").notes)
+    apart = evidence("folders")
+    assert list(apart.analysis.scores) == ["a", "b"] and advice not in " ".join(apart.notes)
+    assert "takes no list" in refused("score", "traces=[own_labels/a.csv,own_labels/b.csv]", *SPEC)
