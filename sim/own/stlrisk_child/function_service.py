@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import inspect
 import numbers
 import pickle
 from typing import Any, Mapping
@@ -25,6 +26,7 @@ class FunctionService(Service):
         self._recipes: dict[str, Mapping[str, Any]] = {}
         self._names = Names(beside_gyms=False)
         self._drive = load(self.settings["rollout"])
+        _check_parameters(self._drive)
         return {"runs_controllers_itself": True}
 
     def load(self, name: str, recipe: Mapping[str, Any]) -> None:
@@ -84,6 +86,21 @@ class FunctionService(Service):
             length, ending = crash + 1, "CRASHED"
         columns = {name: values[:length] for name, values in columns.items()}
         return {"signals": packed(columns, self.settings["drop"]), "length": length, "ending": ending}
+
+
+def _check_parameters(drive: Any) -> None:
+    """Refuse a function that cannot take the controller and the seed, or would take one for the other."""
+    try:
+        signature = inspect.signature(drive)
+    except (TypeError, ValueError):  # compiled functions may have none
+        return
+    try:
+        given = signature.bind_partial("controller", "seed").arguments
+        fits = all(given.get(name, name) == name for name in ("controller", "seed"))
+    except TypeError:
+        fits = False
+    if not fits:
+        raise SetupFault(f"its parameters are {signature}; make the first two (controller, seed), in that order")
 
 
 def _as_list(value: Any) -> Any:

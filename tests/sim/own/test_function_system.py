@@ -112,3 +112,16 @@ def test_a_callers_object_is_passed_on_and_a_reported_crash_is_not_retried(lab):
     rollout = lab.drive(range(2))
     np.testing.assert_array_equal(rollout.traces.signals["x"][0], [2, np.nan])
     assert rollout.traces.endings[1] == Ending.CRASHED and not rollout.retries and "episode 1" in rollout.warning
+
+
+@pytest.mark.parametrize("parameters", ["seed", "seed, controller", "seed, name", "town, controller, seed"])
+def test_a_function_that_would_mistake_its_arguments_is_refused(lab, parameters):
+    lab.write("lab.py", f"def drive({parameters}): return dict(t=[0, 1], gap=[3, 3])")
+    with pytest.raises(SimError, match=rf"parameters are \({parameters}\); make the first two \(controller, seed\)"):
+        lab.try_out(FunctionSystem(rollout="lab.py:drive"), "v1")
+
+
+@pytest.mark.parametrize("parameters", ["name, number", "*given", "controller, seed, town='A'"])
+def test_a_function_may_name_its_parameters_otherwise(lab, parameters):
+    lab.write("lab.py", f"def drive({parameters}): return dict(t=[0, 1], gap=[3, 3])")
+    assert lab.try_out(FunctionSystem(rollout="lab.py:drive"), "v1").outline.signals == ("gap",)
