@@ -1,18 +1,17 @@
-import re
-import shlex
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from commands import mlflow_runs
 from leaderboards import part, records
+from manual import blocks
 
 
 @pytest.mark.slow
 def test_the_docs_example_prints_stores_and_logs_what_it_says(root, printed):
-    blocks = dict(reversed(re.findall(r"```(\w+)\n(.*?)```", (root / "docs/compare.md").read_text(), re.DOTALL)))
-    exec(blocks["python"], {})
-    assert printed(*shlex.split(blocks["sh"])[1:], "out=out").startswith(blocks["text"])
+    script, commands, shown, *_ = blocks(root / "docs/compare.md")
+    exec(script.text, {})
+    assert printed(*commands.commands()[-1][1:], "out=out").startswith(shown.text)
     summary = pd.read_csv("out/summary.csv")
     assert ",".join(summary) == "controller,metric,measure,beta,lower,estimate,upper,n"
     assert ",".join(pd.read_csv("out/decisions.csv")) == "spec,measure,beta,controller,verdict,other,delta"

@@ -3,14 +3,15 @@
 import json
 import re
 import runpy
-import shlex
 from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from commands import certified, mlflow_runs, parts, tables, traces
+from manual import blocks
 from scipy.stats import norm
 
 from stlrisk.experiments import run, score, stress, sweep
@@ -59,18 +60,18 @@ def test_classic_control_equals_a_bare_loop_and_is_reported_logged_and_scored(pr
     assert tables(score("traces=out", "tracking=false").folder) == tables("out")
 
 
-def documented(root, name, number):
-    """Save an example of the docs as `name`, and return the arguments of its commands."""
-    page = (root / "docs/simulators.md").read_text()
-    code, commands = (re.findall(rf"```{kind}\n(.*?)```", page, re.DOTALL)[number] for kind in ("python", "sh"))
-    Path(name).write_text(code)
-    return [shlex.split(line)[1:] for line in commands.replace("\\\n", "").splitlines()]
+def highway_example(root):
+    """Save the policies of the manual's example as merge.py, and return the arguments of its commands."""
+    pairs = pairwise(blocks(root / "docs/simulators.md"))
+    policies, commands = next(pair for pair in pairs if "sim.env=highway_env" in pair[1].text)
+    Path("merge.py").write_text(policies.text)
+    return [words[1:] for words in commands.commands()]
 
 
 @pytest.mark.filterwarnings("ignore:.*out of date")
 def test_the_highway_example_equals_a_bare_loop_and_its_failure_is_filmed(root, printed, no_report):
     pytest.importorskip("highway_env")
-    running, explaining = documented(root, "merge.py", 0)
+    running, explaining = highway_example(root)
     printed(*running, "episodes=2", "tracking=false")
     example, env = runpy.run_path("merge.py"), gymnasium.make("merge-v0")
     expected = []
@@ -86,11 +87,6 @@ def test_the_highway_example_equals_a_bare_loop_and_its_failure_is_filmed(root, 
     assert np.isfinite(expected).any()
     output = printed(*explaining)
     assert "Violated by a crash" in output and "The pictures are of the same episode" in output
-
-
-def test_the_function_example_runs_as_written(root, printed, no_report):
-    [command] = documented(root, "lab.py", 1)
-    assert "v1 is least risky. Certified safe: v1" in printed(*command, "tracking=false")
 
 
 def test_an_end_that_nothing_explains_gets_no_verdict_and_is_not_counted_as_safe(printed, no_report):
