@@ -32,7 +32,8 @@ def simulate(
     """Drive a controller in this process, many cars at once.
 
     It does not check that the cars are independent, and a random number that the controller draws once per call serves
-    them all. `stlrisk.experiments.run` takes care of both, so use that for any bound that you will rely on.
+    them all, unless it is from `obs.rng`. `stlrisk.experiments.run` takes care of both, so use that for any bound that
+    you will rely on.
 
     Args:
         controller: a function from an `Observation` to (batch,) radians, or a class whose instances are such functions.
@@ -40,7 +41,7 @@ def simulate(
             with `throttle` and `brake`, or `acceleration`, or `speed`.
         scenario: the course, the start and the noise.
         episodes: how many, or the numbers of those to drive.
-        seed: with an episode's number, fixes its start and noise.
+        seed: with an episode's number, fixes its start, its noise and what `obs.rng` gives.
         vehicles: the simulator; the stub by default.
         name: what errors call the controller.
         stream: 0 for evaluation. Other streams give other episodes, for training.

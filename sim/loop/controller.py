@@ -119,13 +119,21 @@ def start(
         policy = watch(instance(controller, batch))
     else:
         return _car_by_car([watch(instance(controller, 1)) for _ in range(batch)], scalar, unit)
-    return lambda obs: as_command(policy(obs), batch, unit)
+    return lambda obs: as_command(policy(_with_draws_begun(obs)), batch, unit)
+
+
+def _with_draws_begun(obs: Observation) -> Observation:
+    """Put `obs.rng` at the start of the observation's step, so that one which is shown again draws the same again."""
+    if streams := getattr(obs.rng, "streams", None):
+        streams.begin_step(round(obs.t / obs.dt))
+    return obs
 
 
 def _car_by_car(policies: Sequence[Policy], scalar: bool, unit: str | None) -> Policy:
     one_car = Observation.car if scalar else Observation.row
 
     def command(obs: Observation) -> Command:
+        obs = _with_draws_begun(obs)
         whole = None
         takes_plain_angles = False
         for i, policy in enumerate(policies):

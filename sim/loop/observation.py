@@ -11,8 +11,10 @@ from ..arrays import Bools, Floats, Pixels
 from ..errors import ControllerError
 from ..scene.course import Course
 from ..scene.scenario import PAPERS_KMH
+from .generator import CarGenerator
 
 _NOT_GIVEN = cast(Floats, None)
+NO_GENERATOR = CarGenerator()
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Observation:
         course: the path to follow.
         moving: (batch,) false for a car that has crashed or arrived, whose answer is ignored.
         target_speed: the scenario's speed, m/s.
+        rng: draws one value for each car from its episode's own stream, as in `obs.rng.normal(0, 0.01)`.
 
     A controller is a function such as `lambda obs: -0.1 * obs.c_e - 0.8 * obs.theta_e`.
     """
@@ -56,6 +59,7 @@ class Observation:
     course: Course | None = field(default=None, repr=False)
     moving: Bools | None = None
     target_speed: float = PAPERS_KMH / 3.6
+    rng: CarGenerator = field(default=NO_GENERATOR, repr=False, compare=False)
 
     @property
     def x(self) -> Floats:
@@ -100,20 +104,24 @@ class Observation:
 
     def row(self, i: int) -> "Observation":
         """One car's observation, as a batch of one."""
-        return self._with_each_array(lambda values: values[i : i + 1])
+        return self._with_each_array(lambda values: values[i : i + 1], self._rng_of_car(i, has_batch_axis=True))
 
     def car(self, i: int) -> "Observation":
         """One car's observation without the batch axis, so that `c_e` and its like are plain numbers."""
-        return self._with_each_array(lambda values: values[i])
+        return self._with_each_array(lambda values: values[i], self._rng_of_car(i, has_batch_axis=False))
 
     def copy(self) -> "Observation":
         """A copy that shares no array with this one."""
-        return self._with_each_array(np.ndarray.copy)
+        return self._with_each_array(np.ndarray.copy, self.rng)
 
-    def _with_each_array(self, change: Callable[[Any], Any]) -> "Observation":
+    def _rng_of_car(self, i: int, has_batch_axis: bool) -> CarGenerator:
+        """A caller who makes an observation may give it one of NumPy's generators, which is passed on as it is."""
+        return self.rng.of_car(i, has_batch_axis) if type(self.rng) is CarGenerator else self.rng
+
+    def _with_each_array(self, change: Callable[[Any], Any], rng: CarGenerator) -> "Observation":
         values = {name: change(value) if isinstance(value, np.ndarray) else value for name, value in vars(self).items()}
         changed = object.__new__(Observation)  # a frozen dataclass's __init__ is slow, and this runs for every car
-        vars(changed).update(values)
+        vars(changed).update(values, rng=rng)
         return changed
 
     def _stations(self, distances: ArrayLike, method: str) -> Floats:

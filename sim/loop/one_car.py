@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import ControllerError
 from .commands import Command
 from .controller import Controller, Observation, Policy, describe, start, with_arguments_bound
+from .generator import WrongShape
 
 _WANTS_A_NUMBER = re.compile(
     r"converted to (a )?Python scalar|truth value of an array|setting an array element with a sequence"
@@ -75,6 +76,8 @@ class _ArraysFirst:
             return self._with_numbers(obs)
         try:
             command: Command = self._policy(obs.copy())  # it may write to them before it fails
+        except WrongShape:
+            raise
         except (TypeError, ValueError, IndexError) as error:
             if _WANTS_A_NUMBER.search(str(error)):
                 self._array_error = describe(error)

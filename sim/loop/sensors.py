@@ -7,7 +7,9 @@ from ..scene import camera_error
 from ..scene.course import Errors
 from ..scene.draws import Draws
 from ..scene.scenario import Scenario
-from .observation import Observation
+from .generator import CarGenerator
+from .observation import NO_GENERATOR, Observation
+from .streams import Streams
 from .vehicles import State
 
 
@@ -21,6 +23,7 @@ class Sensors:
         self._dt = scenario.dt
         self._course = scenario.course
         self._target_speed = scenario.speed_kmh / 3.6
+        self._rng = CarGenerator(Streams.of(draws, scenario.samples))
         self._camera = None  # (samples, batch)
         if draws.camera is not None:
             from scipy.special import ndtr
@@ -60,10 +63,12 @@ class Sensors:
             course=self._course,
             moving=moving.copy(),
             target_speed=self._target_speed,
+            rng=self._rng,
         )
 
     def adopt(self, rows: Ints, fresh: "Sensors") -> None:
-        """Give the cars in `rows` the noise of `fresh`."""
+        """Give the cars in `rows` the noise of `fresh`. Their clocks then differ, so they have no `rng`."""
+        self._rng = NO_GENERATOR
         for own, new in ((self._camera, fresh._camera), (self._noise, fresh._noise)):
             if own is not None:
                 own[..., rows] = new

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,22 @@ EVALUATION, TRAINING = 0, 1
 """Streams. Training uses TRAINING and upwards, so it never meets the episodes that evaluation does."""
 
 _CAR, _SENSORS, _CONTROLLER, _CAMERA, _SPEED = range(5)
+
+
+class DrawSite(NamedTuple):
+    """A place in a controller's code that draws from `obs.rng`."""
+
+    name: int  # a hash of the place
+    width: int  # the values that it takes for one car in one step
+    only_at_start: bool  # it draws in the first step alone
+
+    def joined(self, other: "DrawSite") -> "DrawSite":
+        """Cover what two sightings of this site took."""
+        return DrawSite(self.name, max(self.width, other.width), self.only_at_start and other.only_at_start)
+
+    def normal_count(self, samples: int) -> int:
+        """How many standard normals a search chooses for it, in an episode of so many samples."""
+        return self.width * (1 if self.only_at_start else samples)
 
 
 @dataclass(frozen=True)
@@ -33,6 +49,9 @@ class Draws:
     seed: int = 0  # this and `streams` seed whatever the controller itself draws
     streams: Ints | None = None  # (batch,); None is the episodes' numbers
     speed: Floats | None = None  # (batch, 1) standard normals, if the start speed has a range
+    stream: int = EVALUATION  # with `seed` and `streams`, it fixes what `obs.rng` gives
+    controller: Floats | None = None  # (batch, n) standard normals that a search chose in place of some of that
+    sites: tuple[DrawSite, ...] = ()  # the places that take those, in the order of the columns
 
     def rows(self, which: slice | Ints) -> "Draws":
         arrays: dict[str, Any] = {name: own[which] for name, own in vars(self).items() if isinstance(own, np.ndarray)}
@@ -116,6 +135,7 @@ def draw(scenario: Scenario, seed: int, stream: int, episodes: Sequence[int]) ->
         lighting=(uniform[:, 2] * 2**53).astype(np.int64),
         steering=steering,
         seed=seed,
+        stream=stream,
         sensors=normals(_SENSORS, scenario.samples, 2) if scenario.disturbances.has_sensor_noise else None,
         camera=normals(_CAMERA, count) if (count := camera_draws(scenario)) else None,
         speed=normals(_SPEED, 1) if scenario.initial.draws_speed else None,
@@ -123,7 +143,7 @@ def draw(scenario: Scenario, seed: int, stream: int, episodes: Sequence[int]) ->
 
 
 def normal_count(scenario: Scenario) -> int:
-    """How many standard normals `from_normals` takes for an episode."""
+    """How many standard normals `from_normals` takes for an episode, besides any for the controller."""
     return sum(_normal_counts(scenario))
 
 
@@ -135,11 +155,13 @@ def _normal_counts(scenario: Scenario) -> list[int]:
 def from_normals(scenario: Scenario, normals: Floats, seeds: Ints) -> Draws:
     """Make draws from (batch, `normal_count`) normals, and (batch, 2) seeds for the lighting and the controller.
 
-    Independent standard normals and random seeds give episodes with the scenario's own distribution.
+    Independent standard normals and random seeds give episodes with the scenario's own distribution. Any further
+    columns of normals are for the controller to draw from `obs.rng`.
     """
     from scipy.special import ndtr
 
-    start, steering, sensors, camera, speed = np.split(normals, np.cumsum(_normal_counts(scenario))[:-1], axis=1)
+    ends = np.cumsum(_normal_counts(scenario))
+    start, steering, sensors, camera, speed, controller = np.split(normals, ends, axis=1)
     return Draws(
         episodes=np.arange(len(normals)),
         start=ndtr(start),
@@ -149,4 +171,5 @@ def from_normals(scenario: Scenario, normals: Floats, seeds: Ints) -> Draws:
         camera=camera if camera.size else None,
         streams=seeds[:, 1],
         speed=speed if speed.size else None,
+        controller=controller if controller.size else None,
     )
