@@ -7,6 +7,7 @@ import sys
 import types
 import zlib
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -66,10 +67,19 @@ def _reachable(
         home = getattr(item, "__module__", "") if issubclass(kind, type) else ""
         if home and home != "__main__" and sys.modules.get(home) in libraries:  # a notebook's classes say __main__
             continue
+        if type(item) is types.FunctionType:
+            _complete(item)
         parts = [] if issubclass(kind, closed) else gc.get_referents(item)
         yield item, parts
         if len(waiting) < _MOST_OBJECTS:
             waiting += [part for part in parts if type(part) not in (int, float, str)]
+
+
+def _complete(function: types.FunctionType) -> None:
+    """Have Python make the dicts that a function gets when it is first inspected, so that this is no change later."""
+    vars(function)
+    with suppress(Exception):  # from Python 3.14 on, this evaluates the annotations
+        function.__annotations__  # noqa: B018
 
 
 @functools.lru_cache(2)
