@@ -7,10 +7,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from stlrisk.sim.arrays import Bools
+from stlrisk.sim.scene.draws import DrawSite
 from stlrisk.sim.scene.mount import Mount
 
 GeneratorKind = Literal["python", "numpy", "torch", "own"]
 """A library's global generator, or one that the controller makes."""
+
+Drawing = Literal["never", "while_driving", "on_import", "could_share"]
+"""When a controller draws in a way that needs one car at a time. `obs.rng` does only if cars could share a value."""
 
 
 class SeedingCall(NamedTuple):
@@ -35,7 +39,7 @@ class Behaviour:
     """What a trial showed of a user's controller."""
 
     answers: tuple[float | None, ...] | None = None  # to the fixed observations; None if it cannot repeat them
-    draws: Literal["never", "while_driving", "on_import"] = "never"
+    draws: Drawing = "never"
     camera: tuple[int, int] | None = None
     uncorrected: bool = False  # it commands CARLA's steer
     seeding: SeedingHabits = SeedingHabits()
@@ -43,6 +47,7 @@ class Behaviour:
     shared_draws_in_format_2: bool = False  # that version let one of its draws serve many episodes
     commands_speed: bool = False
     mount: Mount | None = None  # of its camera
+    draw_sites: tuple[DrawSite, ...] = ()  # where it draws from `obs.rng`, as far as a search can choose the values
 
 
 _Angles = np.ndarray | Sequence[float | None]  # None stands for NaN

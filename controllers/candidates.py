@@ -7,8 +7,9 @@ from typing import Any
 from stlrisk.sim import Observation, Scenario, Traces
 from stlrisk.sim.car_system import CarController
 from stlrisk.sim.loop.controller import image_size, started_by
+from stlrisk.sim.loop.observation import NO_GENERATOR
 from stlrisk.sim.loop.vehicles import Vehicles
-from stlrisk.sim.scene.draws import Draws
+from stlrisk.sim.scene.draws import Draws, DrawSite
 from stlrisk.sim.simulation import as_driven_by, drive
 from stlrisk.sim.system import Recorded, Rollout, Site
 
@@ -19,6 +20,22 @@ from .source import ARGUMENTS, Source
 from .user.checks.recheck import worth_rechecking
 from .user.isolation.connection import Killed
 from .user.isolation.pool import DRIVING, RECHECKING, ProcessPool
+
+_WHY_SLOW = {
+    "while_driving": (
+        "draws random numbers, so it is driven one car at a time, which is slow on the stub.",
+        "Draw them from obs.rng, as in obs.rng.normal(0, 0.01), and its cars drive together.",
+    ),
+    "on_import": (
+        "draws random numbers on import, so it is loaded anew for each episode, which is slow.",
+        "If they are meant to be constants, seed their generator first. If not, draw them from obs.rng as it drives.",
+    ),
+    "could_share": (
+        "could pass a value of obs.rng from one car to another, so it is driven one car at a time, which is slow.",
+        "Use each row of a draw for its own car, and change no global, cache or class attribute while driving.",
+    ),
+}
+"""The cause, and what the author of a Python controller can do about it."""
 
 
 def try_out(source: Source, site: Site, timeout: float) -> CarController:
@@ -99,6 +116,10 @@ class _Users(_FromSource):
         return self.source.behaviour.draws != "never"
 
     @property
+    def draw_sites(self) -> tuple[DrawSite, ...]:
+        return self.source.behaviour.draw_sites
+
+    @property
     def answers(self) -> list[float | None] | None:
         answers = self.source.behaviour.answers
         return None if answers is None else list(answers)
@@ -110,12 +131,11 @@ class _Users(_FromSource):
                 f"{self.name} depends on something that the seed does not control, such as the clock, so its episodes "
                 "cannot be repeated and it gets no verdict."
             ]
-        if self.source.behaviour.draws == "on_import":
-            return [
-                f"{self.name} draws random numbers on import, so it is loaded anew for each episode, which is slow. "
-                "If they are meant to be constants, seed their generator first."
-            ]
-        return []
+        draws = self.source.behaviour.draws
+        if draws == "never":
+            return []
+        why, remedy = _WHY_SLOW[draws]
+        return [f"{self.name} {why} {remedy}" if self.source.card is None else f"{self.name} {why}"]
 
     def _change_in_itself(self, recorded: Recorded) -> str | None:
         """Compare its digest, worked out as the folder's release did, and then its answers."""
@@ -141,6 +161,7 @@ class _Users(_FromSource):
 
     def drive_stub(self, site: Site, scenario: Scenario, draws: Draws, check: bool) -> Rollout:
         """Drive a whole block in one call to its process. With `check`, some of the episodes are then rechecked."""
+        draws = replace(draws, sites=self.draw_sites)
 
         def attempt() -> Rollout:
             with _pool(site).turn(self.source, DRIVING, self.timeout) as call:
@@ -158,14 +179,15 @@ class _Users(_FromSource):
     def drive_on(self, site: Site, vehicles: Vehicles, scenario: Scenario, draws: Draws) -> Rollout:
         """Drive and recheck one episode. The simulator stays here, so it is tidied whatever the controller does."""
         behaviour = self.source.behaviour
+        draws = replace(draws, sites=self.draw_sites)
         seen: list[Observation] = []
         with _pool(site).turn(self.source, DRIVING, self.timeout) as call:
 
             def steer(obs: Observation) -> Any:
                 if not seen:
-                    call("begin_episode", draws.controller_seeds(), scenario.course)
+                    call("begin_episode", draws.controller_seeds(), scenario.course, obs.rng)
                 seen.append(obs)
-                return call("steer", replace(obs, course=None))
+                return call("steer", replace(obs, course=None, rng=NO_GENERATOR))
 
             controller = started_by(lambda _: steer, behaviour.camera, behaviour.uncorrected, behaviour.mount)
             control = vehicles.pedal_control(scenario)  # unused until the recheck

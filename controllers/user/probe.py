@@ -9,6 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from stlrisk.sim import Course, Observation
+from stlrisk.sim.loop.generator import CarGenerator
+from stlrisk.sim.loop.streams import Streams
 from stlrisk.sim.scene.course import PREVIEW
 
 SEEDS = np.random.SeedSequence(0)
@@ -30,6 +32,7 @@ def observations(camera: tuple[int, int] | None) -> list[Observation]:
     """Make the observations of three cars, step by step. They start at rest, as in every episode."""
     numbers = np.random.RandomState(0)  # unlike Generator, it gives the same in every version of NumPy
     course = _course()
+    rng = CarGenerator(Streams(seed=0, stream=0, numbers=-1 - np.arange(CARS)))  # no episode has these numbers
     steps = []
     for step, t in enumerate([*(k * _DT for k in range(ORDINARY_STEPS)), *_LATER_TIMES]):
         low, high = _ORDINARY if step < ORDINARY_STEPS else _WIDE
@@ -41,7 +44,7 @@ def observations(camera: tuple[int, int] | None) -> list[Observation]:
         image = numbers.randint(0, 256, (CARS, *camera, 3), np.uint8) if camera else None
         zero = np.zeros(CARS)
         on_course = Observation(zero, zero, v, d, curvature * v, zero, t, _DT, image, curvature, steer, station, course)
-        steps.append(replace(on_course, c_e=c_e, theta_e=theta_e, ahead=on_course.path([PREVIEW])[:, 0]))
+        steps.append(replace(on_course, c_e=c_e, theta_e=theta_e, ahead=on_course.path([PREVIEW])[:, 0], rng=rng))
     return steps
 
 

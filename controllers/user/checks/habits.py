@@ -10,6 +10,7 @@ import numpy as np
 
 from stlrisk.controllers.behaviour import SeedingCall, SeedingHabits, agree
 from stlrisk.sim.arrays import Floats
+from stlrisk.sim.scene.draws import DrawSite
 
 from ..probe import OTHER_SEEDS, SEEDS
 from ..randomness.disguise import Disguise
@@ -31,13 +32,14 @@ class ProbeResult(NamedTuple):
     seeds: dict[SeedingCall, str]
     drawn: list[States]
     after_init: States
+    draw_sites: dict[int, DrawSite]
 
 
 def probed(copy: LoadedCopy, seeds: np.random.SeedSequence = SEEDS) -> ProbeResult:
     copy.after_init = {}
     found = copy.answers(seeds)
     after_init, copy.after_init = copy.after_init, None
-    return ProbeResult(copy, found, copy.seeded_on_import | SEEDING.seen, copy.drawn(), after_init)
+    return ProbeResult(copy, found, copy.seeded_on_import | SEEDING.seen, copy.drawn(), after_init, copy.draw_sites())
 
 
 def in_disguise(load: Load, habits: SeedingHabits, disguise: Disguise) -> ProbeResult | None:

@@ -14,6 +14,8 @@ from stlrisk.sim.arrays import Floats
 from stlrisk.sim.loop.commands import Command, require_same_kind
 from stlrisk.sim.loop.controller import Policy, image_size, is_uncorrected, mount_of, reset, start
 from stlrisk.sim.loop.one_car import adapted
+from stlrisk.sim.loop.streams import Streams
+from stlrisk.sim.scene.draws import DrawSite
 
 from ..building import build
 from ..modules import Modules
@@ -21,6 +23,7 @@ from ..probe import CARS, ORDINARY_STEPS, SEEDS, observations
 from ..randomness.generators import Generators, States
 from ..randomness.memory import checksum_of_state, held_generators
 from ..randomness.seeding import SEEDING
+from .shared_draws import Preparation
 
 _IMPORTING, _STARTING, _DRIVING, _RESETTING, _SEEDED_WHILE_DRIVING = range(5)
 Watch = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -60,6 +63,8 @@ class LoadedCopy:
         self._is_used = False
         self._drawn: list[States] = []
         self._generators: Generators | None = None
+        self.streams: Streams | None = None  # behind `obs.rng` in the current episodes
+        self._prepare: Preparation | None = None
 
     def has_changed(self) -> bool:
         """Whether it holds anything other than it did when loaded, which a later episode could then meet."""
@@ -78,23 +83,41 @@ class LoadedCopy:
         instances = [each for each in self._instances[:1] if hasattr(each, "reset")]
         return len(self._lasting) + len(self._held_by(instances)) if instances else 0
 
-    def begin(self, batch: int, seeds: np.random.SeedSequence, reuse_instances: bool = False) -> Policy:
+    def draw_sites(self) -> dict[int, DrawSite]:
+        """Where the current episodes have drawn from `obs.rng`, by the sites' names."""
+        return dict(self.streams.sites) if self.streams else {}
+
+    def begin(
+        self,
+        batch: int,
+        seeds: np.random.SeedSequence,
+        reuse_instances: bool = False,
+        prepare: Preparation | None = None,
+    ) -> Policy:
         """Start a policy for `batch` new episodes, whose every generator follows `seeds`."""
         SEEDING.watch_torch()
         SEEDING.restart(self._habits.replaced)
         self._drawn = []
         self._generators = None
+        self.streams = None
+        self._prepare = prepare
         reused = [each for each in self._instances if reuse_instances and hasattr(each, "reset")]
         return adapted(self._controller, batch, partial(self._start, batch, seeds, reused))
 
-    def answers(self, seeds: np.random.SeedSequence = SEEDS, car: int | None = None, reuse: bool = False) -> Floats:
+    def answers(
+        self,
+        seeds: np.random.SeedSequence = SEEDS,
+        car: int | None = None,
+        reuse: bool = False,
+        prepare: Preparation | None = None,
+    ) -> Floats:
         """Its answers to the fixed observations, or to one car's. They end at a step that it refuses.
 
         They are (steps, cars) angles, with a last axis for the command's keys if it commands speed too.
         """
         batch = CARS if car is None else 1
         steps = observations(self.camera)  # first, since making their generator counts as a draw
-        policy = self.begin(batch, seeds, reuse)
+        policy = self.begin(batch, seeds, reuse, prepare)
         found = []
         for step, obs in enumerate(steps):
             try:
@@ -160,6 +183,8 @@ class LoadedCopy:
 
         def steer(obs: Observation) -> Any:
             nonlocal known
+            if self.streams is None:
+                self._meet(obs.rng.streams)
             command = policy(obs)
             if len(SEEDING.seen) > known:
                 kinds = {call.kind for call in list(SEEDING.seen)[known:] if call not in self._habits.following}
@@ -170,6 +195,11 @@ class LoadedCopy:
             return command
 
         return steer
+
+    def _meet(self, streams: Streams | None) -> None:
+        self.streams = streams
+        if streams and self._prepare:
+            self._prepare(streams)
 
     def _held_by(self, instances: list[Policy]) -> list[Any]:
         """List the generators of these instances. Searching a large batch is slow, so the first is searched first."""

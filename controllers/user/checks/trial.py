@@ -1,23 +1,25 @@
 """Tries a user's controller on the fixed observations, before any episode is spent on it."""
 
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
-from stlrisk.controllers.behaviour import Behaviour, SeedingHabits, agree, differing
+from stlrisk.controllers.behaviour import Behaviour, Drawing, SeedingHabits, agree, differing
 from stlrisk.sim import ControllerError
 from stlrisk.sim.arrays import Floats
 from stlrisk.sim.loop.commands import STEER
+from stlrisk.sim.scene.draws import DrawSite
 
 from ..probe import CARS, OTHER_SEEDS, SEEDS
 from ..randomness.disguise import Disguise
 from ..used_files import FileUse, refusal_of_kept_draws, set_aside
 from .habits import Load, ProbeResult, in_disguise, probed, seeding_habits, varies_between_loads
 from .loaded_copy import LoadedCopy
+from .shared_draws import EXTREME, Preparation, reaches_other_cars, with_extremes, worth_steering
 
 KEPT_OUTSIDE = "it did not draw the random numbers that it drew at first, so it keeps them in a file or a library"
 _GLOBAL = ("python", "numpy", "torch")
@@ -34,6 +36,8 @@ def try_out(copy: LoadedCopy, load: Load, files: FileUse, runs_users_code: bool)
 
     The run itself is checked too, since it may reach code that the fixed observations do not.
     """
+    if runs_users_code:
+        import_module("scipy.special")  # `obs.rng` would import it, which is not the controller's doing
     modules_before = len(sys.modules)
     first = probed(copy)
     has_imported = len(sys.modules) != modules_before  # a library may draw while it is imported
@@ -47,6 +51,8 @@ def try_out(copy: LoadedCopy, load: Load, files: FileUse, runs_users_code: bool)
     may_draw = settled.drawn or first.drawn or copy.moved_on_import or habits.replaced
     if may_draw and (made := files.made_and_read()):
         _refuse_draws_kept_in(made, load, habits)
+    if first.draw_sites and (made := files.made_and_read()):
+        _refuse_values_kept_in(made, load, habits)
     behaviour = Behaviour(
         draws="while_driving" if settled.drawn else "never",
         camera=copy.camera,
@@ -56,6 +62,8 @@ def try_out(copy: LoadedCopy, load: Load, files: FileUse, runs_users_code: bool)
         seeding=habits,
     )
     if disguised and not has_imported and not disguised.seeds and _has_skipped_draws(first, disguised):
+        return replace(behaviour, dependence=KEPT_OUTSIDE)
+    if disguised and not disguised.seeds and first.draw_sites.keys() - disguised.draw_sites.keys() and not first.drawn:
         return replace(behaviour, dependence=KEPT_OUTSIDE)
     is_suspect = disguised and (disguise.was_consulted or not agree(first.answers, disguised.answers))
     if is_suspect and varies_between_loads(load, habits, settled.answers):
@@ -81,19 +89,45 @@ def _with_answers_and_draws(first: ProbeResult, load: Load, behaviour: Behaviour
             "it answers the same observations differently the second time, so one episode would leak into the next. "
             "Keep its state in a class, set in __init__, and not in globals or class attributes"
         )
-    draws: Literal["never", "while_driving", "on_import"] = "never"
+    could_share, sites = _use_of_obs_rng(first, load, habits) if first.draw_sites else (False, ())
+    draws: Drawing = "never"
     if copy.moved_on_import and _draws_on_import(first.answers, load, habits):
         draws = "on_import"
     elif first.drawn or not agree(first.answers, probed(copy, OTHER_SEEDS).answers):
         draws = "while_driving"
+    elif could_share:
+        draws = "could_share"
     elif any(_differs_alone(copy, first.answers[:, car], car) for car in range(CARS)):
+        about_loops = ". A loop that draws from obs.rng must give a car the same turns whatever the others do"
         raise ControllerError(
             "its answer for one car depends on the other cars in the batch. Use each row on its own, "
             "or make it a class without `batched`, which gets one instance per episode. If it is written for one car, "
             "give it the attribute `scalar = True`. If it is a network with batch norm, call .eval() on it"
+            + (about_loops if sites else "")
         )
     shared = bool(habits.replaced) or (draws != "never" and _shared_draws_in_format_2(first, load, habits, draws))
-    return replace(behaviour, answers=as_stored(first.answers), draws=draws, shared_draws_in_format_2=shared)
+    answers = as_stored(first.answers)
+    return replace(behaviour, answers=answers, draws=draws, shared_draws_in_format_2=shared, draw_sites=sites)
+
+
+def _use_of_obs_rng(first: ProbeResult, load: Load, habits: SeedingHabits) -> tuple[bool, tuple[DrawSite, ...]]:
+    """Find whether cars that drive together could share a value of `obs.rng`, and which values a search can choose.
+
+    Extreme values also lead to the draws that only follow a rare one.
+    """
+    sites = list(first.draw_sites.values())
+    keeps_something = first.copy.has_changed()
+    copy = load(SEEDS, habits)
+
+    def answers_with(prepare: Preparation) -> Floats:
+        nonlocal keeps_something
+        try:
+            return copy.answers(prepare=prepare)
+        finally:
+            sites.extend(copy.draw_sites().values())
+            keeps_something = keeps_something or copy.has_changed()
+
+    return reaches_other_cars(answers_with, first.answers) or keeps_something, worth_steering(sites)
 
 
 def _repeats_its_new_generator(load: Load, habits: SeedingHabits) -> bool:
@@ -138,6 +172,21 @@ def _refuse_draws_kept_in(made: list[Path], load: Load, habits: SeedingHabits) -
 
     without = drawn(SEEDS, hidden=made)
     if without != drawn(SEEDS, hidden=[]) and without != drawn(OTHER_SEEDS, hidden=made):
+        raise refusal_of_kept_draws(made)
+
+
+def _refuse_values_kept_in(made: list[Path], load: Load, habits: SeedingHabits) -> None:
+    """Refuse it if the files that it has made and read back stand in for values of `obs.rng`, even extreme ones."""
+
+    def outcome(normal: float, hidden: list[Path]) -> object:
+        with ExitStack() as stack:
+            set_aside(stack, hidden)
+            with suppress(Exception, SystemExit):
+                copy = load(SEEDS, habits)
+                return as_stored(copy.answers(prepare=with_extremes(normal))), copy.draw_sites()
+        return None
+
+    if any(outcome(normal, hidden=made) != outcome(normal, hidden=[]) for normal in (-EXTREME, EXTREME)):
         raise refusal_of_kept_draws(made)
 
 

@@ -18,8 +18,10 @@ import numpy as np
 from stlrisk.controllers.behaviour import SeedingCall, SeedingHabits, agree
 from stlrisk.controllers.source import Source
 from stlrisk.sim import ControllerError, Course, Observation, Scenario, SimError, Traces
+from stlrisk.sim.arrays import Floats
 from stlrisk.sim.loop.commands import Command
 from stlrisk.sim.loop.controller import Policy, describe, started_by
+from stlrisk.sim.loop.generator import CarGenerator
 from stlrisk.sim.loop.pedals import PedalControl
 from stlrisk.sim.scene.draws import Draws
 from stlrisk.sim.simulation import drive
@@ -31,6 +33,7 @@ from ..checks import trial
 from ..checks.habits import differing_seeds
 from ..checks.loaded_copy import LoadedCopy
 from ..checks.recheck import first_difference, seen_on_stub
+from ..checks.shared_draws import EXTREME, Preparation, reaches_other_cars, with_extremes
 from ..probe import OTHER_SEEDS, SEEDS
 from ..randomness.disguise import Disguise
 from ..randomness.seeding import SEEDING
@@ -94,46 +97,52 @@ class ControllerService:
             )
 
     def drive(self, scenario: Scenario, draws: Draws) -> tuple[Traces, str | None]:
-        """Drive a block on the stub: all together, or one by one if the controller draws random numbers.
+        """Drive a block on the stub: all together, or one by one if its cars could share a random number.
 
         Also returns what showed that its episodes are not independent, if anything did.
         """
         dependence = None
-        if self._source.behaviour.draws == "never":
+        if self._source.behaviour.draws == "never" and not self._could_share:
             setting = pickle.dumps(scenario)
             together = self._driven(scenario, draws, as_loaded=setting != self._driven_on)
             has_drawn = bool(self._copy.drawn())
+            sites = set(self._copy.draw_sites())
             self._driven_on = None if has_drawn else setting
             dependence = self._check_new_seeds(scenario, draws)
-            if not has_drawn:
+            if has_drawn:
+                self._driven(scenario, draws)
+                if not self._copy.drawn():
+                    dependence = trial.KEPT_OUTSIDE
+            elif sites:
+                dependence = self._check_use_of_obs_rng(scenario, draws, together, sites) or dependence
+            if not has_drawn and not self._could_share:
                 return together, dependence
-            self._driven(scenario, draws)
-            if not self._copy.drawn():
-                dependence = trial.KEPT_OUTSIDE
         episodes = []
         for row in range(len(draws.episodes)):
             alone = draws.rows(slice(row, row + 1))
             episodes.append(self._driven(scenario, alone))
             dependence = dependence or self._check_new_seeds(scenario, alone)
-        if made := [path for path in self._files.made_and_read() if path not in self._known_files]:
-            with blamed(self._source):
-                raise refusal_of_kept_draws(made)
+        self._refuse_new_files()
         return join(episodes), dependence
 
-    def begin_episode(self, seeds: np.random.SeedSequence, course: Course) -> None:
-        """Start an episode on a simulator that the caller holds. Its observations then come without the course."""
+    def begin_episode(self, seeds: np.random.SeedSequence, course: Course, rng: CarGenerator) -> None:
+        """Start an episode on a simulator that the caller holds. Its observations then come without these two."""
         self._course = course
+        self._rng = rng
         self._driven_on = None
         self._policy = self._begin(seeds, 1)
 
     def steer(self, obs: Observation) -> Command:
-        command: Command = self._policy(replace(obs, course=self._course))
+        command: Command = self._policy(replace(obs, course=self._course, rng=self._rng))
         return command
 
     def stand_by(self, source: Source) -> None:
         """Become the process that rechecks. It loads with other seeds than the one that drives, and has no trial."""
         with blamed(source):
             self._settle(source, OTHER_SEEDS)
+        if source.behaviour.draw_sites:  # if it keeps its first value of `obs.rng` in a library, an extreme one shows
+            with suppress(Exception, SystemExit):
+                self._copy.answers(prepare=with_extremes(-EXTREME))
 
     def recheck_on_stub(self, scenario: Scenario, episodes: Sequence[tuple[Traces, Draws]]) -> str | None:
         """Recheck finished episodes of the stub, up to the first that differs."""
@@ -157,6 +166,8 @@ class ControllerService:
         self._source = source
         self._import_seeds = seeds
         self._late_calls: set[SeedingCall] = set()  # seeding calls that the trial never met, but an episode has
+        self._late_sites: set[int] = set()  # likewise for the call sites of `obs.rng`
+        self._could_share = False  # an episode has shown that cars could share a value of `obs.rng`
         self._driven_on = None
         sys.path[:0] = source.search_path
         self._files.restart({Path(source.folder), Path(source.working_folder)})
@@ -173,17 +184,48 @@ class ControllerService:
             os.chdir(source.working_folder if works_elsewhere else source.unpack())
         return LoadedCopy(source, habits or source.behaviour.seeding, seeds, self._shared.counting)
 
-    def _begin(self, seeds: np.random.SeedSequence, batch: int, as_loaded: bool = True) -> Policy:
+    def _begin(
+        self, seeds: np.random.SeedSequence, batch: int, as_loaded: bool = True, prepare: Preparation | None = None
+    ) -> Policy:
         if self._source.behaviour.draws == "on_import":
             self._copy = self._load(seeds)
         elif as_loaded and self._copy.has_changed():
             self._copy = self._load(self._import_seeds)
-        return self._copy.begin(batch, seeds)
+        return self._copy.begin(batch, seeds, prepare=prepare)
 
-    def _driven(self, scenario: Scenario, draws: Draws, as_loaded: bool = True) -> Traces:
-        begin = partial(self._begin, draws.controller_seeds(), as_loaded=as_loaded)
+    def _driven(
+        self, scenario: Scenario, draws: Draws, as_loaded: bool = True, prepare: Preparation | None = None
+    ) -> Traces:
+        begin = partial(self._begin, draws.controller_seeds(), as_loaded=as_loaded, prepare=prepare)
         controller = started_by(begin, self._copy.camera, self._copy.uncorrected, self._copy.mount)
         return drive(controller, scenario, draws, name=self._source.name)
+
+    def _refuse_new_files(self) -> None:
+        """Refuse a controller that draws, if it has read back a file that it made after its trial."""
+        if made := [path for path in self._files.made_and_read() if path not in self._known_files]:
+            with blamed(self._source):
+                raise refusal_of_kept_draws(made)
+
+    def _check_use_of_obs_rng(self, scenario: Scenario, draws: Draws, driven: Traces, sites: set[int]) -> str | None:
+        """Note whether the cars of a block that drew at `sites` could share a value, and say what else is wrong.
+
+        If the trial never met one of the sites, the block is driven again for the checks that it would have made.
+        """
+        self._could_share = self._copy.has_changed()
+        new = sites - self._late_sites - {site.name for site in self._source.behaviour.draw_sites}
+        is_kept_outside = False
+        if new:
+            self._driven(scenario, draws)
+            is_kept_outside = not new <= self._copy.draw_sites().keys()
+        self._refuse_new_files()
+        if new and self._copy.streams and self._copy.streams.has_served_many_cars and not self._could_share:
+            self._could_share = reaches_other_cars(
+                lambda prepare: _commands(self._driven(scenario, draws, prepare=prepare)), _commands(driven)
+            )
+            self._driven_on = None
+        if len(draws.episodes) > 1:
+            self._late_sites |= new
+        return trial.KEPT_OUTSIDE if is_kept_outside else None
 
     def _check_new_seeds(self, scenario: Scenario, draws: Draws) -> str | None:
         """Drive these episodes again in disguise if they set a seed that the trial never met, and say what is wrong."""
@@ -202,3 +244,8 @@ class ControllerService:
             file, line, _ = call.stack[0]
             return f"the seed that it sets late in an episode ({file}, line {line}) varies, or serves later episodes"
         return None
+
+
+def _commands(traces: Traces) -> Floats:
+    """What the cars were told, as (samples, cars, 3)."""
+    return np.stack([traces.signals[name].T for name in ("u", "throttle", "brake")], axis=-1)
