@@ -16,7 +16,7 @@ from .errors import BlockedStart
 from .loop.episode import FIRST_SIGNALS, SIGNALS
 from .loop.vehicles import Vehicles
 from .scene.course import Course
-from .scene.draws import EVALUATION, Draws, draw, from_normals, normal_count
+from .scene.draws import EVALUATION, Draws, DrawSite, draw, from_normals, normal_count
 from .scene.scenario import Scenario, samples_in
 from .system import Candidate, Episodes, Outline, Rollout, Runner, SeededEpisodes, Site, SteeredEpisodes, System
 from .traces import Traces
@@ -37,6 +37,11 @@ class CarController(Candidate, ABC):
     def drives_singly(self) -> bool:
         """Whether it must drive one car at a time, even on the stub."""
         return False
+
+    @property
+    def draw_sites(self) -> tuple[DrawSite, ...]:
+        """The places at which it draws from `obs.rng` values that a search can choose."""
+        return ()
 
     @property
     def commands_speed(self) -> bool:
@@ -107,7 +112,8 @@ class CarSystem(System[CarController]):
         return {_COURSE_FILE: sink.getvalue()}
 
     def noise_size(self, controller: CarController) -> int:
-        return normal_count(controller.adapt(self.scenario))
+        for_controller = sum(site.normal_count(self.scenario.samples) for site in controller.draw_sites)
+        return normal_count(controller.adapt(self.scenario)) + for_controller
 
     def noise_plots(self, controller: CarController, failures: SteeredEpisodes) -> list[Plot]:
         draws = draws_of(controller.adapt(self.scenario), failures)
