@@ -14,12 +14,12 @@ from stlrisk.risk.arrays import Floats
 
 from ..errors import InputError
 from ..judging.caveats import Doubt
-from ..logs.checks.crash_flags import flag_by_words
+from ..logs.checks.crash_flags import flag_by_words, is_named_for_crashes
 from ..logs.checks.odd_labels import label_warnings, totals_advice
 from ..logs.formats.binary import array_table, read_arrays
 from ..logs.formats.opening import open_table
 from ..logs.rows.cells import Cells, decoded, is_text
-from ..logs.rows.coded import Coder
+from ..logs.rows.coded import Coder, is_measurement
 from ..logs.rows.columns import find_all, hint, lookalike, reference, step_column, time_options
 from ..logs.rows.dropped_rows import samples_only
 from ..logs.table import SEARCHED, Chunk, Table, cell_as_text, folded
@@ -155,9 +155,10 @@ class Episodes:
         grouping = find_all(self._table, self._config.group) if self._config.group else []
         for column in sorted({*range(len(self._table.names))} - self._taken - {self._episode, *grouping}):
             cells = [chunk.columns[column] for chunk in self._chunks]
-            if any(pa.types.is_nested(each.type) for each in cells):
+            header = self._table.names[column]
+            if pa.types.is_nested(cells[0].type) or (is_measurement(cells[0]) and not is_named_for_crashes(header)):
                 continue
-            coder = Coder(reference(self._table, column), self._table.names[column])
+            coder = Coder(reference(self._table, column), header)
             codes = np.concatenate([coder.encode(each) for each in cells])
             flag = flag_by_words(coder.column(codes), np.arange(self.count + 1))
             if flag and (flag.episodes & has_not_crashed).any():
@@ -165,7 +166,7 @@ class Episodes:
                     f"set 'columns.crashed={flag.name}'" if flag.is_plain else "add a true or false column `crashed`"
                 )
                 yield Doubt(
-                    f"The column {coder.header!r} seems to report crashes, and was not used.",
+                    f"The column {header!r} seems to report crashes, and was not used.",
                     f"To count those rows as the worst, {marking}; to take their values as they stand, set "
                     "columns.crashed=null.",
                 )
