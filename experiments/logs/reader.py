@@ -20,7 +20,7 @@ from .checks.merged_drives import RETURN_KEYS, Seams, how_to_part, refuse_summar
 from .checks.odd_labels import label_warnings, totals_advice
 from .formats.opening import open_table
 from .formats.text import unpacked_name
-from .keys import LogKeys
+from .keys import LogKeys, shell_quoted
 from .limits import check_rows
 from .other_columns import OtherColumns
 from .rows.cells import Cells, step_times
@@ -136,6 +136,7 @@ class _Reader:
         self._first_copy = ""
         self._others = OtherColumns()
         self._has_episode_column = False
+        self._likely_controllers: str | None = None  # an unused column such as `policy`
 
     def read(self, file: _File) -> None:
         table, located, keys = file.table, file.located, self._keys
@@ -145,7 +146,7 @@ class _Reader:
                 f"only one of {self._files[0]} and {table.path} has a column {min(differing)!r}; make them alike"
             )
         if (column := lookalike(table, "controller", located, keys.columns)) is not None:
-            name = table.names[column]
+            name = self._likely_controllers = table.names[column]
             self._remarks.warnings.append(
                 f"The column {name!r} was not used. If it tells controllers apart, set 'columns.controller={name}', "
                 "and if not, columns.controller=null."
@@ -194,6 +195,9 @@ class _Reader:
 
         def advise(groups: Ints, times: Ints) -> str:
             advice = how_to_part(in_order(), groups, times, self._has_labels, keys)
+            if name := self._likely_controllers:
+                key = shell_quoted(f"columns.controller={name}")
+                return f"If {name!r} names the controllers, set {key}. {advice}"
             return f"{advice}. {pooling}" if pooling and self._has_episode_column else advice
 
         known = {"controller": self._controllers, "episode": self._episodes}

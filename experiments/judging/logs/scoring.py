@@ -22,6 +22,7 @@ from ...errors import InputError
 from ...logs.checks.merged_drives import ROW_KEYS
 from ...logs.formats.opening import find_files
 from ...logs.reader import read_logs
+from ...logs.rows.columns import NO_SIGNAL
 from ...logs.rows.episodes import Logs
 from ...logs.table import Remarks
 from ...settings.score_config import ScoreConfig
@@ -50,7 +51,15 @@ def score_files(specs: Sequence[Spec], config: ScoreConfig, starts: Sequence[str
     if labels := {"episode", "controller"} & set(signals):
         raise InputError(f"{min(labels)} labels the episodes, so a formula cannot use it")
     params = [name for spec in specs for name in spec.names]
-    logs = read_logs(files, signals, config, remarks, params, shortest_window(specs))
+    try:
+        logs = read_logs(files, signals, config, remarks, params, shortest_window(specs))
+    except InputError as error:
+        if config.formula or config.spec_file or NO_SIGNAL not in str(error):
+            raise
+        raise InputError(
+            f"{error}\nNo formula was given, so the specs are {', '.join(spec.name for spec in specs)}. For your own "
+            "requirement, add 'formula=...' or spec_file=FILE."
+        ) from None
     return _score(logs, specs, config, remarks, files, starts)
 
 

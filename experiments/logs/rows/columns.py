@@ -15,6 +15,7 @@ Renamed = Mapping[str, str | None]
 TIME_NAMES = ("t", "time", "timestamp")
 _RARE_TIME_NAMES = ("tout", "timeelapsed", "elapsedtime", "simtime", "simulationtime", "datetime")
 _STEP = re.compile(r"(time_?)?(step|frame|tick|sample|iter|iteration|index|idx|seq)s?_?(id|no|num|number|idx|index)?")
+NO_SIGNAL = "has no column for the signal"
 OPTIONAL = ("episode", "controller", "crashed")
 _ALIASES = {
     "episode": re.compile(
@@ -114,9 +115,7 @@ def locate(table: Table, signals: Sequence[str], keys: LogKeys) -> dict[str, int
             missing.append(name)
     if missing:
         hints = " ".join(dict.fromkeys(hint(table, name) for name in missing))
-        problems.append(
-            f"has no column for the signal {' or '.join(map(repr, missing))}, which a spec or key uses. {hints}"
-        )
+        problems.append(f"{NO_SIGNAL} {' or '.join(map(repr, missing))}, which a spec or key uses. {hints}")
     if not renamed.get("t"):
         taken = found.get("T") if "T" in signals else None
         options = time_options(["" if index == taken else name for index, name in enumerate(table.names)])

@@ -210,3 +210,15 @@ def test_files_that_may_be_several_controllers_are_not_pooled_in_silence(evidenc
     apart = evidence("folders")
     assert list(apart.analysis.scores) == ["a", "b"] and advice not in " ".join(apart.notes)
     assert "takes no list" in refused("score", "traces=[own_labels/a.csv,own_labels/b.csv]", *SPEC)
+
+
+def test_a_column_that_may_name_controllers_is_offered_as_that(evidence, refused):
+    saved(csv(pd.concat([LOG.assign(Policy="a"), LOG.assign(Policy="b")])))
+    assert "set 'columns.controller=Policy'" in refused("score", "traces=log.csv", *SPEC)
+    assert list(evidence("log.csv", "columns.controller=Policy").analysis.scores) == ["a", "b"]
+
+
+def test_a_forgotten_formula_is_named_as_the_cause(refused):
+    saved(csv())
+    assert "No formula was given, so the specs are phi1" in refused("score", "traces=log.csv", "tracking=false")
+    assert "No formula" not in refused("score", "traces=log.csv", "formula=G(gap > 0)", "tracking=false")
