@@ -96,7 +96,7 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
             known = sorted([*self.names.defined, *self.names.conditions])
             problem = (
                 f"a condition is needed here, and none is called {name!r}; if it is a signal, compare it, as in "
-                f"{name} > 0; if it is a formula, name it in the same spec file, under `define:` or `specs:`"
+                f"{name} > 0.5; if it is a formula, name it in the same spec file, under `define:` or `specs:`"
             )
             raise self._error(parsed.position, f"{problem}. {suggestion(name, known)}" if known else problem)
         if isinstance(parsed.node, Number) and parsed.param in self.names.conditions:
@@ -158,6 +158,8 @@ class Builder(Transformer_NonRecursive[Token, Parsed]):
         return self._parent(tuple(map(self._term, parts)), _start(bracket), *parts)
 
     def tuple_(self, *parts: Parsed) -> Parsed:
+        if any(isinstance(part.node, Formula) for part in parts):
+            raise self._error(parts[1].position, hints.COMMA)
         return self._parent(tuple(map(self._term, parts)), parts[0].position, *parts)
 
     def signed(self, sign: Token, operand: Parsed) -> Parsed:

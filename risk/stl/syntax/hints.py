@@ -10,6 +10,9 @@ _SHIFTED = (
     "a formula reads signals only at the present time, as x or x[t]; shift a whole condition, as in prev(x > 0) or "
     "O[1,1](x > 0), or log the shifted value as a signal of its own"
 )
+_OPERATOR_WORD = re.compile(r"(and|or|xor|iff|implies|until|unless|since)\b", re.IGNORECASE)
+_UNIT = re.compile(r"([ckm]?m|m?s|kmh|kph|mph|deg|rad)\b|°")
+COMMA = "a comma cannot follow a condition; write decimals with a point, and join conditions with `and`"
 UNSUPPORTED_FUNCTIONS = {
     "tan": "write sin(x) / cos(x)",
     "log10": "write log(x, 10)",
@@ -46,6 +49,12 @@ def for_latex(code: str) -> tuple[int, str] | None:
     return found.start(), f"LaTeX is not read; write {own}as in G[0,5](abs(x) <= 1 -> F y > 0), or paste the symbols"
 
 
+def for_comma(code: str) -> tuple[int, str] | None:
+    """Find the comma in `G(x < 1,5)`, which makes the brackets look like a window. Return its position with advice."""
+    found = re.search(r"\((?=[^()\[\],]*[<>=≤≥])[^()\[\],]*,", code)
+    return (found.end() - 1, COMMA) if found else None
+
+
 def for_unexpected(code: str, position: int) -> str:
     before = code[max(0, position - 40) : position]
     after = code[position:]
@@ -59,6 +68,10 @@ def for_unexpected(code: str, position: int) -> str:
         return "<> means eventually; write != for unequal"
     if re.match(r"(R|release)_?\b", after):
         return "write a R b as not ((not a) U (not b))"
+    if (word := _OPERATOR_WORD.match(after)) and not word[0].islower():
+        return f"write {word[0].lower()} in lower case"
+    if re.search(r"(?<![\w.])[\d.]+\s*\Z", before) and _UNIT.match(after):
+        return "a number takes no unit; give it in the signal's own unit, as in v <= 30 / 3.6 for 30 km/h"
     starts = (hint for start, hint in _BY_FIRST_CHARACTERS.items() if after.startswith(start))
     return next(starts, "check the operators and brackets here")
 

@@ -259,8 +259,8 @@ def _check_depth(text: str, code: str) -> None:
 
 
 def _syntax_error(text: str, code: str, error: UnexpectedInput) -> FormulaError:
-    if latex := hints.for_latex(code):
-        return FormulaError.at(text, *latex)
+    if advice := hints.for_latex(code) or hints.for_comma(code):
+        return FormulaError.at(text, *advice)
     if isinstance(error, UnexpectedToken) and error.token.type == "$END":
         problem = "the formula ends too early; an operand or a closing bracket is missing"
         return FormulaError.at(text, len(code.rstrip()), problem)

@@ -50,12 +50,14 @@ class Statements:
 
 
 def without_comments(text: str) -> str:
+    """Put plain spaces in place of comments, and of the no-break spaces that text from a web page has."""
+
     def spaces(comment: re.Match[str]) -> str:
         if comment[0].startswith("/*") and not comment[1]:
             raise FormulaError.at(text, comment.start(), "this comment is never closed; add */")
         return re.sub(r"[^\n]", " ", comment[0])
 
-    return COMMENT.sub(spaces, text)
+    return COMMENT.sub(spaces, text).replace("\xa0", " ")
 
 
 def blank_outside(text: str, start: int, end: int) -> str:
