@@ -21,6 +21,8 @@ from .config import Judging
 from .schema import build
 from .yaml_files import read_yaml
 
+_SECTIONS = ("specs", "params", "define")
+
 
 @dataclass(frozen=True)
 class Spec:
@@ -79,6 +81,8 @@ class _File:
 def load_specs(config: Judging) -> tuple[Spec, ...]:
     if config.formula is not None and config.spec_file:
         raise InputError("give either formula or spec_file, not both")
+    if config.formula and config.formula.endswith((".yaml", ".yml", ".stl")) and not re.search("[<>=]", config.formula):
+        raise InputError(f"formula takes the text of one formula; for a file, give spec_file={config.formula}")
     origin = ""
     data = config.specs
     if config.formula is not None:
@@ -120,6 +124,10 @@ def _read_rtamt(path: Path, overrides: dict[str, float]) -> dict[str, Any]:
 
 def _read_yaml_specs(path: Path) -> dict[str, Any]:
     data = read_yaml(path)
+    for section in _SECTIONS:
+        if section in data and data[section] is None:  # all of its lines may be commented out
+            data[section] = {}
+    _refuse_misplaced_keys(path, data)
     if "specs" in data:
         return data
     # The names may stand at the top, and one of them may be "define".
@@ -127,6 +135,19 @@ def _read_yaml_specs(path: Path) -> dict[str, Any]:
     if isinstance(data.get("define"), dict) and "formula" not in data["define"]:
         shared["define"] = data.pop("define")
     return {"specs": data, **shared}
+
+
+def _refuse_misplaced_keys(path: Path, data: dict[str, Any]) -> None:
+    """Name the usual slips in a spec file's layout, for which the message about a wrong type would be no help."""
+    specs = data.get("specs")
+    if isinstance(specs, list | str):
+        raise InputError(f"{path}: give each spec a name, on a line of its own under `specs:`, as in `lane: G(x < 2)`")
+    if isinstance(specs, dict) and isinstance(specs.get("clip"), list):
+        raise InputError(f"{path}: `clip:` goes at the start of a line, or under a spec's name beside its `formula:`")
+    for key, value in data.items():
+        is_a_section = isinstance(value, dict) and not value.keys() & {"formula", "clip"}
+        if is_a_section and key not in _SECTIONS:
+            raise InputError(f"{path}: {key!r} is no section, and has no `formula:`. {suggestion(key, _SECTIONS)}")
 
 
 def _specs(file: _File, config: Judging) -> tuple[Spec, ...]:
@@ -172,7 +193,7 @@ def _scope(shared: dict[str, str], entries: Mapping[str, _Entry], params: dict[s
             if meanings.setdefault(name, text) != text:
                 raise InputError(f"spec {owner!r} defines {name!r}, which already means something else; rename it")
     definitions = {name: text for name, text in meanings.items() if name not in texts}
-    scope = Scope(params, definitions, texts)
+    scope = Scope(params, definitions, texts if len(meanings) > 1 else {})  # a lone spec has no other to name
     for name in definitions:
         scope.look_up(name)
     return scope
