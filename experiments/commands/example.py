@@ -32,8 +32,10 @@ def example(name: str = "", *arguments: str) -> Path:
 
     >>> example("rc_circuit", "episodes=1000")  # doctest: +SKIP
     """
+    if not name or "=" in name:
+        raise InputError(f"name the example before any settings. {suggestion('', _EXAMPLES)}")
     if name not in _EXAMPLES:
-        raise InputError(f"name the example first; there is none called {name!r}. {suggestion(name, _EXAMPLES)}")
+        raise InputError(f"there is no example called {name!r}. {suggestion(name, _EXAMPLES)}")
     data = compose("example", overrides.parse(arguments))
     config = build(ExampleConfig, data)
     identity = Identity({"name": name, "seed": config.seed, "n": config.episodes})
@@ -62,4 +64,5 @@ def _table(caption: str, rows: pd.DataFrame) -> tuple[str, list[str], list[list[
     for row in rows.to_dict("records"):
         papers = "" if np.isnan(row["paper"]) else f" ({row['paper']:g})"
         lines.setdefault(row["row"], [row["row"]]).append(f"{row['ours']:.4f}{papers}")
-    return f"{caption}: ours (the paper's)", ["", *rows["column"].unique()], list(lines.values())
+    legend = ": ours (the paper's)" if rows["paper"].notna().any() else ""
+    return f"{caption}{legend}", ["", *rows["column"].unique()], list(lines.values())

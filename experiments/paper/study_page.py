@@ -39,6 +39,7 @@ def write_study_report(folder: Path, study: Study, missing: str) -> None:
         camera=camera_error.LABEL,
         missing=missing,
         cautions=verdicts.all_warnings(analysis),
+        formulas=[[spec.name, spec.label] for spec in analysis.specs],
         labels=[set_up.label for set_up in study.set_ups],
         conclusions=list(_conclusions(study)),
         evidence=study.judged[best],

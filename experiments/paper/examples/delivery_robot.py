@@ -83,8 +83,11 @@ def work(rng: np.random.Generator, episodes: int | None) -> Worked:
         ]
         rows += [(t, name, c, ours, papers.get((t, c), {}).get(name, math.nan)) for t, c, ours in values]
     text = (
-        f"The centres of C and D are normal with standard deviation {_STD}. The sampled tables use {n} draws at delta "
-        f"{_DELTA}, and the exact one all {len(offsets)}^4 outcomes. The paper gives its six paths only as a figure, "
+        "A robot must visit A and then B, and avoid the obstacles C and D, whose centres are normal with standard "
+        f"deviation {_STD}. The tables give the risk of six paths, r1 to r6, with a column for each level of VaR or "
+        f"CVaR; below zero is safe. For CVaR and the mean, the cost is clipped to [{-_CLIP[1]}, {-_CLIP[0]}]. The "
+        f"bounds use {n} draws at delta {_DELTA}, by the paper's method and by our tight one, and the exact table "
+        f"uses all {len(offsets)}^4 outcomes. The paper gives its paths only as a figure, "
         "so these are reconstructions with its nominal robustness. That fixes how closely r1 and r2 pass D, so their "
         "values should be near the paper's; those of r3 to r6 need not."
     )

@@ -41,6 +41,7 @@ def test_it_runs_what_it_can_and_then_adds_their_barriers_and_carla(printed, sha
     variants = pd.read_csv("out/variants.csv")["variant"].nunique()
     assert page.count("<img") == 2 and page.count("<h3>") == 6 and "Still unexplained" in page
     assert page.count("the timings mend") == 4
+    assert "G[settle,inf)(abs(c_e) &lt;= limit)  with limit = 2.25, settle = 10" in page
     assert len(mlflow_runs()[1]) == 1 + variants == 1 + len(list(Path("out/runs").iterdir()))
 
 
