@@ -126,6 +126,10 @@ class _Users(_FromSource):
 
     @property
     def notes(self) -> list[str]:
+        slips = self.source.card.likely_slips() if self.source.card else ()
+        return [*(f"In the card of {self.name}, {slip}" for slip in slips), *self._notes_on_randomness()]
+
+    def _notes_on_randomness(self) -> list[str]:
         if self.answers is None:
             return [
                 f"{self.name} depends on something that the seed does not control, such as the clock, so its episodes "

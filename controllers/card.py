@@ -1,6 +1,7 @@
 """The model card: what a user's YAML file says of a model's inputs and outputs."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,6 +12,7 @@ from stlrisk.sim.scene.mount import Mount
 
 Activation = Literal["relu", "tanh", "sigmoid", "elu", "gelu", "silu", "leaky_relu", "none"]
 Quantity = Literal["c_e", "theta_e", "v", "d", "theta_t_dot", "x", "y", "heading", "curvature", "steer", "path"]
+_CARLAS_DEGREES = 70.0
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class ModelCard:
     inputs: tuple[Literal[Quantity, "image"], ...] | None = None
     normalise: Normalise | None = None
     output: Literal["radians", "tangent", "normalised"] | None = None  # None is radians, where nothing speaks against
-    max_steer_degrees: float = 70.0
+    max_steer_degrees: float = _CARLAS_DEGREES
     negate: tuple[Literal[Quantity, "output"], ...] = ()
     camera: tuple[int, int] | None = None
     path_distances: tuple[float, ...] = ()
@@ -98,6 +100,21 @@ class ModelCard:
         require(not is_twice, "steering_column", self.steering_column, "left out of a card that lists its outputs")
         is_stray = self.pedals != "as_given" and not names & set(PEDALS[1:])
         require(not is_stray, "pedals", self.pedals, "left out of a card whose outputs have no throttle or brake")
+
+    def likely_slips(self) -> Iterator[str]:
+        """Say where the card is valid, but probably does not do what its author meant."""
+        if "steer" in self.negate and "steer" not in self.quantities:
+            yield "negate lists steer, which is no input, so nothing is flipped. To flip the steering, list output."
+        if self.max_steer_degrees != _CARLAS_DEGREES and self.output != "normalised":
+            yield "max_steer_degrees has no effect without `output: normalised`. To clip the angle, use output_limit."
+        elif self.max_steer_degrees < math.pi / 2:
+            yield f"max_steer_degrees is {self.max_steer_degrees:g}, which looks like radians. Give it in degrees."
+        if self.image_normalise:
+            largest = max(self.image_normalise.mean)
+            if self.image_range == "unit" and largest > 1:
+                yield "image_normalise has a mean above 1, but pixels run from 0 to 1. Add `image_range: bytes`."
+            if self.image_range == "bytes" and 0 < largest <= 1:
+                yield "image_normalise has means of at most 1, but pixels run to 255. Remove `image_range: bytes`."
 
     @property
     def quantities(self) -> tuple[str, ...]:

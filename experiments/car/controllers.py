@@ -143,10 +143,21 @@ def _users_source(entry: str) -> Source:
         return _model_source(path.stem, path.parent, ModelCard(path.name), {})
     data = read_yaml(path)
     try:
+        _refuse_mixed_up_keys(data)
         card = build(ModelCard, data)
     except (InputError, SimError) as error:
         raise InputError(f"{entry}: {error}") from None
     return _model_source(path.stem, path.parent, card, {path.name: path.read_bytes()})
+
+
+def _refuse_mixed_up_keys(card: Mapping[str, Any]) -> None:
+    """Explain the slips in a card for which a message about the value's type would mislead."""
+    if isinstance(card.get("output"), list) or card.get("outputs") in ("radians", "tangent", "normalised"):
+        raise InputError("`output` is the steering's unit, and `outputs` lists the model's columns; use the other key")
+    if isinstance(card.get("camera"), bool):
+        raise InputError("camera must be the image's [height, width], as in [16, 32], or be left out")
+    if card.get("vec_normalize") in (False, "None"):
+        raise InputError("vec_normalize must be a file, or the word none in lower case")
 
 
 def _model_source(name: str, folder: Path, card: ModelCard, files: dict[str, bytes]) -> Source:
