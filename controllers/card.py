@@ -45,7 +45,7 @@ class Recurrent:
 
 @dataclass(frozen=True)
 class ModelCard:
-    """How to call a model file. docs/controllers.md explains each key."""
+    """How to call a model file. docs/models.md explains each key."""
 
     model: str
     architecture: Layers | str | None = None

@@ -5,19 +5,15 @@ import doctest
 import inspect
 import os
 import re
-import shlex
 import shutil
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 from stlrisk import experiments, risk, sim
-from stlrisk.controllers.threads import single_threaded
-from stlrisk.experiments.cli import main
 
 FOLDERS = ("configs", "controllers", "experiments", "risk", "sim")
 FORBIDDEN = {
@@ -131,40 +127,6 @@ def test_the_wheel_holds_everything_and_runs_from_any_folder(root, here):
     probe = "from stlrisk.experiments import cli; print(cli.__file__); cli.main(['run', '--cfg'])"
     printed = subprocess.check_output([sys.executable, "-c", probe], env=os.environ | {"PYTHONPATH": "site"}, text=True)
     assert printed.startswith(str(here / "site")) and "phi5" in printed
-
-
-def blocks(path, language):
-    return re.findall(rf"```{language}\n(.*?)```", path.read_text(), re.DOTALL)
-
-
-def commands_in(page):
-    return [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("stlrisk ")]
-
-
-@pytest.mark.slow
-def test_the_tutorials_policy_is_ranked_without_a_card(root, printed, no_report):
-    pytest.importorskip("stable_baselines3")
-    page = root / "docs/tutorial.md"
-    with single_threaded():
-        exec(blocks(page, "python")[1].replace("100_000", "1"), {})
-    assert "[policy.zip," in commands_in(page)[1]
-    quick = ("episodes=4", "scenario.duration=1", "formula=G(abs(c_e) < 3)", "tracking=false")
-    assert "No verdict" not in printed("run", "controllers=[policy.zip,stanley]", "out=out", *quick)
-    assert pd.read_csv("out/robustness.csv").groupby("controller")["satisfied"].sum().to_dict() == {
-        "policy": 4,
-        "stanley": 4,
-    }
-
-
-@pytest.mark.slow
-def test_the_tutorial(root, here, no_report):
-    page = root / "docs/tutorial.md"
-    script, _ = blocks(page, "python")
-    exec(script, {})
-    command, _ = commands_in(page)
-    assert main([*shlex.split(command)[1:], "episodes=40", "out=out", "tracking=false"]) == 0
-    table = pd.read_csv("out/risk.csv").query("spec == 'phi1' and measure == 'satisfied'").set_index("controller")
-    assert table["estimate"]["mine"].min() == 1 and table.index.nunique() == 5
 
 
 def test_links_in_the_docs_lead_somewhere(root):

@@ -38,4 +38,4 @@ def test_the_examples_compose_and_the_pages_exist(root, text):
         keys = [argument.partition(",")[0] if is_sweep else argument for argument in arguments if "=" in argument]
         assert compose(command, parse(keys))
     for page in re.findall(r"docs/\w+\.md", text):
-        assert (root / page).exists() or page == "docs/models.md", page
+        assert (root / page).exists(), page
