@@ -10,10 +10,10 @@ from stlrisk.sim import Controller
 
 from .. import console, tracking
 from ..driving.backend import Backend
-from ..driving.found_failures import drive_again, jobs_for_failures
 from ..driving.resources import Resources
 from ..driving.runs import begin
-from ..driving.searches import Searcher
+from ..driving.searching.found_failures import drive_again, jobs_for_failures
+from ..driving.searching.searcher import Searcher
 from ..errors import InputError
 from ..judging import verdicts
 from ..judging.evidence import span

@@ -1,5 +1,6 @@
 """What a search learns from a batch of episodes: which failed, and how near each came to every way of failing."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -31,6 +32,12 @@ class Batch(NamedTuple):
         rho = scores.rho[:, 0]
         signed = np.where(scores.satisfied[:, 0], np.maximum(rho, _TINY), np.minimum(rho, -_TINY))
         return cls(Outcomes(signed, signed[:, None] if margins is None else margins), scores)
+
+    @classmethod
+    def join(cls, parts: Sequence["Batch"]) -> "Batch":
+        outcomes = Outcomes(*map(np.concatenate, zip(*(part.outcomes for part in parts), strict=True)))
+        scores = [part.scores for part in parts if part.scores is not None]
+        return cls(outcomes, Scores.join(scores) if len(scores) == len(parts) else None)
 
     def columns(self) -> dict[str, Any]:
         """The batch as a folder stores it."""

@@ -1,6 +1,8 @@
 """The folder of `stlrisk stress`: each batch's scores, by which a search resumes, and the failures that it found."""
 
 import io
+import re
+import shutil
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +23,8 @@ KEPT = 20
 METHOD = 2
 """The version of the search. 1 followed the spec's robustness alone, and 2 follows each way to fail."""
 
+Columns = dict[str, Any]
+
 
 def method_of(manifest: Manifest) -> int:
     """The version with which a search was begun, and so with which it resumes. The first was not recorded."""
@@ -39,10 +43,41 @@ class SearchFolder(RunFolder):
     def _batch(self, controller: int, spec: int, number: int) -> Path:
         return self.path / SEARCHES / f"c{controller:03d}-s{spec:03d}" / f"{number:05d}.npy"
 
-    def read_batch(self, controller: int, spec: int, number: int, points: Points) -> dict[str, Any] | None:
+    def _parts(self, controller: int, spec: int, number: int) -> Path:
+        """The folder of a batch's finished parts, until the batch is whole. Each file is named for its rows."""
+        return self._batch(controller, spec, number).with_suffix(".parts")
+
+    def read_batch(self, controller: int, spec: int, number: int, points: Points) -> Columns | None:
         """The columns of a stored batch, if it is whole and is that of these points. Otherwise it is driven again."""
+        return self._read(self._batch(controller, spec, number), points)
+
+    def write_batch(self, controller: int, spec: int, number: int, points: Points, columns: Columns) -> None:
+        self._write(self._batch(controller, spec, number), points, columns)
+        shutil.rmtree(self._parts(controller, spec, number), ignore_errors=True)
+
+    def read_parts(self, controller: int, spec: int, number: int, points: Points) -> dict[Block, Columns]:
+        """The stored parts of the batch of these points, by their rows. They neither overlap nor make up the whole."""
+        parts: dict[Block, Columns] = {}
+        taken = np.zeros(len(points.seeds), bool)
+        for path in sorted(self._parts(controller, spec, number).glob("*.npy")):
+            if found := re.fullmatch(r"(\d+)-(\d+)", path.stem):
+                rows = slice(int(found[1]), int(found[2]))
+                columns = self._read(path, points.take(rows))
+                if columns and not taken[rows].any() and len(taken[rows]) < np.count_nonzero(~taken):
+                    parts[Block(controller, rows.start, rows.stop)] = columns
+                    taken[rows] = True
+        return parts
+
+    def write_part(
+        self, controller: int, spec: int, number: int, rows: Block, points: Points, columns: Columns
+    ) -> None:
+        """Store the columns of some rows of the batch of these points."""
+        path = self._parts(controller, spec, number) / f"{rows.start}-{rows.stop}.npy"
+        self._write(path, points.take(slice(rows.start, rows.stop)), columns)
+
+    def _read(self, path: Path, points: Points) -> Columns | None:
         try:
-            stored = np.load(self._batch(controller, spec, number), allow_pickle=False)
+            stored = np.load(path, allow_pickle=False)
             if method_of(self.manifest) == 1:
                 columns = dict(zip(("fingerprint", "signed"), stored, strict=True))
             else:
@@ -52,7 +87,7 @@ class SearchFolder(RunFolder):
             return None
         return columns if is_of_these_points else None
 
-    def write_batch(self, controller: int, spec: int, number: int, points: Points, columns: dict[str, Any]) -> None:
+    def _write(self, path: Path, points: Points, columns: Columns) -> None:
         """Store a record for each episode, or under the first method a row of fingerprints and a row of scores."""
         columns = {"fingerprint": _fingerprints(points)} | columns
         if method_of(self.manifest) == 1:
@@ -63,7 +98,7 @@ class SearchFolder(RunFolder):
                 stored[name] = column
         sink = io.BytesIO()
         np.save(sink, stored)
-        write_atomically(self._batch(controller, spec, number), sink.getvalue())
+        write_atomically(path, sink.getvalue())
 
     def write_draws(self, block: Block, points: Points) -> None:
         write_arrays(self.path / "draws" / f"{block.stem}.npz", points._asdict())

@@ -11,6 +11,9 @@ from commands import LANE, launched, mlflow_runs, traces, wait_for, written
 from scipy import stats
 
 from stlrisk.experiments import load_controller, load_scenario, stress
+from stlrisk.experiments.driving.jobs import Drive
+from stlrisk.experiments.driving.searching import searcher
+from stlrisk.experiments.driving.searching.side_processes import SideProcesses
 from stlrisk.sim import simulate
 
 pytestmark = pytest.mark.slow
@@ -112,6 +115,51 @@ def test_the_result_is_the_same_after_an_interruption_and_with_workers(printed):
     printed(*search, "out=cut", "workers=2")
     assert Path("cut/searches/c000-s000/00000.npy").stat().st_mtime_ns == first
     pd.testing.assert_frame_equal(table("cut"), table("whole"))
+
+
+def stored_batches(folder):
+    return {str(path.relative_to(folder)): path.read_bytes() for path in Path(folder).glob("searches/**/*.npy")}
+
+
+@pytest.mark.parametrize("damage", [None, "cut short", "twice over"])
+def test_an_interruption_loses_no_finished_part_of_a_batch(here, no_page, monkeypatch, damage):
+    search = (*EDGE, "formula=c_e <= 1.5", "episodes=4000", "workers=1")
+    drive, driven = Drive.__call__, []
+    stop_at = None
+
+    def counted(job, runner):
+        if job.block.start == stop_at:
+            raise KeyboardInterrupt
+        driven.append(len(job.block.episodes))
+        return drive(job, runner)
+
+    monkeypatch.setattr(Drive, "__call__", counted)
+    stress(*search, "out=whole")
+    needed = sum(driven)
+    driven.clear()
+    stop_at = 1000
+    with pytest.raises(KeyboardInterrupt):
+        stress(*search, "out=cut")
+    (part,) = Path("cut").glob("searches/*/*.parts/*.npy")
+    if damage == "cut short":
+        part.write_bytes(part.read_bytes()[:500])
+    elif damage:
+        shutil.copy(part, part.with_stem("00-1000"))
+    stop_at = None
+    stress(*search, "out=cut")
+    assert sum(driven) == needed + 1000 * (damage == "cut short")
+    assert stored_batches("cut") == stored_batches("whole")
+
+
+def test_a_search_that_uses_side_processes_equals_one_on_a_single_thread(here, no_page, monkeypatch):
+    search = (*EDGE, "formula=G(c_e <= 1.05)", "controllers=[il_full,cbf_partial]", "episodes=1000")
+    stress(*search, "workers=1", "out=alone")
+    in_a_child, answers = SideProcesses._run_in_a_child, []
+    monkeypatch.setattr(SideProcesses, "_run_in_a_child", lambda *a: answers.append(got := in_a_child(*a)) or got)
+    monkeypatch.setattr(searcher, "_WORTH_A_PROCESS", 0)
+    monkeypatch.setattr("os.cpu_count", lambda: 2)
+    stress(*search, "out=shared")
+    assert answers and stored_batches("shared") == stored_batches("alone")
 
 
 def test_a_function_and_a_file_of_the_users_are_searched_and_crashes_count(here):

@@ -2,14 +2,14 @@
 
 from stlrisk.sim.system import Rollout
 
-from .. import console
-from ..errors import InputError
-from ..planning.plan import Plan
-from ..storage.search_folder import KEPT, SearchFolder, read_draws
-from ..storage.traces import Block, encode
-from .backend import Backend
-from .jobs import Drive, whole
-from .searches import drive_of
+from ... import console
+from ...errors import InputError
+from ...planning.plan import Plan
+from ...storage.search_folder import KEPT, SearchFolder, read_draws
+from ...storage.traces import Block, encode
+from ..backend import Backend
+from ..jobs import Drive, whole
+from .searcher import drive_of
 
 
 def jobs_for_failures(plan: Plan, search: SearchFolder, most: int) -> list[Drive]:

@@ -1,0 +1,1 @@
+"""Drives the episodes that `stlrisk stress` asks for."""
