@@ -1,37 +1,40 @@
 """Estimates the cross-track error from the dashboard camera.
 
 This is the torch `PerceptionNetwork` (two convolutions and two dense layers), compiled. A few images at a time stay in
-the cache through all the layers, and a car's result does not depend on its batch. An image and its feature maps are
-flat, by row, column and channel, and those that a convolution reads have a border of zeros.
+the cache through all the layers, and a car's result does not depend on its batch. Images and feature maps are
+(values, images) arrays, with the values in order of row, column and channel.
 """
 
 import warnings
-from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stlrisk.sim import ControllerError
 from stlrisk.sim.arrays import Ints, Pixels, compiled
 from stlrisk.sim.loop.controller import DEFAULT_IMAGE
 
 from .layers import Layer, Singles, dense
-from .simd_kernel import IMAGES, UNITS, rectified_sums
+from .simd_kernel import BRIGHTNESS, CONTRAST, IMAGES, UNITS, rectified_sums, scaled_bytes
 from .state_dicts import Weights, read_layer
 
 _KERNEL = 4  # of both convolutions, whose padding is 1
 _STRIDE = 2
+_CACHE_LINE = 64  # bytes
 
 
 class _Stage(NamedTuple):
-    """A layer as blocks of `UNITS` outputs. Block b reads at starts[b] + offsets, and writes from ends[b] on."""
+    """A layer, as the inputs that each pixel of its output reads. A dense layer has one pixel.
 
-    starts: Ints
-    offsets: Ints
-    ends: Ints
-    weights: Singles  # (kinds, offsets, UNITS); block b uses weights[b % kinds]
-    biases: Singles  # (kinds, UNITS)
-    size: int  # of its output, with any border
+    A run is a stretch of inputs that meets a stretch of weights: where each begins, and their length. The zeros that
+    pad a convolution are in no run.
+    """
+
+    runs: Ints  # (pixels, runs, 3)
+    weights: Singles  # (blocks, inputs, UNITS), for each block of `UNITS` outputs
+    biases: Singles  # (blocks, UNITS)
+    size: int  # of its output
 
 
 class Perception:
@@ -39,108 +42,108 @@ class Perception:
 
     def __init__(self, weights: Weights) -> None:
         height, width = DEFAULT_IMAGE
-        first = _convolution(read_layer(weights, "first"), height, width, border=1)
-        second = _convolution(read_layer(weights, "second"), height // _STRIDE, width // _STRIDE, border=0)
-        self._layers = first, second, _dense(read_layer(weights, "hidden")), read_layer(weights, "last")
+        first = _convolution(read_layer(weights, "first"), height, width)
+        second = _convolution(read_layer(weights, "second"), height // _STRIDE, width // _STRIDE)
+        hidden = _stage(read_layer(weights, "hidden"), np.array([[[0, 0, second.size]]]))
+        self._layers = first, second, hidden, read_layer(weights, "last")
 
     def __call__(self, images: Pixels) -> Singles:
         if images.shape[1:] != (*DEFAULT_IMAGE, 3):
             raise ControllerError(f"cbf_partial needs images of shape {(*DEFAULT_IMAGE, 3)}, not {images.shape[1:]}")
-        rows = np.ascontiguousarray(images).reshape(len(images), DEFAULT_IMAGE[0], -1)
+        flat = np.ascontiguousarray(images, np.uint8).reshape(len(images), -1)
         if Perception.has_kernel:
             try:
-                return _estimate(rows, *self._layers)
+                return _estimate(flat.view("<u4"), *self._layers)
             except Exception as error:  # Numba passes on whatever llvmlite raises
                 Perception.has_kernel = False
                 cause = f"Numba cannot build the camera's fast kernel ({type(error).__name__})"
                 warnings.warn(f"{cause}, so cbf_partial is slower and its last digits may differ", stacklevel=2)
-        return _estimate_without_kernel(images, *self._layers)
+        return _estimate_without_kernel(flat, *self._layers)
 
 
-def _convolution(layer: Layer, height: int, width: int, border: int) -> _Stage:
-    """Lay out a convolution in blocks. With fewer filters than `UNITS`, one block computes neighbouring pixels."""
+def _convolution(layer: Layer, height: int, width: int) -> _Stage:
+    """Lay out a convolution of a map of this size. Each row of the kernel is a run, which is empty outside the map."""
     weight, bias = layer
     filters, channels = weight.shape[:2]
-    together = UNITS // filters
-    patch_width = _KERNEL + _STRIDE * (together - 1)
-    block = np.zeros((_KERNEL, patch_width, channels, together, filters), np.float32)
-    for pixel in range(together):
-        block[:, _STRIDE * pixel : _STRIDE * pixel + _KERNEL, :, pixel] = weight.transpose(2, 3, 1, 0)
-    inputs = _flat_indices(height + 2, width + 2, channels)
-    outputs = _flat_indices(height // _STRIDE + 2 * border, width // _STRIDE + 2 * border, filters)
-    return _Stage(
-        starts=inputs[:height:_STRIDE, : width : _STRIDE * together, 0].flatten(),
-        offsets=inputs[:_KERNEL, :patch_width].flatten(),
-        ends=outputs[border : border + height // _STRIDE, border : border + width // _STRIDE : together, 0].flatten(),
-        weights=block.reshape(1, -1, UNITS),
-        biases=np.tile(bias, (1, together)),
-        size=outputs.size,
-    )
+    runs = np.zeros((height // _STRIDE, width // _STRIDE, _KERNEL, 3), np.int64)
+    for down, across, kernel_row in np.ndindex(runs.shape[:3]):
+        row = _STRIDE * down - 1 + kernel_row
+        left = _STRIDE * across - 1
+        first, last = max(left, 0), min(left + _KERNEL, width)
+        if 0 <= row < height:
+            runs[down, across, kernel_row] = row * width + first, kernel_row * _KERNEL + first - left, last - first
+    by_input = weight.transpose(0, 2, 3, 1).reshape(filters, -1)
+    return _stage((by_input, bias), channels * runs.reshape(-1, _KERNEL, 3))
 
 
-def _flat_indices(height: int, width: int, channels: int) -> Ints:
-    return np.arange(height * width * channels).reshape(height, width, channels)
-
-
-def _dense(layer: Layer) -> _Stage:
+def _stage(layer: Layer, runs: Ints) -> _Stage:
     weight, bias = layer
     units, inputs = weight.shape
-    return _Stage(
-        starts=np.zeros(units // UNITS, np.int64),
-        offsets=np.arange(inputs),
-        ends=np.arange(0, units, UNITS),
-        weights=np.ascontiguousarray(weight.reshape(-1, UNITS, inputs).transpose(0, 2, 1)),
-        biases=bias.reshape(-1, UNITS),
-        size=units,
-    )
+    in_blocks = np.ascontiguousarray(weight.reshape(-1, UNITS, inputs).transpose(0, 2, 1))
+    return _Stage(runs, in_blocks, bias.reshape(-1, UNITS), len(runs) * units)
 
 
 def _estimate_without_kernel(images: Pixels, first: _Stage, second: _Stage, hidden: _Stage, last: Layer) -> Singles:
-    """Compute what `_estimate` does, to rounding, with plain dense layers on (values, batch) arrays."""
-    scaled: Singles = (images.transpose(1, 2, 3, 0).astype(np.float32, order="C") - np.float32(100)) / np.float32(64)
-    source = np.pad(scaled, [(1, 1), (1, 1), (0, 0), (0, 0)]).reshape(-1, len(images))
+    """Compute what `_estimate` does, to rounding, with plain dense layers. `images` is (batch, values)."""
+    source: Singles = (images.T.astype(np.float32, order="C") - np.float32(BRIGHTNESS)) / np.float32(CONTRAST)
     for stage in (first, second, hidden):
-        target = np.zeros((stage.size, len(images)), np.float32)
-        layers = [(weight.T.copy(), bias) for weight, bias in zip(stage.weights, stage.biases, strict=True)]
-        for start, end, layer in zip(stage.starts, stage.ends, cycle(layers)):
-            target[end : end + UNITS] = np.maximum(dense(source[start + stage.offsets], *layer), 0)
-        source = target
+        weight = np.concatenate(stage.weights.transpose(0, 2, 1))
+        pixels = []
+        for runs in stage.runs.tolist():
+            inputs = np.concatenate([source[start : start + length] for start, _, length in runs])
+            weights = np.hstack([weight[:, start : start + length] for _, start, length in runs])
+            pixels.append(dense(inputs, np.ascontiguousarray(weights), stage.biases.ravel()))
+        source = np.maximum(np.concatenate(pixels), 0)
     return dense(source, *last).ravel()
 
 
 @compiled
-def _estimate(images: Pixels, first: _Stage, second: _Stage, hidden: _Stage, last: Layer) -> Singles:
-    count, height, length = images.shape
-    bordered = length + 2 * 3
-    pictures = np.zeros((IMAGES, (height + 2) * bordered), np.float32)
-    maps = np.zeros((IMAGES, first.size), np.float32)
-    features = np.zeros((IMAGES, second.size), np.float32)
-    units = np.zeros((IMAGES, hidden.size), np.float32)
+def _estimate(images: NDArray[np.uint32], first: _Stage, second: _Stage, hidden: _Stage, last: Layer) -> Singles:
+    """`images` is (batch, words), with four of its bytes in each word."""
+    count, length = images.shape
+    words = np.zeros((length, IMAGES), np.uint32)
+    pictures = _aligned(4 * length)
+    maps = _aligned(first.size)
+    features = _aligned(second.size)
+    units = _aligned(hidden.size)
     estimates = np.empty(count, np.float32)
     for done in range(0, count, IMAGES):
-        group = min(IMAGES, count - done)
-        for car in range(group):
-            for row in range(height):
-                at = np.uint64((row + 1) * bordered + 3)
-                for i in range(length):
-                    pixel = np.float32(images[done + car, row, i])
-                    pictures[car, at + np.uint64(i)] = (pixel - np.float32(100)) * np.float32(1 / 64)
+        group = images[done : done + IMAGES]
+        _unpack(group, words, pictures)
         _apply(first, pictures, maps)
         _apply(second, maps, features)
         _apply(hidden, features, units)
-        for car in range(group):
+        for car in range(len(group)):
             total = last[1][0]
             for unit in range(hidden.size):
-                total += last[0][0, unit] * units[car, unit]
+                total += last[0][0, unit] * units[unit, car]
             estimates[done + car] = total
     return estimates
 
 
 @compiled
+def _aligned(values: int) -> Singles:
+    """Make an empty (values, IMAGES) array that begins a cache line, so that no vector of it lies across two."""
+    room = np.empty(values * IMAGES + _CACHE_LINE // 4, np.float32)
+    start = -np.int64(room.ctypes.data) % _CACHE_LINE // 4
+    return room[start : start + values * IMAGES].reshape(values, IMAGES)
+
+
+@compiled
+def _unpack(images: NDArray[np.uint32], words: NDArray[np.uint32], pictures: Singles) -> None:
+    """Transpose and scale some images into `pictures`. They pass through `words`, to be moved four bytes at a time."""
+    for car in range(len(images)):
+        for word in range(len(words)):
+            words[word, car] = images[car, word]
+    for word in range(len(words)):
+        scaled_bytes(words[word], pictures, 4 * word)
+
+
+@compiled
 def _apply(stage: _Stage, source: Singles, target: Singles) -> None:
-    kinds = len(stage.weights)
-    for kind in range(kinds):
-        weight = stage.weights[kind]
-        bias = stage.biases[kind]
-        for block in range(kind, len(stage.starts), kinds):
-            rectified_sums(source, stage.starts[block], stage.offsets, weight, bias, target, stage.ends[block])
+    blocks = len(stage.weights)
+    for block in range(blocks):
+        weight = stage.weights[block]
+        bias = stage.biases[block]
+        for pixel in range(len(stage.runs)):
+            rectified_sums(source, stage.runs[pixel], weight, bias, target, (pixel * blocks + block) * UNITS)
