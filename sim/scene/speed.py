@@ -13,14 +13,17 @@ MOST_THROTTLE = 0.8
 """The authors' cap, in their speed controller."""
 INTEGRAL_GAIN = 0.018
 """The throttle that their speed controller gives for each km/h * s of its integral."""
-_PER_KMH = 1.0954 / 3.6
+AT_REST = 3.7387
+"""v' at v = d = 0 under their speed controller, in m/s^2."""
+BY_SPEED, BY_INTEGRAL, PER_KMH = -1.0954, -0.1521, 1.0954 / 3.6
+"""What is added to that by each unit of v, of d, and of km/h by which the target exceeds the paper's."""
 _FLAT_OUT = COASTING + FULL_THROTTLE * MOST_THROTTLE
 
 
 @compiled
 def speed_rates(v: float, d: float, kmh: float) -> tuple[float, float]:
     """v' and d' for a target of `kmh`, while the throttle is within its limits."""
-    return -1.0954 * v - 0.007 * v * v - 0.1521 * d + 3.7387 + _PER_KMH * (kmh - PAPERS_KMH), 3.6 * v - kmh
+    return BY_SPEED * v - DRAG * v * v + BY_INTEGRAL * d + AT_REST + PER_KMH * (kmh - PAPERS_KMH), 3.6 * v - kmh
 
 
 @compiled
