@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, compiled
 from ..scene.draws import Draws
 from ..scene.scenario import Scenario
 from .controller import MAX_STEER
@@ -22,7 +22,7 @@ class Actuator:
     def __init__(self, scenario: Scenario, draws: Draws) -> None:
         lag = scenario.disturbances.steering_lag
         self._response = -math.expm1(-scenario.dt / lag) if lag else 1.0
-        self._bias = scenario.disturbances.steering_bias
+        self._bias = float(scenario.disturbances.steering_bias)
         self._noise = draws.steering_noise(scenario)
         self._wheels: Floats = np.zeros(len(draws.episodes))
         self._on_the_way = deque([self._wheels] * min(scenario.delay_steps, scenario.samples))
@@ -31,8 +31,8 @@ class Actuator:
     def turn(self, command: Floats, sample: int | tuple[Ints, Ints]) -> Floats:
         """Return the wheel angles for the step from `sample`, which is (samples, cars) if their clocks differ."""
         self._on_the_way.append(command)
-        wanted = limited(self._on_the_way.popleft() + self._noise[sample] + self._bias)
-        self._wheels = self._response * wanted + (1 - self._response) * self._wheels
+        arrived = self._on_the_way.popleft()
+        self._wheels = _turned(self._wheels, arrived, self._noise[sample], self._bias, self._response)
         return self._wheels
 
     def press(self, pedals: Floats) -> Floats:
@@ -45,3 +45,13 @@ class Actuator:
         self._noise[:, rows] = fresh._noise
         for values in (self._wheels, *self._on_the_way, *self._pedals_on_the_way):
             values[..., rows] = 0.0
+
+
+@compiled
+def _turned(wheels: Floats, command: Floats, noise: Floats, bias: float, response: float) -> Floats:
+    """Move the wheels the share `response` of the way to the disturbed command."""
+    turned = np.empty(len(wheels))
+    for car in range(len(wheels)):
+        wanted = np.minimum(np.maximum(command[car] + noise[car] + bias, -MAX_STEER), MAX_STEER)
+        turned[car] = response * wanted + (1 - response) * wheels[car]
+    return turned

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, all_true
 from ..errors import ControllerError
 
 MAX_STEER = math.radians(70)
@@ -51,10 +51,11 @@ class Command(NamedTuple):
 
     def first_fault(self, moving: Bools) -> tuple[int, str, str] | None:
         """Find a moving car with an impossible value. Returns its row, the value, and what is needed in its place."""
-        for key, values in zip(self.keys, self.values, strict=True):
+        for index, key in enumerate(self.keys):
+            values = self.values[index]
             low, high, needed = _RANGES[key]
             is_possible = np.isfinite(values) if low == -_LARGEST else (values >= low) & (values <= high)
-            if not is_possible.all() and (wrong := moving & ~is_possible).any():
+            if not all_true(is_possible) and (wrong := moving & ~is_possible).any():
                 row = int(wrong.argmax())
                 found = "NaN" if np.isnan(values[row]) else repr(float(values[row]))
                 return row, found if self.keys == STEER else f"{key} = {found}", needed
@@ -65,6 +66,8 @@ def as_command(output: Any, batch: int, unit: str | None = None) -> Command:
     """Convert a controller's output, or refuse it. `unit` is the controller's `output` attribute, if it has one."""
     if isinstance(output, Command):
         return output
+    if type(output) is np.ndarray and unit != "normalised":  # the usual case, and worth the short cut
+        return Command(STEER, as_steering(output, batch)[None])
     is_object = hasattr(output, "steer") and not hasattr(output, "keys")
     if is_object:
         keys, values = _from_named(_attributes(output), batch)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, all_true
 from ..errors import SimError, SimulatorFailure, require
 from ..scene.course import Errors
 from ..scene.draws import Draws
@@ -150,7 +150,7 @@ class Episode:
         self._crashes.watch(state, self.errors, self.sample)
         self.moving = self._crashes.moving
         self._note_arrivals(self.sample)
-        self.done = not self.moving.any()
+        self.done = not np.count_nonzero(self.moving)
         t = float(self._times[self.sample])
         self._seen = self._sensors.observe(state, self.errors, self.sample, t, self._commands[self.sample], self.moving)
         return self._seen
@@ -165,13 +165,14 @@ class Episode:
             state.v,
             state.d,
             errors.curvature * state.v,
-            *state.poses.T[:2],
+            state.poses[:, 0],
+            state.poses[:, 1],
             errors.station,
         )
 
 
 def _require_finite(state: State, t: float) -> State:
-    if not (np.isfinite(state.poses).all() and np.isfinite(state.v).all()):
+    if not (all_true(np.isfinite(state.poses)) and all_true(np.isfinite(state.v))):
         failure = SimulatorFailure(f"the simulator reported a state that is not a number at t = {t:g} s")
         if (state.collision != NEVER).all():
             failure.collision = int(state.collision.max())
