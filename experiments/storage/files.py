@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from .csv_text import as_csv
 
 
 def write_atomically(path: Path, data: bytes | str) -> None:
@@ -44,7 +45,7 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     for name in table.columns:
         if not pd.api.types.is_numeric_dtype(table[name]):
             safe[name] = table[name].map({cell: _as_text(cell) for cell in table[name].unique()})
-    write_atomically(path, safe.to_csv(index=False, lineterminator="\n"))
+    write_atomically(path, as_csv(safe))
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
