@@ -74,6 +74,8 @@ def carry_out(
     """
     # Drive
     scores, error = drive(plan, folder, resources, siblings)
+    if siblings is None:
+        resources.clusters.dismiss_local_workers()
 
     # Judge
     judge = Judge(folder, plan.specs, plan.config.risk, plan.config.until)

@@ -1,11 +1,9 @@
 """Runs jobs on a system: in this process, in threads, on the system's servers or on a cluster."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
 from functools import partial
-from itertools import islice
 from operator import methodcaller
 from typing import Any, TypeVar
 
@@ -19,6 +17,7 @@ from ..storage.manifest import Retry
 from . import cluster, worker
 from .resources import Resources
 from .servers import share
+from .spreading import Spreader
 from .worker import Job
 
 J = TypeVar("J", bound=Job)
@@ -34,11 +33,17 @@ class Backend(ExitStack):
         self._resources = resources
         self._servers = system.servers(config.workers or 1)
         self._starts_its_servers = bool(self._servers and self._servers.are_local)
-        local_workers = None if self._starts_its_servers else config.workers  # its own processes need no Dask
-        self._connect = partial(resources.clusters.client, local_workers, config.cluster)
-        self._threads = min(_MOST_THREADS, os.cpu_count() or 1) if config.workers is None else 1
+        processes = self._dask_processes(config.workers or 1)
+        self._connect = partial(resources.clusters.client, processes, config.cluster, wait=bool(self._servers))
+        self._threads = _threads_here(config)
         self._runners: dict[int, Runner[Any]] = {}
         self._facts: dict[str, dict[str, Any]] = {}  # what each server said of itself
+
+    def _dask_processes(self, workers: int) -> int:
+        """Count the processes that a local cluster needs for this many workers."""
+        if workers == 1 or self._starts_its_servers:  # such a system has processes of its own
+            return 0
+        return workers if self._servers else workers - 1  # this process is one: it has the libraries loaded already
 
     def preflight(self) -> None:
         """Reach the cluster and check every server, once."""
@@ -72,11 +77,9 @@ class Backend(ExitStack):
             if self._starts_its_servers:
                 jobs = last_round_reversed(list(jobs), len(self._servers.names))
             share(jobs, self._on_server, is_worth_a_server, deliver, report, self._servers, self._resources.cancel)
-        elif client := self._connect():
-            for job, result in cluster.spread(client, partial(worker.run, system=self._system), jobs):
-                deliver(job, result)
-        elif self._threads > 1:
-            self._in_threads(iter(jobs), deliver)
+        elif (client := self._connect()) or self._threads > 1:
+            runner = self._runner(0) if self._threads else None
+            Spreader(self._system, runner, self._threads, client, self._resources.cancel).run(jobs, deliver)
         else:
             for job in jobs:
                 deliver(job, job(self._runner(0)))
@@ -102,27 +105,12 @@ class Backend(ExitStack):
             for name, content in self._system.files(next(iter(described.values()))).items():
                 write_atomically(folder.path / name, content)
 
-    def _in_threads(self, jobs: Iterator[J], deliver: Callable[[J, Any], None]) -> None:
-        runner = self._runner(0)
-        running: dict[Future[Any], J] = {}
-        with ThreadPoolExecutor(self._threads) as pool:
-            try:
-                while True:
-                    for job in islice(jobs, self._threads - len(running)):
-                        running[pool.submit(job, runner)] = job
-                    if not running:
-                        return
-                    for future in wait(running, return_when=FIRST_COMPLETED).done:
-                        deliver(running.pop(future), future.result())
-            except BaseException as error:
-                self._resources.cancel.set()
-                pool.shutdown()
-                self._resources.cancel.clear()
-                if not isinstance(error, OSError):  # keep what the other threads finish, unless the disk is the cause
-                    for future, job in running.items():
-                        if future.exception() is None:
-                            deliver(job, future.result())
-                raise
+
+def _threads_here(config: Driving) -> int:
+    """Count the threads of this process that drive a system without servers."""
+    if config.cluster:
+        return 0
+    return min(_MOST_THREADS, os.cpu_count() or 1) if config.workers is None else 1
 
 
 def last_round_reversed(jobs: list[J], workers: int) -> list[J]:

@@ -91,7 +91,7 @@ class Collector:
         if unfinished:
             require_room(self._folder.path, bytes_needed(self._plan, self._folder.path, n, unfinished))
             queues = [self._jobs(controller, list(self._scores), n) for controller in unfinished]
-            jobs = heapq.merge(*queues, key=lambda job: job.drive.block.start)
+            jobs = list(heapq.merge(*queues, key=lambda job: job.drive.block.start))
             self._backend.run(jobs, self._deliver, self._folder, self._can_still_count)
 
     def _gaps(self, controller: int, n: int) -> list[Block]:

@@ -24,7 +24,7 @@ from commands import (
     written,
 )
 
-from stlrisk.experiments import run
+from stlrisk.experiments import run, stress
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 
@@ -85,6 +85,49 @@ def test_a_local_cluster_stays_on_loopback_and_stops_cleanly():
     assert tables(run(*command, "episodes=2500").folder) == tables(run(*command, "episodes=2500", "workers=1").folder)
 
 
+# The command's own block waits for a worker. The first worker dies in the middle of its block.
+TAKES_TURNS = """
+import os, pathlib, time
+def steer(obs):
+    here = pathlib.Path(os.environ["HERE"])
+    if len(obs.v) > 9 and obs.t > 0.5 and os.getppid() != int(os.environ["COMMAND"]):
+        if not (here / "died").exists():
+            (here / "died").touch()
+            os.kill(os.getppid(), 9)
+            os._exit(1)
+        (here / "drove").touch()
+    while len(obs.v) > 9 and os.getppid() == int(os.environ["COMMAND"]) and not (here / "drove").exists():
+        time.sleep(0.05)
+    return -0.1 * obs.c_e - obs.theta_e
+"""
+
+
+def test_the_command_drives_beside_its_worker_and_outlasts_its_death(here, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setenv("HERE", str(here))
+    monkeypatch.setenv("COMMAND", str(os.getpid()))
+    command = (*QUICK, f"controllers=[{written(TAKES_TURNS)}:steer,expert]", "scenario.duration=1", "episodes=3300")
+    shared = run(*command, "workers=2").folder
+    assert Path("died").exists() and Path("drove").exists()
+    alone = run(*command, "workers=1").folder
+    assert tables(shared) == tables(alone) and traces(shared).equals(traces(alone))
+
+
+def test_ctrl_c_does_not_reach_a_worker_that_is_still_starting():
+    pytest.importorskip("distributed")
+
+    def workers(command):
+        return [each for each in psutil.Process(command.pid).children() if "spawn_main" in " ".join(each.cmdline())]
+
+    with launched("run", *QUICK, "controllers=[expert]", "episodes=99000", "keep_traces=1", "workers=2") as process:
+        wait_for(lambda: workers(process), process)
+        (worker,) = workers(process)
+        wait_for(lambda: sum(worker.cpu_times()[:2]) > 0.05, process)  # Python is up, and is importing
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.wait(60) == 130 and "Traceback" not in process.stdout.read()
+    assert not alive([worker])
+
+
 def test_a_cluster_without_workers_is_not_waited_for_for_ever(refused, monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr("stlrisk.experiments.driving.cluster._PATIENCE", 1)
@@ -137,11 +180,19 @@ def test_one_cluster_serves_many_commands(cases, cluster, refused, monkeypatch):
         wait_for(lambda: not alive([hung]))
 
 
+def test_a_search_is_the_same_on_a_cluster(cluster):
+    search = (*QUICK, "controllers=[expert]", "scenario.duration=2", "episodes=400")
+    stress(*search, "out=there", cluster)
+    stress(*search, "out=here")
+    assert Path("there/stress.csv").read_text() == Path("here/stress.csv").read_text()
+
+
 HANGS = """
 import os, pathlib
 def steer(obs):
     if len(obs.v) > 9:
         pathlib.Path(__file__).with_name("hung").write_text(str(os.getpid()))
+        pathlib.Path(__file__).with_name(f"hung-{os.getppid()}").touch()
         while True:
             pass
     return 0.0
@@ -154,8 +205,8 @@ def steer(obs):
 def test_no_worker_outlives_a_killed_driver(how):
     pytest.importorskip("distributed" if len(how) == 1 else "hydra_plugins.hydra_joblib_launcher")
     written(HANGS)
-    with launched("run", *QUICK, "controllers=[mine.py:steer]", "episodes=20", *how) as driver:
-        wait_for(Path("hung").exists, driver)
+    with launched("run", *QUICK, "controllers=[mine.py:steer]", "episodes=1020", *how) as driver:
+        wait_for(lambda: len(list(Path().glob("hung-*"))) == 2, driver)
         family = psutil.Process(driver.pid).children(recursive=True)
         driver.kill()
         wait_for(lambda: not alive(family))
@@ -165,11 +216,17 @@ def test_no_worker_outlives_a_killed_driver(how):
 def test_a_script_needs_no_main_guard_and_may_pass_its_own_function():
     pytest.importorskip("distributed")
     script = f"""
+        import os, time
         from stlrisk.experiments import run
         print("started")
+        script, marker = os.getpid(), os.path.abspath("a worker drove")
         def steer(obs):
+            if len(obs.v) > 9 and os.getppid() != script:
+                open(marker, "w").close()
+            while len(obs.v) > 9 and not os.path.exists(marker):
+                time.sleep(0.05)
             return -0.1 * obs.c_e - obs.theta_e
-        run(*{QUICK}, "episodes=5", "scenario.duration=2", "workers=2", "out=out", controllers={{"mine": steer}})
+        run(*{QUICK}, "episodes=1020", "scenario.duration=2", "workers=2", "out=out", controllers={{"mine": steer}})
     """
     done = subprocess.run([sys.executable, written(script, "script.py")], capture_output=True, text=True)
     assert (done.returncode, done.stdout.count("started")) == (0, 1), done.stderr
