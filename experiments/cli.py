@@ -46,6 +46,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def console() -> int:
     """Run `main` as the installed `stlrisk` program."""
     gc.set_threshold(100_000)  # the libraries' many objects live to the end, so collect rarely, and not at exit
+    # After each call, OpenBLAS's threads spin for 2**N cycles. At its default they take a core from our own threads.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
     with _preloading(sys.argv[1:]):
         status = main()
     if status == _LACKS_TORCH:
