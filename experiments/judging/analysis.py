@@ -58,6 +58,9 @@ class Analysis:
     _bounds: dict[object, Bounds] = field(default_factory=dict, init=False, repr=False)
     _rankings: dict[object, Ranking] = field(default_factory=dict, init=False, repr=False)
 
+    def __post_init__(self) -> None:
+        self.caveats = [*self.caveats, *_inverted_levels(self.risk)]
+
     @property
     def headline(self) -> Quantity:
         return Quantity("var", self.risk.betas[0])
@@ -185,6 +188,20 @@ class Analysis:
                     f"episodes={planned} gives narrower intervals."
                 )
         return notes
+
+
+def _inverted_levels(risk: RiskLevels) -> Iterator[Caveat]:
+    """Warn of a level that looks like one minus what was meant, since it makes a certificate nearly empty."""
+    if risk.delta > 0.5:
+        yield Caveat(
+            f"risk.delta={risk.delta:g} is the chance that an interval misses, so these verdicts show little. For a "
+            f"confidence of {risk.delta:g}, use risk.delta={1 - risk.delta:.10g}."
+        )
+    if (beta := risk.betas[0]) < 0.5:
+        yield Caveat(
+            f"At the level {beta:g}, a controller that fails in most episodes can be certified safe. To allow failures "
+            f"in a share {beta:g} of episodes, use risk.betas=[{1 - beta:.10g}]."
+        )
 
 
 def _with_wins(so_far: Ranking, wins: frozenset[tuple[str, str]]) -> Ranking:

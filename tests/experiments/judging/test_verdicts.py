@@ -186,3 +186,12 @@ def test_false_certificates_are_no_more_frequent_than_delta(no_report, monkeypat
     assert table.query("measure == 'satisfied'")["estimate"].mean() == pytest.approx(0.84, abs=0.025)
     false = (table.query("measure == 'var'")["upper"] < 0).sum()
     assert false <= min(delta * seeds, stats.binom.ppf(0.99, seeds, delta / 2))
+
+
+@pytest.mark.parametrize(
+    ("delta", "beta", "advice"),
+    [(0.95, 0.85, ["risk.delta=0.05."]), (0.01, 0.05, ["risk.betas=[0.95]."]), (0.5, 0.5, [])],
+)
+def test_a_level_that_looks_inverted_is_warned_of_beside_the_verdict(delta, beta, advice):
+    analysis = Analysis([SPEC], {"a": scores([1] * 37)}, RiskLevels(delta, (beta,)), True)
+    assert [warning.split()[-1] for warning in verdicts.warnings(analysis, SPEC)] == advice
