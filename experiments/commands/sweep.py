@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from stlrisk.risk.stats.bounds import MIN_DELTA, episodes_needed
 from stlrisk.sim import Controller
 
 from .. import console, tracking
@@ -68,6 +69,7 @@ def sweep(*arguments: str, controllers: Mapping[str, Controller] | None = None) 
                 "simulator of your own, raise workers"
             )
         check_points(points, path)
+        _note_too_few_episodes(points)
         tracker = tracking.connect(points[0].plan.config)
         with folder.locked():
             _preflight(points, resources)
@@ -85,6 +87,21 @@ def sweep(*arguments: str, controllers: Mapping[str, Controller] | None = None) 
             "The same command runs them again"
         )
     return Result(path, summary.table)
+
+
+def _note_too_few_episodes(points: Sequence[Point]) -> None:
+    """Say if some points cannot be certified even without a failure, so that nobody takes them for unsafe."""
+    hopeless = []
+    for point in points:
+        config = point.plan.config
+        needed = episodes_needed(config.risk.betas[0], max(config.risk.delta / point.plan.stop_shared, MIN_DELTA))
+        if config.episodes < needed:
+            hopeless.append(needed)
+    if hopeless:
+        console.note(
+            f"{len(hopeless)} of {len(points)} point(s) have too few episodes to be certified safe, since the sweep "
+            f"shares risk.delta among all its verdicts; that takes at least episodes={max(hopeless)}."
+        )
 
 
 def _preflight(points: Sequence[Point], resources: Resources) -> None:

@@ -88,13 +88,9 @@ def _curves(
     for axes, (values, part) in zip(panels, parts, strict=False):
         for i, name in enumerate(names):
             own = part[part["controller"] == name].assign(x=lambda t: t[key].map(place)).sort_values("x")
-            lower, estimate, upper = np.clip(own[["lower", "estimate", "upper"]].to_numpy(float).T, *limits)
             x = own["x"].to_numpy(float) + (0 if numbers else 0.6 * ((i + 0.5) / len(names) - 0.5))
-            if numbers:
-                axes.fill_between(x, lower, upper, color=colour(i), alpha=0.2, lw=0)
-            else:
-                axes.vlines(x, lower, upper, colors=colour(i), lw=2)
-            axes.plot(x, estimate, "o-" if numbers else "o", c=colour(i), ms=3.5, lw=1.2)
+            bounds = own[["lower", "estimate", "upper"]].to_numpy(float).T
+            _draw_intervals(axes, x, bounds, limits, colour(i), is_joined=bool(numbers))
         if not numbers:
             axes.set_xticks(range(len(place)), [short(value, 20) for value in place], rotation=20, ha="right")
         axes.axhline(0, c="k", lw=0.7, ls=":")
@@ -105,7 +101,23 @@ def _curves(
     picture.legend(handles, [f" {short(name)}" for name in names], loc="outside lower center", ncols=5)
     cut = f" The first {_MOST_PANELS} of {len(parts)} panels; sweep.csv has all." if len(parts) > _MOST_PANELS else ""
     caption = f"{headline} against {key}, with each point's own confidence interval. Below zero is safe.{cut}"
+    if np.isposinf(rows["upper"].to_numpy(float)).any():
+        caption += " A triangle at the top stands for infinity: too many crashes, or too few episodes."
     return caption, embed(picture)
+
+
+def _draw_intervals(
+    axes: Axes, x: np.ndarray, bounds: np.ndarray, limits: tuple[float, float], ink: str, is_joined: bool
+) -> None:
+    """Draw (3, n) lower ends, estimates and upper ends. No line leads to infinity, which would then look finite."""
+    lower, estimate, upper = np.clip(bounds, *limits)
+    estimate[np.isposinf(bounds[1])] = np.nan
+    if is_joined:
+        axes.fill_between(x, lower, upper, where=~np.isnan(estimate), color=ink, alpha=0.2, lw=0)
+    axes.vlines(x, lower, upper, colors=ink, lw=1 if is_joined else 2)
+    axes.plot(x, estimate, "o-" if is_joined else "o", c=ink, ms=3.5, lw=1.2)
+    is_unbounded = np.isposinf(bounds[2])
+    axes.plot(x[is_unbounded], upper[is_unbounded], "^", c=ink, clip_on=False, in_layout=False)
 
 
 def _heat_map(rows: pd.DataFrame, pair: tuple[str, str], swept: dict[str, list[str]], headline: str) -> tuple[str, str]:

@@ -1,4 +1,5 @@
 import json
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -38,11 +39,31 @@ def test_two_keys_give_one_answer(capsys):
     assert len(client.search_runs([top.info.experiment_id], query)) == 2
 
 
+def test_an_infinite_risk_is_not_drawn_as_a_finite_one(monkeypatch):
+    pictures = []
+    monkeypatch.setattr("stlrisk.experiments.report.sweep_page.embed", lambda picture: pictures.append(picture) or "")
+    noise = ("scenario.noise.std=0.01,3", "scenario.noise.limit=9", "scenario.duration=15", "episodes=40")
+    result = sweep("formula=G(abs(c_e) <= 2.25)", "controllers=[il_full]", "tracking=false", *noise)
+    calm, wild = pd.read_csv(result.folder / "certified.csv")["estimate"]
+    lines = {line.get_marker(): line for line in pictures[0].axes[0].lines}
+    assert wild == math.inf and lines["o"].get_ydata() == pytest.approx([calm, math.nan], nan_ok=True)
+    assert list(lines["^"].get_xdata()) == [3]
+    assert "stands for infinity" in (result.folder / "report.html").read_text()
+
+
 @pytest.fixture
 def no_sweep_report(monkeypatch):
     monkeypatch.setattr(
         "stlrisk.experiments.commands.sweep.write_sweep_report", lambda path, *_: (path / "report.html").touch()
     )
+
+
+@pytest.mark.parametrize(("episodes", "verdict"), [(36, "undecided"), (37, "safe")])
+def test_too_few_episodes_for_the_shared_delta_are_named(episodes, verdict, no_sweep_report, capsys):
+    assert 0.85**37 < 0.01 / 2 / 2 < 0.85**36  # two points, and two sides of each interval
+    folder = sweep(*QUICK, "controllers=[expert]", "scenario.duration=1", "seed=0,1", f"episodes={episodes}").folder
+    assert set(pd.read_csv(folder / "certified.csv")["verdict"]) == {verdict}
+    assert ("at least episodes=37" in capsys.readouterr().err) == (verdict == "undecided")
 
 
 def test_points_that_differ_only_in_specs_or_levels_share_traces(no_sweep_report):
