@@ -9,7 +9,7 @@ import sys
 SECTIONS = {
     "monitor": "monitor", "bounds": "evidence", "comparisons": "evidence", "sim": "pipeline", "run": "pipeline",
     "release": "release", "logs": "pipeline", "scale": "pipeline", "carla": "pipeline", "train": "pipeline",
-    "stress": "rare", "own": "own_simulators", "compare": "gaps", "region": "regions",
+    "stress": "rare", "own": "own_simulators", "compare": "gaps", "region": "regions", "drawing": "drawing",
 }  # fmt: skip
 
 if __name__ == "__main__":
