@@ -1,5 +1,6 @@
 """The manual's examples run as written, and print what their pages show. docs/development.md has the conventions."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ import pytest
 from manual import blocks, first_missing_line
 
 from stlrisk.experiments.cli import main
+from stlrisk.experiments.help import OVERVIEW
 from stlrisk.experiments.settings.compose import refuse_unknown_keys
 from stlrisk.experiments.settings.overrides import parse
 
@@ -32,7 +34,7 @@ def run_command(words):
     if program == "stlrisk":
         assert not needs_a_server(arguments), f"mark this block `untested`: {words}"
         assert main(arguments) == 0, words
-    else:
+    elif program != "scripts/test":  # which is what runs this
         assert program == "python", words
         print(subprocess.check_output([sys.executable, *arguments], text=True))
 
@@ -65,6 +67,19 @@ def test_a_pages_commands_have_keys_that_exist(page):
     for _, command, *arguments in (words for words in commands if words[0] == "stlrisk"):
         if not command.startswith("-"):
             refuse_unknown_keys(command, parse(argument for argument in arguments if "=" in argument))
+
+
+def test_the_help_has_the_readmes_routes():
+    readme = PAGES[0].read_text()
+    routes = re.findall(r"^\*\*(.+?):\*\*.*?^(stlrisk .*?)$", readme, re.DOTALL | re.MULTILINE)
+    in_help = re.findall(r"^  (\S.*?)  +(stlrisk .*)$", OVERVIEW, re.MULTILINE)
+    assert [(have.lower(), command) for have, command in routes] == in_help
+    assert [have for have, _ in in_help] == ["a controller", "a simulator", "logs", "benchmark results", "the paper"]
+
+
+def test_the_readme_links_to_every_page():
+    readme = PAGES[0].read_text()
+    assert all(f"](docs/{page.name}" in readme for page in PAGES[1:])
 
 
 @pytest.mark.parametrize(
