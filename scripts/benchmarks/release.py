@@ -1,16 +1,18 @@
-"""This checkout beside the first release, which comes from the git history."""
+"""This checkout beside the latest release, which comes from the git history."""
 
 import compileall
 import os
 import subprocess
 import sys
 import tempfile
+import time
+from contextlib import contextmanager
 from pathlib import Path
 
 from pipeline import write_log
 from timing import ROOT, command
 
-RELEASE = "c5401f3"
+RELEASE = "0198341"
 _FOLDERS = ("configs", "controllers", "experiments", "risk", "sim")
 _DRIVING = """
 import sys, time
@@ -58,20 +60,49 @@ def _driving(folder, environment):
     return float(subprocess.check_output(line, cwd=folder, env=os.environ | environment))
 
 
-def release():
+@contextmanager
+def _versions():
+    """A working folder and an environment for the release, and the same for this checkout."""
     with tempfile.TemporaryDirectory() as top:
         released = _unpack(RELEASE, Path(top, "code"))
         for source in (released, *(ROOT / folder for folder in _FOLDERS)):
             compileall.compile_dir(source, quiet=1)
         versions = [(Path(top, "before"), {"PYTHONPATH": str(released.parent)}), (Path(top, "now"), {})]
+        for folder, environment in versions:
+            folder.mkdir()
+            command(folder, "run", "episodes=2", **environment)  # so that Numba has compiled everything
+        yield versions
+
+
+def search():
+    with _versions() as versions:
+        _compare("default search", _command("stress"), versions, 2)
+
+
+def first_run():
+    """From `git clone` to the report, with empty download caches. The release downloads torch."""
+    for commit in (RELEASE, "HEAD"):
+        with tempfile.TemporaryDirectory() as top:
+            clone = Path(top, "clone")
+            caches = {name: str(Path(top, name)) for name in ("PIP_CACHE_DIR", "UV_CACHE_DIR", "MPLCONFIGDIR")}
+            start = time.perf_counter()
+            subprocess.run(["git", "clone", "--quiet", "--no-checkout", ROOT, clone], check=True)
+            subprocess.run(["git", "-c", "advice.detachedHead=false", "checkout", "-q", commit], cwd=clone, check=True)
+            subprocess.run(["scripts/run"], cwd=clone, env=os.environ | caches, capture_output=True, check=True)
+            seconds = time.perf_counter() - start
+            size = sum(path.lstat().st_size for path in (clone / ".venv").rglob("*"))
+            print(f"first run at {commit}: {seconds:.0f} s, and {size / 1e9:.1f} GB in .venv", flush=True)
+
+
+def release():
+    with _versions() as versions:
+        top = versions[0][0].parent
         small = Path(top, "small.csv")
         small.write_text("t,speed\n0,1\n1,2\n2,3\n3,2\n")
         large = Path(top, "large.csv")
         write_log(large, 10, "irregular")
-        for folder, environment in versions:  # so that Numba has compiled everything
-            folder.mkdir()
-            command(folder, "run", "episodes=2", **environment)
-            command(folder, "score", f"traces={large}", **environment)
+        for folder, environment in versions:
+            command(folder, "score", f"traces={large}", **environment)  # compiles the monitor for irregular times
 
         scoring = ("score", f"traces={small}", "formula=G(speed <= 5)", "clip=[-5,5]")
         _compare("default run", _command("run"), versions)
