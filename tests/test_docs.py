@@ -15,6 +15,7 @@ from stlrisk.experiments.settings.overrides import parse
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+AS_PYTHON = {"python": [], "scripts/test": ["-m", "pytest"], "scripts/bench": ["scripts/benchmarks"]}
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
 
@@ -34,9 +35,9 @@ def run_command(words):
     if program == "stlrisk":
         assert not needs_a_server(arguments), f"mark this block `untested`: {words}"
         assert main(arguments) == 0, words
-    elif program != "scripts/test":  # which is what runs this
-        assert program == "python", words
-        print(subprocess.check_output([sys.executable, *arguments], text=True))
+    elif words != ["scripts/test"]:  # all the tests, which are running
+        folder = ROOT if program.startswith("scripts/") else None
+        print(subprocess.check_output([sys.executable, *AS_PYTHON[program], *arguments], cwd=folder, text=True))
 
 
 @pytest.mark.slow
