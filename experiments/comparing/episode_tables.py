@@ -225,7 +225,7 @@ class Episodes:
         options = [(unit, each) for unit in _UNITS for each in self._unused(_UNITS[unit]) if each not in grouping]
         options = [(unit, each) for unit, each in options if unit == "route" or not self._is_constant(each)]
         if not options:
-            self._warn_of_recurring_places()
+            self._doubt_recurring_places()
             return "episode", None
         unit, column = options[0]
         name = self._table.names[column]
@@ -237,17 +237,20 @@ class Episodes:
             )
         return unit, column
 
-    def _warn_of_recurring_places(self) -> None:
+    def _doubt_recurring_places(self) -> None:
         """Unlabelled rows count as independent, which repetitions on a few tracks are not."""
         for column in [] if self._config.group else self._unused(_PLACE):
             name = self._table.names[column]
             places = [cell for chunk in self._chunks for cell in map(str, chunk.columns[column].to_pylist())]
             owners = self._labels(self._controller) if self._controller is not None else [""] * self.count
             if len(set(places)) > 1 and len(set(zip(owners, places, strict=True))) < self.count:
-                self._findings.warnings.append(
-                    f"Each row was taken as an independent episode, although values of {name!r} recur. If each is one "
-                    f"route, driven several times, set 'columns.episode={name}'; if not, columns.episode=null."
+                doubt = Doubt(
+                    f"Values of {name!r} recur, so the rows may not be independent episodes.",
+                    f"If each is one route, driven several times, set 'columns.episode={name}'; if not, "
+                    "columns.episode=null.",
                 )
+                if doubt not in self._findings.doubts:
+                    self._findings.doubts.append(doubt)
 
     def _is_constant(self, column: int) -> bool:
         return self.count > 1 and len(set(self._labels(column))) == 1

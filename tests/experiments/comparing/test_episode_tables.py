@@ -189,11 +189,13 @@ def test_columns_that_hide_no_crash_leave_the_verdict(compared):
     assert compared(results=table.assign(score_composed=10 * table["gap"])).wins() == {("a", "b")}
 
 
-def test_unlabelled_rows_on_a_few_tracks_get_a_warning(compared):
+def test_unlabelled_rows_on_a_few_tracks_get_no_verdict(compared):
     table = episodes(40, "track", a=7, b=3)
     assert "recur" not in compared(*GAP, results=table).text
     table["track"] %= 4
-    assert "set 'columns.episode=track'" in compared(*GAP, results=table).text
+    doubted = compared(*GAP, results=table)
+    assert "set 'columns.episode=track'" in doubted.text and not doubted.wins()
+    assert compared(*GAP, "columns.episode=null", results=table).wins() == {("a", "b")}
     for key, count in (("columns.episode=track", 4), ("group=track", 4), ("columns.episode=null", 40)):
         found = compared(*GAP, key, results=table)
         assert "recur" not in found.text and found.column("n") == {"a": count, "b": count}
