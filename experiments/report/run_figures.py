@@ -103,6 +103,15 @@ def _intervals(axes: Axes, analysis: Analysis, spec: Spec) -> None:
         y = np.arange(len(shown)) + 0.7 * ((i + 0.5) / len(bounds) - 0.5)
         axes.hlines(y, own[:, 0], own[:, 2], colors=colour(i), lw=2)
         axes.plot(own[:, 1], y, "o", c=colour(i), ms=3.5)
+        _mark_infinite(axes, bounds[i, :, 1], own[:, 1], y, colour(i))
     axes.axvline(0, c="k", lw=0.7, ls=":")
     axes.set_yticks(range(len(shown)), [str(q) for q in shown])
     axes.set(title="Estimates and tight intervals", xlabel="cost", xlim=limits, ylim=(len(shown) - 0.5, -0.5))
+
+
+def _mark_infinite(axes: Axes, estimates: np.ndarray, x: np.ndarray, y: np.ndarray, ink: str) -> None:
+    """Cover the dot of each infinite estimate with its sign. At the axes' edge, it would pass for a finite value."""
+    backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
+    for i in np.flatnonzero(np.abs(estimates) >= 1e300):
+        sign = "∞" if estimates[i] > 0 else "-∞"
+        axes.text(x[i], y[i], sign, color=ink, size=12, ha="center", va="center", bbox=backing)
