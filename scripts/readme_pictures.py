@@ -64,7 +64,7 @@ def animate_failure(folder):
 def draw_merge(scratch):
     """The last moments of the episode that simulators.md explains, from the pictures on its page."""
     page = (DOCS / "simulators.md").read_text()
-    commands = re.search(r"```sh\n(.*?)```", page, re.DOTALL)[1].replace("\\\n", "")
+    commands = re.search(r"```sh untested\n(.*?)```", page, re.DOTALL)[1].replace("\\\n", "")
     running, explaining = (shlex.split(line)[2:] for line in commands.splitlines())
     with contextlib.chdir(scratch):
         Path("merge.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
