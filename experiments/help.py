@@ -70,7 +70,8 @@ If you have logs (docs/logs.md):
 If you have a finished run, and another requirement:
   stlrisk score traces=results 'formula=G(abs(c_e) <= 1.5)'
 
-If your table has one row for each episode, use `stlrisk compare`.
+Without a controller column, each folder is a controller. If your table has one row for each episode, use
+`stlrisk compare`.
 
 Main keys:
   traces=PATH          a log, a folder or pattern of logs, or the out folder of a run
