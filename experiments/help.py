@@ -110,7 +110,8 @@ Main keys:
     "reproduce": """\
 usage: stlrisk reproduce [KEY=VALUE ...]
 
-Repeat the paper's study in its authors' set-up, and say which of its conclusions hold. It takes a few minutes.
+Repeat the paper's study in its authors' set-up, and say which of its conclusions hold.
+It takes a few minutes, and needs torch.
 
 If you have the paper (docs/paper.md):
   stlrisk reproduce
@@ -120,7 +121,7 @@ Main keys:
   rocbf=PATH         your clone of arobey1/RO-CBF, which adds the authors' own barrier controllers
   episodes=1000      for each controller and variant
   training_seeds=10  imitation networks of each kind to train
-  sim=carla          drive on your CARLA server, and not on the built-in simulator (docs/carla.md)
+  sim=carla          also run the main comparison on your CARLA server (docs/carla.md)
   out=DIR            where results go; give the same folder again to resume
 """,
     "stress": """\
@@ -203,7 +204,8 @@ Main keys:
     "check": """\
 usage: stlrisk check [KEY=VALUE ...]
 
-Test that your CARLA server behaves as stlrisk expects, before you spend episodes on it.
+Test that your CARLA server behaves as stlrisk expects, before you spend episodes on it. It loads Town06, which
+clears the server if another map is loaded.
 
 If you have a server (docs/carla.md):
   stlrisk check 'sim.servers=[127.0.0.1:2000]'
