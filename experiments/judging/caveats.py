@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from .scores import Scores
 
 
@@ -35,5 +37,16 @@ def vacuity(spec: str, column: int, everyone: Mapping[str, Scores]) -> Iterator[
         yield Caveat(
             f"Spec {spec} held only where its premise never did, so what follows the -> was never shown to hold: "
             f"{found}.",
+            spec,
+        )
+
+
+def lack_of_margin(spec: str, column: int, everyone: Mapping[str, Scores]) -> Iterator[Caveat]:
+    """Warn of a spec whose robustness was exactly zero wherever it held, since that certifies no controller."""
+    margins = np.concatenate([scores.rho[scores.satisfied[:, column], column] for scores in everyone.values()])
+    if len(margins) and not margins.any():
+        yield Caveat(
+            f"Spec {spec} held only with a margin of zero, and a certificate needs more. For a flag, write "
+            "G(hit < 0.5), and not G(hit == 0).",
             spec,
         )

@@ -8,7 +8,7 @@ from stlrisk.risk import Bounds
 
 from ..settings.specs import Spec
 from .analysis import Analysis, Quantity, Stopping
-from .caveats import vacuity
+from .caveats import lack_of_margin, vacuity
 
 Certificate = Literal["safe", "unsafe", "undecided"]
 
@@ -84,6 +84,7 @@ def warnings(analysis: Analysis, spec: Spec) -> list[str]:
     """The sentences that must stand beside this spec's verdicts."""
     caveats = [caveat for caveat in analysis.caveats if caveat.spec in (None, spec.name)]
     caveats += vacuity(spec.name, analysis.specs.index(spec), analysis.scores)
+    caveats += lack_of_margin(spec.name, analysis.specs.index(spec), analysis.scores)
     lines = [f"No verdict: {doubt.cause} {doubt.remedy}" for doubt in analysis.doubts]
     lines += [f"No verdict for {name}: {reason}" for name, reason in analysis.withheld.items()]
     return list(dict.fromkeys([*lines, *(f"Warning: {caveat.text}" for caveat in caveats)]))
