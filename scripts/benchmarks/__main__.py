@@ -10,6 +10,7 @@ SECTIONS = {
     "monitor": "monitor", "bounds": "evidence", "comparisons": "evidence", "sim": "pipeline", "run": "pipeline",
     "release": "release", "logs": "pipeline", "scale": "pipeline", "carla": "pipeline", "train": "pipeline",
     "stress": "rare", "own": "own_simulators", "compare": "gaps", "region": "regions", "drawing": "drawing",
+    "search": "release", "first_run": "release",
 }  # fmt: skip
 
 if __name__ == "__main__":

@@ -5,10 +5,9 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-from release import _unpack
+from released_code import RELEASE, unpack_release
 from timing import command, fastest
 
-RELEASE = "0198341"
 LAWS = """
 import numpy as np
 
@@ -30,7 +29,7 @@ def drawing():
         rates = steps_per_second(file, {"plain": 1000, "obs_rng": 1000, "numpy_random": 5})
         for name, rate in rates.items():
             print(f"{name}: {rate / 1e6:.3f} million steps/s, {rates['plain'] / rate:.2f} times as long as plain")
-        released = {"PYTHONPATH": str(_unpack(RELEASE, Path(folder, "code")).parent)}
+        released = unpack_release(folder)
 
         def run(name, episodes, environment):
             keys = f"controllers=[laws.py:{name}]", f"episodes={episodes}", "tracking=false"

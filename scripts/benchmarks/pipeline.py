@@ -1,15 +1,14 @@
 """The simulator and the commands."""
 
-import compileall
 import sys
 import tempfile
 from functools import partial
 from itertools import product
 from pathlib import Path
 
+from released_code import RELEASE, unpack_release
 from timing import ROOT, command, fastest
 
-_RELEASE = "0198341"
 _SCALED = ("run", "controllers=[cbf_full]", "keep_traces=10")
 
 
@@ -78,14 +77,10 @@ def logs():
             print(f"{episodes * 1000:,} rows, {kind}, {suffix}, five specs: {seconds:.1f} s, {memory:.0f} MB")
 
 
-def _scale_at(commit, episodes):
-    """Seconds and MB of an earlier commit, with one worker and with two."""
-    from release import _unpack  # which imports this module
-
+def _scale_of_release(episodes):
+    """Seconds and MB of the latest release, with one worker and with two."""
     with tempfile.TemporaryDirectory() as folder:
-        package = _unpack(commit, Path(folder, "code"))
-        compileall.compile_dir(package, quiet=1)
-        earlier = partial(command, folder, *_SCALED, PYTHONPATH=str(package.parent))
+        earlier = partial(command, folder, *_SCALED, **unpack_release(folder))
         earlier("episodes=10")
         return [earlier(f"episodes={episodes}", f"workers={count}", NUMBA_NUM_THREADS=str(count)) for count in (1, 2)]
 
@@ -106,7 +101,7 @@ def scale():
             gain = found[episodes, 1][0] / found[episodes, 2][0]
             print(f"{episodes:,} episodes: two workers are {gain:.2f} times as fast as one")
     now = [found[100_000, workers] for workers in (1, 2)]
-    for when, (one, two) in ((f"at {_RELEASE}", _scale_at(_RELEASE, 100_000)), ("now", now)):
+    for when, (one, two) in ((f"at {RELEASE}", _scale_of_release(100_000)), ("now", now)):
         figures = "one worker {:.1f} s, {:.0f} MB; two {:.1f} s, {:.0f} MB".format(*one, *two)
         print(f"100,000 episodes {when}: {figures}; {one[0] / two[0]:.2f} times as fast")
 

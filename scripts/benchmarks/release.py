@@ -1,4 +1,4 @@
-"""This checkout beside the latest release, which comes from the git history."""
+"""This checkout beside the latest release."""
 
 import compileall
 import os
@@ -10,10 +10,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pipeline import write_log
+from released_code import FOLDERS, RELEASE, unpack_release
 from timing import ROOT, command
 
-RELEASE = "0198341"
-_FOLDERS = ("configs", "controllers", "experiments", "risk", "sim")
 _DRIVING = """
 import sys, time
 from stlrisk.experiments import load_controller, load_scenario
@@ -26,17 +25,6 @@ start = time.perf_counter()
 simulate(controller, scenario, 250)
 print(time.perf_counter() - start)
 """
-
-
-def _unpack(commit, folder):
-    package = Path(folder, "stlrisk")
-    package.mkdir(parents=True)
-    archive = subprocess.run(["git", "-C", ROOT, "archive", commit, *_FOLDERS], capture_output=True)
-    if archive.returncode:
-        sys.exit(f"error: this clone lacks commit {commit}; fetch the whole history")
-    subprocess.run(["tar", "-x", "-C", package], input=archive.stdout, check=True)
-    (package / "__init__.py").touch()
-    return package
 
 
 def _compare(what, measure, versions, repeats=3):
@@ -64,10 +52,9 @@ def _driving(folder, environment):
 def _versions():
     """A working folder and an environment for the release, and the same for this checkout."""
     with tempfile.TemporaryDirectory() as top:
-        released = _unpack(RELEASE, Path(top, "code"))
-        for source in (released, *(ROOT / folder for folder in _FOLDERS)):
-            compileall.compile_dir(source, quiet=1)
-        versions = [(Path(top, "before"), {"PYTHONPATH": str(released.parent)}), (Path(top, "now"), {})]
+        for source in FOLDERS:
+            compileall.compile_dir(ROOT / source, quiet=1)
+        versions = [(Path(top, "before"), unpack_release(top)), (Path(top, "now"), {})]
         for folder, environment in versions:
             folder.mkdir()
             command(folder, "run", "episodes=2", **environment)  # so that Numba has compiled everything
