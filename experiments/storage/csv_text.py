@@ -1,5 +1,8 @@
 """Turns a table into CSV. A long one is formatted by Arrow, which gives pandas' bytes several times as fast."""
 
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -9,6 +12,24 @@ from stlrisk.risk.arrays import Floats
 
 _LONG = 1000  # rows
 _ROWS_AT_ONCE = 100_000
+
+
+def safe_for_spreadsheets(table: pd.DataFrame) -> pd.DataFrame:
+    safe = table.copy(deep=False)
+    for name in table.columns:
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            safe[name] = table[name].map({cell: _as_text(cell) for cell in table[name].unique()})
+    return safe
+
+
+def _as_text(cell: Any) -> Any:
+    """Keep a spreadsheet from running a name as a formula."""
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        with suppress(ValueError):
+            float(cell)
+            return cell
+        return f"'{cell}"
+    return cell
 
 
 def as_csv(table: pd.DataFrame) -> bytes:

@@ -5,13 +5,14 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from ..errors import InputError
-from .csv_text import as_csv
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def write_atomically(path: Path, data: bytes | str) -> None:
@@ -30,22 +31,10 @@ def write_atomically(path: Path, data: bytes | str) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def _as_text(cell: Any) -> Any:
-    """Keep a spreadsheet from running a name as a formula."""
-    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
-        with suppress(ValueError):
-            float(cell)
-            return cell
-        return f"'{cell}"
-    return cell
+def write_csv(path: Path, table: "pd.DataFrame") -> None:
+    from .csv_text import as_csv, safe_for_spreadsheets  # here, so that MLflow's process need not load pandas
 
-
-def write_csv(path: Path, table: pd.DataFrame) -> None:
-    safe = table.copy(deep=False)
-    for name in table.columns:
-        if not pd.api.types.is_numeric_dtype(table[name]):
-            safe[name] = table[name].map({cell: _as_text(cell) for cell in table[name].unique()})
-    write_atomically(path, as_csv(safe))
+    write_atomically(path, as_csv(safe_for_spreadsheets(table)))
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:

@@ -145,3 +145,8 @@ def test_either_process_may_be_killed(victim):
         assert process.returncode == 0 and len(mlflow_runs()[1]) == 2
     else:
         assert not Path("mlflow.db").exists()
+
+
+def test_mlflows_process_loads_none_of_our_large_libraries():
+    probe = "import sys, stlrisk.experiments.tracking.store; print({'pandas', 'scipy', 'numba'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", probe], text=True) == "set()\n"
