@@ -5,6 +5,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
+from stlrisk.risk.arrays import Floats
 from stlrisk.sim.system import Candidate, SeededEpisodes
 
 from .. import console
@@ -91,7 +94,7 @@ class Collector:
         if unfinished:
             require_room(self._folder.path, bytes_needed(self._plan, self._folder.path, n, unfinished))
             queues = [self._jobs(controller, list(self._scores), n) for controller in unfinished]
-            jobs = list(heapq.merge(*queues, key=lambda job: job.drive.block.start))
+            jobs = heapq.merge(*queues, key=lambda job: job.drive.block.start)
             self._backend.run(jobs, self._deliver, self._folder, self._can_still_count)
 
     def _gaps(self, controller: int, n: int) -> list[Block]:
@@ -103,7 +106,14 @@ class Collector:
         for block in missing_blocks(index, have, n, size):
             episodes = SeededEpisodes(block.episodes, self._plan.config.seed)
             drive = Drive(block, controller, episodes, is_due_a_check(block, size, n))
-            yield ScoredDrive(drive, self._score, self._keep)
+            yield ScoredDrive(drive, self._score, self._keep, self._cut_off(index))
+
+    def _cut_off(self, controller: int) -> Floats | None:
+        """With `keep_traces`, the highest robustness of each spec's worst so far. Later episodes can only lower it."""
+        worst = self._worst.get(controller)
+        if worst is None or not self._keep or len(worst) < self._keep:
+            return None
+        return np.sort(worst.rho, axis=0)[self._keep - 1, :]
 
     def _can_still_count(self, job: ScoredDrive) -> bool:
         """A controller that will get no verdict needs one block for its estimates, and is worth no more."""

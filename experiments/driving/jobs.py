@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from stlrisk.risk.arrays import Floats
 from stlrisk.sim.errors import ControllerError
 from stlrisk.sim.system import Candidate, Episodes, Rollout, Runner
 from stlrisk.sim.traces import Traces, select
@@ -60,6 +61,7 @@ class ScoredDrive:
     drive: Drive
     score: Scorer
     keep: int | None  # how many of the worst traces to send back; None is all
+    cut_off: Floats | None = None  # for each spec, the robustness above which a trace is known not to be among them
 
     def __str__(self) -> str:
         return str(self.drive)
@@ -70,11 +72,18 @@ class ScoredDrive:
         if traces is None:
             return Scored(rollout)
         scores = self.score(traces)
-        if self.keep:
-            traces = select(traces, scores.worst_of_each(self.keep).episodes.tolist())
-        parquet = encode(self.drive.controller.name, traces, self.score.outline)
         withheld = rollout.withheld or gaps_in(scores.symptoms, self.score.outline)
-        return Scored(replace(rollout, traces=None, withheld=withheld), scores, parquet)
+        return Scored(replace(rollout, traces=None, withheld=withheld), scores, self._encoded(traces, scores))
+
+    def _encoded(self, traces: Traces, scores: Scores) -> bytes:
+        """Make a Parquet file of the traces that may be kept. It is empty if there are none."""
+        if self.keep:
+            worst = scores.worst_of_each(self.keep)
+            wanted = worst.episodes if self.cut_off is None else worst.episodes[(worst.rho <= self.cut_off).any(axis=1)]
+            if not len(wanted):
+                return b""
+            traces = select(traces, wanted.tolist())
+        return encode(self.drive.controller.name, traces, self.score.outline)
 
 
 def is_due_a_check(block: Block, size: int, episodes: int) -> bool:

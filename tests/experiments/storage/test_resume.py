@@ -110,6 +110,16 @@ def test_keeping_only_the_worst_traces(refused):
         assert "only its worst" in refused("score", f"traces={path}", *QUICK)
 
 
+@pytest.mark.parametrize("keep", [1, 3, 25])
+def test_each_specs_worst_traces_are_kept_over_many_blocks_and_ties(keep, monkeypatch):
+    monkeypatch.setattr("stlrisk.sim.stub.cars.StubVehicles.batch_limit", 10)
+    Path("specs.yaml").write_text("specs: {left: G(c_e >= -2), right: G(c_e <= 2), tied: 'G(max(c_e, 0.5) >= 0)'}")
+    command = ("controllers=[expert]", "scenario.duration=0.5", "spec_file=specs.yaml", "tracking=false")
+    run(*command, "episodes=200", f"keep_traces={keep}", "out=out")
+    worst = pd.read_csv("out/robustness.csv").sort_values(["robustness", "episode"]).groupby("spec").head(keep)
+    assert set(traces("out")["episode"]) == set(worst["episode"])
+
+
 def test_a_run_stored_in_format_1_opens_and_extends(root):
     with zipfile.ZipFile(root / "tests/experiments/storage/format_1_run.zip") as archive:
         archive.extractall("old")
