@@ -7,6 +7,7 @@ from typing import NamedTuple
 from stlrisk.sim import Controller, SimError
 
 from .. import tracking
+from ..driving.backend import start_workers
 from ..driving.resources import Resources
 from ..driving.runs import drive
 from ..errors import InputError
@@ -48,6 +49,7 @@ def run(*arguments: str, controllers: Mapping[str, Controller] | None = None) ->
         folder = plan.folder(new_path(plan.config.out))
         folder.check()
         require_room(folder.path, bytes_at_least(plan, folder.path))
+        start_workers(plan.system, plan.config, resources)
         tracker = tracking.connect(plan.config, wait=not plan.is_brief)
         with folder.locked():
             evidence, error = carry_out(plan, folder, resources)
@@ -74,8 +76,6 @@ def carry_out(
     """
     # Drive
     scores, error = drive(plan, folder, resources, siblings)
-    if siblings is None:
-        resources.clusters.dismiss_local_workers()
 
     # Judge
     judge = Judge(folder, plan.specs, plan.config.risk, plan.config.until)

@@ -1,11 +1,13 @@
-"""Runs jobs on a system: in this process, in threads, on the system's servers or on a cluster."""
+"""Runs jobs on a system: in this process, in threads, in workers, on the system's servers or on a cluster."""
 
 import os
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from operator import methodcaller
 from typing import Any, TypeVar
+
+import numba
 
 from stlrisk.sim.system import Runner, System
 
@@ -15,9 +17,10 @@ from ..storage.files import write_atomically
 from ..storage.folder import Folder
 from ..storage.manifest import Retry
 from . import cluster, worker
+from .local_worker import LocalWorker
 from .resources import Resources
 from .servers import share
-from .spreading import Spreader
+from .spreading import Lane, spread
 from .worker import Job
 
 J = TypeVar("J", bound=Job)
@@ -33,17 +36,11 @@ class Backend(ExitStack):
         self._resources = resources
         self._servers = system.servers(config.workers or 1)
         self._starts_its_servers = bool(self._servers and self._servers.are_local)
-        processes = self._dask_processes(config.workers or 1)
-        self._connect = partial(resources.clusters.client, processes, config.cluster, wait=bool(self._servers))
-        self._threads = _threads_here(config)
+        dask_workers = config.workers if self._servers and not self._starts_its_servers else None
+        self._connect = partial(resources.clusters.client, dask_workers, config.cluster)
+        self._config = config
         self._runners: dict[int, Runner[Any]] = {}
         self._facts: dict[str, dict[str, Any]] = {}  # what each server said of itself
-
-    def _dask_processes(self, workers: int) -> int:
-        """Count the processes that a local cluster needs for this many workers."""
-        if workers == 1 or self._starts_its_servers:  # such a system has processes of its own
-            return 0
-        return workers if self._servers else workers - 1  # this process is one: it has the libraries loaded already
 
     def preflight(self) -> None:
         """Reach the cluster and check every server, once."""
@@ -77,12 +74,11 @@ class Backend(ExitStack):
             if self._starts_its_servers:
                 jobs = last_round_reversed(list(jobs), len(self._servers.names))
             share(jobs, self._on_server, is_worth_a_server, deliver, report, self._servers, self._resources.cancel)
-        elif (client := self._connect()) or self._threads > 1:
-            runner = self._runner(0) if self._threads else None
-            Spreader(self._system, runner, self._threads, client, self._resources.cancel).run(jobs, deliver)
+        elif client := self._connect():
+            for job, result in cluster.spread(client, partial(worker.run, system=self._system), jobs):
+                deliver(job, result)
         else:
-            for job in jobs:
-                deliver(job, job(self._runner(0)))
+            self._run_on_this_machine(jobs, deliver)
 
     def _runner(self, number: int) -> Runner[Any]:
         if number not in self._runners:
@@ -105,12 +101,44 @@ class Backend(ExitStack):
             for name, content in self._system.files(next(iter(described.values()))).items():
                 write_atomically(folder.path / name, content)
 
+    def _run_on_this_machine(self, jobs: Iterable[J], deliver: Callable[[J, Any], None]) -> None:
+        runner = self._runner(0)
+        here = Lane(lambda job: job(runner))
+        threads = min(_MOST_THREADS, os.cpu_count() or 1) if self._config.workers is None else 1
+        if others := start_workers(self._system, self._config, self._resources):
+            lanes = [here, *(Lane(partial(other.run, system=self._system), other.await_start) for other in others)]
+            with _kernels_on_one_thread():  # the spare jobs keep the lanes busy while results are saved
+                spread(jobs, lanes, deliver, self._resources.cancel, spare=len(lanes))
+        elif threads > 1:
+            spread(jobs, [here] * threads, deliver, self._resources.cancel)
+        else:
+            for job in jobs:
+                deliver(job, job(runner))
 
-def _threads_here(config: Driving) -> int:
-    """Count the threads of this process that drive a system without servers."""
-    if config.cluster:
-        return 0
-    return min(_MOST_THREADS, os.cpu_count() or 1) if config.workers is None else 1
+
+def start_workers(system: System[Any], config: Driving, resources: Resources) -> list[LocalWorker]:
+    """Start the processes that `workers` asks for, without waiting for them. A system with servers has others.
+
+    This process counts as one, since it has the libraries loaded and can drive while the others load them.
+    """
+    if not config.workers or system.servers(config.workers):
+        return []
+    workers = resources.workers(config.workers - 1)
+    for each in workers:
+        each.start()
+    return workers
+
+
+@contextmanager
+def _kernels_on_one_thread() -> Iterator[None]:
+    """Keep `in_threads` from splitting a job's scoring. With the cores busy, its threads would wait for each other."""
+    settings: Any = numba.config
+    before = settings.NUMBA_NUM_THREADS
+    settings.NUMBA_NUM_THREADS = 1
+    try:
+        yield
+    finally:
+        settings.NUMBA_NUM_THREADS = before
 
 
 def last_round_reversed(jobs: list[J], workers: int) -> list[J]:

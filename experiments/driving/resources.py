@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 from stlrisk.sim.system import Site
 
 from .cluster import Clusters
+from .local_worker import LocalWorker
 
 
 class Resources(ExitStack):
@@ -14,9 +15,15 @@ class Resources(ExitStack):
         self.cancel = threading.Event()  # tells every thread that is waiting for a process to give up
         self.clusters = self.enter_context(closing(Clusters()))
         self._sites: dict[int, Site] = {}
+        self._workers: list[LocalWorker] = []
 
     def site(self, server: int = 0) -> Site:
         """Each server has a site of its own, since they drive at the same time."""
         if server not in self._sites:
             self._sites[server] = self.enter_context(closing(Site(server, self.cancel.is_set)))
         return self._sites[server]
+
+    def workers(self, count: int) -> list[LocalWorker]:
+        while len(self._workers) < count:
+            self._workers.append(self.enter_context(closing(LocalWorker(self.cancel.is_set))))
+        return self._workers[:count]

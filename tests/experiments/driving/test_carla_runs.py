@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from commands import QUICK, launched, parts, traces, wait_for
 from standin.world import DEFAULT_SETTINGS
@@ -158,6 +159,16 @@ def test_dask_workers_drive_one_server_each_at_a_time(standin):
     assert_whole(3)
     assert "retries" not in manifest()  # two clients at once would have blocked the spawn or skipped frames
     assert_tidy(server)
+
+
+def test_a_local_cluster_stays_on_loopback_and_stops_cleanly(standin):
+    pytest.importorskip("distributed")
+    with launched("run", *SIX, "episodes=1000", on(standin()), "workers=2") as process:
+        wait_for(lambda: parts("out"), process)
+        family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
+        assert {c.laddr.ip for member in family for c in member.net_connections()} == {"127.0.0.1"}
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.wait(60) == 130 and "Traceback" not in process.stdout.read()
 
 
 def test_a_lane_of_the_servers_map(standin):

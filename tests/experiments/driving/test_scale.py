@@ -73,15 +73,15 @@ def test_a_real_scheduler_whose_workers_lack_the_files_and_one_dies(here, monkey
     assert Path("died").exists() and tables("out") == tables(alone) and traces("out").equals(traces(alone))
 
 
-def test_a_local_cluster_stays_on_loopback_and_stops_cleanly():
-    pytest.importorskip("distributed")
-    command = (*QUICK, "controllers=[expert]", "scenario.duration=2", "workers=2")
+def test_local_workers_open_no_port_and_stop_cleanly():
+    command = (*QUICK, "controllers=[expert]", "scenario.duration=2", "workers=3")
     with launched("run", *command, "episodes=2000000", "out=long") as process:
         wait_for(lambda: parts("long"), process)
         family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
-        assert {c.laddr.ip for member in family for c in member.net_connections()} == {"127.0.0.1"}
+        assert len(family) > 2 and not [c for member in family for c in member.net_connections()]
         os.killpg(process.pid, signal.SIGINT)
         assert process.wait(60) == 130 and "Traceback" not in process.stdout.read()
+        wait_for(lambda: not alive(family))
     assert tables(run(*command, "episodes=2500").folder) == tables(run(*command, "episodes=2500", "workers=1").folder)
 
 
@@ -103,7 +103,6 @@ def steer(obs):
 
 
 def test_the_command_drives_beside_its_worker_and_outlasts_its_death(here, monkeypatch):
-    pytest.importorskip("distributed")
     monkeypatch.setenv("HERE", str(here))
     monkeypatch.setenv("COMMAND", str(os.getpid()))
     command = (*QUICK, f"controllers=[{written(TAKES_TURNS)}:steer,expert]", "scenario.duration=1", "episodes=3300")
@@ -113,19 +112,27 @@ def test_the_command_drives_beside_its_worker_and_outlasts_its_death(here, monke
     assert tables(shared) == tables(alone) and traces(shared).equals(traces(alone))
 
 
-def test_ctrl_c_does_not_reach_a_worker_that_is_still_starting():
-    pytest.importorskip("distributed")
+FAILS_ON_A_WORKER = """
+import os, time
+def steer(obs):
+    if len(obs.v) > 9 and os.getppid() != int(os.environ["COMMAND"]):
+        {failure}
+    while len(obs.v) > 9:
+        time.sleep(0.05)
+    return 0.0
+"""
 
-    def workers(command):
-        return [each for each in psutil.Process(command.pid).children() if "spawn_main" in " ".join(each.cmdline())]
 
-    with launched("run", *QUICK, "controllers=[expert]", "episodes=99000", "keep_traces=1", "workers=2") as process:
-        wait_for(lambda: workers(process), process)
-        (worker,) = workers(process)
-        wait_for(lambda: sum(worker.cpu_times()[:2]) > 0.05, process)  # Python is up, and is importing
-        os.killpg(process.pid, signal.SIGINT)
-        assert process.wait(60) == 130 and "Traceback" not in process.stdout.read()
-    assert not alive([worker])
+@pytest.mark.parametrize(
+    ("failure", "words"),
+    [("raise ValueError('no grip')", "no grip"), ("os.kill(os.getppid(), 9)", "a worker could not finish episodes")],
+)
+def test_a_workers_failure_stops_the_command_with_its_cause(failure, words, refused, monkeypatch):
+    monkeypatch.setenv("COMMAND", str(os.getpid()))
+    monkeypatch.setattr("stlrisk.experiments.driving.local_worker._MOST_DEATHS", 1)
+    mine = written(FAILS_ON_A_WORKER.format(failure=failure))
+    command = (*QUICK, f"controllers=[{mine}:steer]", "scenario.duration=1", "episodes=1020", "workers=2")
+    assert words in refused("run", *command)
 
 
 def test_a_cluster_without_workers_is_not_waited_for_for_ever(refused, monkeypatch):
@@ -203,7 +210,8 @@ def steer(obs):
     "how", [("workers=2",), ("-m", "seed=0,1", "hydra/launcher=joblib", "hydra.launcher.n_jobs=3")]
 )
 def test_no_worker_outlives_a_killed_driver(how):
-    pytest.importorskip("distributed" if len(how) == 1 else "hydra_plugins.hydra_joblib_launcher")
+    if "-m" in how:
+        pytest.importorskip("hydra_plugins.hydra_joblib_launcher")
     written(HANGS)
     with launched("run", *QUICK, "controllers=[mine.py:steer]", "episodes=1020", *how) as driver:
         wait_for(lambda: len(list(Path().glob("hung-*"))) == 2, driver)
@@ -214,10 +222,10 @@ def test_no_worker_outlives_a_killed_driver(how):
 
 
 def test_a_script_needs_no_main_guard_and_may_pass_its_own_function():
-    pytest.importorskip("distributed")
     script = f"""
         import os, time
         from stlrisk.experiments import run
+        from gains import gain  # found only on the script's own path
         print("started")
         script, marker = os.getpid(), os.path.abspath("a worker drove")
         def steer(obs):
@@ -225,9 +233,10 @@ def test_a_script_needs_no_main_guard_and_may_pass_its_own_function():
                 open(marker, "w").close()
             while len(obs.v) > 9 and not os.path.exists(marker):
                 time.sleep(0.05)
-            return -0.1 * obs.c_e - obs.theta_e
+            return -gain() * obs.c_e - obs.theta_e
         run(*{QUICK}, "episodes=1020", "scenario.duration=2", "workers=2", "out=out", controllers={{"mine": steer}})
     """
-    done = subprocess.run([sys.executable, written(script, "script.py")], capture_output=True, text=True)
+    written("def gain():\n    return 0.1", "lab/gains.py")
+    done = subprocess.run([sys.executable, written(script, "lab/script.py")], capture_output=True, text=True)
     assert (done.returncode, done.stdout.count("started")) == (0, 1), done.stderr
     assert satisfied("out") == {"mine": 1}
