@@ -110,9 +110,9 @@ def _estimate(images: NDArray[np.uint32], first: _Stage, second: _Stage, hidden:
     for done in range(0, count, IMAGES):
         group = images[done : done + IMAGES]
         _unpack(group, words, pictures)
-        _apply(first, pictures, maps)
-        _apply(second, maps, features)
-        _apply(hidden, features, units)
+        _apply(first, pictures, maps, len(group))
+        _apply(second, maps, features, len(group))
+        _apply(hidden, features, units, len(group))
         for car in range(len(group)):
             total = last[1][0]
             for unit in range(hidden.size):
@@ -140,10 +140,11 @@ def _unpack(images: NDArray[np.uint32], words: NDArray[np.uint32], pictures: Sin
 
 
 @compiled
-def _apply(stage: _Stage, source: Singles, target: Singles) -> None:
+def _apply(stage: _Stage, source: Singles, target: Singles, count: int) -> None:
+    """Compute a layer for the first `count` images."""
     blocks = len(stage.weights)
     for block in range(blocks):
         weight = stage.weights[block]
         bias = stage.biases[block]
         for pixel in range(len(stage.runs)):
-            rectified_sums(source, stage.runs[pixel], weight, bias, target, (pixel * blocks + block) * UNITS)
+            rectified_sums(source, stage.runs[pixel], weight, bias, target, (pixel * blocks + block) * UNITS, count)
