@@ -21,6 +21,7 @@ _DASH = 3.0  # m on, then as many off
 _GRASS, _ASPHALT, _PAINT = (78.0, 120.0, 58.0), (72.0, 72.0, 76.0), (235.0, 235.0, 228.0)
 _SKY, _HAZE = (150.0, 185.0, 225.0), (120.0, 138.0, 120.0)
 _NOISE_SAMPLES = 1 << 16
+_NEWTON_STEPS = 6
 
 
 @cache
@@ -79,15 +80,15 @@ def _render(
     """Fill `images`, each flat by row, column and colour. Unsigned indices spare a test for negative ones."""
     height = len(rows)
     width = images.shape[1] // height // 3
-    crossings = np.empty((height, 3))
+    tops, crossings = _find_roads(nodes, spacing, closed, poses, progress, rows)
     paved = np.empty((height, width))
     painted = np.empty((height, width))
     for car in range(len(poses)):
-        top = _find_road(nodes, spacing, closed, poses[car], progress[car], rows, crossings)
+        top = tops[car]
         for row in range(top, height):
-            centre = crossings[row, 0]
-            pixel = crossings[row, 1]
-            dashed = crossings[row, 2]
+            centre = crossings[row, car, 0]
+            pixel = crossings[row, car, 1]
+            dashed = crossings[row, car, 2]
             per_metre = 1 / pixel
             for column in range(width):
                 left = (column - width / 2) * pixel - centre
@@ -105,7 +106,7 @@ def _render(
                 at = np.uint64(3 * i + c)
                 road = paved.flat[i] * (_ASPHALT[c] - _GRASS[c]) + painted.flat[i] * (_PAINT[c] - _ASPHALT[c])
                 value = (backdrop[c, i] + road) * gains[c] + level * grain[noise + at]
-                images[car, at] = np.int32(min(max(value + 0.5, 0.0), 255.0))
+                images[car, at] = min(max(np.int32(value + 0.5), np.int32(0)), np.int32(255))
 
 
 @compiled
@@ -119,29 +120,48 @@ def _on_either_side(left: float, right: float, line: tuple[float, float]) -> flo
 
 
 @compiled
-def _find_road(
-    nodes: Floats, spacing: float, closed: bool, pose: Floats, index: int, rows: Floats, crossings: Floats
-) -> int:
-    """Return the highest row that sees the road. From there down, fill `crossings` with where each row meets it.
+def _find_roads(
+    nodes: Floats, spacing: float, closed: bool, poses: Floats, progress: Ints, rows: Floats
+) -> tuple[Ints, Floats]:
+    """Find each car's highest row that sees the road, and from there down where each row meets it, (rows, cars, 3).
 
-    That is the course's offset and a pixel's width, both in metres across the road, and 1 beside a dash.
+    That is the course's offset and a pixel's width, both in metres across the road, and 1 beside a dash. The cars are
+    in the innermost loop, since the processor can overlap their sums, and not those of one car.
     """
-    cos, sin = math.cos(pose[2]), math.sin(pose[2])
+    count = len(poses)
+    tops = np.full(count, len(rows))
+    crossings = np.empty((len(rows), count, 3))
+    indices = progress.copy()
+    cosines = np.cos(poses[:, 2])
+    sines = np.sin(poses[:, 2])
+    searching = np.empty(count, np.int64)  # the first `left` are the cars that have yet to meet the road in this row
     for row in range(len(rows) - 1, -1, -1):
         distance = rows[row, 0]
         if not distance < _RANGE:
-            return row + 1
-        for _ in range(6):  # Newton's method along the course
-            x, y, road_cos, road_sin, _ = node(nodes, spacing, closed, index)
-            dx, dy = x - pose[0], y - pose[1]
-            aligned = road_cos * cos + road_sin * sin
-            short = distance - (dx * cos + dy * sin)
-            if aligned < 0.1:  # the road has turned out of sight
-                return row + 1
-            if abs(short) < 2 * spacing:
-                break
-            index += int(min(short / aligned, 10.0) / spacing)
-        crossings[row, 0] = (dy * cos - dx * sin) * aligned + short * (road_sin * cos - road_cos * sin)
-        crossings[row, 1] = rows[row, 1] * aligned
-        crossings[row, 2] = math.floor(index * spacing / _DASH) % 2
-    return 0
+            break
+        left = 0
+        for car in range(count):
+            searching[left] = car
+            left += tops[car] == row + 1
+        for step in range(_NEWTON_STEPS):  # along the course
+            tried, left = left, 0
+            for place in range(tried):
+                car = searching[place]
+                cos, sin = cosines[car], sines[car]
+                x, y, road_cos, road_sin, _ = node(nodes, spacing, closed, indices[car])
+                dx, dy = x - poses[car, 0], y - poses[car, 1]
+                aligned = road_cos * cos + road_sin * sin
+                short = distance - (dx * cos + dy * sin)
+                if aligned < 0.1:  # the road has turned out of sight
+                    continue
+                if not abs(short) < 2 * spacing:
+                    indices[car] += int(min(short / aligned, 10.0) / spacing)
+                    if step + 1 < _NEWTON_STEPS:
+                        searching[left] = car
+                        left += 1
+                        continue
+                tops[car] = row
+                crossings[row, car, 0] = (dy * cos - dx * sin) * aligned + short * (road_sin * cos - road_cos * sin)
+                crossings[row, car, 1] = rows[row, 1] * aligned
+                crossings[row, car, 2] = math.floor(indices[car] * spacing / _DASH) % 2
+    return tops, crossings
