@@ -22,8 +22,3 @@ def compiled(function: _F) -> _F:
         return cast(_F, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(_F, numba.njit(**options)(function))
-
-
-def all_true(flags: Bools) -> bool:
-    """`flags.all()`, in a fifth of the time on a small batch."""
-    return bool(np.count_nonzero(flags) == flags.size)

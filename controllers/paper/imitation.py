@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stlrisk.sim.arrays import compiled
 from stlrisk.sim.loop.controller import STATES, Observation
 
 from .layers import Singles, dense, stack_states
@@ -19,5 +20,14 @@ class Imitation:
         self._last = read_layer(weights, "last")
 
     def __call__(self, obs: Observation) -> Singles:
-        hidden = dense(stack_states(obs, self._inputs), *self._hidden)
-        return dense(np.maximum(hidden, 0), *self._last).ravel()
+        return _steering(stack_states(obs, self._inputs), *self._hidden, *self._last)
+
+
+@compiled
+def _steering(states: Singles, weight_1: Singles, bias_1: Singles, weight_2: Singles, bias_2: Singles) -> Singles:
+    hidden = dense(states, weight_1, bias_1)
+    for unit in range(len(hidden)):
+        for car in range(hidden.shape[1]):
+            hidden[unit, car] = np.maximum(hidden[unit, car], np.float32(0))
+    angles: Singles = dense(hidden, weight_2, bias_2)[0]
+    return angles

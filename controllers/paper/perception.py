@@ -132,8 +132,8 @@ def _aligned(values: int) -> Singles:
 @compiled
 def _unpack(images: NDArray[np.uint32], words: NDArray[np.uint32], pictures: Singles) -> None:
     """Transpose and scale some images into `pictures`. They pass through `words`, to be moved four bytes at a time."""
-    for car in range(len(images)):
-        for word in range(len(words)):
+    for word in range(len(words)):
+        for car in range(len(images)):
             words[word, car] = images[car, word]
     for word in range(len(words)):
         scaled_bytes(words[word], pictures, 4 * word)

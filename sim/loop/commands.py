@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, all_true
+from ..arrays import Bools, Floats
 from ..errors import ControllerError
 
 MAX_STEER = math.radians(70)
@@ -55,7 +55,7 @@ class Command(NamedTuple):
             values = self.values[index]
             low, high, needed = _RANGES[key]
             is_possible = np.isfinite(values) if low == -_LARGEST else (values >= low) & (values <= high)
-            if not all_true(is_possible) and (wrong := moving & ~is_possible).any():
+            if np.count_nonzero(is_possible) < len(values) and (wrong := moving & ~is_possible).any():
                 row = int(wrong.argmax())
                 found = "NaN" if np.isnan(values[row]) else repr(float(values[row]))
                 return row, found if self.keys == STEER else f"{key} = {found}", needed

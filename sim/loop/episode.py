@@ -1,15 +1,17 @@
 """The one episode loop, as an object that is reset and stepped. Every back end runs under it."""
 
+import math
+
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, all_true
+from ..arrays import Bools, Floats, Ints, compiled
 from ..errors import SimError, SimulatorFailure, require
 from ..scene.course import Errors
 from ..scene.draws import Draws
 from ..scene.scenario import Scenario
 from ..traces import NEVER, SignalLog, Traces, ended_at, sample_times
-from .actuator import Actuator, limited
-from .commands import STEER, Command
+from .actuator import Actuator
+from .commands import MAX_STEER, STEER, Command
 from .controller import STATES, Observation
 from .crashes import CrashRule
 from .sensors import Sensors
@@ -81,8 +83,7 @@ class Episode:
         command = self._as_command(command)
         angles = self._commands[self.sample]
         pedals = self._pedals[:, self.sample]
-        np.copyto(angles, limited(command.steer), where=self.moving)
-        np.copyto(pedals, self._pedals_for(command), where=self.moving)
+        _log_command(self._commands, self._pedals, self.sample, command.steer, self._pedals_for(command), self.moving)
         if self.sample + 1 == len(self._times):
             self.done = True
             return self._seen
@@ -93,8 +94,6 @@ class Episode:
             self._end_after_failure(failure)
             return self._seen
         self.sample += 1
-        self._commands[self.sample] = angles  # a car that has stopped keeps its last
-        self._pedals[:, self.sample] = pedals
         return self._take_in(state)
 
     def finish(self) -> Traces:
@@ -114,6 +113,8 @@ class Episode:
     def _as_command(self, given: Command | Floats) -> Command:
         """Take plain angles as a command, and note whether the speed is commanded."""
         command = given if isinstance(given, Command) else Command(STEER, given[None])
+        if command.values.shape[1:] != self.moving.shape:  # compiled code would read past its end
+            command = command._replace(values=np.broadcast_to(command.values, (len(command.keys), len(self.moving))))
         self._commands_speed = command.keys != STEER
         return command
 
@@ -171,8 +172,28 @@ class Episode:
         )
 
 
+@compiled
+def _log_command(commands: Floats, pedals: Floats, sample: int, steer: Floats, pressed: Floats, moving: Bools) -> None:
+    """Log each moving car's command at this sample, and at the next, where it stays if the car stops."""
+    for at in range(sample, min(sample + 2, len(commands))):
+        for car in range(len(moving)):
+            angle = np.minimum(np.maximum(steer[car], -MAX_STEER), MAX_STEER)
+            commands[at, car] = angle if moving[car] else commands[sample, car]
+            pedals[0, at, car] = pressed[0, car] if moving[car] else pedals[0, sample, car]
+            pedals[1, at, car] = pressed[1, car] if moving[car] else pedals[1, sample, car]
+
+
+@compiled
+def _are_finite(poses: Floats, v: Floats) -> bool:
+    are_finite = True
+    for car in range(len(v)):
+        for value in (poses[car, 0], poses[car, 1], poses[car, 2], v[car]):
+            are_finite &= math.isfinite(value)
+    return are_finite
+
+
 def _require_finite(state: State, t: float) -> State:
-    if not (all_true(np.isfinite(state.poses)) and all_true(np.isfinite(state.v))):
+    if not _are_finite(state.poses, state.v):
         failure = SimulatorFailure(f"the simulator reported a state that is not a number at t = {t:g} s")
         if (state.collision != NEVER).all():
             failure.collision = int(state.collision.max())

@@ -1,6 +1,5 @@
 """What the episode loop needs of the stub's or CARLA's cars."""
 
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from ..arrays import Bools, Floats, Ints, Pixels
@@ -8,8 +7,7 @@ from ..scene.scenario import Scenario
 from .pedals import PedalControl
 
 
-@dataclass(frozen=True)
-class State:
+class State(NamedTuple):
     poses: Floats  # (batch, 3): the rear axle's x and y, and the heading in radians
     v: Floats
     d: Floats

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, compiled
 from ..errors import SimError, require
 
 WHEELBASE = 2.51
@@ -53,24 +53,69 @@ class Car:
         CARLA gives steer * max_steer_degrees * steering_curve to the inner wheel, and the outer follows by Ackermann.
         """
         tangent = np.tan(np.abs(angles))
-        inner = np.arctan2(tangent, 1 - self.track / (2 * self.wheelbase) * tangent)
-        return np.copysign(np.minimum(inner / self._full_lock(v), 1.0), angles)
+        controls: Floats = np.arctan2(tangent, 1 - self.track / (2 * self.wheelbase) * tangent).ravel()
+        _as_controls(controls, angles.ravel(), _for_each(angles, v), self._curve, self._lock)
+        return controls.reshape(angles.shape)
 
     def angle_for(self, controls: Floats, v: Floats) -> Floats:
         """The inverse of `control_for`."""
-        tangent = np.tan(controls * self._full_lock(v))
-        angles: Floats = np.arctan(tangent / (1 + self.track / (2 * self.wheelbase) * np.abs(tangent)))
-        return angles
-
-    def _full_lock(self, v: Floats) -> Floats:
-        speeds, factors = self._curve
-        factor: Floats = np.interp(3.6 * np.abs(v), speeds, factors)
-        return math.radians(self.max_steer_degrees) * factor
+        inner = np.empty(controls.size)
+        _inner_angles(controls.ravel(), _for_each(controls, v), self._curve, self._lock, inner)
+        tangent = np.tan(inner)
+        _to_the_middle(tangent, self.track / (2 * self.wheelbase))
+        return np.arctan(tangent).reshape(controls.shape)
 
     @cached_property
-    def _curve(self) -> tuple[Floats, Floats]:
-        speeds, factors = np.array(self.steering_curve or [(0, 1)], float).T.copy()
-        return speeds, factors
+    def _lock(self) -> float:
+        return math.radians(self.max_steer_degrees)
+
+    @cached_property
+    def _curve(self) -> Floats:
+        """(2, n): the steering curve's speeds and factors."""
+        return np.array(self.steering_curve or [(0, 1)], float).T.copy()
+
+
+def _for_each(values: Floats, v: Floats) -> Floats:
+    """Give each of the values its own speed, in a flat array."""
+    return (v if v.shape == values.shape else np.broadcast_to(v, values.shape)).ravel()
+
+
+# The trigonometry above stays in NumPy. Numba's rounds differently, and stored runs must extend with the same traces.
+@compiled
+def _as_controls(inner: Floats, angles: Floats, v: Floats, curve: Floats, lock: float) -> None:
+    """Overwrite the inner wheel's angles with their shares of full lock, signed as the bicycle's `angles` are."""
+    locks = _full_locks(v, curve, lock)
+    for i in range(len(inner)):
+        inner[i] = math.copysign(np.minimum(inner[i] / locks[i], 1.0), angles[i])
+
+
+@compiled
+def _inner_angles(controls: Floats, v: Floats, curve: Floats, lock: float, inner: Floats) -> None:
+    locks = _full_locks(v, curve, lock)
+    for i in range(len(inner)):
+        inner[i] = controls[i] * locks[i]
+
+
+@compiled
+def _to_the_middle(tangents: Floats, half_track: float) -> None:
+    """Overwrite the tangents of the inner wheel's angles with a bicycle's. `half_track` is in wheelbases."""
+    for i in range(len(tangents)):
+        tangents[i] /= 1 + half_track * abs(tangents[i])
+
+
+@compiled
+def _full_locks(v: Floats, curve: Floats, lock: float) -> Floats:
+    """Compute `lock * np.interp(3.6 * abs(v), *curve)`, several times faster."""
+    locks = np.empty(len(v))
+    points = curve.shape[1]
+    for point in range(points):
+        start, factor = curve[0, point], curve[1, point]
+        slope = (curve[1, point + 1] - factor) / (curve[0, point + 1] - start) if point + 1 < points else 0.0
+        for i in range(len(v)):
+            beyond = 3.6 * abs(v[i]) - start
+            if beyond >= 0 or point == 0:
+                locks[i] = lock * (slope * max(beyond, 0.0) + factor)
+    return locks
 
 
 def _braking(torque: float, radius_cm: float, mass: float) -> float:

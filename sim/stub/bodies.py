@@ -60,18 +60,18 @@ class DynamicBody:
 
     def advance(self, controls: Floats, travelled: Floats, dt: Floats) -> None:
         """Move each car `travelled` metres forward in its `dt` seconds, with CARLA's steer at `controls`."""
-        _turn_wheels(self.steer, controls, dt)
-        v = travelled / np.maximum(dt, 1e-12)
+        v = np.empty(len(dt))
+        _begin_step(self.steer, controls, travelled, dt, v)
         self._tangents = tangents = np.tan(self._car.angle_for(self.steer, v))
-        substeps = max(1, math.ceil(dt.max() / self._substep - 1e-9))
         tyres = self._stiffness, self._side_grip, self._car.wheelbase
-        _slide(self.poses, self.front_slide, self.rear_slide, tangents, v, dt / substeps, substeps, *tyres)
+        _slide(self.poses, self.front_slide, self.rear_slide, tangents, v, dt, self._substep, *tyres)
 
 
 @compiled
-def _turn_wheels(steer: Floats, wanted: Floats, dt: Floats) -> None:
-    """Move the steer towards `wanted` within its rate limit, which is applied once a frame, as in Unreal."""
+def _begin_step(steer: Floats, wanted: Floats, travelled: Floats, dt: Floats, v: Floats) -> None:
+    """Put the step's mean speed in `v`, and move the steer towards `wanted`, at a rate that is limited as in Unreal."""
     for i in range(len(steer)):
+        v[i] = travelled[i] / max(dt[i], 1e-12)
         change = wanted[i] - steer[i]
         most = dt[i] * (_TURNING_IN if change * steer[i] >= 0 else _TURNING_BACK)
         steer[i] += min(max(change, -most), most)
@@ -117,21 +117,32 @@ def _slide(
     rear: Floats,
     tangents: Floats,
     v: Floats,
-    h: Floats,
-    substeps: int,
+    dt: Floats,
+    longest_substep: float,
     stiffness: float,
     grip: Floats,
     wheelbase: float,
 ) -> None:
-    """Integrate the sliding cars by Euler steps of `h` seconds, each in its own frame as it was at the start."""
+    """Integrate the sliding cars for `dt` seconds by Euler steps, each in its own frame as it was at the start."""
     count = len(poses)
-    wheel_cos = 1 / np.sqrt(1 + tangents * tangents)
-    per_grip = stiffness / grip
-    forward = np.zeros(count)
-    right = np.zeros(count)
-    turned = np.zeros(count)
-    cos = np.ones(count)
-    sin = np.zeros(count)
+    longest = 0.0
+    for i in range(count):
+        longest = max(longest, dt[i])
+    substeps = max(1, math.ceil(longest / longest_substep - 1e-9))
+    h = np.empty(count)
+    wheel_cos = np.empty(count)
+    per_grip = np.empty(count)
+    forward = np.empty(count)
+    right = np.empty(count)
+    turned = np.empty(count)
+    cos = np.empty(count)
+    sin = np.empty(count)
+    for i in range(count):  # as a loop, this compiles faster than sums of arrays do
+        h[i] = dt[i] / substeps
+        wheel_cos[i] = 1 / math.sqrt(1 + tangents[i] * tangents[i])
+        per_grip[i] = stiffness / grip[i]
+        forward[i] = right[i] = turned[i] = sin[i] = 0.0
+        cos[i] = 1.0
     for _ in range(substeps):
         for i in range(count):
             sideways = (front[i] - v[i] * tangents[i]) * wheel_cos[i]

@@ -41,13 +41,14 @@ class StubVehicles:
 
     def step(self, controls: Controls, moving: Bools) -> State:
         scenario = self._scenario
-        v_before = self._v.copy()
+        steer = controls.steer
+        if car := scenario.car:  # at the speed with which the step begins
+            steer = steer / MAX_STEER if controls.is_uncorrected else car.control_for(steer, self._v)
         self._advance_speed(controls.pedals, moving)
         if isinstance(self._body, KinematicBody):
-            self._body.advance(controls.steer, self._travelled)
-        elif car := scenario.car:
-            steer = controls.steer / MAX_STEER if controls.is_uncorrected else car.control_for(controls.steer, v_before)
-            self._body.advance(steer, self._travelled, np.where(moving, scenario.dt, 0.0))
+            self._body.advance(steer, self._travelled)
+        else:
+            self._body.advance(steer, self._travelled, moving * np.float64(scenario.dt))
         return self._state()
 
     def _advance_speed(self, pedals: Floats | None, moving: Bools) -> None:

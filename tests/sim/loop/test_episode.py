@@ -186,3 +186,12 @@ def test_the_wrong_way_rule_gives_the_same_on_stored_traces():
     mended, driven = with_wrong_way_crashes(unchecked, 0.05, 3.5), simulate(lambda obs: 1.2, narrow, 20)
     assert not unchecked.crashed.any() and driven.crashed.any()
     np.testing.assert_equal(vars(mended), vars(driven))
+
+
+def test_a_command_for_one_car_serves_all_and_one_for_too_few_is_refused():
+    scenario = Scenario(Course.from_segments([(100, 0)]), duration=1)
+    episode = Episode(scenario, StubVehicles())
+    episode.reset(draw(scenario, 0, 0, range(3)))
+    assert episode.step(np.array([0.25])).steer.tolist() == [0.25] * 3
+    with pytest.raises(ValueError, match="broadcast"):
+        episode.step(np.zeros(2))

@@ -156,3 +156,15 @@ def test_a_recording_takes_the_settings_that_its_refusal_names(refused, printed)
 def test_a_bad_car_file(refused, here, text, message):
     (here / "car.json").write_text(text)
     assert message in refused("run", "sim.car=car.json")
+
+
+@pytest.mark.parametrize("curve", [A2.steering_curve, (), ((30, 0.5),), ((10, 1), (50, 0.25))])
+def test_the_steering_curve_is_read_as_numpy_interpolates_it(curve):
+    car = replace(A2, steering_curve=curve)
+    v = np.append(np.random.default_rng(0).uniform(-40, 40, 196), np.array([0, 20, 30, 50]) / 3.6).reshape(2, -1)
+    controls = np.random.default_rng(1).uniform(-1, 1, v.shape)
+    factors = np.interp(3.6 * np.abs(v), *np.array(curve or [(0, 1)], float).T)
+    inner = np.tan(controls * math.radians(car.max_steer_degrees) * factors)
+    expected = np.arctan(inner / (1 + car.track / (2 * car.wheelbase) * np.abs(inner)))
+    assert car.angle_for(controls, v) == pytest.approx(expected, abs=1e-14)
+    assert car.control_for(expected, v) == pytest.approx(controls, abs=1e-14)
