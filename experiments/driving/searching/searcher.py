@@ -27,6 +27,7 @@ from ..jobs import Drive, whole
 from .job_queue import JobQueue
 from .progress import Progress
 from .side_processes import SideProcesses
+from .writer import Writer
 
 _CHECK_EVERY = 50  # batches
 _FULL_JOB = 1000  # episodes; a controller whose jobs are smaller is slow
@@ -78,6 +79,7 @@ class Searcher:
         self._follows_each_way = method_of(folder.manifest) > 1
         self._queue = JobQueue[_Scoring]()
         self._processes = SideProcesses(plan.system)
+        self._writer = Writer()
         self._searches = [
             self._started(controller, spec)
             for spec in range(len(plan.specs))
@@ -93,11 +95,11 @@ class Searcher:
         method = splitting.search if self._follows_each_way else single_margin.search
         if not dimension:
             method = plain.search
-        return Progress(controller, spec, method(dimension, plan.config.episodes, rng), self._folder)
+        return Progress(controller, spec, method(dimension, plan.config.episodes, rng), self._folder, self._writer)
 
     def run(self) -> list[Searched]:
         budget = self._plan.config.episodes * len(self._searches)
-        with console.progress("budget", budget) as count, closing(self._processes):
+        with console.progress("budget", budget) as count, closing(self._writer), closing(self._processes):
             for search, each in enumerate(self._searches):
                 count(self._spent(each))
                 self._queue_batch(search)
