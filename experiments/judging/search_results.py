@@ -63,7 +63,8 @@ class Searched:
         plain = self.finding.plain
         step = 10.0 ** (math.floor(math.log10(self.proven)) - 1)
         rounded_up = math.ceil(self.proven / step - 1e-9) * step
-        return f"at most {rounded_up:.2g}, from {int((plain < 0).sum())} failures in {len(plain)}"
+        failures = int((plain < 0).sum())
+        return f"at most {rounded_up:.2g}, from {failures} failure{'s' * (failures != 1)} in {len(plain)}"
 
     def warnings(self) -> Iterator[str]:
         """What only a search can warn of. A run names crashes in its verdict, which a search does not have."""
