@@ -1,13 +1,15 @@
 """`stlrisk run`: drive the controllers, judge their episodes, store the tables, and report."""
 
+import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from stlrisk.risk.arrays import in_threads
 from stlrisk.sim import Controller, SimError
 
 from .. import tracking
-from ..driving.backend import start_workers
 from ..driving.resources import Resources
 from ..driving.runs import drive
 from ..errors import InputError
@@ -45,11 +47,11 @@ def run(*arguments: str, controllers: Mapping[str, Controller] | None = None) ->
     if any(override.key == "sweep" for override in given):
         raise InputError("a named sweep has several points; call sweep() instead of run()")
     with Resources() as resources:
+        resources.workers(_workers_to_expect(given))  # they load the libraries while this process plans
         plan = Planner(resources.site(), controllers).plan(given)
         folder = plan.folder(new_path(plan.config.out))
         folder.check()
         require_room(folder.path, bytes_at_least(plan, folder.path))
-        start_workers(plan.system, plan.config, resources)
         tracker = tracking.connect(plan.config, wait=not plan.is_brief)
         with folder.locked():
             evidence, error = carry_out(plan, folder, resources)
@@ -60,6 +62,14 @@ def run(*arguments: str, controllers: Mapping[str, Controller] | None = None) ->
     if error:
         raise error
     return Result(folder.path, evidence.analysis.table)
+
+
+def _workers_to_expect(given: Sequence[overrides.Override]) -> int:
+    """Guess how many processes will join this one, up to one for each other core. Another `sim` may have its own."""
+    values = {override.key: override.value for override in given}
+    if "sim" in values or not re.fullmatch("[1-9][0-9]{0,2}", values.get("workers", "")):
+        return 0
+    return min(int(values["workers"]), os.cpu_count() or 1) - 1
 
 
 class Outcome(NamedTuple):
@@ -82,12 +92,15 @@ def carry_out(
     analysis = judge.analysis(scores)
     evidence = judge.evidence(analysis, verdicts.endings(analysis))
 
-    # Store
-    write_tables(folder.path, analysis)
-    folder.manifest.notes = [*verdicts.all_warnings(analysis), *evidence.notes]
-    folder.save()
+    def store() -> None:
+        write_tables(folder.path, analysis)
+        folder.manifest.notes = [*verdicts.all_warnings(analysis), *evidence.notes]
+        folder.save()
 
-    # Report
-    if report:
+    def draw() -> None:
         write_report(folder.path, evidence, beside_the_paper(folder, analysis))
+
+    # Store and report, side by side if the run is so large that the tables' bounds take seconds
+    stages = [store, draw] if report else [store]
+    in_threads(lambda start, stop: [stage() for stage in stages[start:stop]], len(stages), analysis.work)
     return Outcome(evidence, error)

@@ -17,7 +17,6 @@ from ..storage.files import write_atomically
 from ..storage.folder import Folder
 from ..storage.manifest import Retry
 from . import cluster, worker
-from .local_worker import LocalWorker
 from .resources import Resources
 from .servers import share
 from .spreading import Lane, spread
@@ -38,7 +37,7 @@ class Backend(ExitStack):
         self._starts_its_servers = bool(self._servers and self._servers.are_local)
         dask_workers = config.workers if self._servers and not self._starts_its_servers else None
         self._connect = partial(resources.clusters.client, dask_workers, config.cluster)
-        self._config = config
+        self._workers = config.workers
         self._runners: dict[int, Runner[Any]] = {}
         self._facts: dict[str, dict[str, Any]] = {}  # what each server said of itself
 
@@ -102,31 +101,19 @@ class Backend(ExitStack):
                 write_atomically(folder.path / name, content)
 
     def _run_on_this_machine(self, jobs: Iterable[J], deliver: Callable[[J, Any], None]) -> None:
+        """This process is one of the `workers`, since it has the libraries loaded and can drive at once."""
         runner = self._runner(0)
         here = Lane(lambda job: job(runner))
-        threads = min(_MOST_THREADS, os.cpu_count() or 1) if self._config.workers is None else 1
-        if others := start_workers(self._system, self._config, self._resources):
+        threads = min(_MOST_THREADS, os.cpu_count() or 1) if self._workers is None else 1
+        if others := self._resources.workers((self._workers or 1) - 1):
             lanes = [here, *(Lane(partial(other.run, system=self._system), other.await_start) for other in others)]
-            with _kernels_on_one_thread():  # the spare jobs keep the lanes busy while results are saved
+            with _kernels_on_one_thread():
                 spread(jobs, lanes, deliver, self._resources.cancel, spare=len(lanes))
         elif threads > 1:
             spread(jobs, [here] * threads, deliver, self._resources.cancel)
         else:
             for job in jobs:
                 deliver(job, job(runner))
-
-
-def start_workers(system: System[Any], config: Driving, resources: Resources) -> list[LocalWorker]:
-    """Start the processes that `workers` asks for, without waiting for them. A system with servers has others.
-
-    This process counts as one, since it has the libraries loaded and can drive while the others load them.
-    """
-    if not config.workers or system.servers(config.workers):
-        return []
-    workers = resources.workers(config.workers - 1)
-    for each in workers:
-        each.start()
-    return workers
 
 
 @contextmanager

@@ -19,19 +19,13 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM
 
 
 class LocalWorker:
-    """The command's end. It starts the process when first needed, and again if that dies. One thread may use it."""
+    """The command's end. It starts the process, and starts it again if it dies. One thread may use it at a time."""
 
     def __init__(self, cancelled: Callable[[], bool]) -> None:
         self._cancelled = cancelled
         self._child: Child | None = None
         self._is_ready = False
-
-    def start(self) -> Child:
-        """Start the process unless it is running, and do not wait for it."""
-        if self._child is None:
-            self._child = Child(f"{__name__}:Service", environment=_ONE_THREAD)
-            self._child.send("load", sys.path)
-        return self._child
+        self._started_child()
 
     def await_start(self) -> None:
         """Wait until the process has loaded the libraries. If this is cancelled, it goes on loading them."""
@@ -53,8 +47,14 @@ class LocalWorker:
     def close(self) -> None:
         self._end(patience=10 if self._is_ready else 0)
 
+    def _started_child(self) -> Child:
+        if self._child is None:
+            self._child = Child(f"{__name__}:Service", environment=_ONE_THREAD)
+            self._child.send("load", sys.path)
+        return self._child
+
     def _ready_child(self) -> Child:
-        child = self.start()
+        child = self._started_child()
         if not self._is_ready:
             child.receive(cancelled=self._cancelled)
             self._is_ready = True

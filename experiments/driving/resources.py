@@ -24,6 +24,7 @@ class Resources(ExitStack):
         return self._sites[server]
 
     def workers(self, count: int) -> list[LocalWorker]:
+        """Return this many worker processes. Any new ones are started, and not waited for."""
         while len(self._workers) < count:
             self._workers.append(self.enter_context(closing(LocalWorker(self.cancel.is_set))))
         return self._workers[:count]

@@ -27,8 +27,9 @@ def spread(
 ) -> None:
     """Run each job in whichever lane is free first, and pass it with its result to `deliver`, on this thread.
 
-    Only `spare` jobs wait for a lane, so memory does not grow, and `deliver` may still add to `jobs`. At the end
-    `cancel` is set for a while, which must make the lanes give up waiting for a process.
+    `spare` jobs wait for a lane, to keep the lanes busy while `deliver` runs. No more do, so memory does not grow, and
+    `deliver` may still add to `jobs`. At the end `cancel` is set for a while, which must make the lanes give up waiting
+    for a process.
     """
     rest = iter(jobs)
     waiting: queue.SimpleQueue[J | None] = queue.SimpleQueue()

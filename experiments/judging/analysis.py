@@ -1,11 +1,12 @@
 """Turns episodes' scores into confidence intervals on risk, and into rankings of the controllers."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, combinations
-from typing import Literal, NamedTuple
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from ..settings.specs import Spec
 from .caveats import Caveat, Doubt
 from .scores import Scores
 
+T = TypeVar("T")
 METHODS: tuple[Method, ...] = ("tight", "paper")
 RISK_COLUMNS = ["controller", "spec", "measure", "beta", "method", "lower", "estimate", "upper", "n", "delta"]
 
@@ -44,6 +46,23 @@ class Stopping:
     shared: int = 1  # the statements of its sweep, among which delta is divided
 
 
+class _Memo(Generic[T]):
+    """Computes each value once, even if several threads ask for it at the same time."""
+
+    def __init__(self) -> None:
+        self._values: dict[object, T] = {}
+        self._under_way: dict[object, threading.Lock] = {}  # empty at rest, since a lock cannot be pickled
+
+    def get(self, key: object, compute: Callable[[], T]) -> T:
+        with self._under_way.setdefault(key, threading.Lock()):
+            try:
+                if key not in self._values:
+                    self._values[key] = compute()
+            finally:
+                self._under_way.pop(key, None)
+        return self._values[key]
+
+
 @dataclass
 class Analysis:
     specs: Sequence[Spec]
@@ -55,8 +74,8 @@ class Analysis:
     doubts: Sequence[Doubt] = ()  # any one blocks every verdict
     withheld: Mapping[str, str] = field(default_factory=dict)  # why a controller's episodes are not independent
     has_first_methods: bool = False  # as in format 1: CVaR from the band, and VaR compared without the pairing
-    _bounds: dict[object, Bounds] = field(default_factory=dict, init=False, repr=False)
-    _rankings: dict[object, Ranking] = field(default_factory=dict, init=False, repr=False)
+    _bounds: _Memo[Bounds] = field(default_factory=_Memo, init=False, repr=False)
+    _rankings: _Memo[Ranking] = field(default_factory=_Memo, init=False, repr=False)
 
     def __post_init__(self) -> None:
         self.caveats = [*self.caveats, *_inverted_levels(self.risk)]
@@ -89,28 +108,29 @@ class Analysis:
 
     def bounds(self, name: str, spec: Spec, quantity: Quantity, method: Method = "tight", shared: int = 1) -> Bounds:
         """Bound a controller's risk, with delta divided among `shared` statements. If withheld, by the whole range."""
-        key = name, spec.name, quantity, method, shared
-        if key not in self._bounds:
+
+        def compute() -> Bounds:
             z = self.sample(name, spec, quantity.measure)
             in_force = self._tight if method == "tight" else method
             bounds = measure_bounds(z, *quantity, self.delta_at(len(z)) / shared, spec.support, in_force)
-            if name in self.withheld:
-                low, high = (0.0, 1.0) if quantity.measure == "satisfied" else spec.support or (-math.inf, math.inf)
-                bounds = Bounds(low, bounds.estimate, high)
-            self._bounds[key] = bounds
-        return self._bounds[key]
+            if name not in self.withheld:
+                return bounds
+            low, high = (0.0, 1.0) if quantity.measure == "satisfied" else spec.support or (-math.inf, math.inf)
+            return Bounds(low, bounds.estimate, high)
+
+        return self._bounds.get((name, spec.name, quantity, method, shared), compute)
 
     def ranking(self, spec: Spec, quantity: Quantity, shared: int = 1) -> Ranking:
         """Rank the controllers, with delta divided among `shared` such rankings. Under a doubt, none beats another."""
-        key = spec.name, quantity, shared
-        ranking = Ranking(tuple(self.scores), frozenset())
-        if self.doubts:
-            return ranking
-        if key not in self._rankings:
+
+        def compute() -> Ranking:
+            ranking = no_wins
             for n in self._looks_that_count(spec, quantity):
                 ranking = _with_wins(ranking, self._wins(spec, quantity, n, shared))
-            self._rankings[key] = ranking
-        return self._rankings[key]
+            return ranking
+
+        no_wins = Ranking(tuple(self.scores), frozenset())
+        return no_wins if self.doubts else self._rankings.get((spec.name, quantity, shared), compute)
 
     def _looks_that_count(self, spec: Spec, quantity: Quantity) -> list[int]:
         """List the sample sizes to compare at. With `stop=best` a win at any look stands, since all hold together."""
@@ -135,6 +155,12 @@ class Analysis:
     def _cells(self) -> Iterator[tuple[Spec, Quantity]]:
         return ((spec, quantity) for spec in self.specs for quantity in self.quantities(spec))
 
+    @property
+    def work(self) -> int:
+        """Roughly the operations that `table` takes."""
+        episodes = max(map(len, self.scores.values()))
+        return episodes * len(self.scores) * len(list(self._cells())) * len(METHODS)
+
     @cached_property
     def table(self) -> pd.DataFrame:
         wanted = [(name, spec, q, method) for name in self.scores for spec, q in self._cells() for method in METHODS]
@@ -146,8 +172,7 @@ class Analysis:
             ]
 
         delta = self.risk.delta
-        episodes = max(map(len, self.scores.values()))
-        parts = in_threads(rows, len(wanted), work=episodes * len(wanted))
+        parts = in_threads(rows, len(wanted), self.work)
         return pd.DataFrame(chain(*parts), columns=RISK_COLUMNS).astype({"beta": float})
 
     @cached_property

@@ -293,3 +293,15 @@ def test_the_delivery_robot():
     assert (exact["ours"].between(lower["ours"] - step, upper["ours"] + step)).all()
     assert ((exact["ours"] - exact["paper"]).abs()[:8] < step).all()
     assert "reconstructions" in (out / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_tables_and_report_are_the_same_when_written_side_by_side(monkeypatch):
+    def written():
+        folder = run(*QUICK, "controllers=[expert,il_full]", "episodes=60", "scenario.duration=5").folder
+        return [*tables(folder), (folder / "report.html").read_text()]
+
+    in_turn = written()
+    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 2)
+    monkeypatch.setattr("stlrisk.risk.arrays._WORK_PER_THREAD", 100)
+    assert written() == in_turn
