@@ -2,6 +2,7 @@
 
 import gc
 import os
+import shlex
 import signal
 import sys
 from collections.abc import Callable, Sequence
@@ -11,6 +12,11 @@ from difflib import get_close_matches
 from .help import COMMANDS, help_for
 
 _TRACKED = ("run", "reproduce", "stress", "train", "score", "compare", "region")
+_KEY_FOR_FILES = {
+    **dict.fromkeys(("run", "stress"), "controllers=[{}]"),
+    **dict.fromkeys(("score", "explain", "region", "check"), "traces={}"),
+    "compare": "results=[{}]",
+}
 _LACKS_TORCH = 3  # the status of a command that is to run again once torch is fetched
 
 
@@ -98,6 +104,7 @@ def _dispatch(command: str, arguments: list[str]) -> None:
     keys = [argument for argument in arguments if argument not in flags]
     if unknown := flags - {"--cfg", *(("-m", "--multirun") if command == "run" else ())}:
         raise InputError(f"`stlrisk {command}` has no option {min(unknown)}; settings are KEY=VALUE, as in its --help")
+    _refuse_bare_files(command, keys)
     overrides = parse(key for key in keys if "=" in key)
     if "--cfg" in flags:
         print(yaml.safe_dump(compose(command, overrides), sort_keys=False), end="")
@@ -106,6 +113,17 @@ def _dispatch(command: str, arguments: list[str]) -> None:
     if flags or (command == "run" and any(override.key == "sweep" for override in overrides)):
         command = "sweep"
     _function_of(command)(*keys)
+
+
+def _refuse_bare_files(command: str, keys: list[str]) -> None:
+    """Name the key that was left out, as in `stlrisk score drives.csv`."""
+    from .errors import InputError
+
+    files = [key for key in keys if "=" not in key and os.path.exists(key.partition(":")[0] or key)]
+    if files and command in _KEY_FOR_FILES:
+        form = _KEY_FOR_FILES[command]
+        setting = form.format(",".join(files) if form.endswith("]") else files[0])
+        raise InputError(f"{files[0]!r} is not KEY=VALUE; write: stlrisk {command} {shlex.quote(setting)}")
 
 
 def _function_of(command: str) -> Callable[..., object]:

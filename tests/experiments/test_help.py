@@ -39,3 +39,17 @@ def test_the_examples_compose_and_the_pages_exist(root, text):
         assert compose(command, parse(keys))
     for page in re.findall(r"docs/\w+\.md", text):
         assert (root / page).exists(), page
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("score a.csv formula=x>0", "score traces=a.csv"),
+        ("compare a.csv b.csv", "compare 'results=[a.csv,b.csv]'"),
+        ("run mine.py:steer", "run 'controllers=[mine.py:steer]'"),
+    ],
+)
+def test_a_file_without_its_key_is_given_the_key(here, refused, typed, meant):
+    for name in ("a.csv", "b.csv", "mine.py"):
+        (here / name).touch()
+    assert f"write: stlrisk {meant}" in refused(*typed.split())
