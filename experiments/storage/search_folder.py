@@ -47,6 +47,11 @@ class SearchFolder(RunFolder):
         """The folder of a batch's finished parts, until the batch is whole. Each file is named for its rows."""
         return self._batch(controller, spec, number).with_suffix(".parts")
 
+    def batches_begun(self, controller: int, spec: int) -> int:
+        """Count the batches up to the last of which anything is stored."""
+        names = (path.stem for path in self._batch(controller, spec, 0).parent.glob("*"))
+        return max((int(name) + 1 for name in names if name.isdecimal()), default=0)
+
     def read_batch(self, controller: int, spec: int, number: int, points: Points) -> Columns | None:
         """The columns of a stored batch, if it is whole and is that of these points. Otherwise it is driven again."""
         return self._read(self._batch(controller, spec, number), points)

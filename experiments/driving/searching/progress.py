@@ -30,6 +30,7 @@ class Progress:
         self._writer = writer
         self._done: list[Batch] = []
         self._parts: dict[Block, Batch] = {}  # of the batch that is due, by their rows in it
+        self._begun_before = folder.batches_begun(controller, spec)
         self._take_stored()
 
     @property
@@ -70,11 +71,15 @@ class Progress:
     def _place(self) -> tuple[int, int, int]:
         return self.controller, self.spec, self.batch_number
 
+    @property
+    def _may_be_stored(self) -> bool:
+        return self.finding is None and self.batch_number < self._begun_before
+
     def _take_stored(self) -> None:
         """Go through the batches that are stored whole, and then take what is stored of the next."""
-        while self.finding is None and (columns := self._folder.read_batch(*self._place, self.points)):
+        while self._may_be_stored and (columns := self._folder.read_batch(*self._place, self.points)):
             self._advance(Batch.from_columns(columns))
-        if self.finding is None:
+        if self._may_be_stored:
             parts = self._folder.read_parts(*self._place, self.points)
             self._parts = {rows: Batch.from_columns(columns) for rows, columns in parts.items()}
 
