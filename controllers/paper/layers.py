@@ -30,7 +30,14 @@ def dense(x: Singles, weight: Singles, bias: Singles) -> Singles:
         y = out[unit]
         for car in range(len(y)):
             y[car] = bias[unit]
-        for i in range(0, inputs - 3, 4):
+        for i in range(0, inputs - 7, 8):  # the next loop's sums, two at a time, since a small batch pays for each pass
+            a, b, c, d = weight[unit, i], weight[unit, i + 1], weight[unit, i + 2], weight[unit, i + 3]
+            e, f, g, h = weight[unit, i + 4], weight[unit, i + 5], weight[unit, i + 6], weight[unit, i + 7]
+            for car in range(len(y)):
+                first = (a * x[i, car] + b * x[i + 1, car]) + (c * x[i + 2, car] + d * x[i + 3, car])
+                second = (e * x[i + 4, car] + f * x[i + 5, car]) + (g * x[i + 6, car] + h * x[i + 7, car])
+                y[car] = y[car] + first + second
+        for i in range(inputs // 8 * 8, inputs - 3, 4):
             a = weight[unit, i]
             b = weight[unit, i + 1]
             c = weight[unit, i + 2]

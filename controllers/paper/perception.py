@@ -5,6 +5,7 @@ the cache through all the layers, and a car's result does not depend on its batc
 (values, images) arrays, with the values in order of row, column and channel.
 """
 
+import threading
 import warnings
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ from .state_dicts import Weights, read_layer
 _KERNEL = 4  # of both convolutions, whose padding is 1
 _STRIDE = 2
 _CACHE_LINE = 64  # bytes
+_IMAGE_VALUES = 3 * DEFAULT_IMAGE[0] * DEFAULT_IMAGE[1]  # no layer has more
+_THREAD = threading.local()
 
 
 class _Stage(NamedTuple):
@@ -53,7 +56,8 @@ class Perception:
         flat = np.ascontiguousarray(images, np.uint8).reshape(len(images), -1)
         if Perception.has_kernel:
             try:
-                return _estimate(flat.view("<u4"), *self._layers)
+                even, odd = _room()
+                return _estimate(flat.view("<u4"), even, odd, *self._layers)
             except Exception as error:  # Numba passes on whatever llvmlite raises
                 Perception.has_kernel = False
                 cause = f"Numba cannot build the camera's fast kernel ({type(error).__name__})"
@@ -97,36 +101,41 @@ def _estimate_without_kernel(images: Pixels, first: _Stage, second: _Stage, hidd
     return dense(source, *last).ravel()
 
 
-@compiled
-def _estimate(images: NDArray[np.uint32], first: _Stage, second: _Stage, hidden: _Stage, last: Layer) -> Singles:
-    """`images` is (batch, words), with four of its bytes in each word."""
-    count, length = images.shape
-    words = np.zeros((length, IMAGES), np.uint32)
-    pictures = _aligned(4 * length)
-    maps = _aligned(first.size)
-    features = _aligned(second.size)
-    units = _aligned(hidden.size)
-    estimates = np.empty(count, np.float32)
-    for done in range(0, count, IMAGES):
-        group = images[done : done + IMAGES]
-        _unpack(group, words, pictures)
-        _apply(first, pictures, maps, len(group))
-        _apply(second, maps, features, len(group))
-        _apply(hidden, features, units, len(group))
-        for car in range(len(group)):
-            total = last[1][0]
-            for unit in range(hidden.size):
-                total += last[0][0, unit] * units[unit, car]
-            estimates[done + car] = total
-    return estimates
+def _room() -> tuple[Singles, Singles]:
+    """Get this thread's two arrays for the layers' values."""
+    if not hasattr(_THREAD, "room"):
+        _THREAD.room = _aligned(_IMAGE_VALUES), _aligned(_IMAGE_VALUES)
+    room: tuple[Singles, Singles] = _THREAD.room
+    return room
 
 
-@compiled
 def _aligned(values: int) -> Singles:
     """Make an empty (values, IMAGES) array that begins a cache line, so that no vector of it lies across two."""
     room = np.empty(values * IMAGES + _CACHE_LINE // 4, np.float32)
-    start = -np.int64(room.ctypes.data) % _CACHE_LINE // 4
+    start = -room.ctypes.data % _CACHE_LINE // 4
     return room[start : start + values * IMAGES].reshape(values, IMAGES)
+
+
+@compiled
+def _estimate(
+    images: NDArray[np.uint32], even: Singles, odd: Singles, first: _Stage, second: _Stage, hidden: _Stage, last: Layer
+) -> Singles:
+    """`images` is (batch, words), with four of its bytes in each word. The layers write to `odd` and `even` in turn."""
+    count, length = images.shape
+    words = np.zeros((length, IMAGES), np.uint32)
+    estimates = np.empty(count, np.float32)
+    for done in range(0, count, IMAGES):
+        group = images[done : done + IMAGES]
+        _unpack(group, words, even)
+        _apply(first, even, odd, len(group))
+        _apply(second, odd, even, len(group))
+        _apply(hidden, even, odd, len(group))
+        for car in range(len(group)):
+            total = last[1][0]
+            for unit in range(hidden.size):
+                total += last[0][0, unit] * odd[unit, car]
+            estimates[done + car] = total
+    return estimates
 
 
 @compiled

@@ -129,11 +129,15 @@ def _find_roads(
     in the innermost loop, since the processor can overlap their sums, and not those of one car.
     """
     count = len(poses)
-    tops = np.full(count, len(rows))
+    tops = np.empty(count, np.int64)
     crossings = np.empty((len(rows), count, 3))
-    indices = progress.copy()
-    cosines = np.cos(poses[:, 2])
-    sines = np.sin(poses[:, 2])
+    indices = np.empty(count, np.int64)
+    cosines = np.empty(count)
+    sines = np.empty(count)
+    for car in range(count):
+        tops[car] = len(rows)
+        indices[car] = progress[car]
+        cosines[car], sines[car] = math.cos(poses[car, 2]), math.sin(poses[car, 2])
     searching = np.empty(count, np.int64)  # the first `left` are the cars that have yet to meet the road in this row
     for row in range(len(rows) - 1, -1, -1):
         distance = rows[row, 0]
