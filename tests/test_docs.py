@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -40,11 +41,34 @@ def run_command(words):
         print(subprocess.check_output([sys.executable, *AS_PYTHON[program], *arguments], cwd=folder, text=True))
 
 
+def anchors(page):
+    """The names that GitHub gives a page's headings."""
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@each_page
+def test_a_page_opens_with_an_example_and_what_it_prints(page):
+    first = opening(page)
+    has_a_test_of_its_own = page.name == "carla.md"  # tests/sim/carla/test_manual.py, which starts a stand-in server
+    assert any(
+        (example.runs or has_a_test_of_its_own) and output.language == "text" and not output.is_untested
+        for example, output in pairwise(first)
+    )
+
+
+@each_page
+def test_a_pages_links_lead_somewhere(page):
+    prose = re.sub("```.*?```|`[^`]+`", "", page.read_text(), flags=re.DOTALL)
+    for file, anchor in re.findall(r"\]\((?!http)([\w./-]*)(?:#([\w-]+))?\)", prose):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), (file, anchor)
+
+
 @pytest.mark.slow
 @each_page
 def test_a_pages_examples_print_what_it_shows(page, here, capsys, monkeypatch):
-    if not any(block.runs for block in opening(page)) or not any(block.language == "text" for block in opening(page)):
-        pytest.skip("it does not open with an example and what that prints")
     monkeypatch.setattr(sys, "stderr", sys.stdout)  # as a terminal shows them
     namespace = {"__name__": "__main__"}
     printed = None

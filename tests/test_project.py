@@ -1,10 +1,9 @@
-"""The layout's rules, the wheel, and the docs' code."""
+"""The layout's rules, the docstrings' examples, and the wheel."""
 
 import ast
 import doctest
 import inspect
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -127,9 +126,3 @@ def test_the_wheel_holds_everything_and_runs_from_any_folder(root, here):
     probe = "from stlrisk.experiments import cli; print(cli.__file__); cli.main(['run', '--cfg'])"
     printed = subprocess.check_output([sys.executable, "-c", probe], env=os.environ | {"PYTHONPATH": "site"}, text=True)
     assert printed.startswith(str(here / "site")) and "phi5" in printed
-
-
-def test_links_in_the_docs_lead_somewhere(root):
-    for page in [root / "README.md", *(root / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\((?!http)([\w./-]+\.\w+)", page.read_text()):
-            assert (page.parent / target).exists(), (page, target)
