@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from .scores import Scores
 
 
@@ -43,8 +41,9 @@ def vacuity(spec: str, column: int, everyone: Mapping[str, Scores]) -> Iterator[
 
 def lack_of_margin(spec: str, column: int, everyone: Mapping[str, Scores]) -> Iterator[Caveat]:
     """Warn of a spec whose robustness was exactly zero wherever it held, since that certifies no controller."""
-    margins = np.concatenate([scores.rho[scores.satisfied[:, column], column] for scores in everyone.values()])
-    if len(margins) and not margins.any():
+    margins = [scores.rho[scores.satisfied[:, column], column] for scores in everyone.values()]
+    has_held = any(len(each) for each in margins)
+    if has_held and not any(each.any() for each in margins):
         yield Caveat(
             f"Spec {spec} held only with a margin of zero, and a certificate needs more. For a flag, write "
             "G(hit < 0.5), and not G(hit == 0).",
