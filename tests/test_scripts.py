@@ -1,6 +1,7 @@
 """What the scripts install and call, with stand-ins for Python and its programs."""
 
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -8,6 +9,10 @@ import tomllib
 from pathlib import Path
 
 import pytest
+
+from stlrisk.risk.stats.gaffke import log_exceedance
+from stlrisk.sim.stub.bodies import _slide
+from stlrisk.sim.stub.camera import _render
 
 # Stands for Python: `-m venv DIR` makes programs that print their name and arguments. The one named in $FAILS fails.
 PYTHON = """#!/usr/bin/env bash
@@ -81,3 +86,10 @@ def test_a_failed_install_runs_nothing_and_is_tried_again(call):
     failed = call("run", FAILS="pip")
     assert failed.returncode and not failed.stdout
     assert "pip install" in call("run").stderr
+
+
+@pytest.mark.slow
+def test_compiling_ahead_still_reaches_the_loops(root):
+    """scripts/run hides its errors, so a renamed function would only make the first run slower."""
+    runpy.run_path(str(root / "scripts/compile_ahead.py"), run_name="__main__")
+    assert _slide.signatures and _render.signatures and log_exceedance.signatures
