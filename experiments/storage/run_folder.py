@@ -42,7 +42,7 @@ class RunFolder(Folder):
                 continue
             if manifest.simulator.outline is None:
                 hint = "one of the folders in its points/" if manifest.command == "sweep" else "a run's folder, or logs"
-                raise InputError(f"{place} holds a {manifest.command}, which has no traces to score; give {hint}")
+                raise InputError(f"{place} has no traces, since its kind is {manifest.command!r}; give {hint}")
             folder = cls(place, manifest.command, manifest.identity)
             folder.manifest = manifest
             return folder
