@@ -244,13 +244,12 @@ class Episodes:
             places = [cell for chunk in self._chunks for cell in map(str, chunk.columns[column].to_pylist())]
             owners = self._labels(self._controller) if self._controller is not None else [""] * self.count
             if len(set(places)) > 1 and len(set(zip(owners, places, strict=True))) < self.count:
-                doubt = Doubt(
-                    f"Values of {name!r} recur, so the rows may not be independent episodes.",
+                cause = f"Values of {name!r} recur, so the rows may not be independent episodes."
+                remedy = (
                     f"If each is one route, driven several times, set 'columns.episode={name}'; if not, "
-                    "columns.episode=null.",
+                    "columns.episode=null."
                 )
-                if doubt not in self._findings.doubts:
-                    self._findings.doubts.append(doubt)
+                self._findings.doubts.append(Doubt(cause, remedy))
 
     def _is_constant(self, column: int) -> bool:
         return self.count > 1 and len(set(self._labels(column))) == 1

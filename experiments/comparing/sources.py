@@ -114,8 +114,7 @@ def _agents_of(name: str, tables: Sequence[Episodes], config: CompareConfig, fin
         raise InputError(f"the tables of {name} have different columns; make them alike, or give the files one by one")
     values = {metric: np.concatenate([own[metric] for own in metrics]) for metric in metrics[0]}
     crashes = np.concatenate([table.crashes() for table in tables])
-    doubts = dict.fromkeys(doubt for table in tables for doubt in table.crash_doubts())
-    findings.doubts += [doubt for doubt in doubts if doubt not in findings.doubts]
+    findings.doubts += [doubt for table in tables for doubt in table.crash_doubts()]
     crashed = np.nan_to_num(crashes) != 0
     absent = ~crashed & np.isnan([crashes, *values.values()]).any(axis=0)
     routes = list(chain.from_iterable(each or () for each in labels))
