@@ -15,7 +15,7 @@ from stlrisk.sim.view import Map
 
 from ..judging.analysis import Analysis
 from ..settings.specs import Spec
-from .page import RED, axis_limits, colour, embed, short
+from .page import RED, axis_limits, colour, embed, is_drawable, short
 
 Episodes = Mapping[str, Mapping[Any, Mapping[str, np.ndarray]]]
 """Signals by controller and episode."""
@@ -81,7 +81,7 @@ def spec_figure(analysis: Analysis, spec: Spec, worst: Mapping[str, Mapping[str,
 
 def _histogram(axes: Axes, analysis: Analysis, spec: Spec) -> None:
     costs = [analysis.sample(name, spec) for name in analysis.scores]
-    finite = np.concatenate([[0.0], *(z[np.abs(z) < 1e300] for z in costs)])
+    finite = np.concatenate([[0.0], *(z[is_drawable(z)] for z in costs)])
     low, high = finite.min(), finite.max()
     edges = np.linspace(low, high if high - low > 1e-12 else low + 1, 51)
     for i, z in enumerate(costs):
@@ -112,6 +112,6 @@ def _intervals(axes: Axes, analysis: Analysis, spec: Spec) -> None:
 def _mark_infinite(axes: Axes, estimates: np.ndarray, x: np.ndarray, y: np.ndarray, ink: str) -> None:
     """Cover the dot of each infinite estimate with its sign. At the axes' edge, it would pass for a finite value."""
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
-    for i in np.flatnonzero(np.abs(estimates) >= 1e300):
+    for i in np.flatnonzero(~is_drawable(estimates)):
         sign = "∞" if estimates[i] > 0 else "-∞"
         axes.text(x[i], y[i], sign, color=ink, size=12, ha="center", va="center", bbox=backing)
