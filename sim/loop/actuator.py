@@ -4,6 +4,7 @@ import math
 from collections import deque
 
 import numpy as np
+from numba.extending import register_jitable
 
 from ..arrays import Floats, Ints, compiled
 from ..scene.draws import Draws
@@ -11,8 +12,9 @@ from ..scene.scenario import Scenario
 from .controller import MAX_STEER
 
 
+@register_jitable  # type: ignore[untyped-decorator]
 def limited(angles: Floats) -> Floats:
-    """Clip angles to full lock. On a small batch this is several times faster than `np.clip`."""
+    """Clip angles to full lock, in Python or in compiled code. On a small batch it is faster than `np.clip`."""
     return np.minimum(np.maximum(angles, -MAX_STEER), MAX_STEER)
 
 
@@ -52,6 +54,6 @@ def _turned(wheels: Floats, command: Floats, noise: Floats, bias: float, respons
     """Move the wheels the share `response` of the way to the disturbed command."""
     turned = np.empty(len(wheels))
     for car in range(len(wheels)):
-        wanted = np.minimum(np.maximum(command[car] + noise[car] + bias, -MAX_STEER), MAX_STEER)
+        wanted = limited(command[car] + noise[car] + bias)
         turned[car] = response * wanted + (1 - response) * wheels[car]
     return turned

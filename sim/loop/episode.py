@@ -10,8 +10,8 @@ from ..scene.course import Errors
 from ..scene.draws import Draws
 from ..scene.scenario import Scenario
 from ..traces import NEVER, SignalLog, Traces, ended_at, sample_times
-from .actuator import Actuator
-from .commands import MAX_STEER, STEER, Command
+from .actuator import Actuator, limited
+from .commands import STEER, Command
 from .controller import STATES, Observation
 from .crashes import CrashRule
 from .sensors import Sensors
@@ -177,7 +177,7 @@ def _log_command(commands: Floats, pedals: Floats, sample: int, steer: Floats, p
     """Log each moving car's command at this sample, and at the next, where it stays if the car stops."""
     for at in range(sample, min(sample + 2, len(commands))):
         for car in range(len(moving)):
-            angle = np.minimum(np.maximum(steer[car], -MAX_STEER), MAX_STEER)
+            angle = limited(steer[car])
             commands[at, car] = angle if moving[car] else commands[sample, car]
             pedals[0, at, car] = pressed[0, car] if moving[car] else pedals[0, sample, car]
             pedals[1, at, car] = pressed[1, car] if moving[car] else pedals[1, sample, car]
