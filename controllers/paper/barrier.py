@@ -112,19 +112,17 @@ class BarrierFilter:
         """Compute h, (batch,), and its gradient, (4, batch)."""
         return _barrier(states[:4], *self._layers)
 
-    def constraint(self, obs: Observation) -> Constraint:
-        return self._constraint(stack_states(obs, STATES))
+    def constraint(self, states: Singles) -> Constraint:
+        """Build the condition on the steering at the `STATES`, (5, batch)."""
+        terms = _conditions(*self.barrier(states), states, np.sin(states[1]), self._model)
+        return Constraint(terms[0], terms[1], terms[2])
 
     def steer(self, states: Singles) -> Singles:
         """Find the steering angles for the `STATES`, (5, batch)."""
-        return np.arctan(self._constraint(states).least_steering())
+        return np.arctan(self.constraint(states).least_steering())
 
     def __call__(self, obs: Observation) -> Singles:
         return self.steer(stack_states(obs, STATES))
-
-    def _constraint(self, states: Singles) -> Constraint:
-        terms = _conditions(*self.barrier(states), states, np.sin(states[1]), self._model)
-        return Constraint(terms[0], terms[1], terms[2])
 
 
 @compiled

@@ -55,7 +55,8 @@ def test_driving_equals_the_torch_networks_and_the_barrier_equals_its_definition
     _, theta_e, v, d, turn = states.T
     rates = [v * theta_e.sin(), v / 2.51 * w - turn, -1.0954 * v - 0.007 * v**2 - 0.1521 * d + 3.7387, 3.6 * v - 20]
     q = (gradient * torch.stack(rates, 1)).sum(1) + h - gradient.norm(dim=1) * (0.1 + 0.05 + 0.2 * abs(w))
-    assert BarrierController(weights_of(barrier), 0.05).constraint(obs).at(w) == pytest.approx(q.tolist(), abs=1e-4)
+    constraint = BarrierController(weights_of(barrier), 0.05).constraint(layers.stack_states(obs, STATES))
+    assert constraint.at(w) == pytest.approx(q.tolist(), abs=1e-4)
 
 
 def test_the_fast_tanh():
