@@ -1,15 +1,12 @@
 """The search for rare failures."""
 
-import tempfile
-
 import numpy as np
 from rare_systems import SYSTEMS, intervals
-from timing import command
 
 BUDGET, TRIALS = 10_000, 200
 
 
-def coverage(budget=BUDGET, trials=TRIALS):
+def stress(budget=BUDGET, trials=TRIALS):
     for name, system in SYSTEMS.items():
         lower, estimate, upper = intervals(system, budget, trials).T / system.chance
         squared_error = np.mean((estimate - 1) ** 2)
@@ -20,9 +17,3 @@ def coverage(budget=BUDGET, trials=TRIALS):
             f"error {squared_error**0.5:.0%}, saving {plain_episodes / budget:.1f} times, "
             f"no estimate in {np.mean(estimate == 0):.3f}"
         )
-
-
-def stress():
-    coverage()
-    with tempfile.TemporaryDirectory() as folder:
-        print("default search: {:.0f} s, {:.0f} MB".format(*command(folder, "stress")))
