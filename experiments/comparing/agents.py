@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from stlrisk.risk.arrays import Bools, Floats
 
-from ..judging.caveats import Doubt
+from ..judging.doubts import Doubt
 from ..logs.table import Remarks
 
 

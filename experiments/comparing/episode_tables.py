@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from stlrisk.risk.arrays import Floats
 
 from ..errors import InputError
-from ..judging.caveats import Doubt
+from ..judging.doubts import Doubt
 from ..logs.checks.crash_flags import flag_by_words, is_named_for_crashes
 from ..logs.checks.odd_labels import label_warnings, totals_advice
 from ..logs.formats.binary import array_table, read_arrays

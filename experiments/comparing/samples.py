@@ -11,7 +11,7 @@ import numpy as np
 from stlrisk.risk.arrays import Floats
 
 from ..errors import InputError
-from ..judging.caveats import Doubt
+from ..judging.doubts import Doubt
 from ..settings.compare_config import CompareConfig
 from .agents import Agent, Findings
 from .metrics import Metric

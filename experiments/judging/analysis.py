@@ -18,7 +18,8 @@ from stlrisk.risk.stats.decisions import Measure, measure_bounds
 
 from ..settings.config import RiskLevels
 from ..settings.specs import Spec
-from .caveats import Caveat, Doubt
+from .caveats import Caveat
+from .doubts import Doubt
 from .scores import Scores
 
 T = TypeVar("T")

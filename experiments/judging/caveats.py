@@ -12,17 +12,6 @@ class Caveat:
     spec: str | None = None  # the only one that it bears on, if it has one
 
 
-@dataclass(frozen=True)
-class Doubt:
-    """Evidence that an assumption of the bounds fails, which only the user can settle.
-
-    While an analysis has one, its bounds are still computed, but nothing is certified and no comparison is decided.
-    """
-
-    cause: str  # a sentence on what was seen
-    remedy: str  # a sentence with the keys that settle it
-
-
 def vacuity(spec: str, column: int, everyone: Mapping[str, Scores]) -> Iterator[Caveat]:
     """Warn, in one line, of the controllers that satisfied a spec only in episodes where no premise of it held."""
     names_by_count: dict[str, list[str]] = {}

@@ -78,7 +78,8 @@ class OwnSystem(System[OwnController]):
     @property
     def _settings(self) -> dict[str, Any]:
         """What else the child needs."""
-        return {"kwargs": self.kwargs, "drop": self.drop, "crashed": self.crashed, "crash_signal": self._crash_signal}
+        keys = {"kwargs": self.kwargs, "dt": self.dt, "drop": self.drop, "crashed": self.crashed}
+        return keys | {"crash_signal": self._crash_signal}
 
     @abstractmethod
     def _find_controller(self, entry: str) -> OwnController: ...

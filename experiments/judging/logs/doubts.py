@@ -14,7 +14,7 @@ from ...logs.reader import read_other_signals
 from ...logs.rows.episodes import Logs
 from ...logs.table import Remarks
 from ...settings.score_config import ScoreConfig
-from ..caveats import Doubt
+from ..doubts import Doubt
 from .timing import Timing
 
 EARLY_END_KEYS = (

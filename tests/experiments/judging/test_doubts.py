@@ -7,7 +7,7 @@ import pytest
 
 from stlrisk.experiments.judging import verdicts
 from stlrisk.experiments.judging.analysis import Analysis, Quantity, Stopping
-from stlrisk.experiments.judging.caveats import Doubt
+from stlrisk.experiments.judging.doubts import Doubt
 from stlrisk.experiments.judging.evidence import Evidence
 from stlrisk.experiments.judging.scores import Scores
 from stlrisk.experiments.judging.sweep_verdicts import FinishedPoint, SweepVerdicts
