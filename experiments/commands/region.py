@@ -31,6 +31,7 @@ _NO_SIGNALS = ("t", "crashed", "episode", "controller")
 class _Config(ScoreConfig):
     over: tuple[str, ...] | None
     max_failure: float
+    seed: int
 
 
 def region(*arguments: str) -> RegionResult:
@@ -52,6 +53,7 @@ def region(*arguments: str) -> RegionResult:
     """
     data, config, run = settings_for_traces("region", _Config, arguments)
     require(1e-9 <= config.max_failure < 1, "max_failure", config.max_failure, "a chance below 1, such as 0.01 for 1%")
+    require(config.seed >= 0, "seed", config.seed, "0 or more")
     if run:
         run.require_fair_sample()
     over = _start_signals(config.over, run)
@@ -63,7 +65,7 @@ def region(*arguments: str) -> RegionResult:
         evidence = judge.evidence(judge.analysis(judge.rescore(over)))
     else:
         evidence = score_files(specs, config, over)
-    regions = find_regions(evidence.analysis, over, config.max_failure)
+    regions = find_regions(evidence.analysis, over, config.max_failure, config.seed)
     about_var = evidence.analysis.notes()
     evidence = replace(evidence, notes=[*(note for note in evidence.notes if note not in about_var), *regions.notes()])
 
@@ -111,6 +113,7 @@ def _identity(config: _Config, regions: Regions) -> Identity:
         "traces": config.traces,
         "over": list(regions.over),
         "max_failure": config.max_failure,
+        "seed": config.seed,
         "risk": asdict(config.risk),
         "until": config.until,
     }

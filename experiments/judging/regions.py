@@ -86,7 +86,7 @@ class Regions:
             )
 
 
-def find_regions(analysis: Analysis, over: Sequence[str], max_failure: float) -> Regions:
+def find_regions(analysis: Analysis, over: Sequence[str], max_failure: float, seed: int = 0) -> Regions:
     """Certify a region for each controller and spec, from scores that carry their starts. Refuses a doubtful sample.
 
     If the run could stop early, each proof gets the delta of its episode count. Those sum to at most delta over all
@@ -104,7 +104,7 @@ def find_regions(analysis: Analysis, over: Sequence[str], max_failure: float) ->
     for name, starts in everyones_starts.items():
         scores = analysis.scores[name]
         for spec, robustness, satisfied in zip(analysis.specs, scores.rho.T, scores.satisfied.T, strict=True):
-            region = certify_region(starts, robustness, satisfied, max_failure, analysis.delta_at(len(scores)))
+            region = certify_region(starts, robustness, satisfied, max_failure, analysis.delta_at(len(scores)), seed)
             found.append(Certified(name, spec, region, starts, robustness, satisfied, region.contains(starts)))
     return Regions(analysis, over, max_failure, found)
 

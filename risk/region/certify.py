@@ -5,7 +5,6 @@ The rest test ever larger regions in that order. This is the scheme of Learn the
 Jordan and Lei, 2021), and `sequence.proved_regions` has the proof. A poor order only makes the region small.
 """
 
-import hashlib
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -21,6 +20,7 @@ from .sequence import Level, episodes_to_prove, plan_first_test, proved_regions
 from .smoothing import Smoothed, smooth
 
 _FOR_THE_FIT = 0.2  # of the episodes
+_SHUFFLE_STREAM = 0x5EED_F17  # so that the shuffle shares no numbers with a simulator that was given the same seed
 _ROUND_CHANCES = [float(f"{digit}e{power}") for power in range(-9, 0) for digit in (1, 2, 5)]
 
 
@@ -50,7 +50,9 @@ class Region:
         return self.grid.boxes(self.is_inside)
 
 
-def certify_region(starts: Floats, robustness: Floats, satisfied: Bools, max_failure: float, delta: float) -> Region:
+def certify_region(
+    starts: Floats, robustness: Floats, satisfied: Bools, max_failure: float, delta: float, seed: int = 0
+) -> Region:
     """Find a region for which P(an episode fails | it starts inside) <= `max_failure`, with probability 1 - `delta`.
 
     The promise is about the average over the region, under the distribution of these starts, and not about each point.
@@ -59,21 +61,22 @@ def certify_region(starts: Floats, robustness: Floats, satisfied: Bools, max_fai
     the nested regions at once and so for the one that is chosen.
 
     Args:
-        starts: (N, signals), for independent episodes of one distribution, in any order.
+        starts: (N, signals), for independent episodes of one distribution.
         robustness: (N,), which only guides the search. It may be infinite.
         satisfied: (N,) whether each episode passed.
         max_failure: the chance of failure to prove.
         delta: the probability of a wrong proof.
+        seed: of the shuffle, chosen without a look at the episodes. If they are in the order of their drawing, the
+            proof holds for each seed. If they were sorted, the probability is over the seed too.
     """
     level = Level(check_level("max_failure", max_failure), check_level("delta", delta))
     _check(starts, robustness, satisfied)
-    margins = _margins(robustness)
-    order = shuffled(starts, np.where(satisfied, margins, margins - 1))
+    order = shuffled(len(starts), seed)
     fitted, tested = np.split(order, [math.ceil(_FOR_THE_FIT * len(order))])
 
     grid = Grid.over(starts[fitted])
     failed = ~satisfied
-    guides = _guides(margins[fitted], satisfied[fitted])
+    guides = _guides(_margins(robustness[fitted]), satisfied[fitted])
     is_near = grid.near(starts[fitted])
     orders = [_Order.of(smooth(grid, starts[fitted], guide), is_near, failed[fitted]) for guide in guides]
     trial = _Trial(orders, grid.locate(starts[tested]), failed[tested], len(is_near))
@@ -112,24 +115,14 @@ def _guides(margins: Floats, satisfied: Bools) -> list[Floats]:
     return [outcomes, margins] if gives_no_warning else [margins, outcomes]
 
 
-def shuffled(starts: Floats, outcomes: Floats) -> Ints:
-    """Put the episodes in a pseudo-random order that is the same however they came, and in whatever units.
+def shuffled(episodes: int, seed: int) -> Ints:
+    """Put the episodes' places in a random order.
 
-    They are sorted, and then shuffled with a hash of their values as the seed. One seed for all data would send the
-    same ranks to the fit every time, which is no random split. `outcomes` matter only if some starts are equal.
+    No value of theirs may enter, even to sort them first. The split would depend on the outcomes that it is to test.
     """
-    columns = list(starts.T)
-    order = np.argsort(columns[0])
-    if not np.diff(columns[0][order]).all():  # the sort by every key is several times slower
-        order = np.lexsort([outcomes, *columns[::-1]])
-    if (np.diff(starts[order], axis=0) == 0).all(axis=1).any():
-        columns.append(outcomes)
-    digest = hashlib.sha256()
-    for column in columns:
-        scaled = (column[order] - column.min()) / (np.ptp(column) or 1.0)
-        means = np.array([part.mean() for part in np.array_split(scaled, min(16, len(order)))])
-        digest.update(np.floor(means * 1e5 + 1 / np.pi).tobytes())  # coarse, so that a unit's rounding is lost
-    return np.random.default_rng(int.from_bytes(digest.digest())).permutation(order)
+    if seed < 0:
+        raise RiskError(f"seed must be 0 or more, not {seed}")
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_SHUFFLE_STREAM,))).permutation(episodes)
 
 
 class _Order(NamedTuple):

@@ -85,6 +85,14 @@ def test_the_result_and_the_file_agree_on_which_first_samples_are_inside(here, n
             found.contains(start, name)
 
 
+def test_the_shuffles_seed_is_recorded_and_a_folder_keeps_it(no_picture, refused):
+    log()
+    usual, again, other = region(*LOGS, "out=out"), region(*LOGS, "seed=0"), region(*LOGS, "seed=7")
+    assert usual.cells.equals(again.cells) and not usual.cells.equals(other.cells)
+    assert "seed: 7" in (other.folder / "config.yaml").read_text()
+    assert "seed was 0 and is now 7" in refused("region", *LOGS, "seed=7", "out=out")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("over", ["x", "[x,y,z]"])
 def test_one_signal_and_three_are_drawn(here, over):
@@ -128,6 +136,7 @@ def test_too_few_episodes_give_advice_and_no_cells(printed, no_picture):
         ("over=gap", "starts with the same gap"),
         ("max_failure=5", "0.01 for 1%"),
         ("max_failure=0", "max_failure"),
+        ("seed=-1", "seed"),
     ],
 )
 def test_bad_settings_are_refused(refused, key, message):

@@ -5,6 +5,7 @@ from scipy.stats import binom
 
 from stlrisk.risk import RiskError
 from stlrisk.risk.region.certify import certify_region, shuffled
+from stlrisk.risk.region.smoothing import smooth
 
 CORNERS = FAIL_FROM_A_QUARTER["two corners"]
 
@@ -52,24 +53,46 @@ def test_a_narrow_sure_margin_is_found_behind_a_wide_one_that_often_crashes():
     assert share > 0.4 and chance < 0.01
 
 
-def test_units_and_the_order_of_episodes_make_no_difference():
+def test_units_make_no_difference_and_sorted_episodes_do_as_well():
     starts, robustness = CORNERS.draw(400, 0)
     expected = certify(starts, robustness).contains(EVERYWHERE)
     assert expected.mean() > 0.6
     for order in (np.argsort(robustness), np.argsort(starts[:, 1])):
-        assert (certify(starts[order], robustness[order]).contains(EVERYWHERE) == expected).all()
+        assert (certify(starts[order], robustness[order]).contains(EVERYWHERE) == expected).mean() > 0.85
     scale, shift = np.array([1e-7, 3e5]), np.array([0, 4e8])
     rescaled = certify(starts * scale + shift, robustness * 1e-9)
     assert (rescaled.contains(EVERYWHERE * scale + shift) == expected).all()
 
 
-def test_the_split_ignores_outcomes_and_is_fair_to_sorted_episodes_with_equal_starts():
-    starts, robustness = CORNERS.draw(50, 0)
-    assert (shuffled(starts, robustness) == shuffled(starts, -robustness)).all()
-    rng = np.random.default_rng(0)
-    two_lanes = np.repeat([[0.0], [1.0]], 5, axis=0)
-    places = [shuffled(two_lanes, np.sort(rng.random(10))).tolist().index(0) for _ in range(500)]
+@pytest.mark.slow
+@pytest.mark.parametrize("is_sorted", [False, True])
+def test_two_starts_and_a_pass_or_fail_spec_are_wrongly_proved_no_more_often_than_delta(is_sorted, monkeypatch):
+    """Both starts fail just too often, so every region is wrong. The data take few values, as would a hash of them."""
+    monkeypatch.setattr("stlrisk.risk.region.certify._Trial.shortfall", lambda *_: None)  # advice is slow
+    rng, trials, wrong = np.random.default_rng(0), 500, 0
+    for trial in range(trials):
+        starts, satisfied = np.arange(594.0)[:, None] % 2, rng.random(594) > 0.01001
+        order = np.lexsort([satisfied, starts[:, 0]]) if is_sorted else np.arange(594)
+        starts, satisfied, seed = starts[order], satisfied[order], trial if is_sorted else 0
+        wrong += certify_region(starts, np.where(satisfied, 1.0, -1.0), satisfied, 0.01, 0.01, seed).is_inside.any()
+    assert 0 < wrong <= binom.ppf(0.95, trials, 0.01)
+
+
+def test_nothing_of_the_tested_episodes_shapes_the_fit(monkeypatch):
+    fits = []
+    monkeypatch.setattr("stlrisk.risk.region.certify.smooth", lambda *given: fits.append(given[1:]) or smooth(*given))
+    starts, robustness = CORNERS.draw(200, 0)
+    certify(starts, robustness)
+    tested = shuffled(200, 0)[40:]
+    starts[tested], robustness[tested] = 3 * starts[tested[::-1]], -1000 * robustness[tested]
+    certify(starts, robustness)
+    np.testing.assert_equal(fits[:2], fits[2:])
+
+
+def test_the_shuffle_is_fair_and_unrelated_to_a_simulators_own_draws():
+    places = [shuffled(10, seed).tolist().index(0) for seed in range(500)]
     assert 30 < np.bincount(places).min() < np.bincount(places).max() < 70
+    assert (shuffled(100, 0) != np.random.default_rng(0).permutation(100)).mean() > 0.9
 
 
 def test_starts_unlike_any_that_were_seen_are_outside():
