@@ -9,8 +9,6 @@ header: null # whether a first row with numbers in it is the header; null detect
 sheet: null # the sheet of a workbook that has several
 decimal: null # the decimal mark, "." or ","; null detects it
 encoding: null # of text files, as in cp1251; null detects UTF-8, UTF-16 and UTF-32, or else takes cp1252
-crash_if: [] # more columns that mark a crash: NAME (not zero, false or empty), NAME:VALUE or "NAME:not VALUE"
-ignore: [] # unused columns that neither mark crashes nor tell drives apart
 split_by: [] # columns that tell drives apart, together with the episode's label or its file
 split_at: [] # columns that are true on each drive's last row, such as done, or on each drive's first
 new_episode: null # on_return (a label or the time comes back, or a file begins), every_row or never; null refuses if in doubt

@@ -2,6 +2,7 @@ defaults:
   - _self_
   - results
   - driving
+  - answers
   - specs: paper
   - risk: default
   - sweep: null

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeVar, get_args
 
 from .arrays import Floats, Ints, Pixels
 from .errors import SimError
@@ -52,6 +52,8 @@ class Outline:
     is_complete: bool = False  # every signal has a value at every sample, so that NaN is an error
     later_signals: tuple[str, ...] = ()  # gained since a release: older folders lack them, and specs may hide them
     can_film: bool = False  # whether `Runner.film` may give pictures
+    truth_values: tuple[str, ...] = ()  # the signals that the simulator gave as true or false
+    has_constants_last: bool = False  # a value for a whole episode may stand on its last sample alone
     # What else the trial found, as JSON data that only the system reads. It spares a resumed run the trial's episodes.
     learned: dict[str, Any] = field(default_factory=dict, compare=False)
 
@@ -114,6 +116,21 @@ class Retry(NamedTuple):
     cause: str
 
 
+FlawKind = Literal["drifts", "depends on the past", "is unreadable"]
+"""From the mildest to the gravest."""
+
+
+@dataclass(frozen=True)
+class Flaw:
+    """What is wrong with one signal."""
+
+    kind: FlawKind
+    text: str = ""  # for one that is unreadable, the cause and the fix
+
+    def is_graver(self, other: "Flaw") -> bool:
+        return get_args(FlawKind).index(self.kind) > get_args(FlawKind).index(other.kind)
+
+
 @dataclass(frozen=True)
 class Rollout:
     """What driving some episodes gave."""
@@ -122,7 +139,9 @@ class Rollout:
     withheld: str | None = None  # why the controller can get no verdict, such as episodes that are not independent
     collisions: dict[int, str] = field(default_factory=dict)  # what an episode crashed into, by its number
     retries: tuple[Retry, ...] = ()
-    warning: str | None = None  # to stand beside the verdict
+    warning: str | None = None  # to stand beside the verdict; each cause always has the same words
+    flaws: dict[str, Flaw] = field(default_factory=dict)  # of signals that no spec uses, in case one does later
+    stopped_at: Retry | None = None  # the episode whose every attempt was lost, if that is the `failure`
     failure: SimError | None = None  # what stopped the job; `traces` then has the episodes that came before it
 
 

@@ -1,8 +1,9 @@
 """What episodes leave behind."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
+from itertools import chain
 from typing import cast
 
 import numpy as np
@@ -35,6 +36,8 @@ class Traces:
         lengths: (N,) the samples that belong to each episode; all T by default.
         endings: (N,) how each ended: 0 if its time was up, 1 if it arrived, 2 if it crashed, 3 if that is unknown.
         seeds: (N,) what a user's own simulator was seeded with, where that alone repeats the episode.
+        texts: (N, T) each, of strings. What else a user's own simulator said, which no spec can use but which may show
+            how an episode ended. Empty where it said nothing.
 
     >>> from stlrisk.sim import Course, Scenario, simulate
     >>> traces = simulate(lambda obs: 0.0, Scenario(Course.from_segments([(100, 0)]), duration=1), episodes=3)
@@ -50,6 +53,7 @@ class Traces:
     lengths: Ints = _WORKED_OUT
     endings: Ints = _WORKED_OUT
     seeds: Ints | None = None
+    texts: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.lengths is None:
@@ -74,11 +78,18 @@ def sample_times(samples: int, dt: float) -> Floats:
 
 
 def from_episodes(
-    numbers: Sequence[int], dt: float, signals: Sequence[Mapping[str, Floats]], endings: Sequence[int]
+    numbers: Sequence[int],
+    dt: float,
+    signals: Sequence[Mapping[str, Floats]],
+    endings: Sequence[int],
+    texts: Sequence[Mapping[str, Sequence[str]]] = (),
 ) -> Traces:
     """Traces from episodes of any lengths. One that crashed did so at its last sample."""
     lengths = np.array([len(next(iter(episode.values()))) for episode in signals])
     columns = {name: np.concatenate([episode[name] for episode in signals], dtype=float) for name in signals[0]}
+    for name in dict.fromkeys(name for episode in texts for name in episode):
+        cells = (episode.get(name) or [""] * length for episode, length in zip(texts, lengths, strict=True))
+        columns[name] = np.array(list(chain.from_iterable(cells)), object)
     crashed = np.zeros(lengths.sum(), bool)
     crashed[np.cumsum(lengths) - 1] = np.equal(endings, Ending.CRASHED)
     return from_rows(np.array(numbers), dt, lengths, columns | {"crashed": crashed}, endings)
@@ -87,7 +98,10 @@ def from_episodes(
 def from_rows(
     numbers: Ints, dt: float, lengths: Ints, columns: Mapping[str, np.ndarray], endings: Sequence[int] | None
 ) -> Traces:
-    """Traces from a table's columns, `crashed` among them, in which each episode's rows follow the last one's."""
+    """Traces from a table's columns, `crashed` among them, in which each episode's rows follow the last one's.
+
+    The columns of Python objects are its `texts`.
+    """
     samples = int(lengths.max())
     if lengths.min() == samples:
         grids = {name: values.reshape(-1, samples) for name, values in columns.items()}
@@ -97,7 +111,8 @@ def from_rows(
         grids = {name: values[rows] for name, values in columns.items()}
     crashed = grids.pop("crashed")
     ended = _WORKED_OUT if endings is None else np.array(endings)
-    return Traces(numbers, sample_times(samples, dt), grids, crashed, None, lengths, ended)
+    texts = {name: grids.pop(name) for name in list(grids) if grids[name].dtype == object}
+    return Traces(numbers, sample_times(samples, dt), grids, crashed, None, lengths, ended, texts=texts)
 
 
 @dataclass(frozen=True)
@@ -130,7 +145,8 @@ def select(traces: Traces, episodes: Collection[int]) -> Traces:
     signals = {name: values[rows] for name, values in traces.signals.items()}
     seeds = None if traces.seeds is None else traces.seeds[rows]
     lengths, endings = traces.lengths[rows], traces.endings[rows]
-    return Traces(traces.episodes[rows], traces.t, signals, traces.crashed[rows], None, lengths, endings, seeds)
+    texts = {name: cells[rows] for name, cells in traces.texts.items()}
+    return Traces(traces.episodes[rows], traces.t, signals, traces.crashed[rows], None, lengths, endings, seeds, texts)
 
 
 def ended_at(crash: Ints, episodes: Ints, t: Floats, signals: dict[str, Floats], arrival: Ints | None = None) -> Traces:

@@ -1,6 +1,6 @@
 """What a system can add to the reports of its traces. None of it needs a running simulator."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple
 
 from .arrays import Floats
@@ -36,6 +36,13 @@ class View:
     start_signals: tuple[str, ...] = ()
     """Those whose first samples say where an episode starts, unless the user names others. At most three."""
 
+    ends: Literal["certain", "declared", "claimed", "by length"] = "certain"
+    """How far to trust that an episode which is not marked as a crash was no failure.
+
+    If that is certain, nothing is looked into. If the user has declared it, only a word for a crash raises a doubt.
+    Otherwise early ends and flags do too. An unknown ending is a doubt by itself, unless only its length made it so.
+    """
+
     @property
     def map(self) -> Map | None:
         return None
@@ -48,9 +55,16 @@ class View:
         """Word the warnings that the `symptoms` of all a controller's episodes call for."""
         return []
 
-    def withheld(self, controller: str, symptoms: Mapping[str, Floats]) -> str | None:
-        """Why the `symptoms` of all a controller's episodes leave it without a verdict, if they do."""
-        return None
+    def are_copies(self, symptoms: Mapping[str, Floats], used: Collection[str], flawed: Collection[str]) -> bool:
+        """Whether the `symptoms` of all a controller's episodes show that they are one episode many times.
+
+        The specs have `used` some signals. The `flawed` ones do not repeat, and so cannot tell episodes apart.
+        """
+        return False
+
+    def possible_flags(self, traces: Traces) -> dict[str, Floats]:
+        """The signals that might mark a failure which the simulator does not call a crash."""
+        return {}
 
     def crash_margins(self, traces: Traces) -> dict[str, Floats]:
         """How far the episodes stayed from each kind of crash, for a search to follow. Below zero is a crash."""

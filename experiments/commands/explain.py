@@ -48,7 +48,7 @@ def explain(*arguments: str) -> Path:
     specs = _chosen_specs(load_specs(config), config.spec)
 
     if stored:  # no bound is computed, so it may be unfinished or a biased sample
-        judge = Judge(stored, specs, config.risk, config.until)
+        judge = Judge(stored, specs, config)
         _check_controller(config.controller, stored.comparison.controllers)
         case = _worst(judge.cases(config.controller), config)
         origin = stored.origin

@@ -61,8 +61,8 @@ def region(*arguments: str) -> RegionResult:
     tracker = tracking.connect(config, wait=False)
 
     if run:
-        judge = Judge(run, specs, config.risk, config.until)
-        evidence = judge.evidence(judge.analysis(judge.rescore(over)))
+        judge = Judge(run, specs, config)
+        evidence = judge.evidence(judge.analysis(judge.rescore(over), over))
     else:
         evidence = score_files(specs, config, over)
     regions = find_regions(evidence.analysis, over, config.max_failure, config.seed)
@@ -113,10 +113,11 @@ def _identity(config: _Config, regions: Regions) -> Identity:
         "traces": config.traces,
         "over": list(regions.over),
         "max_failure": config.max_failure,
-        "seed": config.seed,
         "risk": asdict(config.risk),
         "until": config.until,
     }
+    if config.seed:  # a folder from before there was a seed may be made again
+        settings["seed"] = config.seed
     return Identity(settings | as_config(regions.analysis.specs) | {"data": digest.hexdigest()})
 
 

@@ -88,7 +88,7 @@ def carry_out(
     scores, error = drive(plan, folder, resources, siblings)
 
     # Judge
-    judge = Judge(folder, plan.specs, plan.config.risk, plan.config.until)
+    judge = Judge(folder, plan.specs, plan.config)
     analysis = judge.analysis(scores)
     evidence = judge.evidence(analysis, verdicts.endings(analysis))
 

@@ -36,7 +36,7 @@ def score(*arguments: str) -> Result:
 
     if run:
         run.require_fair_sample()
-        judge = Judge(run, specs, config.risk, config.until)
+        judge = Judge(run, specs, config)
         evidence = judge.evidence(judge.analysis(judge.rescore()))
     else:
         evidence = score_files(specs, config)

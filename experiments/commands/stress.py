@@ -79,13 +79,14 @@ def _search(plan: Plan, given: Sequence[Override], resources: Resources) -> Path
             results = Searcher(plan, folder, backend).run()
 
         # Judge
+        results, warnings = _judged_as_a_run(plan, folder, results)
         failed = {(each.controller, each.spec.name) for each in results if each.finding.failures.scores.size}
-        judge = Judge(folder, plan.specs, config.risk, config.until)
+        judge = Judge(folder, plan.specs, config)
         kept = list(judge.cases())
         failures = [case for case in kept if (case.controller, case.spec.name) in failed]
         closest = [case for case in kept if (case.controller, case.spec.name) not in failed]
         own = [*(text for each in results for text in each.warnings()), *doubts(closest)]
-        cautions = [*_warnings_of_a_run(plan, folder, results), *(f"Warning: {text}" for text in dict.fromkeys(own))]
+        cautions = [*warnings, *(f"Warning: {text}" for text in dict.fromkeys(own))]
 
         # Store
         write_csv(folder.path / "stress.csv", stress_table(results))
@@ -116,7 +117,7 @@ def _replay(plan: Plan, search: SearchFolder, resources: Resources) -> Path:
         with Backend(plan.system, config, resources) as backend:
             _begin(plan, folder, backend)
             drive_again(jobs, folder, backend)
-        cases = list(Judge(folder, plan.specs, config.risk, config.until).cases())
+        cases = list(Judge(folder, plan.specs, config).cases())
         write_csv(folder.path / "replay.csv", _table(cases))
         folder.finish()
     console.say(f"\nThe failures of {search.path}, driven again on {folder.origin}:")
@@ -124,7 +125,7 @@ def _replay(plan: Plan, search: SearchFolder, resources: Resources) -> Path:
         ["controller", "spec", "episode", "outcome"],
         [(case.controller, case.spec.name, str(case.episode), case.sentence()) for case in cases],
     )
-    for warning in _warnings_of_a_run(plan, folder):
+    for warning in _judged_as_a_run(plan, folder, [])[1]:
         console.say(warning)
     console.say(
         f"They were picked, so their share says nothing. To watch the worst: stlrisk explain traces={folder.path}"
@@ -161,15 +162,23 @@ def _begin(plan: Plan, folder: SearchFolder, backend: Backend) -> None:
     console.say_how_to_resume(folder.path)
 
 
-def _warnings_of_a_run(plan: Plan, folder: SearchFolder, results: Sequence[Searched] = ()) -> list[str]:
-    """All that `run` would warn of, judged by the plain episodes, or by the stored ones where there are no others."""
-    plain = {(each.spec.name, each.controller): each.plain for each in results}
+def _judged_as_a_run(plan: Plan, folder: SearchFolder, results: list[Searched]) -> tuple[list[Searched], list[str]]:
+    """Apply a run's doubts to the results, and return them with all that a run would warn of.
+
+    That is judged by the plain episodes, or by the stored ones where there are no others.
+    """
+    judged: list[Searched] = []
     lines = []
     for spec in plan.specs:
-        judge = Judge(folder, [spec], plan.config.risk, plan.config.until)
-        found = {name: plain.get((spec.name, name)) or judge.stored_scores(name) for name in plan.names}
-        lines += verdicts.warnings(judge.analysis({name: own for name, own in found.items() if own}), spec)
-    return list(dict.fromkeys(lines))
+        judge = Judge(folder, [spec], plan.config)
+        own = {each.controller: each for each in results if each.spec.name == spec.name}
+        found = {name: (own[name].plain if own else None) or judge.stored_scores(name) for name in plan.names}
+        analysis = judge.analysis({name: scores for name, scores in found.items() if scores})
+        own = {name: each.judged_by(analysis) if each.plain else each for name, each in own.items()}
+        judged += own.values()
+        lines += verdicts.warnings(analysis, spec, [name for name in own if own[name].is_in_doubt])
+        lines += [f"No verdict for {name}: {each.withheld}" for name, each in own.items() if each.withheld]
+    return judged, list(dict.fromkeys(lines))
 
 
 def _table(cases: Sequence[Case]) -> pd.DataFrame:

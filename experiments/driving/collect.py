@@ -16,6 +16,7 @@ from ..judging.runs import Judge, stopping_of
 from ..judging.scores import Scores
 from ..planning.disk import bytes_needed, require_room
 from ..planning.plan import Plan
+from ..settings.specs import Spec
 from ..storage.formats import read_manifest
 from ..storage.run_folder import RunFolder
 from ..storage.traces import Block, Damaged, blocks_in
@@ -34,6 +35,7 @@ class Collector:
         self._siblings = siblings
         self._store = folder.store()
         self._score = plan.scorer(plan.specs)
+        self._judge = Judge(folder, plan.specs, plan.config)
         self._names = plan.names
         self._keep = plan.config.keep_traces
         self._scores: dict[Block, Scores] = {}
@@ -69,9 +71,7 @@ class Collector:
         return {name: self._joined(index)[: driven[name]] for index, name in enumerate(self._names)}
 
     def _settled(self, scores: dict[str, Scores]) -> set[str]:
-        plan = self._plan
-        judge = Judge(self._folder, plan.specs, plan.config.risk, plan.config.until)
-        return verdicts.settled(judge.analysis(scores))
+        return verdicts.settled(self._judge.analysis(scores))
 
     def _open_stored(self) -> None:
         for block in self._folder.scored_blocks():
@@ -125,26 +125,28 @@ class Collector:
         controller = self._plan.controllers[index]
         for sibling in self._siblings:
             gaps = self._gaps(index, n)
-            for theirs in _on_offer(sibling, controller) if gaps else ():
+            for theirs in _on_offer(sibling, controller, self._plan.specs) if gaps else ():
                 for gap in gaps:
                     block = Block(index, max(gap.start, theirs.start), min(gap.stop, theirs.stop))
                     if block.episodes:
                         with suppress(Damaged):  # the sibling's own point says so
-                            self._inherit_warnings(sibling)
+                            self._inherit_warnings(sibling, controller.name)
                             self._store.adopt(block, sibling / "traces", theirs, controller.name)
                             self._score_stored(block)
                             self._advance(len(block.episodes))
 
-    def _inherit_warnings(self, sibling: Path) -> None:
+    def _inherit_warnings(self, sibling: Path, name: str) -> None:
         """Take over what went wrong while a sibling drove, since that holds for the episodes that it gives too."""
         theirs = read_manifest(sibling)
         assert theirs is not None
         ours = self._folder.manifest.simulator
-        observed = [text for text in theirs.simulator.observed if text not in ours.observed]
         retries = [retry for retry in theirs.simulator.retries if retry not in ours.retries]
-        if observed or retries:
-            ours.observed += observed
+        stops = [stop for stop in theirs.simulator.stops if stop not in ours.stops]
+        are_new = [self._folder.note_warning(text) for text in theirs.simulator.observed]
+        are_new.append(self._folder.note_flaws(name, theirs.controllers.flaws.get(name, {})))
+        if retries or stops or any(are_new):
             ours.retries += retries
+            ours.stops += stops
             self._folder.save()
 
     def _deliver(self, job: ScoredDrive, result: Scored) -> None:
@@ -162,7 +164,7 @@ class Collector:
         if name in self._looked_at_early or len(so_far := self._joined(index)) < _EARLY:
             return
         self._looked_at_early.add(name)
-        reason = self._score.view.withheld(name, so_far.symptoms)
+        reason = self._judge.sameness(name, so_far)
         if reason and name not in self._folder.manifest.controllers.withheld:
             console.note(f"Unless later episodes differ, {name} will get no verdict: {reason}")
 
@@ -189,13 +191,15 @@ class Collector:
         self._store.prune(block, self._names[block.controller], self._worst[block.controller].episodes.tolist())
 
 
-def _on_offer(sibling: Path, controller: Candidate) -> list[Block]:
+def _on_offer(sibling: Path, controller: Candidate, specs: Sequence[Spec]) -> list[Block]:
     """A sibling's blocks of this controller, if it kept them whole and nothing is in doubt about them."""
     manifest = read_manifest(sibling)
     if manifest is None:
         return []
     comparison = manifest.identity.comparison
     is_in_doubt = controller.name in (*manifest.controllers.withheld, *manifest.controllers.unchecked)
+    flawed = manifest.controllers.flaws.get(controller.name, {})
+    is_in_doubt |= any(signal in flawed for spec in specs for signal in spec.signals)
     if comparison.keep_traces or is_in_doubt or comparison.digests.get(controller.name) != controller.digest:
         return []
     return blocks_in(sibling / "traces", comparison.controllers.index(controller.name))

@@ -15,6 +15,7 @@ from ..judging.runs import stopping_of
 from ..judging.scores import Scores
 from ..planning.plan import Plan
 from ..storage.files import write_atomically
+from ..storage.formats import reopen_unknown_ends
 from ..storage.manifest import Manifest
 from ..storage.run_folder import RunFolder, recorded
 from ..storage.traces import Block, blocks_in
@@ -45,6 +46,8 @@ def drive(plan: Plan, folder: RunFolder, resources: Resources, siblings: Sequenc
     for note in plan.notes:
         console.note(note)
     manifest = folder.manifest
+    if plan.config.early_end:
+        reopen_unknown_ends(manifest)
     with Backend(plan.system, plan.config, resources) as backend:
         if not manifest.episodes:  # a folder that failed preflight stays free for a corrected command
             backend.preflight()
@@ -84,6 +87,7 @@ def begin(plan: Plan, folder: RunFolder) -> None:
     known.weights = {each.name: each.hashes for each in plan.controllers}
     known.answers = {each.name: each.answers for each in plan.controllers if not each.is_built_in}
     known.checked_seeds = True
+    folder.manifest.settled = plan.config.answers
     folder.begin(plan.resolved | {"out": str(folder.path)})
     for name, content in plan.system.files({}).items():
         write_atomically(folder.path / name, content)

@@ -19,12 +19,15 @@ from stlrisk.risk.stats.decisions import Measure, measure_bounds
 from ..settings.config import RiskLevels
 from ..settings.specs import Spec
 from .caveats import Caveat
-from .doubts import Doubt
+from .doubts import Doubt, Wins, doubted_episodes, surviving_wins
 from .scores import Scores
 
 T = TypeVar("T")
 METHODS: tuple[Method, ...] = ("tight", "paper")
 RISK_COLUMNS = ["controller", "spec", "measure", "beta", "method", "lower", "estimate", "upper", "n", "delta"]
+
+Reading = Literal["tables", "best", "worst"]
+"""How doubted episodes count: as the tables have them, as no failures, or as the worst."""
 
 
 class Quantity(NamedTuple):
@@ -72,7 +75,9 @@ class Analysis:
     paired: bool
     stopping: Stopping | None = None
     caveats: Sequence[Caveat] = ()
-    doubts: Sequence[Doubt] = ()  # any one blocks every verdict
+    doubts: Sequence[Doubt] = ()
+    hopeful: Mapping[str, Scores] = field(default_factory=dict)  # if no doubted episode failed, where `scores` differ
+    early_ends: Mapping[str, int] = field(default_factory=dict)  # how many of each one's episodes, beside its crashes
     withheld: Mapping[str, str] = field(default_factory=dict)  # why a controller's episodes are not independent
     has_first_methods: bool = False  # as in format 1: CVaR from the band, and VaR compared without the pairing
     _bounds: _Memo[Bounds] = field(default_factory=_Memo, init=False, repr=False)
@@ -102,16 +107,39 @@ class Analysis:
         """The quantities at the first level, with those that have no level."""
         return [quantity for quantity in self.quantities(spec) if quantity.beta in (None, self.headline.beta)]
 
-    def sample(self, name: str, spec: Spec, measure: Measure = "var") -> Floats:
+    def doubts_on(self, spec: Spec) -> list[Doubt]:
+        return [doubt for doubt in self.doubts if doubt.spec in (None, spec.name)]
+
+    def scores_of(self, name: str, spec: Spec, reading: Reading) -> Scores:
+        """A controller's scores under a reading of the doubts on this spec."""
         scores = self.scores[name]
+        if reading == "worst":
+            return scores.failing(doubted_episodes(self.doubts_on(spec), name, len(scores))[:, None])
+        return self.hopeful.get(name, scores) if reading == "best" else scores
+
+    def _in_effect(self, name: str, spec: Spec, reading: Reading) -> Reading:
+        """Without a doubt there is only one reading, which need not be computed three times."""
+        is_doubted = any(doubt.episodes and doubt.marks(name) for doubt in self.doubts_on(spec))
+        return reading if is_doubted and (reading == "worst" or name in self.hopeful) else "tables"
+
+    def sample(self, name: str, spec: Spec, measure: Measure = "var", reading: Reading = "tables") -> Floats:
+        scores = self.scores_of(name, spec, self._in_effect(name, spec, reading))
         column = self.specs.index(spec)
         return scores.satisfied[:, column].astype(np.float64) if measure == "satisfied" else scores.costs(column, spec)
 
-    def bounds(self, name: str, spec: Spec, quantity: Quantity, method: Method = "tight", shared: int = 1) -> Bounds:
+    def bounds(
+        self,
+        name: str,
+        spec: Spec,
+        quantity: Quantity,
+        method: Method = "tight",
+        shared: int = 1,
+        reading: Reading = "tables",
+    ) -> Bounds:
         """Bound a controller's risk, with delta divided among `shared` statements. If withheld, by the whole range."""
 
         def compute() -> Bounds:
-            z = self.sample(name, spec, quantity.measure)
+            z = self.sample(name, spec, quantity.measure, reading)
             in_force = self._tight if method == "tight" else method
             bounds = measure_bounds(z, *quantity, self.delta_at(len(z)) / shared, spec.support, in_force)
             if name not in self.withheld:
@@ -119,19 +147,28 @@ class Analysis:
             low, high = (0.0, 1.0) if quantity.measure == "satisfied" else spec.support or (-math.inf, math.inf)
             return Bounds(low, bounds.estimate, high)
 
-        return self._bounds.get((name, spec.name, quantity, method, shared), compute)
+        key = name, spec.name, quantity, method, shared, self._in_effect(name, spec, reading)
+        return self._bounds.get(key, compute)
 
     def ranking(self, spec: Spec, quantity: Quantity, shared: int = 1) -> Ranking:
-        """Rank the controllers, with delta divided among `shared` such rankings. Under a doubt, none beats another."""
+        """Rank by the wins that survive every doubt, with delta divided among `shared` such rankings."""
+        wins = surviving_wins(
+            self.ranking_if(spec, quantity, shared).wins,
+            self.doubts_on(spec),
+            lambda winner: self.ranking_if(spec, quantity, shared, at_its_worst=winner).wins,
+        )
+        return Ranking(tuple(self.scores), wins)
+
+    def ranking_if(self, spec: Spec, quantity: Quantity, shared: int = 1, at_its_worst: str | None = None) -> Ranking:
+        """Rank the controllers as if no doubted episode had failed, except those of the one that is `at_its_worst`."""
 
         def compute() -> Ranking:
-            ranking = no_wins
+            ranking = Ranking(tuple(self.scores), frozenset())
             for n in self._looks_that_count(spec, quantity):
-                ranking = _with_wins(ranking, self._wins(spec, quantity, n, shared))
+                ranking = _with_wins(ranking, self._wins(spec, quantity, n, shared, at_its_worst))
             return ranking
 
-        no_wins = Ranking(tuple(self.scores), frozenset())
-        return no_wins if self.doubts else self._rankings.get((spec.name, quantity, shared), compute)
+        return self._rankings.get((spec.name, quantity, shared, at_its_worst), compute)
 
     def _looks_that_count(self, spec: Spec, quantity: Quantity) -> list[int]:
         """List the sample sizes to compare at. With `stop=best` a win at any look stands, since all hold together."""
@@ -141,10 +178,12 @@ class Analysis:
             return stopping.looks.sizes(most)
         return [most]
 
-    def _wins(self, spec: Spec, quantity: Quantity, n: int, shared: int) -> frozenset[tuple[str, str]]:
-        names = [name for name in self.scores if name not in self.withheld]
+    def _wins(self, spec: Spec, quantity: Quantity, n: int, shared: int, at_its_worst: str | None) -> Wins:
+        readings: dict[str, Reading] = {
+            name: "worst" if name == at_its_worst else "best" for name in self.scores if name not in self.withheld
+        }
         return compare(
-            {name: self.sample(name, spec, quantity.measure)[:n] for name in names},
+            {name: self.sample(name, spec, quantity.measure, reading)[:n] for name, reading in readings.items()},
             quantity.measure,
             beta=quantity.beta,
             delta=lambda count: self.delta_at(count) / shared,
@@ -181,10 +220,11 @@ class Analysis:
         rows = []
         for spec, quantity in self._cells():
             for a, b in combinations(self.scores, 2):
+                ranking = self.ranking(spec, quantity)
                 verdict = "undecided"
-                if self.ranking(spec, quantity).less_risky(a, b):
+                if ranking.less_risky(a, b):
                     verdict = "less_risky"
-                elif self.ranking(spec, quantity).less_risky(b, a):
+                elif ranking.less_risky(b, a):
                     verdict = "more_risky"
                 rows.append((spec.name, *quantity, a, verdict, b, self.risk.delta))
         columns = ["spec", "measure", "beta", "controller", "verdict", "other", "delta"]
@@ -230,7 +270,7 @@ def _inverted_levels(risk: RiskLevels) -> Iterator[Caveat]:
         )
 
 
-def _with_wins(so_far: Ranking, wins: frozenset[tuple[str, str]]) -> Ranking:
+def _with_wins(so_far: Ranking, wins: Wins) -> Ranking:
     """Add a look's wins. A beaten controller cannot beat an unbeaten one, so one always stays unbeaten."""
     unbeaten = set(so_far.unbeaten)
     kept = {(a, b) for a, b in wins if (a in unbeaten or b not in unbeaten) and not so_far.less_risky(b, a)}

@@ -25,6 +25,7 @@ class Doubt:
     # By controller, which of its episodes may have been failures. None if the episodes may not be independent or
     # comparable at all, which no reading makes up for.
     episodes: Mapping[str, Bools] | None = None
+    spec: str | None = None  # the only one that it bears on, if it has one
 
     def marks(self, name: str) -> bool:
         """Whether it bears on any episode of this controller."""
@@ -53,13 +54,18 @@ def surviving_wins(wins: Wins, doubts: Sequence[Doubt], wins_at_its_worst: Calla
     return frozenset(win for win in wins if win[0] not in at_worst or win in at_worst[win[0]])
 
 
-def doubt_lines(doubts: Iterable[Doubt], lost_a_verdict: Iterable[str]) -> list[str]:
-    """Word each doubt. It asks for its key only if it bears on a controller whose verdict did not survive."""
+def doubt_lines(doubts: Iterable[Doubt], lost_a_verdict: Iterable[str], has_verdicts: bool = True) -> list[str]:
+    """Word each doubt. It asks for its key only if it bears on a controller whose verdict did not survive.
+
+    Where no reading `has_verdicts`, as with very few episodes, the key is merely mentioned.
+    """
     losers = list(lost_a_verdict)
     lines = []
     for doubt in doubts:
         if doubt.episodes is None or any(map(doubt.marks, losers)):
             lines.append(f"No verdict: {doubt.cause} {doubt.remedy}")
+        elif has_verdicts:
+            lines.append(f"Note: {doubt.cause} The verdicts here allow for those being failures.")
         else:
-            lines.append(f"Note: {doubt.cause} What is proved here holds even if those were failures.")
+            lines.append(f"Note: {doubt.cause} {doubt.remedy}")
     return lines

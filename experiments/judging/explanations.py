@@ -75,8 +75,8 @@ class Case:
     def sentence(self) -> str:
         if self.crash_time is None and self.robustness == -math.inf < self._explanation.robustness:
             return (
-                f"Counted as violated: the episode ended at t = {self.signals['t'][-1]:g} s, either for an unknown "
-                "reason or with nothing that the spec could check."
+                f"Counted as violated: the episode ended at t = {self.signals['t'][-1]:g} s, for an unknown reason, "
+                "with nothing that the spec could check, or in a way that a key calls a crash."
             )
         if self.crash_time is None:
             return self._explanation.sentence

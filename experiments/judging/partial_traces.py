@@ -11,22 +11,22 @@ import numpy as np
 
 from stlrisk.risk import future_length
 from stlrisk.risk.arrays import Bools, Floats
-from stlrisk.risk.stl.formula import Formula, Step, Until, Window, walk
+from stlrisk.risk.stl.formula import Comparison, Formula, Step, Until, Window, signal_names, walk
 from stlrisk.risk.stl.monitoring.absent import skipping_absent
-from stlrisk.risk.stl.monitoring.horizon import full_duration
+from stlrisk.risk.stl.monitoring.horizon import full_duration, least_duration
 from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim.system import Outline
 from stlrisk.sim.traces import Ending, Traces
 
-from ..errors import InputError
 from ..settings.specs import Spec
 from .caveats import Caveat
 from .scores import Scores, absent_in
-from .spec_fit import check_length, duration_of
+from .spec_fit import duration_of, too_short
 
 DURATION = "duration"
 """The symptom that holds each episode's seconds."""
 _UNDECIDED, _MISSING, _GAPS = "undecided: ", "missing: ", "gaps: "  # the others' names, before a spec's or a signal's
+_CUT_OFF, _OWN_RHO, _OWN_HELD = "cut off: ", "own robustness: ", "own satisfaction: "
 
 
 def with_undecided_as_worst(
@@ -42,29 +42,55 @@ def with_undecided_as_worst(
         had_no_value = (scores.rho[:, column] == np.inf) & bool(undeclared)
         is_within_reach = traces.lengths - 1 <= future_length(spec.formula, outline.dt)
         may_have_crashed = (traces.endings == Ending.UNKNOWN) & is_within_reach
-        is_too_short = _too_short(spec, traces, outline, until) & ~scores.crashed
+        is_too_short = ~scores.crashed & (traces.lengths != outline.samples)  # it was checked at the full length
+        is_too_short[is_too_short] = too_short(spec, symptoms[DURATION][is_too_short], outline.dt, until)
         undecided[:, column] = had_no_value | may_have_crashed | is_too_short
         symptoms[_UNDECIDED + spec.name] = 1.0 * (undecided[:, column] & ~may_have_crashed)
+        symptoms[_CUT_OFF + spec.name] = 1.0 * (may_have_crashed & ~had_no_value) + 2.0 * is_too_short
+        symptoms[_OWN_RHO + spec.name] = scores.rho[:, column].copy()
+        symptoms[_OWN_HELD + spec.name] = 1.0 * scores.satisfied[:, column]
         for name in unchecked:
             symptoms |= _missing_values(name, traces)
-    return replace(
-        scores,
-        rho=np.where(undecided, -np.inf, scores.rho),
-        satisfied=scores.satisfied & ~undecided,
-        vacuous=scores.vacuous & ~undecided,
-        symptoms=scores.symptoms | symptoms,
-    )
+    return replace(scores.failing(undecided), symptoms=scores.symptoms | symptoms)
 
 
-def _too_short(spec: Spec, traces: Traces, outline: Outline, until: UntilKind | None) -> Bools:
-    """Which episodes have a length at which the commands would refuse the spec."""
-    refused = []
-    for length in set(traces.lengths.tolist()) - {outline.samples}:  # the spec was checked at the full length
-        try:
-            check_length(spec, (length - 1) * outline.dt, outline.dt, until, "")
-        except InputError:
-            refused.append(length)
-    return np.isin(traces.lengths, refused)
+def as_arrivals(scores: Scores, specs: Sequence[Spec], arrived: Bools, even_if_too_short: Bools) -> Scores:
+    """Give the episodes that `arrived` the scores of their traces, where only their end had made them violations."""
+    rho, satisfied, symptoms = scores.rho.copy(), scores.satisfied.copy(), dict(scores.symptoms)
+    for column, spec in enumerate(specs):
+        if _CUT_OFF + spec.name not in symptoms:
+            continue
+        cause = symptoms[_CUT_OFF + spec.name]
+        rows = (arrived & (cause == 1)) | (even_if_too_short & (cause > 1))
+        rho[rows, column] = symptoms[_OWN_RHO + spec.name][rows]
+        satisfied[rows, column] = symptoms[_OWN_HELD + spec.name][rows] > 0
+        symptoms[_UNDECIDED + spec.name] = np.where(rows, 0.0, symptoms[_UNDECIDED + spec.name])
+    return replace(scores, rho=rho, satisfied=satisfied, symptoms=symptoms)
+
+
+def with_constants_held(traces: Traces, specs: Sequence[Spec], outline: Outline) -> Traces:
+    """Hold a value that only an episode's first or last sample has at all its samples, where it is meant as a constant.
+
+    It is meant so if the specs only ever compare it with signals that have many values, as in `speed <= limit`. So is
+    a first value that is declared in `late_signals` and used beside other signals, and a function's in an older folder.
+    """
+    used = {name for spec in specs for name in spec.signals}
+    is_sample = np.arange(len(traces.t)) < traces.lengths[:, None]
+    given = {name: ~np.isnan(traces.signals[name]) & is_sample for name in absent_in(traces.signals, used)}
+    is_lone = {name: (each.sum(axis=1) == 1) & (traces.lengths > 2) for name, each in given.items()}
+    sparse = {name for name in given if is_lone[name].any()}
+    comparisons = [
+        {*signal_names(node)} for spec in specs for node in walk(spec.formula) if isinstance(node, Comparison)
+    ]
+    signals = dict(traces.signals)
+    rows = np.arange(len(traces.lengths))
+    for name in sparse:
+        is_compared = all(names - sparse for names in comparisons if name in names)
+        is_declared = name in outline.occasional and bool(used - sparse)
+        for sample, is_meant in ((0 * rows, is_declared), (traces.lengths - 1, outline.has_constants_last)):
+            is_constant = is_lone[name] & given[name][rows, sample] & (is_compared or is_meant)
+            signals[name] = np.where(is_constant[:, None], signals[name][rows, sample][:, None], signals[name])
+    return replace(traces, signals=signals)
 
 
 def _missing_values(name: str, traces: Traces) -> dict[str, Floats]:
@@ -84,7 +110,8 @@ def gaps_in(symptoms: Mapping[str, Floats], outline: Outline) -> str | None:
         if name not in outline.occasional and np.any(symptoms.get(_GAPS + name, ())):
             return (
                 f"the simulator gives {name} at only some steps, and a spec cannot be checked at the others. Give it "
-                f"at every step, as sim=gym can with sim.signals, or to check it only where it is given, set "
+                f"at every step, as sim=gym can with sim.signals. If it is given once for a whole episode, or is to be "
+                f"checked only where it is given, set "
                 f"sim.late_signals=[{name}]. Then use another out."
             )
     return None
@@ -98,7 +125,7 @@ def never_given(symptoms: Mapping[str, Floats], outline: Outline) -> str | None:
     return None
 
 
-def early_ends(controller: str, scores: Scores, specs: Sequence[Spec], outline: Outline) -> Iterator[Caveat]:
+def unchecked_parts(controller: str, scores: Scores, specs: Sequence[Spec], outline: Outline) -> Iterator[Caveat]:
     """Count the episodes that could not decide a spec, and say how much of it went unchecked in the others."""
     if DURATION not in scores.symptoms:
         return
@@ -117,6 +144,14 @@ def early_ends(controller: str, scores: Scores, specs: Sequence[Spec], outline: 
         closes = full_duration(spec.formula, outline.dt)
         could_last = min(closes, duration_of(outline) or closes)  # `check_specs` warns of a spec that looks further
         is_cut_short = scores.symptoms[DURATION] < could_last - 1e-3 * outline.dt
+        opens = least_duration(spec.formula, outline.dt)
+        had_nothing = scores.satisfied[:, column] & (scores.symptoms[DURATION] < opens - 1e-3 * outline.dt)
+        if had_nothing.any():
+            text = (
+                f"{had_nothing.sum()} {of_all} count as satisfying spec {spec.name} with nothing to check in its window"
+            )
+            yield Caveat(f"{text} that opens at {opens:g} s, since they arrived before that.", spec.name)
+        is_cut_short &= ~had_nothing
         if count := int((is_cut_short & scores.satisfied[:, column]).sum()):
             text = f"Spec {spec.name} looks {closes:g} s ahead, but {count} {of_all} satisfy it and ended before that."
             yield Caveat(f"{text} The rest is unchecked.", spec.name)

@@ -1,8 +1,9 @@
 """Each controller's certified region of starts under each spec, and the words that must stand beside it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..errors import InputError
 from ..settings.specs import Spec
 from . import verdicts
 from .analysis import Analysis
+from .doubts import Doubt, withhold_everything
 from .starts import starts_of
 
 ONLY_ON_AVERAGE = (
@@ -31,6 +33,7 @@ class Certified:
     robustness: Floats
     satisfied: Bools
     is_inside: Bools
+    is_cut_down: bool = False  # it would be clearly larger if no doubted episode had failed
 
     @property
     def failures_inside(self) -> int:
@@ -61,7 +64,7 @@ class Regions:
 
     def warnings(self, spec: Spec) -> list[str]:
         """The sentences that must stand beside this spec's regions."""
-        lines = verdicts.warnings(self.analysis, spec)
+        lines = verdicts.warnings(self.analysis, spec, [each.controller for each in self.of(spec) if each.is_cut_down])
         for each in self.of(spec):
             lines += [f"Warning: {text}" for text in self._weak_points(each)]
         return list(dict.fromkeys(lines))
@@ -87,14 +90,16 @@ class Regions:
 
 
 def find_regions(analysis: Analysis, over: Sequence[str], max_failure: float, seed: int = 0) -> Regions:
-    """Certify a region for each controller and spec, from scores that carry their starts. Refuses a doubtful sample.
+    """Certify a region for each controller and spec, from scores that carry their starts.
+
+    Doubted episodes count as failures in the proof, so that it holds either way. If that leaves no region at all, where
+    there would have been one, the sample is refused.
 
     If the run could stop early, each proof gets the delta of its episode count. Those sum to at most delta over all
     counts, so by Boole's inequality the proof holds wherever the run stopped.
     """
-    if analysis.doubts:
-        doubts = " ".join(f"{doubt.cause} {doubt.remedy}" for doubt in analysis.doubts)
-        raise InputError(f"no region can be proved while the episodes are in doubt. {doubts}")
+    if withhold_everything(analysis.doubts):
+        _refuse(doubt for doubt in analysis.doubts if doubt.episodes is None)
     names = [name for name in analysis.scores if name not in analysis.withheld]
     if not names:
         reasons = " ".join(f"No verdict for {name}: {reason}" for name, reason in analysis.withheld.items())
@@ -103,10 +108,30 @@ def find_regions(analysis: Analysis, over: Sequence[str], max_failure: float, se
     found = []
     for name, starts in everyones_starts.items():
         scores = analysis.scores[name]
-        for spec, robustness, satisfied in zip(analysis.specs, scores.rho.T, scores.satisfied.T, strict=True):
-            region = certify_region(starts, robustness, satisfied, max_failure, analysis.delta_at(len(scores)), seed)
-            found.append(Certified(name, spec, region, starts, robustness, satisfied, region.contains(starts)))
+        delta = analysis.delta_at(len(scores))
+        for column, spec in enumerate(analysis.specs):
+            is_doubted = any(doubt.marks(name) for doubt in analysis.doubts_on(spec))
+            readings = [analysis.scores_of(name, spec, "worst")]
+            readings += [analysis.scores_of(name, spec, "best")] if is_doubted else []
+            region, *at_best = (
+                certify_region(starts, each.rho[:, column], each.satisfied[:, column], max_failure, delta, seed)
+                for each in readings
+            )
+            is_cut_down = any(_is_much_larger(hoped, region) for hoped in at_best)
+            outcomes = scores.rho[:, column], scores.satisfied[:, column]
+            found.append(Certified(name, spec, region, starts, *outcomes, region.contains(starts), is_cut_down))
+    if any(each.is_cut_down for each in found) and all(each.region.shortfall for each in found):
+        _refuse(analysis.doubts)
     return Regions(analysis, over, max_failure, found)
+
+
+def _is_much_larger(hoped: Region, proved: Region) -> bool:
+    return not hoped.shortfall and (bool(proved.shortfall) or hoped.share.lower > proved.share.upper)
+
+
+def _refuse(doubts: Iterable[Doubt]) -> NoReturn:
+    reasons = dict.fromkeys(f"{doubt.cause} {doubt.remedy}" for doubt in doubts)
+    raise InputError(f"no region can be proved while the episodes are in doubt. {' '.join(reasons)}")
 
 
 def _checked_starts(analysis: Analysis, name: str, over: Sequence[str]) -> Floats:
@@ -138,6 +163,8 @@ def share_text(each: Certified) -> str:
 def advice(each: Certified) -> str | None:
     """Say what it would take, if nothing was proved."""
     shortfall = each.region.shortfall
+    if each.is_cut_down:
+        return f"The region of {each.controller} counts its doubted episodes as failures, and would be larger without."
     if shortfall is None:
         return None
     more = "Even its safest starts seem to fail too often for more episodes to help."

@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim.system import Outline
 from stlrisk.sim.traces import Traces
 from stlrisk.sim.view import View
 
 from ..settings.specs import Spec
-from .partial_traces import with_undecided_as_worst
+from .partial_traces import with_constants_held, with_undecided_as_worst
 from .scores import Scores, absent_in, score_traces
+from .unused_signals import UNUSED, in_brief
 
 
 @dataclass(frozen=True)
@@ -23,11 +26,24 @@ class Scorer:
     view: View
 
     def __call__(self, traces: Traces) -> Scores:
+        symptoms = self.view.symptoms(traces) | self._about_the_end(traces)
+        traces = self.completed(traces)
         scores = score_traces(self.specs, traces, self.outline.dt, self.until, self.absent(traces))
-        scores = replace(scores, symptoms=self.view.symptoms(traces))
+        scores = replace(scores, symptoms=symptoms)
         if not self.outline.ends_early:
             return scores
         return with_undecided_as_worst(scores, self.specs, traces, self.outline, self.until)
+
+    def completed(self, traces: Traces) -> Traces:
+        """The traces as the specs are to see them."""
+        return with_constants_held(traces, self.specs, self.outline) if self.absent(traces) else traces
+
+    def _about_the_end(self, traces: Traces) -> dict[str, np.ndarray]:
+        if self.view.ends == "certain":
+            return {}
+        used = {name for spec in self.specs for name in spec.signals}
+        unused = {name: values for name, values in self.view.possible_flags(traces).items() if name not in used}
+        return {UNUSED: in_brief(traces, unused, self.outline.truth_values)}
 
     def absent(self, traces: Traces) -> tuple[str, ...]:
         """The specs' signals that lack some values. For a system whose traces are complete, NaN is an error."""

@@ -28,7 +28,7 @@ class Scores:
     satisfied: Bools  # (n, specs)
     crashed: Bools  # (n,)
     vacuous: Bools  # (n, specs): satisfied, and no implication's premise ever held
-    symptoms: dict[str, Floats] = field(default_factory=dict)  # (n,) each, as the system's `View` measures them
+    symptoms: dict[str, NDArray[Any]] = field(default_factory=dict)  # (n,) each: what warnings and doubts come from
 
     def columns(self) -> dict[str, NDArray[Any]]:
         columns = dict(vars(self))
@@ -48,16 +48,21 @@ class Scores:
         return Scores.from_columns({name: column[rows] for name, column in self.columns().items()})
 
     @classmethod
-    def join(cls, parts: Sequence["Scores"]) -> "Scores":
-        """Put numbered episodes together, in order. A symptom that some part lacks counts as zero there."""
-        symptoms = [name for part in parts for name in part.symptoms]
-        tables = [dict.fromkeys(symptoms, np.zeros(len(part))) | part.columns() for part in parts]
+    def join(cls, parts: Sequence["Scores"], in_order: bool = True) -> "Scores":
+        """Put numbered episodes together. A symptom that some part lacks counts as zero there."""
+        kinds = {name: values.dtype for part in parts for name, values in part.symptoms.items()}
+        tables = [{name: np.zeros(len(part), kind) for name, kind in kinds.items()} | part.columns() for part in parts]
         whole = cls.from_columns({name: np.concatenate([table[name] for table in tables]) for name in tables[0]})
-        return whole[np.argsort(whole.episodes, kind="stable")]
+        return whole[np.argsort(whole.episodes, kind="stable")] if in_order else whole
 
     def unbroken(self) -> "Scores":
         """Episodes 0, 1, 2, ... up to the first that is missing."""
         return self[: int((self.episodes == np.arange(len(self))).sum())]
+
+    def failing(self, failed: Bools) -> "Scores":
+        """These scores, with the (n, specs) that are `failed` as the worst."""
+        rho = np.where(failed, -np.inf, self.rho)
+        return replace(self, rho=rho, satisfied=self.satisfied & ~failed, vacuous=self.vacuous & ~failed)
 
     def costs(self, column: int, spec: Spec) -> Floats:
         return cost(self.rho[:, column], spec.clip)

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
+from stlrisk.risk import Bounds, satisfaction_bounds
 from stlrisk.risk.rare.finding import Finding
 from stlrisk.sim.view import Plot
 
 from ..settings.specs import Spec
 from . import verdicts
+from .analysis import Analysis
 from .explanations import Case
 from .scores import Scores
 
@@ -30,12 +33,37 @@ class Searched:
     is_steered: bool  # false if the search could choose only seeds
     delta: float
     withheld: str | None  # why its episodes are not independent
+    doubted: int = 0  # how many of the plain episodes passed, but may have been failures
+    ended_early: int = 0  # of the plain episodes
+
+    def judged_by(self, analysis: Analysis) -> "Searched":
+        """Take in what an analysis of the plain episodes has settled, and what it leaves in doubt."""
+        plain = analysis.scores[self.controller]
+        at_worst = analysis.scores_of(self.controller, self.spec, "worst")
+        doubted = int(plain.satisfied.sum() - at_worst.satisfied.sum())
+        return replace(self, plain=plain, doubted=doubted, ended_early=analysis.early_ends.get(self.controller, 0))
+
+    @property
+    def _failures(self) -> int:
+        """Among the plain episodes, with those that a key has made failures since the search scored them."""
+        return int((self.finding.plain < 0).sum() if self.plain is None else (~self.plain.satisfied).sum())
+
+    def _plain_bounds(self, failures: int) -> Bounds:
+        return satisfaction_bounds(np.arange(len(self.finding.plain)) < failures, self.delta)
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether the plain episodes would fail more often than the estimate allows, if the doubted ones all failed."""
+        at_worst = (self._failures + self.doubted) / len(self.finding.plain)
+        return bool(self.doubted) and (self.interval is None or at_worst > self.interval[2])
 
     @property
     def interval(self) -> tuple[float, float, float] | None:
-        """The estimate, and its lower and upper ends."""
-        bounds = None if self.withheld else self.finding.interval(self.delta)
-        return None if bounds is None else (bounds.estimate, bounds.lower, bounds.upper)
+        """The estimate, and its two ends. If a key has changed what fails, only the plain episodes count."""
+        bounds = self.finding.interval(self.delta)
+        if self._failures != (self.finding.plain < 0).sum():
+            bounds = self._plain_bounds(self._failures) if self._failures else None
+        return None if bounds is None or self.withheld else (bounds.estimate, bounds.lower, bounds.upper)
 
     @property
     def closest(self) -> float:
@@ -45,11 +73,14 @@ class Searched:
 
     @property
     def proven(self) -> float:
-        """An upper bound on the chance of failure from the plain episodes alone (Clopper and Pearson)."""
-        return 1.0 if self.withheld else self.finding.proven(self.delta).upper
+        """An upper bound on the chance of failure from the plain episodes alone (Clopper and Pearson).
+
+        Doubted episodes count as failures, so that it holds either way.
+        """
+        return 1.0 if self.withheld else self._plain_bounds(self._failures + self.doubted).upper
 
     def outcome(self) -> str:
-        if self.withheld:
+        if self.withheld or self.is_in_doubt:
             return "no estimate; see below"
         if self.interval:
             estimate, lower, upper = self.interval
@@ -63,14 +94,14 @@ class Searched:
         plain = self.finding.plain
         step = 10.0 ** (math.floor(math.log10(self.proven)) - 1)
         rounded_up = math.ceil(self.proven / step - 1e-9) * step
-        failures = int((plain < 0).sum())
-        return f"at most {rounded_up:.2g}, from {failures} failure{'s' * (failures != 1)} in {len(plain)}"
+        failures = f"{self._failures} failure{'s' * (self._failures != 1)}"
+        doubted = f" and {self.doubted} doubted" if self.doubted else ""
+        return f"at most {rounded_up:.2g}, from {failures}{doubted} in {len(plain)}"
 
     def warnings(self) -> Iterator[str]:
         """What only a search can warn of. A run names crashes in its verdict, which a search does not have."""
-        if self.plain is not None and (count := int(self.plain.crashed.sum())):
-            crashes = verdicts.crashes(count, len(self.plain))
-            yield f"In the plain part of its search of {self.spec.name}, {self.controller} {crashes}."
+        if self.plain and (mishaps := verdicts.mishaps(self.plain.crashed.sum(), self.ended_early, len(self.plain))):
+            yield f"In the plain part of its search of {self.spec.name}, {self.controller} {mishaps}."
         if not self.is_steered:
             yield (
                 "The search can choose only this simulator's seed, so it is plain sampling, and finds no failure that "

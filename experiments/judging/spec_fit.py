@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stlrisk.risk.arrays import Floats
+from stlrisk.risk.arrays import Bools, Floats
 from stlrisk.risk.stl.diagnosis.blind_spots import blind_spots, short_windows
 from stlrisk.risk.stl.formula import Until, Window, walk
 from stlrisk.risk.stl.monitoring import discrete
@@ -75,6 +75,17 @@ def check_length(spec: Spec, duration: float, dt: float | None, until: UntilKind
         text = f"Spec {spec.name} looks {full:g} s ahead, but {what} lasts {duration:g} s, so the rest is unchecked."
         return [Caveat(text, spec.name)]
     return []
+
+
+def too_short(spec: Spec, durations: Floats, dt: float | None, until: UntilKind | None) -> Bools:
+    """Mark the durations at which `check_length` would refuse the spec."""
+    refused = []
+    for duration in np.unique(durations).tolist():
+        try:
+            check_length(spec, duration, dt, until, "")
+        except InputError:
+            refused.append(duration)
+    return np.isin(durations, refused)
 
 
 def weak_points(spec: Spec, duration: float, step: float) -> list[Caveat]:

@@ -46,16 +46,16 @@ class SweepVerdicts:
             analysis = evidence.analysis
             for spec, (name, scores) in itertools.product(analysis.specs, analysis.scores.items()):
                 bounds = analysis.bounds(name, spec, analysis.headline, shared=self.claims)
-                verdict = verdicts.certificate(analysis, bounds)
+                verdict = verdicts.certificate(analysis, name, spec, analysis.headline, self.claims)
                 row = (name, spec.name, *analysis.headline, *bounds, verdict, *values.values())
-                rows.append((*row, int(scores.crashed.sum()), len(scores)))
+                rows.append((*row, int(scores.crashed.sum()), analysis.early_ends.get(name, 0), len(scores)))
         columns = ["controller", "spec", "measure", "beta", "lower", "estimate", "upper", "verdict", *self.swept]
-        return pd.DataFrame(rows, columns=[*columns, "crashes", "n"])
+        return pd.DataFrame(rows, columns=[*columns, "crashes", "early ends", "n"])
 
     @property
     def certified(self) -> pd.DataFrame:
         """The table of certified.csv, with a verdict for each point, controller and spec."""
-        return self._judged.drop(columns=["crashes", "n"])
+        return self._judged.drop(columns=["crashes", "early ends", "n"])
 
     @property
     def meaning(self) -> str:
@@ -71,17 +71,19 @@ class SweepVerdicts:
         found = []
         for name, rows in self._judged[self._judged["spec"] == spec].groupby("controller", sort=False):
             safe = rows[rows["verdict"] == "safe"]
-            crashes = verdicts.crashes(rows["crashes"].sum(), rows["n"].sum()) if rows["crashes"].any() else "none"
-            if rows["crashes"].any() and len(safe):
-                crashes += f", {safe['crashes'].sum()} of them at these points"
+            crashes = verdicts.mishaps(rows["crashes"].sum(), rows["early ends"].sum(), rows["n"].sum()) or "none"
+            if crashes != "none" and len(safe):
+                crashes += f", {safe['crashes'].sum() + safe['early ends'].sum()} of them at these points"
             found.append((spec, str(name), self._points(safe), crashes))
         return found
 
     def warnings(self, spec: str) -> list[str]:
         by_point = []
-        for _, evidence in self.finished:
-            own = [each for each in evidence.analysis.specs if each.name == spec]
-            by_point.append(verdicts.warnings(evidence.analysis, own[0]) if own else [])
+        for analysis in (point.evidence.analysis for point in self.finished):
+            lines = []
+            for own in (each for each in analysis.specs if each.name == spec):
+                lines += verdicts.warnings(analysis, own, verdicts.without_a_certificate(analysis, own, self.claims))
+            by_point.append(lines)
         return self._merged(by_point)
 
     @property

@@ -1,25 +1,43 @@
 """Every verdict, in words. The terminal, the reports, sweeps and early stopping all take theirs from here."""
 
-from collections.abc import Iterable
-from functools import partial
+from collections.abc import Collection, Iterable
 from typing import Literal
 
-from stlrisk.risk import Bounds
-
 from ..settings.specs import Spec
-from .analysis import Analysis, Quantity, Stopping
+from .analysis import Analysis, Quantity, Reading, Stopping
 from .caveats import lack_of_margin, vacuity
+from .doubts import doubt_lines, withhold_everything
 
 Certificate = Literal["safe", "unsafe", "undecided"]
+_EXTREMES: tuple[Reading, ...] = ("best", "worst")
 
 
-def certificate(analysis: Analysis, bounds: Bounds) -> Certificate:
-    """Say whether an interval on the cost shows safety or its opposite. Under a doubt it shows neither."""
-    if analysis.doubts:
-        return "undecided"
-    if bounds.upper < 0:
-        return "safe"
-    return "unsafe" if bounds.lower > 0 else "undecided"
+def certificate(analysis: Analysis, name: str, spec: Spec, quantity: Quantity, shared: int = 1) -> Certificate:
+    """Say whether a controller's cost is shown to be below zero or above it, however the doubts are read."""
+    at_best, at_worst = _certificates(analysis, name, spec, quantity, shared)
+    return at_best if at_best == at_worst and not withhold_everything(analysis.doubts) else "undecided"
+
+
+def _certificates(analysis: Analysis, name: str, spec: Spec, quantity: Quantity, shared: int) -> list[Certificate]:
+    """The certificate if no doubted episode failed, and that if all did."""
+    found = (analysis.bounds(name, spec, quantity, shared=shared, reading=reading) for reading in _EXTREMES)
+    return ["safe" if bounds.upper < 0 else "unsafe" if bounds.lower > 0 else "undecided" for bounds in found]
+
+
+def without_a_certificate(
+    analysis: Analysis, spec: Spec, shared: int = 1, quantity: Quantity | None = None
+) -> set[str]:
+    """The controllers whose certificate depends on how a doubt is read. `quantity` is by default the headline."""
+    watched = quantity or analysis.headline
+    found = {name: _certificates(analysis, name, spec, watched, shared) for name in analysis.scores}
+    return {name for name, (at_best, at_worst) in found.items() if at_best != at_worst}
+
+
+def _without_a_win(analysis: Analysis, spec: Spec, quantity: Quantity) -> set[str]:
+    """The controllers that have a win which depends on how a doubt is read."""
+    if not analysis.doubts or len(analysis.scores) == 1:
+        return set()
+    return {winner for winner, _ in analysis.ranking_if(spec, quantity).wins - analysis.ranking(spec, quantity).wins}
 
 
 def meaning(headline: Quantity) -> str:
@@ -38,11 +56,20 @@ def crashes(count: int, episodes: int) -> str:
     return f"crashed in {count} of {episodes} episodes"
 
 
+def mishaps(crashed: int, ended_early: int, episodes: int) -> str:
+    """Word the crashes and the other early ends among some episodes. Empty if there are none."""
+    if crashed and ended_early:
+        return f"{crashes(crashed, episodes)}, and ended early in {ended_early} more"
+    if ended_early:
+        return f"ended early in {ended_early} of {episodes} episodes"
+    return crashes(crashed, episodes) if crashed else ""
+
+
 def named(analysis: Analysis, name: str) -> str:
-    """Name a controller, with its crashes if it had any. A verdict never leaves them out."""
+    """Name a controller, with its crashes and early ends if it had any. A verdict never leaves them out."""
     scores = analysis.scores[name]
-    count = int(scores.crashed.sum())
-    return f"{name} ({crashes(count, len(scores))})" if count else name
+    counts = mishaps(int(scores.crashed.sum()), analysis.early_ends.get(name, 0), len(scores))
+    return f"{name} ({counts})" if counts else name
 
 
 def _listed(analysis: Analysis, names: Iterable[str]) -> str:
@@ -56,17 +83,17 @@ def winner(analysis: Analysis, spec: Spec, quantity: Quantity) -> str | None:
 def comparison(analysis: Analysis, spec: Spec, quantity: Quantity) -> str:
     if len(analysis.scores) == 1:
         return "one controller, so nothing to compare"
-    if analysis.doubts:
-        return "no verdict"
     if best := winner(analysis, spec, quantity):
         return f"{named(analysis, best)} is least risky"
+    if withhold_everything(analysis.doubts) or _without_a_win(analysis, spec, quantity):
+        return "no verdict"
     ranking = analysis.ranking(spec, quantity)
     return f"undecided among {_listed(analysis, ranking.unbeaten)}" if ranking.wins else "undecided"
 
 
 def certified(analysis: Analysis, spec: Spec, kind: Certificate) -> str:
     """List the controllers that have this certificate, by the headline VaR."""
-    found = {name: certificate(analysis, analysis.bounds(name, spec, analysis.headline)) for name in analysis.scores}
+    found = {name: certificate(analysis, name, spec, analysis.headline) for name in analysis.scores}
     return _listed(analysis, (name for name in found if found[name] == kind))
 
 
@@ -75,19 +102,50 @@ def answer(analysis: Analysis, spec: Spec) -> str:
     headline = analysis.headline
     safe = certified(analysis, spec, "safe")
     line = f"By {headline}: {comparison(analysis, spec, headline)}. Certified safe: {safe}."
-    crashed = (name for name, scores in analysis.scores.items() if scores.crashed.any())
-    others = [name for name in crashed if certificate(analysis, analysis.bounds(name, spec, headline)) != "safe"]
+    with_mishaps = (name for name in analysis.scores if named(analysis, name) != name)
+    others = [name for name in with_mishaps if certificate(analysis, name, spec, headline) != "safe"]
     return f"{line} Not certified: {_listed(analysis, others)}." if others else line
 
 
-def warnings(analysis: Analysis, spec: Spec) -> list[str]:
-    """The sentences that must stand beside this spec's verdicts."""
+def warnings(analysis: Analysis, spec: Spec, lost_a_verdict: Collection[str] | None = None) -> list[str]:
+    """The sentences that must stand beside this spec's verdicts.
+
+    A doubt asks for its key if it bears on a controller that has `lost_a_verdict` to doubts. By default, those are the
+    ones that lose a certificate or a win by the headline VaR.
+    """
+    if lost_a_verdict is None:
+        lost_a_verdict = _without_a_verdict(analysis, spec) if analysis.doubts else ()
     caveats = [caveat for caveat in analysis.caveats if caveat.spec in (None, spec.name)]
     caveats += vacuity(spec.name, analysis.specs.index(spec), analysis.scores)
     caveats += lack_of_margin(spec.name, analysis.specs.index(spec), analysis.scores)
-    lines = [f"No verdict: {doubt.cause} {doubt.remedy}" for doubt in analysis.doubts]
+    lines = doubt_lines(
+        analysis.doubts_on(spec), lost_a_verdict, bool(analysis.doubts) and has_verdicts(analysis, spec)
+    )
     lines += [f"No verdict for {name}: {reason}" for name, reason in analysis.withheld.items()]
     return list(dict.fromkeys([*lines, *(f"Warning: {caveat.text}" for caveat in caveats)]))
+
+
+def has_verdicts(analysis: Analysis, spec: Spec) -> bool:
+    """Whether any controller has a certificate, of either kind, or a win by the headline VaR."""
+    headline = analysis.headline
+    certificates = {certificate(analysis, name, spec, headline) for name in analysis.scores}
+    return certificates != {"undecided"} or (len(analysis.scores) > 1 and bool(analysis.ranking(spec, headline).wins))
+
+
+def _without_a_verdict(analysis: Analysis, spec: Spec) -> set[str]:
+    lost = without_a_certificate(analysis, spec) | _without_a_win(analysis, spec, analysis.headline)
+    stopping = analysis.stopping
+    if stopping is None or stopping.spec != spec.name:
+        return lost
+    if stopping.rule == "best":
+        return lost | _without_a_win(analysis, spec, stopping.quantity)
+    return lost | without_a_certificate(analysis, spec, quantity=stopping.quantity)
+
+
+def warnings_on_every_measure(analysis: Analysis, spec: Spec) -> list[str]:
+    """The warnings for a table that compares by every measure, and not only by the headline."""
+    lost = [name for quantity in analysis.quantities(spec) for name in _without_a_win(analysis, spec, quantity)]
+    return warnings(analysis, spec, {*lost, *without_a_certificate(analysis, spec)})
 
 
 def all_warnings(analysis: Analysis) -> list[str]:
@@ -99,15 +157,24 @@ def settled(analysis: Analysis) -> set[str]:
     stopping = analysis.stopping
     if stopping is None:
         return set()
-    if analysis.doubts:  # more episodes cannot settle a doubt
+    if withhold_everything(analysis.doubts):
         return set(analysis.scores)
     spec = _watched(analysis, stopping)
     if stopping.rule == "safe":
-        bound = partial(analysis.bounds, spec=spec, quantity=stopping.quantity, shared=stopping.shared)
-        decided = {name for name in analysis.scores if certificate(analysis, bound(name)) != "undecided"}
+        found = {
+            name: _certificates(analysis, name, spec, stopping.quantity, stopping.shared) for name in analysis.scores
+        }
+        decided = {name for name in found if "undecided" not in found[name]}  # if the two differ, only a key can help
         return decided | (analysis.scores.keys() & analysis.withheld.keys())
     contenders = set(analysis.ranking(spec, stopping.quantity).unbeaten) - set(analysis.withheld)
-    return set(analysis.scores) - (contenders if len(contenders) > 1 else set())
+    goes_on = len(contenders) > 1 and not _only_a_key_can_decide(analysis, spec, stopping.quantity)
+    return set(analysis.scores) - (contenders if goes_on else set())
+
+
+def _only_a_key_can_decide(analysis: Analysis, spec: Spec, quantity: Quantity) -> bool:
+    """Whether one controller is best if its doubted episodes did not fail, and is beaten if they did."""
+    best = analysis.ranking_if(spec, quantity).best if analysis.doubts else None
+    return best is not None and best not in analysis.ranking_if(spec, quantity, at_its_worst=best).unbeaten
 
 
 def endings(analysis: Analysis) -> list[str]:
@@ -122,10 +189,15 @@ def endings(analysis: Analysis) -> list[str]:
 def _ending(analysis: Analysis, stopping: Stopping, name: str) -> str:
     spec = _watched(analysis, stopping)
     episodes = f"{len(analysis.scores[name])} episodes"
-    if analysis.doubts or name in analysis.withheld:
+    if stopping.rule == "safe":
+        is_in_doubt = name in without_a_certificate(analysis, spec, quantity=stopping.quantity)
+    else:
+        is_unbeaten = name in analysis.ranking(spec, stopping.quantity).unbeaten
+        is_in_doubt = is_unbeaten and comparison(analysis, spec, stopping.quantity) == "no verdict"
+    if is_in_doubt or withhold_everything(analysis.doubts) or name in analysis.withheld:
         return f"has no verdict, and was stopped after {episodes}"
     if stopping.rule == "safe":
-        found = certificate(analysis, analysis.bounds(name, spec, stopping.quantity))
+        found = certificate(analysis, name, spec, stopping.quantity)
         if found != "undecided":
             return _shown(analysis, stopping.quantity, found == "safe", f"after {episodes}")
     elif winner(analysis, spec, stopping.quantity) == name:

@@ -1,5 +1,6 @@
 """The keys by which a user describes their log files. configs/log_files.yaml documents each."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -42,7 +43,11 @@ class LogKeys:
 
     def extended(self, key: str, *items: str) -> str:
         """Write the override that adds `items` to the list `key`, quoted for the shell and for Hydra."""
-        return shell_quoted(f"{key}=[{','.join(map(_hydra_quoted, dict.fromkeys([*getattr(self, key), *items])))}]")
+        return list_override(key, [*getattr(self, key), *items])
+
+
+def list_override(key: str, items: Iterable[str]) -> str:
+    return shell_quoted(f"{key}=[{','.join(map(_hydra_quoted, dict.fromkeys(items)))}]")
 
 
 def shell_quoted(override: str) -> str:

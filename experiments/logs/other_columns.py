@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .checks.crash_flags import is_named_for_crashes, says_crash
+from .checks.crash_flags import is_named_for_crashes, may_say_much
 from .rows.coded import ROWS_SAMPLED, Coder, Column, is_measurement, value_of
 from .rows.columns import reference
 from .rows.dropped_rows import samples_only
@@ -62,7 +62,7 @@ class OtherColumns:
         return {i: coder.column(codes[i]) for i, coder in self._open.items()}
 
     def finish(self) -> list[Column]:
-        """Join the files' columns, and return those that vary or say crash. A file that lacks one has empty cells."""
+        """Join the files' columns, and return those that vary or say much. A file that lacks one has empty cells."""
         found = []
         for name, coder in self._coders.items():
             if (coder.is_dropped or name in self._unread) and is_named_for_crashes(coder.header):
@@ -71,6 +71,6 @@ class OtherColumns:
             elif not coder.is_dropped:
                 codes = np.concatenate([own.pop(name, np.zeros(count, np.uint8)) for count, own in self._files])
                 column = coder.column(codes)
-                if np.ptp(codes) or is_named_for_crashes(coder.header) or says_crash(column.values[codes[0]]):
+                if np.ptp(codes) or may_say_much(column):
                     found.append(column)
         return found

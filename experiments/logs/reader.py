@@ -15,7 +15,7 @@ from stlrisk.risk.arrays import Floats, Ints
 
 from ..errors import InputError
 from .checks.advice import needed_settings
-from .checks.crash_flags import find_flags
+from .checks.crash_flags import find_marks
 from .checks.merged_drives import RETURN_KEYS, Seams, how_to_part, refuse_summary, split_key, starts_again
 from .checks.odd_labels import label_warnings, totals_advice
 from .formats.opening import open_table
@@ -205,8 +205,10 @@ class _Reader:
         others = in_order()
         if len(logs.times) > len(logs.labels):
             remarks.warnings += Seams(logs, keys, self._has_episode_column, self._has_labels).check(others)
-        flags = [] if keys.columns.get("crashed", "") is None else list(find_flags(others, logs.edges))
-        return replace(logs, flags=flags, other_numbers=self._others.numeric)
+        marks = find_marks(others, logs.edges)
+        if keys.columns.get("crashed", "") is None:
+            marks = marks._replace(flags=())
+        return replace(logs, marks=marks, other_numbers=self._others.numeric)
 
     @property
     def _has_labels(self) -> bool:

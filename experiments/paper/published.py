@@ -128,7 +128,8 @@ def findings(analysis: Analysis, controllers: Sequence[str]) -> list[Finding]:
         rows.append(("phi1", "Its CVaR interval is too wide to use", verdict, evidence))
     if "phi2" in specs and "cbf_full" in controllers:
         bounds = analysis.bounds("cbf_full", specs["phi2"], _VAR95)
-        verdict = {"safe": "holds", "unsafe": "contradicted"}.get(verdicts.certificate(analysis, bounds), "undecided")
+        certificate = verdicts.certificate(analysis, "cbf_full", specs["phi2"], _VAR95)
+        verdict = {"safe": "holds", "unsafe": "contradicted"}.get(certificate, "undecided")
         rows.append(("phi2", "CBF full is safe at VaR 0.95", verdict, f"the upper bound is {bounds.upper:.3f}"))
     return sorted((Finding(*row) for row in rows), key=lambda finding: finding.spec)
 

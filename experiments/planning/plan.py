@@ -13,6 +13,7 @@ from .. import systems
 from ..errors import InputError
 from ..judging.analysis import Quantity
 from ..judging.caveats import Caveat
+from ..judging.run_doubts import check_answers
 from ..judging.scorer import Scorer
 from ..judging.spec_fit import check_specs
 from ..settings.compose import compose
@@ -122,6 +123,7 @@ class Planner:
         wanted = {name for spec in specs for name in spec.signals}
         entries = Entries(config.controllers, self._objects, config.controller_timeout, config.seed, known, wanted)
         system, controllers = systems.set_up(config, entries, self._site, self._cache)
+        check_answers(config, system.view)
         key = repr(specs), system.outline, config.until
         if key not in self._cache:
             self._cache[key] = check_specs(specs, system.outline, config.until)

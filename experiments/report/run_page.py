@@ -47,7 +47,8 @@ def write_report(folder: Path, evidence: Evidence, appendix: Appendix) -> None:
         confidence=f"{1 - analysis.risk.delta:.10g}",
         meaning=verdicts.meaning(analysis.headline),
         reading=evidence.reading,
-        is_in_doubt=bool(analysis.doubts),
+        is_in_doubt=any(line.startswith("No verdict:") for line in verdicts.all_warnings(analysis)),
+        none_is_safe=all(verdicts.certified(analysis, spec, "safe") == "none" for spec in analysis.specs),
         pairing=verdicts.pairing(analysis),
         settings=[(key, str(value)) for key, value in (evidence.settings or {}).items()],
         answers=[_answer(analysis, spec) for spec in analysis.specs],
@@ -117,6 +118,6 @@ def _section(analysis: Analysis, spec: Spec, cases: list[Case]) -> dict[str, Any
         "picture": spec_figure(analysis, spec, worst),
         "header": ["Measure", *analysis.scores, *(["Decision"] if len(analysis.scores) > 1 else [])],
         "rows": [_row(analysis, spec, quantity) for quantity in analysis.quantities(spec)],
-        "warnings": verdicts.warnings(analysis, spec),
+        "warnings": verdicts.warnings_on_every_measure(analysis, spec),
         "worst": [[case.controller, case.episode, f"{case.robustness:.4g}", case.sentence()] for case in cases],
     }

@@ -53,7 +53,7 @@ def _curves(results: Sequence[Searched]) -> str:
     picture = figure(11, 4)
     axes = picture.subplots()
     for index, each in enumerate(results):
-        if each.withheld:
+        if each.withheld or each.is_in_doubt:
             continue
         scores, chances = each.finding.curve.T
         is_finite = np.isfinite(scores)

@@ -11,6 +11,7 @@ from stlrisk.sim.errors import require
 
 from ..errors import InputError
 from ..logs.keys import LogKeys
+from .answers import Answers
 from .overrides import split_commas
 from .scenarios import ScenarioConfig
 
@@ -81,7 +82,7 @@ class Driving(Located):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunConfig(Judging, Driving):
+class RunConfig(Judging, Driving, Answers):
     controllers: tuple[str, ...]
     controller_args: dict[str, Any]
     weights: str | None

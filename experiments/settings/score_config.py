@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ..logs.keys import LogKeys
+from .answers import Answers
 from .config import Judging
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScoreConfig(Judging, LogKeys):
+class ScoreConfig(Judging, LogKeys, Answers):
     traces: str | None
     time: Literal["auto", "discrete", "continuous"]
     paired: bool
-    early_end: Literal["crash", "arrival"] | None
-    copies: Literal["drop", "independent"] | None

@@ -1,6 +1,7 @@
 """Reads and writes manifest.json. This is the one place that knows how its released formats differ."""
 
 import json
+import re
 from collections.abc import Collection
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -26,6 +27,8 @@ _WRITTEN_ONLY_IF_SET = (
     "observed",
     "servers",
     "retries",
+    "stops",
+    "flaws",
     "collisions",
     "failed",
 )
@@ -33,6 +36,7 @@ _SIM_OF_FORMAT_1: dict[str, dict[str, Any]] = {
     "stub": {"car": "kinematic", "steering": "as_given"},
     "carla": {"gear": "auto", "weather": None, "steering": "corrected"},
 }
+_UNKEPT = re.compile(r"Signals that appeared late were not kept.*")
 _VALIDATOR = TypeAdapter(Manifest)
 
 
@@ -53,7 +57,8 @@ def read_manifest(folder: Path) -> Manifest | None:
         data = json.loads((folder / NAME).read_bytes())
         stored_format = data["format"]
         if stored_format <= FORMAT:
-            return _typed(_from_format_1(data) if stored_format == 1 else data)
+            data = _from_format_1(data) if stored_format == 1 else data
+            return _typed(_from_format_2(data) if stored_format <= 2 else data)
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{folder / NAME} is damaged or not ours; restore it, or choose another folder") from None
     raise InputError(f"{folder} has format {stored_format}, newer than {FORMAT}; upgrade stlrisk to open it")
@@ -82,6 +87,30 @@ def _from_format_1(data: dict[str, Any]) -> dict[str, Any]:
         identity = identity | {"scenario": scenario, "sim": identity["sim"] | _SIM_OF_FORMAT_1[identity["sim"]["name"]]}
     stopping = {"first_cap": data.get("episodes"), "stop_shared": 1}
     return data | stopping | {"made_in_format": 1, "identity": identity, "unchecked": users}
+
+
+def _from_format_2(data: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 put a function's value for a whole episode on its last sample, and noted drift only in a warning.
+
+    It also warned of each signal that it did not keep. That weakens no verdict.
+    """
+    outline = data.get("outline", {})
+    if outline.get("name") == "function":
+        data = data | {"outline": outline | {"has_constants_last": True}}
+    observed = [_UNKEPT.sub("", text).strip() for text in data.get("observed", [])]
+    if any("does not repeat an episode" in text for text in observed):
+        drifting = {name: {"kind": "drifts"} for name in outline["signals"] if not name.startswith(("obs_", "action_"))}
+        data = data | {"flaws": dict.fromkeys(data["identity"]["controllers"], drifting)}
+    return data | {"observed": list(dict.fromkeys(filter(None, observed)))}
+
+
+def reopen_unknown_ends(manifest: Manifest) -> None:
+    """Let `early_end` settle the ends for which format 2 gave a controller up, together with its checks."""
+    known = manifest.controllers
+    for name, reason in list(known.withheld.items()):
+        if "nothing says whether it crashed or arrived" in reason:
+            del known.withheld[name]
+            known.unchecked.append(name)
 
 
 def _is_builtin(name: str, files: dict[str, str]) -> bool:

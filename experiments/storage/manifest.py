@@ -1,15 +1,17 @@
 """What a folder records of itself in manifest.json. `formats.py` reads and writes the file."""
 
 import json
+import re
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from stlrisk.risk.stats.decisions import Measure
-from stlrisk.sim.system import Outline
+from stlrisk.sim.system import Flaw, Outline
 
+from ..settings.answers import Answers
 from ..settings.compose import flatten
 
-FORMAT = 2
+FORMAT = 3
 
 
 @dataclass(kw_only=True)
@@ -55,9 +57,13 @@ class Identity:
 class Retry:
     """Episodes that a failure of the simulator lost, and that were driven again."""
 
-    lost: str
+    lost: str  # as in "episode 5 of pid" or "episodes 0 to 9 of pid"
     server: str
     cause: str
+
+    def episodes_of(self, controller: str) -> range:
+        match = re.fullmatch(rf"episodes? (\d+)(?: to (\d+))? of {re.escape(controller)}", self.lost)
+        return range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
 
 
 @dataclass(frozen=True)
@@ -77,6 +83,7 @@ class Simulator:
     observed: list[str] = field(default_factory=list)  # more warnings, which came up while it drove
     servers: dict[str, dict[str, Any]] = field(default_factory=dict)  # what each said of itself
     retries: list[Retry] = field(default_factory=list)
+    stops: list[Retry] = field(default_factory=list)  # episodes whose every attempt was lost, which stopped the run
     collisions: list[Collision] = field(default_factory=list)
 
 
@@ -88,6 +95,7 @@ class Controllers:
     answers: dict[str, list[float | None] | None] = field(default_factory=dict)  # of a user's, to fixed inputs
     withheld: dict[str, str] = field(default_factory=dict)  # why it gets no verdict
     failed: dict[str, str] = field(default_factory=dict)  # the error with which it stopped the run
+    flaws: dict[str, dict[str, Flaw]] = field(default_factory=dict)  # of the signals that the run's specs did not use
     unchecked: list[str] = field(default_factory=list)  # users' controllers whose episodes were never rechecked
     checked_seeds: bool = False  # whether the stlrisk that last drove them compared their seeds between loads
 
@@ -98,6 +106,7 @@ class Controllers:
         """Drop what was found against a controller that has no stored episodes, since it may have been mended."""
         self.withheld.pop(name, None)
         self.failed.pop(name, None)
+        self.flaws.pop(name, None)
         self.unchecked = [other for other in self.unchecked if other != name]
 
 
@@ -131,6 +140,7 @@ class Manifest:
     versions: dict[str, str] = field(default_factory=dict)  # of Python and the packages, when it was begun
     resumed_with: dict[str, str] = field(default_factory=dict)  # the versions, if they have since changed
     notes: list[str] = field(default_factory=list)  # the warnings that stood beside the results
+    settled: Answers = field(default_factory=Answers)  # the keys with which it was last judged
     working_folder: str = ""  # of the command, for a user's simulator whose episodes `explain` may film
     overrides: dict[str, str] = field(default_factory=dict)  # as typed, so that episodes can be driven again
     simulator: Simulator = field(default_factory=Simulator)

@@ -1,11 +1,13 @@
 """A folder of episodes, of any released format: that of a run, a search or a replay."""
 
-from collections.abc import Collection, Sequence
+import json
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from stlrisk.sim.system import Candidate, Outline, Recorded, Rollout
+from stlrisk.sim.system import Candidate, Flaw, Outline, Recorded, Rollout
 from stlrisk.sim.view import View
 
 from .. import console
@@ -81,11 +83,12 @@ class RunFolder(Folder):
         return read_arrays(self.path / "scores" / f"{block.stem}.npz", "episodes", "rho", "satisfied", "crashed")
 
     def with_its_defaults(self, config: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
-        """Put the folder's own specs and levels into a config, for the keys that were not `given`."""
+        """Put the folder's own specs, levels and answers into a config, for the keys that were not `given`."""
         own = self.comparison
         defaults: dict[str, Any] = {
             "specs": {"params": own.params, "specs": {name: own.specs[name] for name in own.spec_names}},
             "until": own.until,
+            **{key: value for key, value in json.loads(json.dumps(asdict(self.manifest.settled))).items() if value},
             "risk": config["risk"] | {key: value for key, value in own.risk.items() if f"risk.{key}" not in given},
         }
         return config | {key: value for key, value in defaults.items() if key not in given}
@@ -124,10 +127,29 @@ class RunFolder(Folder):
         collisions = (Collision(name, episode, hit) for episode, hit in rollout.collisions.items())
         simulator.collisions += [each for each in collisions if each not in simulator.collisions]
         simulator.retries += [Retry(f"episode {each.episode} of {name}", "", each.cause) for each in rollout.retries]
-        if rollout.warning and rollout.warning not in simulator.observed:
-            simulator.observed.append(rollout.warning)
-        if rollout.collisions or rollout.retries or rollout.warning:
+        if stop := rollout.stopped_at:
+            simulator.stops.append(Retry(f"episode {stop.episode} of {name}", "", stop.cause))
+        is_new_warning = self.note_warning(rollout.warning)
+        has_new_flaws = self.note_flaws(name, rollout.flaws)
+        if rollout.collisions or rollout.retries or rollout.stopped_at or is_new_warning or has_new_flaws:
             self.save()
+
+    def note_warning(self, warning: str | None) -> bool:
+        """Add a warning that came up while the simulator drove, and return whether it is new."""
+        observed = self.manifest.simulator.observed
+        if not warning or any(warning in known for known in observed):
+            return False
+        observed[:] = [*(known for known in observed if known not in warning), warning]
+        return True
+
+    def note_flaws(self, name: str, flaws: Mapping[str, Flaw]) -> bool:
+        """Keep the gravest flaw of each of a controller's signals, and return whether any is new."""
+        known = self.manifest.controllers.flaws
+        own = known.get(name, {})
+        graver = {signal: flaw for signal, flaw in flaws.items() if signal not in own or flaw.is_graver(own[signal])}
+        if graver:
+            known[name] = own | graver
+        return bool(graver)
 
     def _refuse_other_settings(self, found: Manifest) -> None:
         """A controller must stay the same once it has episodes here. Until then it may change."""

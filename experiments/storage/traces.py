@@ -68,6 +68,7 @@ def encode(name: str, traces: Traces, outline: Outline, searched: bool = False) 
         **({} if traces.seeds is None else {"seed": np.repeat(traces.seeds, traces.lengths)}),
         "t": np.tile(traces.t, count)[rows],
         **{signal: traces.signals[signal].ravel()[rows] for signal in outline.signals},
+        **{key: pa.array(cells.ravel()[rows], pa.string()) for key, cells in traces.texts.items()},
         "crashed": traces.crashed.ravel()[rows],
     }
     if outline.ends_early:
@@ -79,7 +80,7 @@ def encode(name: str, traces: Traces, outline: Outline, searched: bool = False) 
     table = pa.table(columns)
     sink = io.BytesIO()
     # For `t` and `episode`, a dictionary costs more time than it saves room.
-    repetitive = ["controller", "seed", "ending"]
+    repetitive = ["controller", "seed", "ending", *traces.texts]
     options = {"use_dictionary": repetitive, "write_statistics": ["controller", "episode"]}
     with pq.ParquetWriter(sink, table.schema, store_schema=False, write_page_checksum=True, **options) as writer:
         writer.write_table(table)
@@ -113,7 +114,8 @@ class Store:
             coded = ["ending"] if self.outline.ends_early else []
             with pq.ParquetFile(self._path(block), page_checksum_verification=True, read_dictionary=coded) as file:
                 table = file.read([name for name in file.schema_arrow.names if name not in ("controller", "t")])
-            columns = {name: table[name].to_numpy() for name in ("episode", "crashed", *self.outline.signals)}
+            texts = [each.name for each in table.schema if pa.types.is_string(each.type)]
+            columns = {name: table[name].to_numpy() for name in ("episode", "crashed", *self.outline.signals, *texts)}
             episode = columns.pop("episode")
             starts = np.flatnonzero(np.diff(episode, prepend=-1))
             endings = None
@@ -129,7 +131,8 @@ class Store:
         """Take `block`'s episodes from the block `theirs` in another run's `folder`. Raises `Damaged` if that is."""
         donor = Store(folder, self.outline, self.view)
         traces = donor.read_as_written(theirs)
-        has_more_columns = set(pq.read_schema(donor._path(theirs)).names) - {*self.outline.signals, *_BOOKKEEPING}
+        expected = {*self.outline.signals, *traces.texts, *_BOOKKEEPING}
+        has_more_columns = set(pq.read_schema(donor._path(theirs)).names) - expected
         if block.episodes != theirs.episodes or has_more_columns:
             self.write(block, encode(name, select(traces, block.episodes), self.outline))
             return

@@ -1,6 +1,6 @@
 """Compares repeats of one episode, to tell drift from dependence on earlier episodes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -15,16 +15,17 @@ FAR = 30
 _ROUNDING = 1e-6  # of a signal's range
 _AT_THE_START = 0.01  # of the allowed difference
 _LASTING = 0.25  # of the samples
-_END = "its end"
+END = "its end"
 
 
 class Comparison:
     """Measures differences between some episodes, in each signal as a share of its range among them all."""
 
-    def __init__(self, episodes: Sequence[Episode]) -> None:
-        self._signals = list(dict.fromkeys(name for episode in episodes for name in episode.signals))
+    def __init__(self, episodes: Sequence[Episode], signals: Sequence[str]) -> None:
+        """Only the `signals` count, with when and how each episode ended."""
+        self._signals = signals
         self._samples = max(episode.length for episode in episodes) + 1
-        self.names = [*self._signals, _END]
+        self.names = [*self._signals, END]
         self._tables = {id(episode): self._table(episode) for episode in episodes}
         values = np.ma.masked_invalid(np.hstack(list(self._tables.values())))
         spread = values.ptp(axis=1).filled(0)
@@ -66,7 +67,7 @@ class Comparison:
         gap = np.min([self.between(episode, repeat) for repeat in fresh], axis=0)
         if all((each.ending, each.length) == (Ending.CRASHED, episode.length) for each in (episode, *fresh)):
             gap[:, max(episode.length - 1, 1) :] = 0
-        typical = np.quantile(drift[self._varies], 0.5, axis=0, method="lower")
+        typical = np.quantile(drift[self._varies], 0.5, axis=0, method="lower")  # the end always varies
         floor = np.where(np.arange(self._samples) == 0, _AT_THE_START * allowed, allowed)
         is_far = gap > np.maximum(FAR * np.maximum(drift, typical), floor)
         starts_small = not is_far[:, gap.any(axis=0).argmax()].any()
@@ -77,8 +78,15 @@ class Comparison:
         return self.names[rows[0]] if len(rows) else None
 
 
-def differ(one: Episode, other: Episode) -> bool:
-    is_alike = (one.length, one.ending, one.signals.keys()) == (other.length, other.ending, other.signals.keys())
-    if is_alike and all(values.tobytes() == other.signals[name].tobytes() for name, values in one.signals.items()):
-        return False
-    return bool(Comparison([one, other]).between(one, other).any())
+def signals_of(episodes: Iterable[Episode]) -> list[str]:
+    return list(dict.fromkeys(name for episode in episodes for name in episode.signals))
+
+
+def differences(one: Episode, other: Episode) -> dict[str, float]:
+    """The largest difference in each signal that differs, and under END in how they ended, from 0 to 1."""
+    unlike = [name for name in signals_of([one, other]) if one.values(name).tobytes() != other.values(name).tobytes()]
+    if not unlike and (one.length, one.ending) == (other.length, other.ending):
+        return {}
+    comparison = Comparison([one, other], unlike)
+    largest = comparison.between(one, other).max(axis=1).tolist()
+    return {name: gap for name, gap in zip(comparison.names, largest, strict=True) if gap}

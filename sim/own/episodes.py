@@ -1,7 +1,8 @@
 """Single episodes: the seeds that each is given, and what it leaves behind."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,13 @@ import numpy as np
 from ..arrays import Floats
 from ..system import Episodes, Outline, Retry, SeededEpisodes
 from ..traces import Ending, Traces, from_episodes
+from .stlrisk_child.signals import GYMS_OWN
 
 HIGHEST_SEED = 2**31 - 1
+NO_FLAG = re.compile(rf"{GYMS_OWN.pattern}|obs_.*|action_?|action_\d+_|episode_[rlt]")
+"""What a controller sees and does, and the totals that Gymnasium's and Stable-Baselines3's monitors add."""
+_NUMBERING = re.compile(r"(?<![^_])[a-f]*\d[\da-f]*(_[a-f]*\d[\da-f]*)*(?![^_])|\d+")
+_MOST_TEXTS = 64  # columns of an episode
 
 
 class Request(NamedTuple):
@@ -28,6 +34,9 @@ class Episode:
     signals: dict[str, Floats]  # NaN where the simulator gave no value
     length: int
     ending: Ending
+    texts: dict[str, list[str]] = field(default_factory=dict)  # empty where the simulator gave none
+    faults: dict[str, str] = field(default_factory=dict)  # why a spec could not use a signal
+    truth_values: Sequence[str] = ()  # the signals that it gave as true or false
     seconds: float = 0.0  # that it took to drive
     draws: int = 0  # from the environment's `np_random`, if they were counted
     uses_globals: bool = False  # the trial saw the simulator draw from a global generator that it had not seeded
@@ -62,10 +71,46 @@ def _generator(seed: int, stream: int) -> np.random.Generator:
 
 
 def traces_of(episodes: Sequence[Episode], outline: Outline) -> Traces:
-    """The episodes with the outline's signals, in its order."""
+    """The episodes with the outline's signals, in its order, and with whatever else they gave as texts."""
     numbers = [episode.request.number for episode in episodes]
     signals = [{name: episode.values(name) for name in outline.signals} for episode in episodes]
-    traces = from_episodes(numbers, outline.dt, signals, [episode.ending for episode in episodes])
+    texts = [_texts_of(episode, outline) for episode in episodes]
+    traces = from_episodes(numbers, outline.dt, signals, [episode.ending for episode in episodes], texts)
     if any(episode.request.normals for episode in episodes):
         return traces
     return replace(traces, seeds=np.array([episode.request.seed for episode in episodes]))
+
+
+def is_numbered(name: str) -> bool:
+    return any(character.isdigit() for character in name)
+
+
+def _texts_of(episode: Episode, outline: Outline) -> dict[str, list[str]]:
+    """An episode's texts, and as text its signals that the outline lacks, since those may be flags of a failure.
+
+    Numbered keys that come and go, such as `car_17` and `car_18`, are joined into one, `car_N`.
+    """
+    columns = dict(episode.texts)
+    for name, values in episode.signals.items():
+        comes_and_goes = is_numbered(name) and np.isnan(values[1:]).any()
+        if (comes_and_goes or name not in outline.signals) and not NO_FLAG.fullmatch(name):
+            columns.setdefault(name, _as_texts(values, name in episode.truth_values))
+    joined: dict[str, list[str]] = {}
+    for name, cells in columns.items():
+        key = _NUMBERING.sub("N", name) if not all(cells[1:]) else name
+        key += "_text" if key in outline.signals else ""
+        joined[key] = (
+            [max(pair, key=_weight) for pair in zip(joined[key], cells, strict=True)] if key in joined else cells
+        )
+    on_at_the_end_first = sorted(joined, key=lambda key: -_weight(joined[key][-1]))
+    return {key: joined[key] for key in on_at_the_end_first[:_MOST_TEXTS] if any(joined[key])}
+
+
+def _as_texts(values: Floats, are_truth_values: bool) -> list[str]:
+    words = {0.0: "false", 1.0: "true"} if are_truth_values else {}
+    return ["" if value != value else words.get(value) or f"{value:.16g}" for value in values.tolist()]
+
+
+def _weight(cell: str) -> int:
+    """Of two cells, one that is on outweighs one that is off, and that one outweighs an empty one."""
+    return 0 if not cell else 1 if cell in ("0", "false") else 2

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Bools, Floats
 from ..errors import SimError, require
 from ..system import Outline
 from ..traces import Ending
@@ -18,7 +19,8 @@ from .own_system import OwnSystem
 from .stlrisk_child.signals import spelled
 
 _TIME = spelled("t")
-_JITTER = 0.05  # of a step, by which a sample may miss its time
+_SLACK = 0.05  # of a step, by which `duration` may pass the last sample's time
+_MOST_JITTER = 0.25  # steps: the width of the band round an even grid in which every time must lie, as in logs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,23 +62,13 @@ class FunctionSystem(OwnSystem):
             origin=f"the function {without_folder(self.rollout)}",
             signals=signals,
             dt=dt,
-            samples=math.ceil(self.duration / dt - _JITTER) + 1 if self.duration else None,
+            samples=math.ceil(self.duration / dt - _SLACK) + 1 if self.duration else None,
             ends_early=True,
             learned={
                 "longest": longest.length if longest else 0,
                 "has_flag": any(self._crash_signal in episode.signals for episode in episodes),
             },
         )
-
-    @property
-    def warnings(self) -> Sequence[str]:
-        if self.crashed or self.duration or self.outline.learned.get("has_flag"):
-            return super().warnings
-        return [
-            *super().warnings,
-            "The function returns no `crashed`, so episodes of equal length are taken to have had no crash. Return "
-            "it, or set sim.crashed.",
-        ]
 
     def _interpret(self, episode: Episode) -> Episode:
         if episode.is_lost:
@@ -95,7 +87,7 @@ class FunctionSystem(OwnSystem):
         is_given = ~np.isnan(episode.values(self._crash_signal or ""))
         if is_given[-1] or (self.crashed and not is_given.any()):
             return Ending.ARRIVED
-        # Without a duration, an episode of another length shows that it, or the others, ended early.
+        # Without a duration, an episode of another length shows that it, or the others, may have ended early.
         is_whole = samples is None and episode.length == self.outline.learned.get("longest")
         return Ending.TIME_UP if is_whole and not self.outline.learned.get("has_flag") else Ending.UNKNOWN
 
@@ -107,7 +99,7 @@ class FunctionSystem(OwnSystem):
                 raise SimError(f"{which} has no t; return the time of each sample in seconds, or set sim.dt")
             return
         t = episode.signals[_TIME]
-        is_off = ~(np.abs(t - t[0] - dt * np.arange(len(t))) <= _JITTER * dt)
+        is_off = _off_the_grid(t, dt)
         if is_off.any():
             sample = int(is_off.argmax())
             raise SimError(
@@ -115,6 +107,16 @@ class FunctionSystem(OwnSystem):
                 f"at {sample * dt:g} s. All episodes need one even step: resample them in your function, or, if t is "
                 "only a jittery clock, leave it out and set sim.dt"
             )
+
+
+def _off_the_grid(t: Floats, dt: float) -> Bools:
+    """Mark the samples from the first on that neither jitter nor rounding can have moved so far from an even grid."""
+    errors = t - dt * np.arange(len(t))
+    width = np.maximum.accumulate(errors) - np.minimum.accumulate(errors)
+    units = (unit for unit in 10.0 ** -np.arange(7) if np.allclose(t / unit, np.rint(t / unit), rtol=0, atol=1e-4))
+    last_decimal = next(units, 0.0)
+    rounding = last_decimal if last_decimal <= 0.7 * dt and len(t) >= 10 else 0.0
+    return np.asarray(~(width <= max(_MOST_JITTER * dt, 0.999 * rounding)))
 
 
 def _step_of(episode: Episode | None) -> float:
@@ -125,5 +127,9 @@ def _step_of(episode: Episode | None) -> float:
     step = float(t[-1] - t[0]) / (len(t) - 1)
     if not 0 < step < math.inf or not (np.diff(t) > 0).all():
         raise SimError("t must be given at every sample, and must rise from each to the next")
-    simple = (float(Fraction(step).limit_denominator(most)) for most in (100, 1000))
-    return next((near for near in simple if math.isclose(near, step, rel_tol=1e-4)), float(f"{step:.9g}"))
+    jitter = float(np.ptp(t - step * np.arange(len(t))))
+    tolerance = max(1e-4 * step, min(jitter, step) / (len(t) - 1))
+    rates = (1 / float(f"{1 / step:.{digits}e}") for digits in (0, 1))
+    fractions = (float(Fraction(step).limit_denominator(most)) for most in (100, 1000))
+    simple = (*(rates if jitter > 1e-3 * step else ()), *fractions)
+    return next((near for near in simple if abs(near - step) <= tolerance), float(f"{step:.9g}"))

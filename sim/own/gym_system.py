@@ -3,12 +3,11 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from ..errors import SimError, require
 from ..system import Entries, Outline
-from ..traces import Ending
 from .candidates import OwnController, policy_in
 from .episodes import Episode
 from .files import REFERENCE, without_folder
@@ -69,34 +68,12 @@ class GymSystem(OwnSystem):
             samples=steps and steps + 1,
             ends_early=True,
             duration_key="sim.max_steps" if self.max_steps and steps == self.max_steps else "",
-            learned={
-                "draws": draws,
-                "own_dt": facts["dt"],
-                "has_flag": any(map(self._ends_with_the_flag, episodes)),
-                "whole": steps + 1
-                if steps and facts["time_limit"]
-                else max((each.length for each in episodes), default=0),
-            },
+            learned={"draws": draws, "own_dt": facts["dt"]},
         )
-
-    def _ends_with_the_flag(self, episode: Episode) -> bool:
-        return not math.isnan(episode.values(self._crash_signal or "")[-1])
-
-    def _interpret(self, episode: Episode) -> Episode:
-        """Some environments truncate on a crash. So without a flag, only the usual length shows that time was up."""
-        is_whole = episode.length in (self.outline.samples, self.outline.learned.get("whole"))
-        if episode.ending == Ending.TIME_UP and not (is_whole or self.crashed or self._ends_with_the_flag(episode)):
-            episode = replace(episode, ending=Ending.UNKNOWN)
-        return super()._interpret(episode)
 
     @property
     def warnings(self) -> Sequence[str]:
         warnings = list(super().warnings)
-        if not (self.crashed or self.outline.learned.get("has_flag")):
-            warnings.append(
-                "The first episodes ended without `crashed` in info, and only that counts as a crash. Set sim.crashed "
-                "to the signal that marks one, to terminated, or to never."
-            )
         own = self.outline.learned.get("own_dt")
         if own and not math.isclose(own, self.outline.dt, rel_tol=1e-3):
             warnings.append(f"Times follow sim.dt={self.outline.dt:g}, although the environment's dt is {own:g}.")

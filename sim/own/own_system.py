@@ -25,6 +25,7 @@ from .worker import Launch, Worker
 
 _LEAVE_TRACES_ALONE = ("python", "timeout", "retries", "extra_files")
 _JOB_SECONDS = 2.0
+_MOST_LISTED = 40
 _BATCH_SIZES = (1, 2, 5, 10, 20, 50, 100, 200, 500)
 
 
@@ -127,12 +128,13 @@ class OwnSystem(System[OwnController]):
         launch = Launch(
             title=f"sim.{key}={simulator}",
             service=self._SERVICE,
-            settings=self._settings | {"needed": sorted(self._needed(entries))},
+            settings=self._settings | {"needed": sorted(self._needed(entries)), "wanted": sorted(entries.wanted)},
             references=self._references,
             folder=Path.cwd(),
             python=self.python,
             timeout=self.timeout,
             retries=self.retries,
+            needed=frozenset({*entries.wanted, *self._not_signals, self._crash_signal or ""}),
             can_render=self._CAN_RENDER,
         )
         token = uuid.uuid4().hex
@@ -163,7 +165,10 @@ class OwnSystem(System[OwnController]):
         self._refuse_missing(missing, outline.signals)
         uses_globals = any(episode.uses_globals for episode in trial.episodes)
         learned = outline.learned | {"uses_globals": uses_globals}
-        return replace(outline, occasional=self.late_signals, can_film=self._CAN_RENDER, learned=learned)
+        truth_values = tuple(name for name in signals if any(name in each.truth_values for each in trial.episodes))
+        return replace(
+            outline, occasional=self.late_signals, can_film=self._CAN_RENDER, truth_values=truth_values, learned=learned
+        )
 
     def _refuse_missing(self, missing: Collection[str], signals: Sequence[str]) -> None:
         for name in sorted(missing):
@@ -171,7 +176,7 @@ class OwnSystem(System[OwnController]):
             guess = "".join(f" Did you mean {other}?" for other in get_close_matches(name, signals, 1))
             raise SimError(
                 f"{asker} names the signal {name}, which the simulator has not given.{guess} Its signals are: "
-                f"{', '.join(signals)}. If only some steps or episodes give it, say so with sim.late_signals=[{name}]"
+                f"{_listed(signals)}. If only some steps or episodes give it, say so with sim.late_signals=[{name}]"
             )
         if not signals:
             raise SimError("the simulator gave no numbers or flags that could be signals")
@@ -206,7 +211,7 @@ class OwnSystem(System[OwnController]):
 
     @property
     def view(self) -> View:
-        return OwnView()
+        return OwnView(self._NAME, self.crashed)
 
     @property
     def can_recheck(self) -> bool:
@@ -214,7 +219,7 @@ class OwnSystem(System[OwnController]):
 
     @classmethod
     def stored_view(cls, settings: Mapping[str, Any], folder: Path) -> View:
-        return OwnView()
+        return OwnView(cls._NAME, settings["sim"]["crashed"])
 
     def open(self, site: Site, facts: Mapping[str, Any]) -> OwnRunner:
         worker = site.keep(self._tried.token, lambda: Worker(self._tried.launch, site))
@@ -227,3 +232,13 @@ class OwnSystem(System[OwnController]):
         """The runner retries episodes itself, so a job is never lost."""
         names = tuple(f"worker {number}" for number in range(max(workers, 1)))
         return Servers(names, "simulator process", retries=0, wait=0.0, are_local=True)
+
+
+def _listed(signals: Sequence[str]) -> str:
+    """List some names, with the parts of each array as one item."""
+    arrays: dict[str, list[str]] = {}
+    for name in signals:
+        arrays.setdefault(name.rstrip("0123456789"), []).append(name)
+    items = [", ".join(names) if len(names) <= 4 else f"{names[0]} to {names[-1]}" for names in arrays.values()]
+    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return ", ".join(items[:_MOST_LISTED]) + more

@@ -8,16 +8,21 @@ from functools import partial
 import numpy as np
 
 from ..errors import SimError, SimulatorFailure
-from ..system import Episodes, Film, Outline, Rollout, Runner, SeededEpisodes, Site
+from ..system import Episodes, Film, Flaw, Outline, Rollout, Runner, SeededEpisodes, Site
 from ..traces import Ending, Traces
 from .candidates import OwnController
-from .differences import differ
+from .differences import differences
 from .episodes import Episode, Request, requests_for, traces_of
 from .replays import Finding, examine
-from .view import unknown_end
-from .worker import Worker
+from .stlrisk_child.signals import spelled
+from .worker import LostEpisode, Worker
 
 _CHEAP = 2.0  # s for an episode that may be driven only to compare it with a stored one
+_DRIFT = (
+    "The same seed does not repeat an episode exactly. So it could not be checked that episodes are independent to "
+    "within that drift, and a seed may not repeat its episode in your own code."
+)
+_LOST_CRASH = "The simulator failed in some episodes after {} had crashed. Each is counted as a crash at its start."
 
 
 class OwnRunner(Runner[OwnController]):
@@ -43,7 +48,7 @@ class OwnRunner(Runner[OwnController]):
         from_trial = {episode.request._replace(normals=None): episode for episode in controller.driven}
         driven: list[Episode] = []
         finished: list[Episode] = []
-        warnings: list[str] = []
+        finding = Finding()
         withheld = failure = None
         with self._worker.turn():
             try:
@@ -53,33 +58,24 @@ class OwnRunner(Runner[OwnController]):
                 if check:
                     finding = self._check(controller, driven)
                     withheld = _dependence(controller.name, finding)
-                    warnings += [_drift(finding)] if finding.drifts_in and not withheld else []
             except SimulatorFailure as error:
                 withheld = f"its episodes could not be checked for independence, since their replays failed: {error}"
             except SimError as error:
                 failure = error
-        if any(episode.ending == Ending.UNKNOWN for episode in finished):
-            withheld = unknown_end(controller.name)
-        warnings += self._losses(controller.name, finished)
+        warnings = [_DRIFT] if finding.drifts_in and not withheld else []
+        if any(episode.is_lost for episode in finished):
+            warnings.append(_LOST_CRASH.format(controller.name))
+        unreadable = {name: Flaw("is unreadable", text) for each in finished for name, text in each.faults.items()}
+        flaws = {**finding.flaws, **unreadable}
         return Rollout(
             traces_of(finished, self._outline) if finished else None,
             withheld,
             retries=tuple(retry for episode in finished for retry in episode.retries),
             warning=" ".join(warnings) or None,
+            flaws={name: flaw for name, flaw in flaws.items() if name in self._outline.signals},
+            stopped_at=failure.attempt if isinstance(failure, LostEpisode) else None,
             failure=failure,
         )
-
-    def _losses(self, controller: str, episodes: Sequence[Episode]) -> list[str]:
-        """Word what the episodes had that their traces lack."""
-        warnings = [
-            f"The simulator failed after {controller} had crashed in episode {episode.request.number}, which is "
-            "counted as a crash at its start."
-            for episode in episodes
-            if episode.is_lost
-        ]
-        if late := sorted({name for episode in episodes for name in episode.signals} - {*self._outline.signals}):
-            warnings.append(f"Signals that appeared late were not kept; to keep them, set sim.late_signals={late}.")
-        return warnings
 
     def _check(self, controller: OwnController, driven: Sequence[Episode]) -> Finding:
         """Replay the episode with the longest past, and then the job's in reverse, so that each has another past.
@@ -95,7 +91,7 @@ class OwnRunner(Runner[OwnController]):
         if not episodes[0].after_own:
             episodes.insert(0, self._after_itself(controller, episodes[0].request))
         seconds = float(np.mean([episode.seconds for episode in episodes]))
-        return examine(episodes, partial(self._replay, controller), seconds, self._drift)
+        return examine(episodes, partial(self._replay, controller), seconds, self._drift, self._worker.launch.needed)
 
     def _after_itself(self, controller: OwnController, request: Request) -> Episode:
         """The episode, driven where the controller has driven before."""
@@ -128,17 +124,23 @@ class OwnRunner(Runner[OwnController]):
         if all(np.isnan(values).all() for values in signals.values()):
             return None
 
+        used = self._worker.launch.needed
+
         def as_stored(episode: Episode) -> Episode:
+            """Leave out what the folder does not hold, as a constant that it has on the last sample alone."""
             episode = self._interpret(episode)
-            return replace(episode, signals={name: episode.values(name) for name in signals})
+            kept = {name: episode.values(name) for name in signals}
+            for name in signals if self._outline.has_constants_last and episode.length == length else ():
+                kept[name] = np.where(np.isnan(signals[name]), np.nan, kept[name])
+            return replace(episode, signals=kept)
 
         def replay(requests: Sequence[Request]) -> list[Episode]:
             return [as_stored(episode) for episode in self._replay(controller, requests)]
 
         with self._worker.turn(), contextlib.suppress(SimulatorFailure):
-            if not differ(earlier, as_stored(self._worker.attempt(controller, request))):
+            if not differences(earlier, as_stored(self._worker.attempt(controller, request))):
                 return None
-            finding = examine([earlier], replay, controller.seconds, self._drift)
+            finding = examine([earlier], replay, controller.seconds, self._drift, used)
             if finding.departs_in and not finding.drifts_in:
                 return f"episode {finding.episode} now differs from the stored one, in {finding.departs_in}"
         return None
@@ -162,18 +164,10 @@ class OwnRunner(Runner[OwnController]):
 def _dependence(controller: str, finding: Finding) -> str | None:
     if finding.departs_in is None:
         return None
+    signal = "crashed" if finding.departs_in == spelled("crashed") else finding.departs_in
     return (
         f"the episodes of {controller} depend on those before them: episode {finding.episode} differs in "
-        f"{finding.departs_in} when it is the first that a process drives. Make the simulator's reset clear all that "
-        "an episode changes, and keep a controller's memory in an instance of a class. If that signal only counts or "
-        "times episodes, leave it out with sim.drop; if the simulator only drifts, raise sim.drift. Then use "
-        "another out."
-    )
-
-
-def _drift(finding: Finding) -> str:
-    where = f"{finding.drifts_in[0]} differs" if len(finding.drifts_in) == 1 else "the signals differ"
-    return (
-        f"The same seed does not repeat an episode exactly ({where}). So it could not be checked that episodes are "
-        "independent to within that drift, and a seed may not repeat its episode in your own code."
+        f"{signal} when it is the first that a process drives. Make the simulator's reset clear all that "
+        "an episode changes, and keep a controller's memory in an instance of a class. If the simulator only drifts, "
+        "raise sim.drift. Then use another out."
     )

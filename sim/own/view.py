@@ -1,31 +1,29 @@
 """What the traces of a user's simulator show about a whole run."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import compress
 
 import numpy as np
 
 from ..arrays import Floats
-from ..traces import Ending, Traces
+from ..traces import Traces
 from ..view import View
-from .stlrisk_child.signals import GYMS_OWN
+from .episodes import NO_FLAG, is_numbered
 
 _DRIFT = 1e-3  # of a signal's range
 _LATE = 0.01  # of an episode's length, by which drift may move its end
 _ROUNDING = 1e-6  # of its size
 _NEAR_ZERO = 1e-4  # for a signal that is nothing but drift, unless all signals are small
-_ENDS_WITH = "ends with "  # names the symptom that a signal is 1 at the last sample, and 0 before
-
-
-def unknown_end(controller: str) -> str:
-    return (
-        f"an episode of {controller} ended before its time was up, and nothing says whether it crashed or arrived. Set "
-        "sim.crashed to the signal that marks a crash, to terminated if the simulator terminates on a crash and on "
-        "nothing else, or to never. Then use another out."
-    )
 
 
 class OwnView(View):
+    def __init__(self, sim: str, crashed: str | None) -> None:
+        """`sim` and `crashed` are those keys."""
+        if crashed in ("never", "terminated"):
+            self.ends = "declared"
+        else:
+            self.ends = "by length" if sim == "function" else "claimed"
+
     def symptoms(self, traces: Traces) -> dict[str, Floats]:
         """Sum each episode up, by its length, its ending, and each signal's least, greatest and mean value."""
         samples = np.arange(len(traces.t))
@@ -37,77 +35,35 @@ class OwnView(View):
             symptoms[f"least {name}"] = given.min(axis=1).filled(0)
             symptoms[f"greatest {name}"] = given.max(axis=1).filled(0)
             symptoms[f"mean {name}"] = np.ma.filled(np.ma.average(given, axis=1, weights=weights), 0)
-            symptoms[f"given {name}"] = (~is_over & ~np.isnan(values)).any(axis=1).astype(float)
-            if not GYMS_OWN.fullmatch(name) and not name.startswith("obs_"):
-                is_last = samples == traces.lengths[:, None] - 1
-                symptoms[_ENDS_WITH + name] = (given.filled(0) == is_last).all(axis=1).astype(float)
         return symptoms
 
-    def caveats(self, controller: str, symptoms: Mapping[str, Floats]) -> list[str]:
-        counts = {key.removeprefix("given "): given for key, given in symptoms.items() if key.startswith("given ")}
-        absent = ", ".join(name for name, given in counts.items() if not given.any())
-        unspelled = f"No episode of {controller} gave {absent}. If that is in sim.late_signals, check its spelling."
-        found = (absent and unspelled, _other_ends(controller, symptoms), _same_observations(controller, symptoms))
-        return list(filter(None, found))
+    def possible_flags(self, traces: Traces) -> dict[str, Floats]:
+        """Numbered signals that come and go are left out, since the traces' texts have them joined."""
+        return {
+            name: values
+            for name, values in traces.signals.items()
+            if not NO_FLAG.fullmatch(name) and not (is_numbered(name) and np.isnan(values[:, 1:]).all(axis=1).any())
+        }
 
-    def withheld(self, controller: str, symptoms: Mapping[str, Floats]) -> str | None:
-        endings = symptoms.get("ending", np.empty(0))
-        if (endings == Ending.UNKNOWN).any():
-            return unknown_end(controller)
-        if len(endings) < 2 or _end_differently(symptoms) or _varying(symptoms):
-            return None
-        return (
-            f"all {len(endings):,} episodes of {controller} are the same, but for rounding or drift, so they are one "
-            "trial and not many. Make the simulator draw its start or its noise from the seed."
-        )
-
-
-def _other_ends(controller: str, symptoms: Mapping[str, Floats]) -> str | None:
-    """Point out flags that come on only as an episode ends, since one may mark a failure that is taken for no crash."""
-    counts = {}
-    for name in _signals_in(symptoms):
-        ends_with = symptoms.get(_ENDS_WITH + name, np.zeros(1)) > 0
-        is_ever_set = (symptoms[f"least {name}"] != 0) | (symptoms[f"greatest {name}"] != 0)
-        if (ends_with == is_ever_set).all():
-            counts[name] = int((ends_with & (symptoms["ending"] != Ending.CRASHED)).sum())
-    listed = ", ".join(f"{name} in {count}" for name, count in counts.items() if count)
-    if not listed:
-        return None
-    return (
-        f"Some episodes of {controller} ended as a flag came on, and count as no crash: {listed}. If that marks a "
-        "failure, put it in the spec, or in the signal that sim.crashed names."
-    )
-
-
-def _same_observations(controller: str, symptoms: Mapping[str, Floats]) -> str | None:
-    """Warn of episodes that differ only in `info`, where a clock would hide that the seed is ignored."""
-    observed = {name for name in _signals_in(symptoms) if name.startswith("obs_")}
-    if not observed or _end_differently(symptoms):
-        return None
-    varying = _varying(symptoms)
-    if not varying or any(name in observed or GYMS_OWN.fullmatch(name) for name in varying):
-        return None
-    return (
-        f"The episodes of {controller} differ only in {', '.join(varying)}. If that only counts or times them, they "
-        "are one trial and not many, and the bounds say nothing of any other."
-    )
-
-
-def _signals_in(symptoms: Mapping[str, Floats]) -> list[str]:
-    return [key.removeprefix("mean ") for key in symptoms if key.startswith("mean ")]
+    def are_copies(self, symptoms: Mapping[str, Floats], used: Collection[str], flawed: Collection[str]) -> bool:
+        """An unused signal tells episodes apart only if it is observed or moves, unlike a seed or an episode's id."""
+        if len(symptoms.get("ending", ())) < 2 or np.ptp(symptoms["ending"]) or _lateness(symptoms) > _LATE:
+            return False
+        names = [key.removeprefix("mean ") for key in symptoms if key.startswith("mean ")]
+        moving = [name for name in names if (symptoms[f"least {name}"] < symptoms[f"greatest {name}"]).any()]
+        observed = [name for name in names if name.startswith(("obs_", "action_"))]
+        telling = {*used, *({*moving, *observed} - {*flawed})}
+        return not _varying(symptoms, [name for name in names if name in telling])
 
 
 def _lateness(symptoms: Mapping[str, Floats]) -> float:
     return float(np.ptp(symptoms["length"]) / symptoms["length"].min())
 
 
-def _end_differently(symptoms: Mapping[str, Floats]) -> bool:
-    return bool(np.ptp(symptoms["ending"])) or _lateness(symptoms) > _LATE
-
-
-def _varying(symptoms: Mapping[str, Floats]) -> list[str]:
-    """The signals in which the episodes differ by more than rounding or drift."""
-    names = _signals_in(symptoms)
+def _varying(symptoms: Mapping[str, Floats], names: list[str]) -> list[str]:
+    """Those of the signals in which the episodes differ by more than rounding or drift."""
+    if not names:
+        return []
     summaries = np.array([[symptoms[f"{kind} {name}"] for kind in ("least", "greatest", "mean")] for name in names])
     ranges = np.ptp(summaries, axis=(1, 2))
     tolerance = (

@@ -46,8 +46,15 @@ class Launch:
     retries: int
     files: Files = field(default_factory=Files)
     packages: dict[str, str] | None = None  # None in the trial, which must find them and the files
+    needed: frozenset[str] = frozenset()  # the signals that the specs use, the crash flag and the time
     can_render: bool = False
     renders: bool = False
+
+
+class LostEpisode(SimError):
+    """The simulator failed in every attempt at an episode."""
+
+    attempt: Retry
 
 
 class Worker:
@@ -101,10 +108,12 @@ class Worker:
                     return Episode(request, {}, 1, Ending.CRASHED, retries=tuple(retries), is_lost=True)
                 if len(retries) == self.launch.retries:
                     times = f"{len(retries) + 1} times" if retries else "once"
-                    raise SimError(
+                    lost = LostEpisode(
                         f"episode {request.number} of {controller.name}, with seed {request.seed}, failed {times}: "
                         f"{failure}. No episode is skipped, so correct that, or raise sim.retries"
-                    ) from None
+                    )
+                    lost.attempt = Retry(request.number, str(failure))
+                    raise lost from None
                 retries.append(Retry(request.number, str(failure)))
         if episode.after >= self.latest.get(controller.name, episode).after:
             self.latest[controller.name] = episode
@@ -117,9 +126,13 @@ class Worker:
         result = self.call("episode", order, controller=controller, during=request)
         after, after_own = self._driven.total(), self._driven[controller.name]
         self._driven[controller.name] += 1
-        signals = {name: np.frombuffer(values) for name, values in result.pop("signals").items()}
+        columns = result.pop("signals")
+        for name in sorted(self.launch.needed & columns["faults"].keys()):
+            where = f"in episode {request.number}, with seed {request.seed}"
+            raise SimError(f"{self.launch.title}, {where}: {columns['faults'][name]}")
+        signals = {name: np.frombuffer(values) for name, values in columns.pop("signals").items()}
         ending = Ending[result.pop("ending")]
-        return Episode(request, signals, ending=ending, after=after, after_own=after_own, **result)
+        return Episode(request, signals, ending=ending, after=after, after_own=after_own, **columns, **result)
 
     def load(self, controller: OwnController) -> None:
         """Have a process with the controller in it. If any file is not at hand, that runs among copies of them all."""

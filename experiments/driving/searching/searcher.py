@@ -191,9 +191,8 @@ class Searcher:
         points = each.finding.failures.points
         failures = SteeredEpisodes(range(len(points.seeds)), plan.config.seed, *points)
         sample = each.plain_scores(each.finding)
-        if sample:
-            judge = Judge(self._folder, [plan.specs[each.spec]], plan.config.risk, plan.config.until)
-            self._folder.withhold(controller.name, judge.objection(controller.name, sample))
+        judge = Judge(self._folder, [plan.specs[each.spec]], plan.config)
+        objection = judge.objection(controller.name, sample) if sample else None
         return Searched(
             controller=controller.name,
             spec=plan.specs[each.spec],
@@ -202,5 +201,5 @@ class Searcher:
             plain=sample,
             is_steered=plan.system.noise_size(controller) > 0,
             delta=plan.config.risk.delta,
-            withheld=self._folder.manifest.controllers.withheld.get(controller.name),
+            withheld=self._folder.manifest.controllers.withheld.get(controller.name) or objection,
         )

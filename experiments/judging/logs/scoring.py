@@ -1,6 +1,7 @@
 """Scores a user's logs, in discrete time if they are evenly sampled and in continuous time if not."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -28,14 +29,16 @@ from ...logs.table import Remarks
 from ...settings.score_config import ScoreConfig
 from ...settings.specs import Spec
 from ...storage.run_folder import RunFolder
+from .. import verdicts
 from ..analysis import Analysis
 from ..caveats import Caveat
+from ..endings import EARLY_END_KEYS, Ends, early_end_doubts, flag_findings
 from ..evidence import Evidence, reading
 from ..runs import trace_warnings
 from ..scores import Scores, score_grid, vacuous_grid
-from ..spec_fit import check_informative
+from ..spec_fit import check_informative, too_short
 from ..starts import with_starts
-from .doubts import EARLY_END_KEYS, early_end_doubts, early_ends, flag_doubts, settle_copies
+from .copies import settle_copies
 from .timing import Timing, arrival_caveats, shortest_window, spec_caveats, time_logs
 
 _SAMPLES_AT_ONCE = 1 << 21
@@ -44,6 +47,8 @@ _SAMPLES_AT_ONCE = 1 << 21
 def score_files(specs: Sequence[Spec], config: ScoreConfig, starts: Sequence[str] = ()) -> Evidence:
     """Read the logs that `config.traces` names, and score each episode against each spec, with the `starts` signals."""
     config.check_log_keys()
+    if config.lost_attempts:
+        raise InputError("lost_attempts is for a run's folder, and logs record none; leave it out")
     remarks = Remarks()
     files = find_files(config.traces or "", remarks)
     _refuse_parts_of_runs(files, remarks)
@@ -75,6 +80,8 @@ def _refuse_parts_of_runs(files: list[Path], remarks: Remarks) -> None:
                 raise InputError(f"these traces come from an unfinished run; give traces={run.path}")
             if manifest.controllers.withheld or manifest.controllers.unchecked:
                 raise InputError(f"these traces come from episodes that may not be independent; give traces={run.path}")
+            if manifest.simulator.retries or manifest.simulator.stops or manifest.controllers.flaws:
+                raise InputError(f"the run knows more of these traces than they show; give traces={run.path}")
             remarks.warnings += trace_warnings(manifest)
 
 
@@ -83,23 +90,28 @@ def _score(
 ) -> Evidence:
     timing = time_logs(logs, specs, config, remarks)
     crash = _crashes(logs)
-    early = early_ends(logs, timing, crash != NEVER)
+    ends = Ends(
+        rows=_rows_by_controller(logs, np.ones(len(crash), bool)),
+        durations=timing.durations,
+        step=timing.step,
+        crashed=crash != NEVER,
+        marks=logs.marks,
+        describe=logs.describe,
+    )
+    early, in_question = ends.early(), ends.in_question()
+    if config.early_end and in_question.any():
+        remarks.notes.append(f"{ends.count(in_question)} ended early, and early_end={config.early_end}.")
     if config.early_end == "crash":
-        crash = np.where(early, logs.lengths - 1, crash)
+        crash = np.where(in_question, logs.lengths - 1, crash)
     crashed = crash != NEVER
-    doubts = [*early_end_doubts(logs, timing, early, config, remarks), *flag_doubts(logs, crashed, config, remarks)]
     signals = dict(logs.signals)
     if any("t" in spec.signals for spec in specs):
         signals["t"] = logs.times / 1e9
     arrived = ~crashed & (timing.durations < timing.durations.max()) & (config.early_end == "arrival")
-    # One that ends in a crash is not too short: it has failed. Nor is one that has arrived.
-    whole = np.flatnonzero(~crashed & ~arrived)
-    shortest = int(whole[timing.durations[whole].argmin()]) if whole.size else None
-    try:
-        caveats = spec_caveats(logs, specs, timing, config, shortest)
-    except InputError as error:
-        is_early = shortest is not None and bool(early[shortest])
-        raise InputError(f"{error}{_why_short(timing, is_early, remarks)}") from None
+    # One that ends in a crash is not too short: it has failed. Nor is one that has arrived, or that ended early.
+    is_cut_off = early & ~crashed & ~arrived
+    shortest = _shortest(timing, ~crashed & ~arrived & ~early)
+    caveats = _checked_lengths(logs, specs, timing, config, remarks, shortest, is_early=False)
     try:
         if timing.dt:
             rho, held, vacuous = _discrete(logs, signals, specs, timing.dt, config, crash)
@@ -109,16 +121,23 @@ def _score(
         where = logs.origin(int(logs.edges[error.episode]) + error.sample)
         raise InputError(f"{where}: {error.cause}; repair the data or the formula") from None
 
-    caveats += arrival_caveats(specs, timing, arrived, held)
+    had_no_chance = np.zeros(rho.shape, bool)
+    for column, spec in enumerate(specs):
+        had_no_chance[is_cut_off, column] = too_short(spec, timing.durations[is_cut_off], timing.dt, config.until)
+    had_no_chance |= is_cut_off[:, None] & (rho == np.inf) & (timing.dt is None)
+    caveats += arrival_caveats(specs, timing, arrived | (is_cut_off & ~in_question), held & ~had_no_chance)
+    caveats += _no_chance_caveats(ends, specs, had_no_chance)
     unscored = set(starts).difference(*(spec.signals for spec in specs))
     is_kept, copies = settle_copies(logs, files, config, remarks, unscored)
-    doubts += copies
+    rows = _rows_by_controller(logs, is_kept)
+    ends = replace(ends, rows=rows)
+    doubts = [] if config.early_end else list(early_end_doubts(ends, specs, timing.dt))
+    flags = flag_findings(replace(ends, crashed=crashed), config, "column", "crashed" not in logs.signals)
     everything = Scores(_episode_names(logs), rho, held, crashed, vacuous)
     everything = with_starts(everything, {name: logs.signals[name][logs.edges[:-1]] for name in starts})
-    rows = {
-        name: list(group) for name, group in groupby(np.flatnonzero(is_kept).tolist(), logs.controllers.__getitem__)
-    }
-    scores = {name: everything[np.array(own)] for name, own in rows.items()}
+    hopeful = everything.failing(had_no_chance & ~in_question[:, None])
+    everything = everything.failing(had_no_chance)
+    scores = {name: everything[own] for name, own in rows.items()}
     if config.paired and len({tuple(own.episodes) for own in scores.values()}) > 1:
         raise InputError("paired=true needs the same episode labels under every controller")
 
@@ -131,8 +150,18 @@ def _score(
         return found
 
     analysis = Analysis(
-        specs, scores, config.risk, config.paired, caveats=[*map(Caveat, remarks.warnings), *caveats], doubts=doubts
+        specs,
+        scores,
+        config.risk,
+        config.paired,
+        caveats=[*map(Caveat, remarks.warnings), *flags.caveats, *caveats],
+        doubts=[*doubts, *flags.doubts, *copies],
+        hopeful={name: hopeful[own] for name, own in rows.items()} if had_no_chance.any() else {},
+        early_ends={name: int((early & ~crashed)[own].sum()) for name, own in rows.items()},
     )
+    unsettled = had_no_chance.any(axis=1) & in_question
+    if unsettled.any() and not _has_a_verdict(analysis):
+        _checked_lengths(logs, specs, timing, config, remarks, _shortest(timing, unsettled), is_early=True)
     return Evidence(
         analysis=analysis,
         origin=f"the logs in {config.traces}",
@@ -145,13 +174,48 @@ def _score(
     )
 
 
-def _why_short(timing: Timing, is_early: bool, remarks: Remarks) -> str:
-    """Suggest the cause and the key, for the refusal of an episode that is too short."""
-    if remarks.labels:
-        return f". {' '.join(remarks.labels)}"
-    if not timing.durations.any():
-        return f". {ROW_KEYS}"
-    return f". {EARLY_END_KEYS}" if is_early else ""
+def _rows_by_controller(logs: Logs, is_kept: Bools) -> dict[str, Ints]:
+    groups = groupby(np.flatnonzero(is_kept).tolist(), logs.controllers.__getitem__)
+    return {name: np.array(list(group)) for name, group in groups}
+
+
+def _shortest(timing: Timing, among: Bools) -> int | None:
+    rows = np.flatnonzero(among)
+    return int(rows[timing.durations[rows].argmin()]) if rows.size else None
+
+
+def _checked_lengths(
+    logs: Logs,
+    specs: Sequence[Spec],
+    timing: Timing,
+    config: ScoreConfig,
+    remarks: Remarks,
+    shortest: int | None,
+    is_early: bool,
+) -> list[Caveat]:
+    """Refuse the episode `shortest` if it is too short for a spec, and suggest the cause and the key."""
+    try:
+        return spec_caveats(logs, specs, timing, config, shortest)
+    except InputError as error:
+        advice = remarks.labels or [ROW_KEYS] * (not timing.durations.any()) or [EARLY_END_KEYS] * is_early
+        raise InputError(". ".join([str(error), " ".join(advice)] if advice else [str(error)])) from None
+
+
+def _no_chance_caveats(ends: Ends, specs: Sequence[Spec], had_no_chance: Bools) -> Iterator[Caveat]:
+    for spec, marked in zip(specs, had_no_chance.T, strict=True):
+        if marked.any():
+            why = f"they ended before a window of spec {spec.name} opened"
+            yield Caveat(f"{ends.count(marked)} count as violations, since {why}.", spec.name)
+
+
+def _has_a_verdict(analysis: Analysis) -> bool:
+    """Whether any controller is certified or wins. If so, episodes that are too short are no cause for a refusal."""
+    headline = analysis.headline
+    for spec in analysis.specs:
+        certificates = [verdicts.certificate(analysis, name, spec, headline) for name in analysis.scores]
+        if "safe" in certificates or verdicts.winner(analysis, spec, headline):
+            return True
+    return False
 
 
 def _episode_names(logs: Logs) -> np.ndarray:

@@ -16,6 +16,8 @@ Value = float | str
 """A cell. Truth values are 0 and 1, and an empty cell is the empty text."""
 
 _WORDS: dict[str, Value] = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0, "none": "", "nan": "", "null": ""}
+MANY_TEXTS = "..."
+"""Stands for a stretch of texts that were too many to keep."""
 ROWS_SAMPLED = 2000
 _MOST_LEVELS = 50  # more distinct values than this, changing on most rows, may be a measurement's
 _MOST_VALUES = 1 << 20

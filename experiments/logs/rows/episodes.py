@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -60,6 +60,14 @@ class Flag(NamedTuple):
     behaviour: str
     is_suspect: bool  # it withholds the verdict; otherwise it only warns, since many harmless columns behave alike
     is_plain: bool  # `columns.crashed` can name it
+    says_crash: bool = False
+
+
+class Marks(NamedTuple):
+    """What the unused columns say of how each episode ended."""
+
+    flags: Sequence[Flag] = ()
+    succeeded: Bools | None = None  # None if no column tells of success
 
 
 @dataclass(frozen=True)
@@ -73,7 +81,7 @@ class Logs:
     signals: dict[str, Floats]
     origin: Origins
     was_sorted: bool  # some rows were out of time order, and the user has not said that this is as it should be
-    flags: Sequence[Flag] = ()
+    marks: Marks = field(default_factory=Marks)
     other_numbers: Sequence[str] = ()  # the unused columns that may be signals too
 
     @property

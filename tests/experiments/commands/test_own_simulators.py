@@ -90,10 +90,12 @@ def test_the_highway_example_equals_a_bare_loop_and_its_failure_is_filmed(root, 
 
 
 def test_an_end_that_nothing_explains_gets_no_verdict_and_is_not_counted_as_safe(printed, no_report):
-    output = printed("run", *CART, "controllers=[simulators/worlds.py:lean]", "formula=G(obs_0 < 9)", "out=out")
+    output = printed(
+        "run", *CART, "controllers=[simulators/worlds.py:lean]", "formula=G(obs_0 < 9)", "episodes=60", "out=out"
+    )
     assert "sim.crashed" in output and not certified("out")
     ended = traces("out").groupby("episode")["ending"].first()
-    assert (pd.read_csv("out/robustness.csv")["satisfied"] == (ended != "unknown")).all() and len(ended) < 1000
+    assert (pd.read_csv("out/robustness.csv")["satisfied"] == (ended != "unknown")).all()
 
 
 def test_a_function_stops_early_and_extends_without_driving_an_episode_again(printed, no_report):

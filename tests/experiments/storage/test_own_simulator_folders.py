@@ -79,3 +79,26 @@ def test_its_search_resumes_to_the_same_table_and_is_explained(printed):
     pd.testing.assert_frame_equal(pd.read_csv("search/stress.csv"), before)
     worst = pd.read_csv("search/failures.csv").sort_values("robustness").iloc[0]
     assert worst["explanation"] in printed("explain", "traces=search", "film=false")
+
+
+def test_a_constant_on_the_last_sample_holds_throughout_and_the_folder_extends():
+    def expected():
+        rows = pd.read_parquet("constant/traces").groupby("episode")
+        return (rows["gap"].min() - rows["least"].last()).tolist()
+
+    scored = score("traces=constant", "tracking=false").folder
+    assert pd.read_csv(scored / "robustness.csv")["robustness"].tolist() == pytest.approx(expected())
+    run(*SETTINGS["constant"], "episodes=60", "out=constant")
+    assert pd.read_csv("constant/robustness.csv")["robustness"].tolist() == pytest.approx(expected())
+    assert len(expected()) == 60
+
+
+@pytest.mark.parametrize(("name", "key"), [("unexplained", "early_end=arrival"), ("lost", "lost_attempts=unrelated")])
+def test_one_key_settles_its_doubt(printed, name, key):
+    assert "Certified safe: none" in printed("score", f"traces={name}", "tracking=false")
+    assert "Certified safe: v1" in printed("score", f"traces={name}", "tracking=false", key)
+    assert "Certified safe: v1" in printed("run", *SETTINGS[name], "episodes=60", f"out={name}", key)
+
+
+def test_a_controller_that_it_found_dependent_keeps_its_tables():
+    assert_same(score("traces=gym_counting", "tracking=false").folder, "gym_counting")

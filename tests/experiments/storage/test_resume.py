@@ -91,7 +91,7 @@ def test_a_folder_holds_one_experiment(refused):
     Path("mine.py").write_text("def steer(obs): return 0.1")
     assert "code of mine have changed" in refused(*command)
     manifest = json.loads(Path("out/manifest.json").read_text())
-    Path("out/manifest.json").write_text(json.dumps(manifest | {"format": 3}))
+    Path("out/manifest.json").write_text(json.dumps(manifest | {"format": manifest["format"] + 1}))
     assert "upgrade stlrisk" in refused(*command)
     Path("out/manifest.json").unlink()
     assert "not from stlrisk" in refused(*command)

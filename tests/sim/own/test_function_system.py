@@ -12,10 +12,10 @@ from stlrisk.sim.traces import Ending
 SECOND_SEED = requests_for(SeededEpisodes([1], 0), None)[0].seed
 
 
-def returning(lab, table, **keys):
+def returning(lab, table, wanted=(), **keys):
     """Try a function that returns `table`, in which `second` is true in episode 1."""
     lab.write("lab.py", f"def drive(controller, seed):\n    second = seed == {SECOND_SEED}\n    return {table}")
-    return lab.try_out(FunctionSystem(rollout="lab.py:drive", **keys), "v1")
+    return lab.try_out(FunctionSystem(rollout="lab.py:drive", **keys), "v1", wanted=wanted)
 
 
 @pytest.mark.slow
@@ -53,19 +53,19 @@ def test_the_trials_episodes_are_used_and_a_resumed_run_drives_none(lab):
     [
         ("None", {}, "must return a dict of sequences"),
         ("{'x': [1, 2]}", {}, "no t"),
-        ("{'t': [0, 1], 'x': [1]}", {}, "t has 2, x has 1"),
+        ("{'t': [0, 1], 'x': [1]}", {}, "x has 1 values for 2 samples"),
         ("{'t': [0, 1, 3], 'x': [1, 2, 3]}", {}, "one even step"),
         ("{'t': [0, 1], 'x': [1, 2]}", {"dt": 0.5}, "one even step"),
         ("{'t': [1, 0], 'x': [1, 2]}", {}, "must rise"),
         ("{'t': [0, 1], 'x': [1, float('nan')]}", {}, "NaN for x"),
         ("{'t': [0, 1], 'x': [1, 'lost']}", {}, "holds 'lost'"),
         ("{'t': [0, 1], 'x': [1, 2], 'crashed': ['no', 'yes']}", {}, "crashed must hold numbers"),
-        ("{'t': [0, 1], 'a b': [1, 2], 'a_b': [1, 2]}", {}, "would both be"),
+        ("{'t': [0, 1], 'x': [1, 2], 'a b': [1, 2], 'a_b': [1, 2]}", {"wanted": ["a_b"]}, "would both be"),
     ],
 )
 def test_a_table_that_is_no_trace_is_refused(lab, table, keys, message):
     with pytest.raises(SimError, match=message):
-        returning(lab, table, **keys)
+        returning(lab, table, **{"wanted": ["x"]} | keys)
 
 
 def test_numpy_is_seeded_even_if_it_is_imported_during_the_episode(lab):
@@ -97,7 +97,6 @@ def test_how_an_episode_ends(lab, table, keys, endings, length):
     returning(lab, table, dt=1, **keys)
     rollout = lab.drive(range(2))
     assert [Ending(each).name for each in rollout.traces.endings] == endings and rollout.traces.lengths[1] == length
-    assert ("sim.crashed" in (rollout.withheld or "")) == ("UNKNOWN" in endings)
 
 
 def test_a_callers_object_is_passed_on_and_a_reported_crash_is_not_retried(lab):
@@ -111,7 +110,11 @@ def test_a_callers_object_is_passed_on_and_a_reported_crash_is_not_retried(lab):
     lab.try_out(FunctionSystem(rollout="lab.py:drive", dt=1), "mine", objects={"mine": lambda x: x + 1})
     rollout = lab.drive(range(2))
     np.testing.assert_array_equal(rollout.traces.signals["x"][0], [2, np.nan])
-    assert rollout.traces.endings[1] == Ending.CRASHED and not rollout.retries and "episode 1" in rollout.warning
+    assert (
+        rollout.traces.endings[1] == Ending.CRASHED
+        and not rollout.retries
+        and "after mine had crashed" in rollout.warning
+    )
 
 
 @pytest.mark.parametrize("parameters", ["seed", "seed, controller", "seed, name", "town, controller, seed"])
@@ -125,3 +128,36 @@ def test_a_function_that_would_mistake_its_arguments_is_refused(lab, parameters)
 def test_a_function_may_name_its_parameters_otherwise(lab, parameters):
     lab.write("lab.py", f"def drive({parameters}): return dict(t=[0, 1], gap=[3, 3])")
     assert lab.try_out(FunctionSystem(rollout="lab.py:drive"), "v1").outline.signals == ("gap",)
+
+
+@pytest.mark.parametrize("unused", ["[1, float('nan')]", "[1]", "[1, 'lost']", "[]", "object()", "[{}, {'a': None}]"])
+def test_an_unused_column_is_never_refused(lab, unused):
+    returning(lab, f"{{'t': [0, 1], 'x': [1, 2], 'y': {unused}, 'a b': 1, 'a_b': 2}}", ["x"])
+    rollout = lab.drive(range(2), check=True)
+    assert (rollout.failure, rollout.withheld, rollout.warning) == (None, None, None)
+    assert rollout.traces.signals["x"].tolist() == [[1, 2]] * 2
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "[{'t': k, 'x': 5 + k, 'limit': 9, 'crashed': second and k == 2} for k in range(3)]",
+        "({'t': k, 'x': 5 + k, 'limit': 9, 'crashed': second and k == 2} for k in range(3))",
+        "[__import__('collections').namedtuple('Row', 't x limit crashed')(k, 5 + k, 9, second * k > 1) for k in range(3)]",
+        "{'t': range(3), 'x': [[5], [6], [7]], 'limit': 9, 'crashed': __import__('numpy').array([second])}",
+        "{'t': range(3), 'x': (5, 6, 7), 'limit': __import__('numpy').float32(9), 'crashed': [[0], [0], [second]]}",
+    ],
+)
+def test_usual_shapes_give_one_trace_and_a_single_value_is_a_constant(lab, table):
+    returning(lab, table, ["x", "limit"])
+    traces = lab.drive(range(2)).traces
+    assert traces.signals["x"].tolist() == [[5, 6, 7]] * 2 and traces.signals["limit"].tolist() == [[9] * 3] * 2
+    assert traces.crashed.tolist() == [[False] * 3, [False, False, True]]
+
+
+@pytest.mark.parametrize(
+    ("rate", "decimals", "count"), [(30, 2, 50), (60, 2, 50), (30, 3, 12), (15, 2, 200), (20, 2, 9)]
+)
+def test_rounded_times_give_their_true_step(lab, rate, decimals, count):
+    table = f"{{'t': [round(3 + k / {rate}, {decimals}) for k in range({count})], 'x': 0}}"
+    assert returning(lab, table).outline.dt == 1 / rate

@@ -96,16 +96,19 @@ def test_signals_get_names_that_a_formula_can_spell_and_absent_values_are_nan(la
     np.testing.assert_array_equal(episode["twice"], 2 * episode["obs_0"])
 
 
-def test_a_nan_of_the_simulators_own_stops_the_job(lab):
+def test_a_nan_of_the_simulators_own_stops_the_job_if_a_spec_uses_the_signal(lab):
     lab.walk("class Env(Walk):\n    def info(self): return {'gap': float('nan') if self.k == 2 else 1}")
-    with pytest.raises(SimError, match=r"NaN for gap at sample 2.*sim.drop=\[gap\]"):
-        lab.try_out(WALK)
+    with pytest.raises(SimError, match="NaN for gap at sample 2"):
+        lab.try_out(WALK, wanted=["gap"])
+    lab.try_out(WALK)
+    assert "NaN for gap at sample 2" in lab.drive([1]).flaws["gap"].text
 
 
 def test_a_rare_signal_is_looked_for_and_a_wrong_name_lists_the_signals(lab):
     lab.walk("class Env(Walk):\n    def info(self): return {'rare': 1} if self.seed % 10 == 3 else {}")
     assert "rare" not in lab.try_out(WALK).outline.signals
-    assert "sim.late_signals=['rare']" in lab.drive(range(40)).warning
+    traces = lab.drive(range(40)).traces
+    assert (traces.texts["rare"][:, -1] == np.where(traces.seeds % 10 == 3, "1", "")).all()
     assert "rare" in lab.try_out(GymSystem(env="env.py:Env", crashed="rare"), wanted=["t"]).outline.signals
     with pytest.raises(SimError, match=r"Its signals are: obs_0.*sim\.late_signals=\[rare\]"):
         lab.try_out(WALK, wanted=["rare"])
@@ -131,7 +134,6 @@ def test_how_an_episode_ends(lab, info, crashed, ending, length):
     lab.try_out(GymSystem(env="env.py:Env", crashed=crashed))
     rollout = lab.drive([1])
     assert (rollout.traces.endings[0], rollout.traces.lengths[0]) == (ending, length)
-    assert ("sim.crashed" in (rollout.withheld or "")) == (ending == Ending.UNKNOWN)
 
 
 def test_an_endless_environment_needs_a_limit_and_one_without_dt_needs_that(lab):
@@ -340,19 +342,6 @@ def test_a_wrong_name_is_refused_after_two_steps(lab, here):
     with pytest.raises(SimError, match=r"Did you mean gap\? Its signals are: obs_0, action_0, reward, return, gap"):
         lab.try_out(WALK, wanted=["gab"])
     assert (here / "steps").read_text() == "..."
-
-
-@pytest.mark.parametrize(
-    ("info", "crashed", "is_known"),
-    [("{'collision': self.k == self.steps < 6}", None, False), ("{}", "never", True), ("{'crashed': 0}", None, True)],
-)
-def test_truncating_at_uneven_times_needs_a_word_on_crashes(lab, info, crashed, is_known):
-    lab.walk(
-        f"class Env(Walk):\n    steps = property(lambda self: 5 + self.seed % 2)\n    def info(self): return {info}"
-    )
-    system = lab.try_out(GymSystem(env="env.py:Env", crashed=crashed))
-    assert ("sim.crashed" not in (lab.drive(range(12)).withheld or "")) == is_known
-    assert ("sim.crashed" not in "".join(system.warnings)) == is_known
 
 
 @pytest.mark.parametrize("value", ["'wall'", "[]", "(False, True)"])

@@ -9,6 +9,7 @@ from stlrisk.sim.own.replays import examine
 from stlrisk.sim.traces import Ending
 
 WALK = GymSystem(env="env.py:Env")
+USED = ("x", "v", "y", "flag", "clock")
 UNSEEDED = "random.SystemRandom().random()"
 
 
@@ -28,7 +29,7 @@ UNSEEDED = "random.SystemRandom().random()"
 )
 def test_drift_is_told_from_dependence(lab, start, verdict, size):
     lab.walk(f"GLOBAL = random.Random(0)\nclass Env(Walk):\n    def start(self): return {start}")
-    lab.try_out(WALK)
+    lab.try_out(WALK, wanted=["obs_0"])
     rollout = lab.drive(range(size), check=True)
     assert ("depend on those before" in (rollout.withheld or "")) == (verdict == "depends")
     assert ("does not repeat" in (rollout.warning or "")) == (verdict == "drifts")
@@ -79,7 +80,7 @@ def test_error_rates_where_only_one_episode_is_replayed(drift, leak, least, most
     drive = slow_simulator(np.random.default_rng(0), drift, leak)
     seeds = random.Random(0)
     findings = [
-        examine([drive(Request(0, seeds.random(), 0), 1)], lambda requests: [drive(*requests, 0)], 60, 0.01)
+        examine([drive(Request(0, seeds.random(), 0), 1)], lambda requests: [drive(*requests, 0)], 60, 0.01, USED)
         for _ in range(100)
     ]
     assert least <= sum(finding.departs_in is not None for finding in findings) <= most
@@ -99,12 +100,25 @@ def test_error_rates_where_only_one_episode_is_replayed(drift, leak, least, most
 def test_a_small_late_difference_is_drift_even_if_fresh_processes_agree(since, size, ending, allowed, is_dependent):
     fresh = Episode(Request(0, 0, 0), {"x": np.linspace(0, 1, 50)}, 50, ending)
     warm = Episode(fresh.request, {"x": fresh.signals["x"] + size * (np.arange(50) >= since)}, 50, ending)
-    finding = examine([warm], lambda requests: [fresh], 60, allowed)
+    finding = examine([warm], lambda requests: [fresh], 60, allowed, USED)
     assert (finding.departs_in, finding.drifts_in) == (("x", ()) if is_dependent else (None, ("x",)))
 
 
 def test_a_slow_simulator_that_repeats_costs_one_episode():
     episodes = [Episode(Request(number, number, 0), {"x": np.ones(3)}, 3, Ending.TIME_UP) for number in range(3)]
     replayed = []
-    finding = examine(episodes, lambda requests: replayed.extend(requests) or episodes[: len(requests)], 60, 0.01)
+    finding = examine(episodes, lambda requests: replayed.extend(requests) or episodes[: len(requests)], 60, 0.01, USED)
     assert len(replayed) == 1 and not finding.departs_in and not finding.drifts_in
+
+
+def test_an_unused_clock_costs_no_further_replay_and_excuses_no_other_signal():
+    rng = np.random.default_rng(0)
+    replays = []
+
+    def episode(late_jump):
+        signals = {"x": np.arange(50.0) + late_jump * (np.arange(50) > 45), "clock": rng.random(50)}
+        return Episode(Request(0, 0, 0), signals, 50, Ending.TIME_UP)
+
+    finding = examine([episode(0)], lambda _: replays.append(1) or [episode(0)], 60, 0.01, ["x"])
+    assert (finding.departs_in, finding.drifts_in, list(finding.flaws), replays) == (None, (), ["clock"], [1])
+    assert examine([episode(20)], lambda _: [episode(0)], 60, 0.01, ["x"]).departs_in == "x"

@@ -77,7 +77,9 @@ def test_half_end_early(evidence, dropped):
     crash, arrival = remedy(evidence(path, "formula=G(x <= 2)"))
     crashed = evidence(path, "formula=G(x <= 2)", crash)
     assert satisfied(crashed) == (30, 60) and not crashed.analysis.doubts
-    assert safe(evidence(path, "formula=G(x <= 2)", arrival)) == ("none" if not dropped else "log")
+    assert safe(evidence(path, "formula=G(x <= 2)", arrival)) == (
+        "log (ended early in 30 of 60 episodes)" if dropped else "none"
+    )
 
 
 @pytest.mark.parametrize(
@@ -93,7 +95,8 @@ def test_half_end_early(evidence, dropped):
 )
 def test_few_or_most_end_early(evidence, lengths, early):
     path = saved(drives(lengths))
-    assert satisfied(evidence(path, SPEED, remedy(evidence(path, SPEED))[0])) == (60 - early, 60)
+    assert satisfied(evidence(path, SPEED, "early_end=crash")) == (60 - early, 60)
+    assert safe(evidence(path, SPEED)) == ("log (ended early in 1 of 60 episodes)" if early == 1 else "none")
 
 
 def test_one_controller_that_always_ends_early_wins_nothing(evidence):
@@ -101,7 +104,8 @@ def test_one_controller_that_always_ends_early_wins_nothing(evidence):
     path = saved(pd.concat([drives().assign(controller="long"), short]))
     found = evidence(path, SPEED)
     assert set(found.analysis.decisions["verdict"]) == {"undecided"}
-    assert safe(evidence(path, SPEED, remedy(found)[0])) == "long"
+    assert safe(found) == "long" and "early_end=crash" in verdicts.all_warnings(found.analysis)[0]
+    assert set(evidence(path, SPEED, "early_end=crash").analysis.decisions["verdict"]) >= {"less_risky"}
 
 
 @pytest.mark.parametrize("time", ["discrete", "continuous"])
@@ -421,3 +425,10 @@ def test_a_label_in_two_spellings(rho):
 def test_a_row_of_totals(rho, text):
     message = refusal(rho, written(text, "log.csv"), SPEED)
     assert "row of totals" in message and rho("log.csv", SPEED, *keys(message)) == [-2]
+
+
+def test_noisy_clocks_do_not_tell_copies_of_a_moving_signal_apart(evidence):
+    rng = np.random.default_rng(0)
+    table = drives().assign(speed=lambda log: 10 + np.sin(log["t"]))
+    table = table.assign(**{f"ms{clock}": rng.random(len(table)) for clock in range(4)})
+    assert remedy(evidence(saved(table), SPEED))[0] == "copies=drop"
