@@ -90,7 +90,7 @@ def test_the_shuffles_seed_is_recorded_and_a_folder_keeps_it(no_picture, refused
     usual, again, other = region(*LOGS, "out=out"), region(*LOGS, "seed=0"), region(*LOGS, "seed=7")
     assert usual.cells.equals(again.cells) and not usual.cells.equals(other.cells)
     assert "seed: 7" in (other.folder / "config.yaml").read_text()
-    assert "seed was 0 and is now 7" in refused("region", *LOGS, "seed=7", "out=out")
+    assert "seed was None and is now 7" in refused("region", *LOGS, "seed=7", "out=out")
 
 
 @pytest.mark.slow
