@@ -15,6 +15,7 @@ _MOST_DECIMALS = 6
 _LEAST_SAMPLES = 8  # for a match to the last decimal to mean something
 _EPISODES_SAMPLED = 1000
 _SEVERAL = 3
+_ROUGH = 0.8  # standard deviations from one sample to the next; white noise has 1.1
 _CHANCE = 1e-3
 
 
@@ -143,7 +144,7 @@ def told_apart(logs: Logs, originals: Ints, others: Sequence[Floats]) -> Bools:
 
     Those must outnumber the used signals that move. Where none moves, their match shows nothing, and several columns
     that differ are enough. Clocks and counters differ in copies too, so a column counts only where it is no straight
-    line in time.
+    line in time. Nor does mere noise, such as a time per step, outweigh a used signal that moves.
     """
     copies = np.flatnonzero(originals != np.arange(len(originals)))
     probes = _probes(logs.edges)
@@ -158,7 +159,8 @@ def told_apart(logs: Logs, originals: Ints, others: Sequence[Floats]) -> Bools:
         spread = np.ptp(own, axis=1)
         bends = np.abs(own - line).max(axis=1) > 0.05 * spread
         differs = np.abs(own - theirs).max(axis=1) > 0.02 * spread
-        differing += bends & differs
+        is_noise = np.abs(np.diff(own)).mean(axis=1) > _ROUGH * own.std(axis=1)
+        differing += bends & differs & ~(is_noise & (moving > 0))
         matching += bends & ~differs
     several_will_do = (moving == 0) & (differing >= _SEVERAL)
     return np.asarray((differing > moving) & ((differing >= matching) | several_will_do))
