@@ -11,13 +11,34 @@ from itertools import product
 from typing import Literal, TypeVar
 
 from ..errors import UndefinedValueError
-from ..stl.formula import Call, Comparison, Connective, Formula, Number, Step, Term, Truth, Until, Window, signal_names
+from ..stl.formula import (
+    Call,
+    Comparison,
+    Connective,
+    Formula,
+    Number,
+    Step,
+    Term,
+    Truth,
+    Until,
+    Window,
+    depth,
+    is_larger_than,
+    signal_names,
+)
 from ..stl.monitoring.monitor import robustness
 
 _MOST_COMBINATIONS = 8
+_MOST_LEVELS = 50  # of a formula that is split; its ways are deeper still
+_MOST_NODES = 100_000  # of all the ways together, which can double with each level
 _ZERO = Number(0.0)
 _TINY = Number(1e-300)
 T = TypeVar("T")
+Node = TypeVar("Node", bound=Formula | Term)
+
+
+class _TooLargeError(Exception):
+    """The ways would cost more to follow than the episodes that they save."""
 
 
 def ways_to_fail(formula: Formula) -> list[Formula]:
@@ -25,12 +46,29 @@ def ways_to_fail(formula: Formula) -> list[Formula]:
 
     One split is a guess: a factor that is not constant is taken to be positive. If it is not, a part may fail
     although the formula holds, which wastes some of a search but does not bias it.
+
+    A formula that is very deep, or whose parts would be very large, is its own one way.
     """
-    return list(dict.fromkeys(_parts(formula, holds=True)))
+    if depth(formula) > _MOST_LEVELS:
+        return [formula]
+    try:
+        return list(dict.fromkeys(_parts(formula, holds=True)))
+    except _TooLargeError:
+        return [formula]
+
+
+def _if_small(nodes: list[Node]) -> list[Node]:
+    if is_larger_than(nodes, _MOST_NODES):
+        raise _TooLargeError
+    return nodes
 
 
 def _parts(node: Formula, holds: bool) -> list[Formula]:
     """Conjuncts of the formula, or of its negation if not `holds`."""
+    return _if_small(_split(node, holds))
+
+
+def _split(node: Formula, holds: bool) -> list[Formula]:
     match node:
         case Truth(value):
             return [Truth(value == holds)]
@@ -142,6 +180,10 @@ def _scale(excess: Term) -> Number:
 
 def _branches(term: Term, greatest: bool) -> list[Term]:
     """Split a term into branches of which it is always the maximum, or without `greatest` the minimum."""
+    return _if_small(_branched(term, greatest))
+
+
+def _branched(term: Term, greatest: bool) -> list[Term]:
     if not isinstance(term, Call) or not signal_names(term):
         return [term]
     first, *others = term.arguments

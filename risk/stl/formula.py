@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Literal
 
 FOREVER = 2**60
@@ -160,6 +161,22 @@ def walk(formula: Formula | Term) -> Iterator[Formula | Term]:
         node = stack.pop()
         yield node
         stack.extend(reversed(children(node)))
+
+
+def depth(formula: Formula | Term) -> int:
+    """Count the levels below a node."""
+    levels = 0
+    nodes = children(formula)
+    while nodes:
+        levels += 1
+        nodes = tuple(child for node in nodes for child in children(node))
+    return levels
+
+
+def is_larger_than(formulas: Iterable[Formula | Term], nodes: int) -> bool:
+    """Whether they have more than so many nodes in all. It stops counting there, since sharing can hide billions."""
+    every_node = (node for formula in formulas for node in walk(formula))
+    return next(islice(every_node, nodes, None), None) is not None
 
 
 def signal_names(formula: Formula | Term) -> tuple[str, ...]:

@@ -12,6 +12,8 @@ from ..syntax.printer import label, with_names
 from .descent import Visit, descend
 from .timeline import Timeline
 
+_LONGEST_PART = 300  # characters
+
 
 @dataclass(frozen=True)
 class Trigger:
@@ -78,8 +80,9 @@ class Narration:
         if isinstance(node, Truth):
             return f"decided by the constant {with_names(node)}"
         if not isinstance(node, Comparison):
-            return f"decided because {label(node)} finds no sample to check from {self._time(instant)}"
-        subject = f"{node.alias} ({with_names(node)})" if node.alias else with_names(node)
+            return f"decided because {_short_label(node)} finds no sample to check from {self._time(instant)}"
+        written = _abridged(with_names(node))
+        subject = f"{node.alias} ({written})" if node.alias else written
         owners = [visit.node.alias for visit in self.path[:-1] if visit.node.alias]
         if owners:
             subject += f", in {owners[-1]},"
@@ -91,7 +94,8 @@ class Narration:
     def _values(self, predicate: Comparison, instant: int) -> str:
         terms = (term for term in walk(predicate) if isinstance(term, Term) and not isinstance(term, Number))
         shown = {label(term): term for term in terms if term.alias or isinstance(term, Signal)}
-        return ", ".join(f"{name} = {self.timeline.value(term, instant):.6g}" for name, term in shown.items())
+        values = (f"{name} = {self.timeline.value(term, instant):.6g}" for name, term in shown.items())
+        return _abridged(", ".join(values))
 
     def _cause(self) -> str:
         trigger = self.trigger
@@ -102,9 +106,9 @@ class Narration:
         due = self._due()
         if not due:
             verb = "had to hold" if self.timeline.score(response, instant) > 0 else "should have held"
-            return f"{label(trigger.premise)} {start}, so {label(response)} {verb} at {self._time(instant)}"
+            return f"{_short_label(trigger.premise)} {start}, so {_short_label(response)} {verb} at {self._time(instant)}"
         counting = "" if instant == trigger.since else f", counting from {self._time(instant)},"
-        return f"{label(trigger.premise)} {start}, so{counting} {due}"
+        return f"{_short_label(trigger.premise)} {start}, so{counting} {due}"
 
     def _due(self) -> str:
         if self.obligation is None:
@@ -117,7 +121,7 @@ class Narration:
                 lasting = f" and for {goal.interval.high:g} s on end"
             goal = goal.operand
         verb = "had to hold" if self.obligation.is_met else "should have held"
-        due = f"{label(goal)} {verb} by {_time_text(self.obligation.deadline)}{lasting}"
+        due = f"{_short_label(goal)} {verb} by {_time_text(self.obligation.deadline)}{lasting}"
         end = self.timeline.end
         if self.obligation.deadline > self.timeline.seconds(end) + 1e-9:
             due += f", though the trace ends at {self._time(end)}"
@@ -129,14 +133,23 @@ class Narration:
             node = visit.node
             if isinstance(node, Until) and visit.sign > 0:
                 word = "since" if node.past else "unless" if node.weak else "until"
-                return f"{label(node.left)} had to hold {word} {label(node.right)}"
+                return f"{_short_label(node.left)} had to hold {word} {_short_label(node.right)}"
             if isinstance(node, Window) and self.obligation is None and self.timeline.score(node, visit.instant) < 0:
                 if not node.always:
-                    return f"{label(below.node)} was never true in the window seen from {self._time(visit.instant)}"
+                    return f"{_short_label(below.node)} was never true in the window seen from {self._time(visit.instant)}"
                 since = self.timeline.since(below.node, below.instant)
                 if since < below.instant:
-                    return f"{label(below.node)} had been false since {self._time(since)}"
+                    return f"{_short_label(below.node)} had been false since {self._time(since)}"
         return ""
+
+
+def _short_label(node: Formula) -> str:
+    return _abridged(label(node))
+
+
+def _abridged(text: str) -> str:
+    """Cut a text that would drown the sentence, at a space."""
+    return text if len(text) <= _LONGEST_PART else f"{text[:_LONGEST_PART].rpartition(' ')[0]} ..."
 
 
 def _time_text(seconds: float) -> str:

@@ -11,7 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from ..formula import Comparison, Connective, Formula, Number, Signal, Step, Until, Window, signal_names
+from ...errors import FormulaError
+from ..formula import Comparison, Connective, Formula, Number, Signal, Step, Term, Until, Window, children, signal_names
+
+_MOST_DOUBLINGS = 12  # operators inside each other whose operands are written out twice
 
 
 class Skipping(NamedTuple):
@@ -21,6 +24,7 @@ class Skipping(NamedTuple):
 
 def skipping_absent(formula: Formula, absent: Collection[str]) -> Skipping:
     """Rewrite a formula to pass over the missing values of the `absent` signals. Evaluate it on `with_presence`."""
+    _refuse_doublings(formula, absent)
     unchecked: set[str] = set()
 
     def rewritten(node: Formula, if_absent: bool, helps: bool) -> Formula:
@@ -53,6 +57,19 @@ def skipping_absent(formula: Formula, absent: Collection[str]) -> Skipping:
         return node
 
     return Skipping(rewritten(formula, if_absent=False, helps=True), frozenset(unchecked))
+
+
+def _refuse_doublings(formula: Formula, absent: Collection[str]) -> None:
+    stack: list[tuple[Formula | Term, int]] = [(formula, 0)] if absent else []
+    while stack:
+        node, doublings = stack.pop()
+        if isinstance(node, Signal) and node.name in absent and doublings > _MOST_DOUBLINGS:
+            raise FormulaError(
+                f"{node.name} lacks a value at some samples, which cannot be passed over inside more than "
+                f"{_MOST_DOUBLINGS} levels of iff, xor, rise and fall; simplify the formula, or fill in the values"
+            )
+        is_doubling = isinstance(node, Connective | Step) and node.kind in ("iff", "xor", "rise", "fall")
+        stack += [(child, doublings + is_doubling) for child in children(node)]
 
 
 def with_presence(signals: Mapping[str, Floats], absent: Collection[str]) -> dict[str, Floats]:

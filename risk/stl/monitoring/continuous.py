@@ -21,6 +21,7 @@ from .program import TEMPORAL, Op, Program
 TICKS = 4
 MAX_SECONDS = 2.5e8
 _SAMPLES_AT_ONCE = 1 << 20
+_VALUES_AT_ONCE = 1 << 24  # over all the pointwise parts, of which a long formula has thousands
 
 
 def offsets(interval: Interval) -> tuple[int, int]:
@@ -224,11 +225,12 @@ def evaluate(program: Program, signals: Sequence[Floats], times: Ints, edges: In
     if times.max(initial=0) > MAX_SECONDS * 1e9:
         raise SignalError(f"an episode may last at most {MAX_SECONDS:g} s; check the unit of its times")
     code, leaf_roots = _split(program)
+    at_once = min(_SAMPLES_AT_ONCE, _VALUES_AT_ONCE // len(leaf_roots))
     out = np.empty(queries.shape)
 
     def run(start: int, stop: int) -> None:
         while start < stop:
-            end = int(np.clip(np.searchsorted(edges, edges[start] + _SAMPLES_AT_ONCE), start + 1, stop))
+            end = int(np.clip(np.searchsorted(edges, edges[start] + at_once), start + 1, stop))
             low, high = int(edges[start]), int(edges[end])
             rows = [signal[None, low:high] for signal in signals]
             try:

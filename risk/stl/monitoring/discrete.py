@@ -11,8 +11,11 @@ from ...errors import UndefinedValueError
 from . import kernels
 from .program import Op, Program
 
-_SIGNAL_SLOTS = 8
-"""Signals are passed in multiples of this, because each new count is a new compilation."""
+_SLOTS = 8
+"""The kernel always takes this many arrays, because each new count is a new compilation, and Numba refuses 1000."""
+
+_EMPTY = np.zeros((1, 1))
+_EMPTY.flags.writeable = False
 
 
 class Schedule(NamedTuple):
@@ -20,6 +23,7 @@ class Schedule(NamedTuple):
     values: Floats  # each row's constant
     registers: int  # how many are needed
     scratch: int  # the length of the working rows that windows need
+    loaded: tuple[int, ...]  # the signals that it reads
 
 
 def _samples_needed(program: Program, length: int, wanted: int) -> dict[int, tuple[int, int]]:
@@ -72,23 +76,39 @@ def schedule(program: Program, length: int, wanted: int) -> Schedule:
         elif op in (Op.UNTIL, Op.SINCE):
             scratch = max(scratch, high - low)
     values = np.array([program.instructions[i].value for i in order])
-    return Schedule(np.array(rows, dtype=np.int64), values, count, scratch)
+    loaded = tuple(program.instructions[i].first for i in order if program.instructions[i].op == Op.LOAD)
+    return Schedule(np.array(rows, dtype=np.int64), values, count, scratch, loaded)
+
+
+def _in_slots(signals: Sequence[Floats], loaded: Sequence[int]) -> tuple[tuple[Floats, ...], Ints]:
+    """Give each `loaded` signal a slot, with all that are left over stacked in the last. Return the places too."""
+    groups = [[number] for number in loaded[: _SLOTS - 1]]
+    if left_over := list(loaded[_SLOTS - 1 :]):
+        groups.append(left_over)
+    places = np.zeros((len(signals), 3), np.int64)
+    slots = []
+    for slot, group in enumerate(groups):
+        first_row = 0
+        for number in group:
+            places[number] = slot, first_row, len(signals[number])
+            first_row += len(signals[number])
+        stacked = signals[group[0]] if len(group) == 1 else np.concatenate([signals[number] for number in group])
+        slots.append(np.ascontiguousarray(stacked).view())
+        slots[-1].flags.writeable = False  # one array type, so one compilation
+    return (*slots, *[_EMPTY] * (_SLOTS - len(slots))), places
 
 
 def evaluate(program: Program, signals: Sequence[Floats], shape: tuple[int, int], wanted: int) -> Floats:
     """Evaluate a program at the first `wanted` samples, giving (N, wanted). A signal is (N, T), or (1, T) if shared."""
     episodes, length = shape
     plan = schedule(program, length, wanted)
-    arrays = [np.ascontiguousarray(signal).view() for signal in signals] or [np.zeros((1, 1))]
-    for array in arrays:
-        array.flags.writeable = False  # one array type, so one compilation
-    padded = (*arrays, *arrays[:1] * (-len(arrays) % _SIGNAL_SLOTS))
+    slots, places = _in_slots(signals, plan.loaded)
     out = np.empty((episodes, wanted))
 
     def run(start: int, stop: int) -> tuple[int, int, int]:
         registers = np.empty((plan.registers, length))
         scratch = np.empty((3, plan.scratch))
-        return kernels.run(plan.code, plan.values, padded, registers, scratch, out, start, stop)
+        return kernels.run(plan.code, plan.values, slots, places, registers, scratch, out, start, stop)
 
     for line, episode, sample in in_threads(run, episodes, episodes * (length + 100) * len(plan.code)):
         if line >= 0:

@@ -209,10 +209,13 @@ def _arithmetic(op: int, x: float, y: float) -> float:
 
 @bare_kernel
 def run(
-    code: Ints, values: Floats, signals: tuple[Floats, ...], registers: Floats, scratch: Floats, out: Floats,
-    start: int, stop: int,
+    code: Ints, values: Floats, slots: tuple[Floats, ...], places: Ints, registers: Floats, scratch: Floats,
+    out: Floats, start: int, stop: int,
 ) -> tuple[int, int, int]:  # fmt: skip
-    """Run scheduled code on the episodes `start` to `stop`. Return the (line, episode, sample) of a NaN, or -1s."""
+    """Run scheduled code on the episodes `start` to `stop`. Return the (line, episode, sample) of a NaN, or -1s.
+
+    `places` has a row for each signal: the slot that holds it, its first row there, and its number of rows.
+    """
     for episode in range(start, stop):
         for line in range(len(code)):
             op, target, a, b, first, last, low, high = code[line]
@@ -228,8 +231,8 @@ def run(
                 )
             else:
                 if op == Op.LOAD:
-                    source = signals[first]
-                    undefined = _pointwise(op, source[episode % len(source)], result, result)
+                    source = slots[places[first, 0]][places[first, 1] + episode % places[first, 2]]
+                    undefined = _pointwise(op, source, result, result)
                 else:
                     undefined = _pointwise(op, registers[a, low:high], registers[b, low:high], result)
                 if undefined:

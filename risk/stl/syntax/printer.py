@@ -1,8 +1,22 @@
 """Writes a syntax tree as text that parses back to the same tree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from ..formula import Call, Comparison, Connective, Formula, Interval, Number, Signal, Step, Term, Truth, Until, Window
+from ..formula import (
+    Call,
+    Comparison,
+    Connective,
+    Formula,
+    Interval,
+    Number,
+    Signal,
+    Step,
+    Term,
+    Truth,
+    Until,
+    Window,
+    children,
+)
 
 _WINDOWS = {(True, False): "G", (False, False): "F", (True, True): "H", (False, True): "O"}
 _SUMS = ("+", "-")
@@ -11,12 +25,12 @@ _PRODUCTS = ("*", "/")
 
 def to_text(node: Formula | Term) -> str:
     """Write text that parses on its own: definitions are written out, and parameters are numbers."""
-    return _Printer(uses_names=False).text(node)
+    return _Printer(uses_names=False).whole(node)
 
 
 def with_names(node: Formula | Term) -> str:
     """Write a node out, but use the user's names for those of its parts that have one."""
-    return _Printer(uses_names=True).written_out(node)
+    return _Printer(uses_names=True).whole(node)
 
 
 def label(node: Formula | Term) -> str:
@@ -39,12 +53,24 @@ def _window(interval: Interval) -> str:
 @dataclass(frozen=True)
 class _Printer:
     uses_names: bool
+    written: dict[int, str] = field(default_factory=dict)  # by the node's identity
+
+    def whole(self, root: Formula | Term) -> str:
+        """Write the nodes from the leaves up, since a deep formula would overflow Python's stack from the top."""
+        nodes = [root]
+        for node in nodes:
+            nodes += [child for child in children(node) if not self.is_named(child)]
+        for node in reversed(nodes):
+            self.written[id(node)] = self.written_out(node)
+        return self.written[id(root)]
 
     def is_named(self, node: Formula | Term) -> bool:
         return self.uses_names and node.alias is not None
 
     def text(self, node: Formula | Term) -> str:
-        return node.alias if self.uses_names and node.alias else self.written_out(node)
+        if self.uses_names and node.alias:
+            return node.alias
+        return self.written.get(id(node)) or self.written_out(node)
 
     def written_out(self, node: Formula | Term) -> str:
         match node:
