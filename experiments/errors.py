@@ -23,6 +23,14 @@ def explain(error: BaseException) -> str:
     return without_secrets(message)
 
 
+def quoted(message: object, most: int = 800) -> str:
+    """Put another program's message on one line. A long one loses its middle, since a remedy tends to come last."""
+    text = " ".join(str(message).split())
+    if len(text) > most:
+        text = f"{text[: most // 2]} [...] {text[-most // 2 :]}"
+    return text.removesuffix(".")
+
+
 _ADDRESS = re.compile(
     r"""
       ://\S+                                        # all that follows a scheme

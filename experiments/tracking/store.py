@@ -21,7 +21,7 @@ from urllib.parse import quote, unquote
 from filelock import FileLock
 
 from .. import console
-from ..errors import InputError, without_secrets
+from ..errors import InputError, quoted, without_secrets
 from ..storage.files import write_atomically
 
 _ARTIFACTS = "mlartifacts"
@@ -63,7 +63,7 @@ class TrackingStore:
             with FileLock(f"{self.database}.lock") if self.database else nullcontext():
                 yield
         except Exception as error:
-            cause = self._masked(" ".join(str(error).split()))[:300]
+            cause = quoted(self._masked(" ".join(str(error).split())))
             raise InputError(
                 f"cannot log to MLflow at {self}: {cause}. Mend that or set tracking=false, and run the same command"
             ) from None  # the original may quote a password

@@ -7,7 +7,7 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stlrisk.experiments.errors import explain, without_secrets
+from stlrisk.experiments.errors import explain, quoted, without_secrets
 
 ADDRESSES = [
     "https://me:{}@host/path",
@@ -46,6 +46,11 @@ def test_a_formula_is_left_alone_even_beside_an_address(first, joint, second, re
 
 def test_a_file_name_that_is_an_address_is_masked():
     assert "me:***@host" in explain(FileNotFoundError(2, "No such file", "https://me:hunter2@host/a.csv"))
+
+
+def test_a_long_message_is_bounded_and_keeps_its_cause_and_its_remedy():
+    text = quoted(OSError("The disk is full.\n" + "detail " * 5000 + "\nFree some space."))
+    assert text.startswith("The disk is full. detail") and text.endswith("Free some space") and len(text) < 1000
 
 
 @pytest.mark.slow

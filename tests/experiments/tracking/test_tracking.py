@@ -50,6 +50,16 @@ def test_a_half_made_database_is_set_aside_and_any_other_file_is_left(refused):
     assert len(mlflow_runs()[1]) == 2 and len(list(Path().glob("mlflow.db.*.broken"))) == 1
 
 
+def test_a_file_store_is_refused_with_its_remedy_which_works(refused, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", Path("mlruns").resolve().as_uri())
+    monkeypatch.delenv("MLFLOW_ALLOW_FILE_STORE", raising=False)
+    message = refused("run", *SHORT, "out=out")
+    assert "MLFLOW_ALLOW_FILE_STORE=true" in message and "[...]" not in message
+    monkeypatch.setenv("MLFLOW_ALLOW_FILE_STORE", "true")
+    run(*SHORT, "out=out")
+    assert list(Path("mlruns").rglob("params/episodes"))
+
+
 def test_extending_a_copy_leaves_the_originals_record():
     run(*SHORT, "out=original")
     shutil.copytree("original", "copy")
