@@ -80,7 +80,7 @@ class Narration:
         if isinstance(node, Truth):
             return f"decided by the constant {with_names(node)}"
         if not isinstance(node, Comparison):
-            return f"decided because {_short_label(node)} finds no sample to check from {self._time(instant)}"
+            return f"decided because {_brief(node)} finds no sample to check from {self._time(instant)}"
         written = _abridged(with_names(node))
         subject = f"{node.alias} ({written})" if node.alias else written
         owners = [visit.node.alias for visit in self.path[:-1] if visit.node.alias]
@@ -106,9 +106,9 @@ class Narration:
         due = self._due()
         if not due:
             verb = "had to hold" if self.timeline.score(response, instant) > 0 else "should have held"
-            return f"{_short_label(trigger.premise)} {start}, so {_short_label(response)} {verb} at {self._time(instant)}"
+            return f"{_brief(trigger.premise)} {start}, so {_brief(response)} {verb} at {self._time(instant)}"
         counting = "" if instant == trigger.since else f", counting from {self._time(instant)},"
-        return f"{_short_label(trigger.premise)} {start}, so{counting} {due}"
+        return f"{_brief(trigger.premise)} {start}, so{counting} {due}"
 
     def _due(self) -> str:
         if self.obligation is None:
@@ -121,7 +121,7 @@ class Narration:
                 lasting = f" and for {goal.interval.high:g} s on end"
             goal = goal.operand
         verb = "had to hold" if self.obligation.is_met else "should have held"
-        due = f"{_short_label(goal)} {verb} by {_time_text(self.obligation.deadline)}{lasting}"
+        due = f"{_brief(goal)} {verb} by {_time_text(self.obligation.deadline)}{lasting}"
         end = self.timeline.end
         if self.obligation.deadline > self.timeline.seconds(end) + 1e-9:
             due += f", though the trace ends at {self._time(end)}"
@@ -133,17 +133,17 @@ class Narration:
             node = visit.node
             if isinstance(node, Until) and visit.sign > 0:
                 word = "since" if node.past else "unless" if node.weak else "until"
-                return f"{_short_label(node.left)} had to hold {word} {_short_label(node.right)}"
+                return f"{_brief(node.left)} had to hold {word} {_brief(node.right)}"
             if isinstance(node, Window) and self.obligation is None and self.timeline.score(node, visit.instant) < 0:
                 if not node.always:
-                    return f"{_short_label(below.node)} was never true in the window seen from {self._time(visit.instant)}"
+                    return f"{_brief(below.node)} was never true in the window seen from {self._time(visit.instant)}"
                 since = self.timeline.since(below.node, below.instant)
                 if since < below.instant:
-                    return f"{_short_label(below.node)} had been false since {self._time(since)}"
+                    return f"{_brief(below.node)} had been false since {self._time(since)}"
         return ""
 
 
-def _short_label(node: Formula) -> str:
+def _brief(node: Formula) -> str:
     return _abridged(label(node))
 
 
