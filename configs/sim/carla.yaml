@@ -2,6 +2,7 @@ name: carla # CARLA 0.9.15 or 0.9.16
 servers: ["127.0.0.1:2000"] # HOST:PORT each; they share the episodes
 blueprint: vehicle.audi.a2 # the car
 gear: 3 # held, as the paper's authors drove, and then our speed controller never brakes; or auto
+start_gear: by_speed # for gear=auto with a start speed; null leaves the gearbox to shift up from first gear
 weather: ClearNoon # one of CARLA's presets; null leaves the server's
 steering: as_given # as_given (angles are corrected for the car, and CARLA's steer is not), corrected or uncorrected
 python: null # the interpreter that has the carla package; null is this one. 0.9.15 needs Python 3.8 to 3.10

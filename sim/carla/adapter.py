@@ -112,6 +112,10 @@ class CarlaVehicles(contextlib.AbstractContextManager["CarlaVehicles"]):
         """After `reset`, roll into a second car at `pose`: "reported", "silent" or "untested"."""
         return str(self._call("drive", "bump", self._origin(pose), seconds, patience=120))
 
+    def gears(self, speed: float) -> tuple[int, int]:
+        """During an episode, return the gear that the car is in, and the one that suits `speed` m/s."""
+        return self._call("drive", "gear"), self._call("drive", "gear_for", speed)
+
     def close(self) -> None:
         self._disconnect()
         if self._needs_restoring:  # the last client died, so send another to tidy up, if the server is still there

@@ -18,6 +18,8 @@ from .adapter import CarlaVehicles
 _ANGLE = 0.04  # rad
 _TURN_OFFSET = 0.8  # m that a turn starts to the other side, so that it ends on the paving
 _D_WARNS, _D_FAILS = 3.0, 10.0  # km/h * s by which the speed controller's integral, d, differs from the stub's
+_THROTTLE, _PULLING, _SLOWING = 0.6, 2.0, 0.5  # the pedal, the seconds for which it is pressed, and those after
+_ROLLING_KMH = 50.0  # if the scenario has no start speed; it is too fast for first gear
 
 
 class Check(NamedTuple):
@@ -42,6 +44,14 @@ def _holding(angle: float) -> Controller:
     return lambda obs: angle
 
 
+def _pulling_away(brake: float) -> Controller:
+    def law(obs: Observation) -> Any:
+        pedals = {"throttle": _THROTTLE, "brake": 0.0} if obs.t < _PULLING else {"throttle": 0.0, "brake": brake}
+        return {"steer": _along_the_lane(obs), **pedals}
+
+    return law
+
+
 class LiveCheck:
     def __init__(self, vehicles: CarlaVehicles, scenario: Scenario) -> None:
         self._vehicles = vehicles
@@ -50,7 +60,8 @@ class LiveCheck:
         vehicles.prepare(scenario)
 
     def checks(self) -> list[Check]:
-        return [*self._straight(), *self._turns(), self._extreme_starts(), self._collision_sensor()]
+        drives = [*self._straight(), *self._turns(), *self._pedals(), *self._rolling_start()]
+        return [*drives, self._extreme_starts(), self._collision_sensor()]
 
     def record(self) -> list[dict[str, float]]:
         """Drive a gentle weave and return its rows, to compare with the stub."""
@@ -101,6 +112,41 @@ class LiveCheck:
             travelled = max(float(np.trapezoid(turn["v"], dx=dt)), 1e-6)
             gain = turned / (travelled * math.tan(angle) / self._vehicles.car.wheelbase)
             yield Check.of(f"steering gain, {side}", abs(gain - 1) < 0.1, f"{gain:.2f}; the target is 1 ± 0.1")
+
+    def _pedals(self) -> Iterator[Check]:
+        """Pull away twice, and then coast or brake. The engine alone slows a car, so the brake must do better."""
+        coasting, braking = (
+            self._drive(_pulling_away(brake), 0.0, 0.0, _PULLING + _SLOWING).signals["v"][0] for brake in (0.0, 1.0)
+        )
+        detail = f"{_THROTTLE:g} for {_PULLING:g} s from rest gave {coasting.max():.1f} m/s"
+        yield Check.of("throttle", coasting.max() > 1, detail)
+        without, with_brake = (v.max() - v[-1] for v in (coasting, braking))
+        detail = f"took off {with_brake:.1f} m/s in {_SLOWING:g} s, and coasting {without:.1f}"
+        yield Check.of("brake", with_brake > without + 0.25, detail)
+
+    def _rolling_start(self) -> Iterator[Check]:
+        """Start at speed, and read the gear after one step, in which an automatic gearbox has taken over."""
+        kmh = max(self._starts.speed_kmh) or _ROLLING_KMH
+        vehicles = self._vehicles
+        gears = []
+
+        def reading_the_gear(obs: Observation) -> Any:
+            if obs.t > 0:
+                gears.append(vehicles.gears(kmh / 3.6))
+            return _along_the_lane(obs)
+
+        initial = Initial((0.0, 0.0), (0.0, 0.0), speed_kmh=(kmh, kmh))
+        scenario = replace(self._calm, duration=3 * self._calm.dt, speed_kmh=kmh, initial=initial)
+        reached = 3.6 * simulate(reading_the_gear, scenario, 1, vehicles=vehicles).signals["v"][0, 0]
+        detail = f"asked for {kmh:g} km/h, got {reached:.1f}"
+        yield Check("start speed", "ok" if abs(reached - kmh) <= max(0.05 * kmh, 1) else "warning", detail)
+        if not gears:
+            yield Check("start gear", "FAILED", f"the car crashed as it started at {kmh:g} km/h")
+            return
+        found, wanted = gears[0]
+        detail = f"gear {found} at {kmh:g} km/h; the target is {wanted}"
+        may_be_shifting = found in (0, wanted - 1, wanted + 1)  # a shift passes through neutral
+        yield Check("start gear", "ok" if found == wanted else "warning" if may_be_shifting else "FAILED", detail)
 
     def _extreme_starts(self) -> Check:
         starts = self._starts

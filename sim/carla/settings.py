@@ -17,6 +17,7 @@ class CarlaSettings:
     map: str | None = "Town06"
     blueprint: str = "vehicle.audi.a2"
     gear: int | Literal["auto"] | None = 3
+    start_gear: Literal["by_speed"] | None = "by_speed"
     weather: str | None = "ClearNoon"
     python: str | None = None
     substep: float = 0.01

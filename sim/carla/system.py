@@ -17,6 +17,14 @@ from .settings import CarlaSettings
 class CarlaSystem(CarSystem):
     carla: CarlaSettings
 
+    @property
+    def identity(self) -> dict[str, Any]:
+        """The start gear is there only where it is chosen and matters, so that it tells no other folders apart."""
+        starts_rolling = any(self.scenario.initial.speed_kmh)
+        if starts_rolling and self.carla.start_gear and not self.carla.held_gear:
+            return self.settings | {"sim": self.settings["sim"] | {"start_gear": self.carla.start_gear}}
+        return self.settings
+
     def open(self, site: Site, facts: Mapping[str, Any]) -> CarRunner:
         vehicles = CarlaVehicles(self.carla.servers[site.number], self.carla, site.cancelled)
         vehicles.original = facts.get("as_found")

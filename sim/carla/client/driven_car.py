@@ -14,7 +14,7 @@ from .placing import place
 from .world import World, state_of
 
 _EXPOSURE = 2.0  # s for the camera's exposure to settle
-_SPIN_UP = 1.0  # s for the wheels, the engine and the gearbox to catch up with a start speed
+_SPIN_UP = 1.0  # s for the wheels and the engine to catch up with a start speed
 _CRUISING_THROTTLE = 0.3
 _FIRST_IMAGE_WAIT = 0.5  # s before ticking again for a camera that has sent nothing yet
 _NO_IMAGE = "no camera image arrived; was the server started with -nullrhi?"
@@ -53,8 +53,12 @@ class DrivenCar:
         """Start the episode at `speed` m/s, from where the car stands.
 
         Setting a velocity turns neither the wheels nor the engine, so the car would slow at once. It therefore drives
-        the last step before its start again and again, until they have caught up.
+        the last step before its start again and again, until they have caught up. An automatic gearbox would not,
+        since PhysX by default shifts by one gear in 2 s, so the gear is held until the episode starts.
         """
+        gearbox = self._gearbox
+        if not gearbox and self._world.settings["start_gear"]:
+            gearbox = {"manual_gear_shift": True, "gear": self.gear_for(speed)}
         pose = state_of(self._world.world.get_snapshot(), self._vehicle).get_transform()
         yaw = math.radians(pose.rotation.yaw)
         velocity = carla.Vector3D(speed * math.cos(yaw), speed * math.sin(yaw), 0.0)
@@ -65,9 +69,25 @@ class DrivenCar:
             carla.command.ApplyTargetVelocity(self._vehicle.id, velocity),
         ]
         for _ in range(math.ceil(_SPIN_UP / self._dt)):
-            snapshot = self._world.control(self._vehicle, *put_back, throttle=_CRUISING_THROTTLE, **self._gearbox)
+            snapshot = self._world.control(self._vehicle, *put_back, throttle=_CRUISING_THROTTLE, **gearbox)
             self._first_frame = self._frame = int(snapshot.frame)
             self.state = self._read(snapshot)
+
+    def gear_for(self, speed: float) -> int:
+        """Find the gear for `speed` m/s: the one that is held, or else the lowest that the gearbox would not leave."""
+        if self._gearbox:
+            return int(self._gearbox["gear"])
+        physics = self._vehicle.get_physics_control()
+        radius = sum(wheel.radius for wheel in physics.wheels) / len(physics.wheels) / 100  # from centimetres
+        shaft_rpm = speed / radius * physics.final_ratio * 30 / math.pi
+        for number, gear in enumerate(physics.forward_gears, start=1):
+            if shaft_rpm * gear.ratio <= gear.up_ratio * physics.max_rpm:
+                return number
+        return len(physics.forward_gears)
+
+    def gear(self) -> int:
+        """Read the gear that the server says the car is in."""
+        return int(self._vehicle.get_control().gear)
 
     def _await_first_image(self) -> None:
         """Tick until the camera delivers, and leave no image under way.

@@ -66,7 +66,7 @@ def test_training_and_the_live_check(standin, capsys):
     run("weights=weights", "episodes=1", "scenario.duration=1", *QUICK)
     assert "trained on carla, not on stub" in capsys.readouterr().err
     check(on(server), "out=checked")
-    assert capsys.readouterr().out.count(" ok ") == 10 and Path("checked/check.png").exists()
+    assert capsys.readouterr().out.count(" ok ") == 14 and Path("checked/check.png").exists()
     assert pd.read_csv("checked/check.csv")["position_error"].max() < 0.5
     check("traces=checked/drive.csv", "sim.car=weights/car.json", "out=again")
     pd.testing.assert_frame_equal(pd.read_csv("again/check.csv"), pd.read_csv("checked/check.csv"), atol=1e-4)
@@ -220,3 +220,13 @@ def test_a_commanded_speed_is_rechecked_and_the_result_names_the_gearbox(standin
     assert not manifest()["withheld"] and "held in gear 3" in manifest()["warnings"][0]
     assert traces("out").groupby("episode")["v"].last().tolist() == pytest.approx([2, 2], abs=0.35)
     assert json.loads(Path("out/car.json").read_text())["wheel"]["max_brake_torque"] == 1500
+
+
+def test_a_folder_is_extended_only_with_the_start_gear_that_it_was_made_with(standin, refused):
+    rolling = (*SIX, on(standin()), "sim.gear=auto", "scenario.initial.speed_kmh=[50,50]", "scenario.duration=0.5")
+    run(*rolling, "episodes=1", "sim.start_gear=null")
+    assert "start_gear" not in manifest()["identity"]["sim"]
+    assert "sim.start_gear was None" in refused("run", *rolling, "episodes=2", "sim.start_gear=by_speed")
+    run(*rolling, "episodes=2", "sim.start_gear=null")
+    run(*rolling, "episodes=1", "out=suited")
+    assert traces("out").groupby("episode")["v"].first().max() < traces("suited")["v"].iloc[0] - 0.2

@@ -149,6 +149,7 @@ def test_only_our_leftovers_are_cleared_even_when_the_controller_fails(standin, 
     [
         ({}, 3, set()),
         ({"steer_gain": 0.7}, 3, {"steering gain"}),
+        ({"ignored_controls": [2, 5]}, 3, {"brake", "throttle", "start gear", "d"}),  # no brake or manual gear
         ({"steer_gain": -1}, 3, {"steering gain", "sign", "no false crash", "speed", "d"}),
         ({"silent_sensor": True, "kerb": (151.2, 9)}, "auto", {"collision sensor", "extreme starts", "d"}),
     ],
@@ -159,6 +160,29 @@ def test_the_live_check(standin, scenario, options, gear, failing):
     failed = {check.name.partition(",")[0] for check in checks if check.result == "FAILED"}
     assert failed == failing or (options == {"steer_gain": -1} and {"steering gain", "sign"} <= failed <= failing)
     assert "not tested" not in checks[-1].detail
+
+
+def test_the_live_check_finds_a_dead_throttle_and_a_start_in_too_low_a_gear(standin, scenario):
+    settings = replace(SETTINGS, gear="auto", start_gear=None)
+    with CarlaVehicles(standin(ignored_controls=[0]).address, settings) as vehicles:
+        results = {check.name: check.result for check in LiveCheck(vehicles, scenario).checks()}
+    assert (results["throttle"], results["start gear"], results["start speed"]) == ("FAILED", "FAILED", "warning")
+
+
+def test_an_automatic_car_starts_in_the_gear_for_its_speed_and_then_shifts_by_itself(standin, scenario):
+    server = standin()
+
+    def drive(kmh, **settings):
+        rolling = replace(scenario, duration=1, initial=Initial((0, 0), (0, 0), speed_kmh=(kmh, kmh)))
+        with CarlaVehicles(server.address, replace(SETTINGS, gear="auto", **settings)) as vehicles:
+            traces = simulate(lambda obs: {"steer": 0, "throttle": 0.6, "brake": 0}, rolling, 1, vehicles=vehicles)
+        return 3.6 * traces.signals["v"][0], [control[5:] for control in server.state()["controls"][-24:]]
+
+    for kmh, gear in [(10, 1), (35, 2), (60, 3), (80, 4), (120, 5)]:  # it shifts up at 23, 46, 69 and 93 km/h
+        v, (before, *during) = drive(kmh)
+        assert before == [True, gear] and not any(manual for manual, _ in during)
+        assert v[0] == pytest.approx(kmh, rel=0.03)
+    assert drive(60)[0].min() > 58 and drive(60, start_gear=None)[0].min() < 50
 
 
 def test_it_drives_as_the_authors_did_and_passes_carlas_steer_unchanged(standin, scenario):

@@ -12,6 +12,7 @@ TORQUE = [[1000, 250], [1500, 330], [2000, 355], [2500, 380], [4000, 390], [6000
 GEARS = [[3.45, 0.24, 0.4], [2.1, 0.2, 0.48], [1.39, 0.24, 0.48], [1.03, 0.24, 0.48], [0.81, 0.24, 0.48]]
 FINAL_RATIO, MAX_RPM, INERTIA = 3.93, 6300.0, 1.0
 DAMPING_FULL, DAMPING_IDLE, WHEEL_DAMPING = 0.1, 2.0, 0.25
+LATENCY = 2.0  # s in automatic after a shift before the next, as is PhysX's default
 GROUND = 2.0
 
 
@@ -23,15 +24,22 @@ class Body:
         self.neutral = 2.0  # s of throttle that a new car ignores
         self.steer_gain = steer_gain
         self.gear, self.friction, self.is_stuck = 1, 3.5, False
+        self.since_shift = 0.0
 
-    def acceleration(self, throttle, brake, manual, gear):
+    def shift(self, h):
+        """PhysX's automatic gearbox, which moves by one gear at a time."""
+        ratio, down, up = GEARS[self.gear - 1]
+        revs = self.v * ratio * FINAL_RATIO / RADIUS * 30 / math.pi / MAX_RPM
+        step = int(revs > up and self.gear < len(GEARS)) - int(revs < down and self.gear > 1)
+        self.since_shift += h
+        if step and self.since_shift > LATENCY:
+            self.gear, self.since_shift = self.gear + step, 0.0
+
+    def acceleration(self, throttle, brake):
         """PhysX's engine, with the clutch engaged."""
-        _, down, up = GEARS[self.gear - 1]
         ratio = GEARS[self.gear - 1][0] * FINAL_RATIO / RADIUS
         spin = self.v * ratio
         rpm = spin * 30 / math.pi
-        shift = int(rpm > up * MAX_RPM and self.gear < len(GEARS)) - int(rpm < down * MAX_RPM and self.gear > 1)
-        self.gear = gear if manual else self.gear + shift
         damping = DAMPING_IDLE + (DAMPING_FULL - DAMPING_IDLE) * throttle
         torque = throttle * np.interp(rpm, *zip(*TORQUE, strict=True)) - damping * spin
         losses = 4 * WHEEL_DAMPING * self.v / RADIUS**2 + DRAG * self.v**2 + BRAKES * brake
@@ -45,7 +53,11 @@ class Body:
         for h in [dt / count] * count:
             self.fall = self.fall + 9.81 * h if self.z > GROUND else 0.0
             self.z = max(GROUND, self.z - self.fall * h)
-            acceleration = self.acceleration(throttle if self.neutral <= 0 else 0.0, brake, manual, gear)
+            if manual:
+                self.gear = gear
+            else:
+                self.shift(h)
+            acceleration = self.acceleration(throttle if self.neutral <= 0 else 0.0, brake)
             self.v = 0.0 if self.is_stuck else max(0.0, self.v + h * acceleration)
             self.steer += max(-2.5 * h, min(2.5 * h, steer * self.steer_gain - self.steer))
             factor = np.interp(3.6 * self.v, *zip(*CURVE, strict=True))

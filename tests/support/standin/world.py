@@ -161,7 +161,8 @@ class World:
             if kind == 1:
                 self.actors.pop(actor, None)
             elif kind == 2 and actor in self.actors:
-                self.actors[actor].body.control = rest[0]
+                ignored = self.options.get("ignored_controls", [])  # by their places in a control
+                self.actors[actor].body.control = [0 if at in ignored else each for at, each in enumerate(rest[0])]
                 self.controls.append(rest[0])
             elif kind == 6 and actor in self.actors:
                 body = self.actors[actor].body
@@ -177,13 +178,14 @@ class World:
         state = struct.pack("<Qdf3iI", self.episode, time.time(), dt, 0, 0, 0, self.flags)
         self.flags = 0
         for actor in self.actors.values():
-            motion = [0.0] * 12
+            motion, gear = [0.0] * 12, 0
             if body := actor.body:
                 is_dormant = self.options.get("large_map") and "hero" not in actor.attributes["role_name"]
                 if not is_dormant:
                     body.advance(dt)
                 motion = [body.x, body.y, body.z, 0, body.yaw, 0, *body.velocity(), 0, 0, math.degrees(body.yaw_rate)]
-            state += struct.pack("<IB12f66x", actor.id, 1, *motion)
+                gear = body.gear
+            state += struct.pack("<IB12f27xi35x", actor.id, 1, *motion, gear)
         self._publish(WORLD_STREAM, 16 if self.version() == "0.9.15" else 17, state)
         for sensor in self.actors.values():
             if car := self.actors.get(sensor.parent):
