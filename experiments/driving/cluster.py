@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from stlrisk.risk import RiskError
 from stlrisk.sim.errors import SimError
 
-from ..errors import InputError, without_secrets
+from ..errors import InputError, quoted, without_secrets
 from .sealed import open_and_call, seal
 
 J = TypeVar("J")
@@ -115,8 +115,9 @@ def _reported(work: object) -> Iterator[None]:
     except (InputError, RiskError, SimError):
         raise
     except Exception as error:
+        cause = quoted(without_secrets(str(error)))
         raise InputError(
-            f"the Dask cluster could not finish {work} ({type(error).__name__}: {str(error)[:200]}). "
+            f"the Dask cluster could not finish {work} ({type(error).__name__}: {cause}). "
             "What is finished is saved: mend the cluster and run the same command"
         ) from error
 

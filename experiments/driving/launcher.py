@@ -18,7 +18,7 @@ from hydra.types import HydraContext
 
 from stlrisk.risk.errors import suggestion
 
-from ..errors import EXPECTED, InputError
+from ..errors import EXPECTED, InputError, quoted
 from ..settings.compose import hydra_session
 from ..settings.overrides import Override
 
@@ -72,7 +72,7 @@ class Launcher:
                 raise
             except Exception as error:
                 raise InputError(
-                    f"the {self.name} launcher failed ({type(error).__name__}: {' '.join(str(error).split())[:200]}). "
+                    f"the {self.name} launcher failed ({type(error).__name__}: {quoted(error)}). "
                     "What is finished is saved: correct its settings, or leave it out, and run the same command"
                 ) from error
 

@@ -11,7 +11,7 @@ from typing import Any
 from stlrisk.sim.process import Cancelled, Child, ChildDied, ChildRaised
 from stlrisk.sim.system import Site, System
 
-from ..errors import EXPECTED, InputError
+from ..errors import EXPECTED, InputError, quoted
 from .worker import Job
 
 _MOST_DEATHS = 3  # in a row, after which the job is taken to be the cause
@@ -69,7 +69,7 @@ class LocalWorker:
                 cause = f"it {death}"
             except ChildRaised as error:
                 self._end(patience=0)
-                cause = f"{error.kind}: {str(error)[:200]}"
+                cause = f"{error.kind}: {quoted(error)}"
                 break
         raise InputError(
             f"a worker could not {task} ({cause}). What is finished is saved: mend the cause, or use fewer workers if "

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, quoted
 
 MAX_ROWS = 50_000_000
 MAX_BYTES = 16 << 30
@@ -23,7 +23,7 @@ def readable(path: Path, kind: str) -> Iterator[None]:
                 f"{path} holds pickled objects, which are never loaded; save plain arrays of numbers or strings"
             ) from None
         raise InputError(
-            f"{path} is damaged, or not in the {kind} format ({str(error)[:100]}); save it again"
+            f"{path} is damaged, or not in the {kind} format ({quoted(error, 300)}); save it again"
         ) from None
 
 

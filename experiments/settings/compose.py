@@ -17,7 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 import stlrisk.configs
 from stlrisk.risk.errors import suggestion
 
-from ..errors import InputError
+from ..errors import InputError, quoted
 from .overrides import GROUPS, Override
 from .yaml_files import read_yaml
 
@@ -36,8 +36,8 @@ def hydra_session() -> Iterator[None]:
         with hydra.initialize_config_module("stlrisk.configs", version_base="1.3", job_name="stlrisk"):
             yield
     except (HydraException, OmegaConfBaseException) as error:
-        lines = [line.strip() for line in str(error.__cause__ or error).partition("Config search path")[0].splitlines()]
-        raise InputError(f"cannot compose the config: {' '.join(filter(None, lines))[:400]}") from None
+        cause = str(error.__cause__ or error).partition("Config search path")[0]
+        raise InputError(f"cannot compose the config: {quoted(cause)}") from None
     finally:
         GlobalHydra.instance().hydra = outer
 

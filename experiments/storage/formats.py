@@ -118,9 +118,20 @@ def _is_builtin(name: str, files: dict[str, str]) -> bool:
 
 
 def with_defaults_of_its_format(config: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
-    """If `out` is a folder of format 1, put back the defaults of that time for the keys that were not `given`."""
-    manifest = read_manifest(Path(config["out"]).expanduser()) if config["out"] else None
-    if manifest is None or manifest.made_in_format > 1:
+    """If `out` is a folder of an earlier release, put back the defaults of that time for the keys not `given`."""
+    folder = Path(config["out"] or "").expanduser()
+    manifest = read_manifest(folder) if config["out"] else None
+    if manifest is None:
         return config
-    former = _SIM_OF_FORMAT_1.get(config["sim"].get("name"), {})
+    name = config["sim"].get("name")
+    former = _SIM_OF_FORMAT_1.get(name, {}) if manifest.made_in_format == 1 else {}
+    if name == "carla":
+        points = (read_manifest(point) for point in folder.glob("points/*"))
+        if any(_rolled_from_first_gear(each.identity.settings) for each in (manifest, *points) if each):
+            former = former | {"start_gear": None}
     return config | {"sim": config["sim"] | {key: value for key, value in former.items() if f"sim.{key}" not in given}}
+
+
+def _rolled_from_first_gear(settings: dict[str, Any]) -> bool:
+    sim = settings.get("sim", {})
+    return sim.get("gear") == "auto" and "start_gear" not in sim and "speed_kmh" in settings["scenario"]["initial"]

@@ -189,4 +189,6 @@ def describe(error: BaseException) -> str:
     where = f" ({theirs[-1].filename}, line {theirs[-1].lineno})" if theirs else ""
     lines = str(error).strip().splitlines() or [""]
     text = lines[-1] if "Traceback" in str(error) else " ".join(line.strip() for line in lines)
-    return f"{type(error).__name__}: {text[:400]}{where}"
+    if len(text) > 400:  # a remedy tends to come last
+        text = f"{text[:200]} [...] {text[-200:]}"
+    return f"{type(error).__name__}: {text}{where}"

@@ -227,6 +227,6 @@ def test_a_folder_is_extended_only_with_the_start_gear_that_it_was_made_with(sta
     run(*rolling, "episodes=1", "sim.start_gear=null")
     assert "start_gear" not in manifest()["identity"]["sim"]
     assert "sim.start_gear was None" in refused("run", *rolling, "episodes=2", "sim.start_gear=by_speed")
-    run(*rolling, "episodes=2", "sim.start_gear=null")
+    run(*rolling, "episodes=2")
     run(*rolling, "episodes=1", "out=suited")
     assert traces("out").groupby("episode")["v"].first().max() < traces("suited")["v"].iloc[0] - 0.2
