@@ -21,6 +21,7 @@ _NUMBER = re.compile(r"\s*[-+\u2212]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*")
 _OTHER_VALUE = re.compile(
     r"[-+]?(nan|inf|infinity)|true|false|\d+[-/:.]\w+[-/:.]\d[\w\s:.,+-]*|[\d.]+ sec", re.IGNORECASE
 )
+_DIGIT = re.compile(r"[-+]?\d")
 _BRACKETED = re.compile(r"\[[^\]]*\]|\([^)]*\)")
 _UNIT = re.compile(r"(m|mm|cm|km|ft|rad|deg)(/(s|h)(\^?2)?)?|kph|mph")
 
@@ -160,7 +161,10 @@ def _has_spaces_in_names(header: str, row: str) -> bool:
 
 
 def _shape(lines: list[_Line], delimiters: str) -> tuple[str, int]:
-    """Return the delimiter that splits the last lines into the most values, and their usual number of cells."""
+    """Return the delimiter that splits the last lines into the most values, and their usual number of cells.
+
+    One that also splits a line of names into as many comes first, since text cells hold spaces and commas of their own.
+    """
     texts = [line.text for line in lines if not COMMENT.match(line.text)] or [lines[-1].text]
     sample = texts[len(texts) // 2 :][-_LINES_SAMPLED:]
     shares = {}
@@ -169,7 +173,12 @@ def _shape(lines: list[_Line], delimiters: str) -> tuple[str, int]:
         width = mode(map(len, reversed(rows)))
         cells = [cell for row in rows for cell in row if cell]
         if width > 1:
-            shares[delimiter, width] = sum(map(is_value, cells)) / max(1, len(cells))
+            share = sum(map(is_value, cells)) / max(1, len(cells))
+            above = (split(text, delimiter) for text in texts[:_LINES_SAMPLED])
+            has_names = any(
+                len(row) == width and not any(map(_DIGIT.match, row)) and not any(map(is_value, row)) for row in above
+            )
+            shares[delimiter, width] = has_names and share > 0 and delimiter != " ", share
     return max(shares, key=shares.__getitem__, default=(delimiters[0], 1))
 
 

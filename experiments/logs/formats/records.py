@@ -1,4 +1,4 @@
-"""JSON: a record on each line, an array of records, or one object of columns."""
+"""JSON: a record on each line, an array of records, bare or under a key, or one object of columns."""
 
 import json
 import re
@@ -33,7 +33,7 @@ def open_records(path: Path, encoding: str | None, notes: list[str]) -> Table:
         )
     columns: dict[tuple[str, int], dict[int, Any]] = {}
     count = 0
-    for record in _records(path, content):
+    for record in _records(path, content, notes):
         if not isinstance(record, tuple):
             raise InputError(f'{path}: record {count + 1} is not an object; write each as {{"t": 0, "speed": 10}}')
         seen: Counter[str] = Counter()
@@ -70,7 +70,7 @@ def _documents(path: Path, content: str) -> Iterator[Any]:
         yield document
 
 
-def _records(path: Path, content: str) -> Iterator[Any]:
+def _records(path: Path, content: str, notes: list[str]) -> Iterator[Any]:
     documents = _documents(path, content)
     leading = list(islice(documents, 2))
     first = leading[0] if leading else []
@@ -78,6 +78,9 @@ def _records(path: Path, content: str) -> Iterator[Any]:
         yield from chain(leading, documents)
     elif isinstance(first, list):
         yield from first
+    elif len(first if isinstance(first, tuple) else ()) > 1 and (name := _key_of_records(first)):
+        notes.append(f"The records under {name!r} were read, and the file's other keys were not.")
+        yield from dict(first)[name]
     elif isinstance(first, tuple) and all(isinstance(column, list) for _, column in first):
         if len({len(column) for _, column in first}) > 1:
             raise InputError(f"{path} has lists of different lengths; give every column a value for each sample")
@@ -86,6 +89,14 @@ def _records(path: Path, content: str) -> Iterator[Any]:
             yield row[0] if len(row) == 1 and isinstance(row[0], tuple) else tuple(zip(names, row, strict=True))
     else:
         yield first
+
+
+def _key_of_records(document: Pairs) -> str | None:
+    """Find the one list of objects in a document that is no object of columns, as beside a summary of them."""
+    lists = [(name, value) for name, value in document if isinstance(value, list)]
+    is_columns = len(lists) == len(document) and len({len(value) for _, value in lists}) == 1
+    keys = [name for name, value in lists if value and all(isinstance(item, tuple) for item in value)]
+    return keys[0] if len(keys) == 1 and not is_columns else None
 
 
 def _flattened(record: Pairs) -> Iterator[tuple[str, Any]]:
