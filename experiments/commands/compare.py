@@ -10,6 +10,7 @@ import pandas as pd
 from .. import tracking
 from ..comparing import wording
 from ..comparing.agents import Findings
+from ..comparing.doubts import Doubts
 from ..comparing.metrics import choose_metrics
 from ..comparing.page import MOST_ROWS, write_report
 from ..comparing.samples import line_up
@@ -63,7 +64,7 @@ def compare(*arguments: str, results: pd.DataFrame | Mapping[str, pd.DataFrame] 
     agents = read_agents(config, frames, findings)
     metrics = choose_metrics(agents, config)
     lined = line_up(agents, metrics, config, findings)
-    standings = Standings(lined, metrics, config.risk, findings)
+    standings = Standings(lined, metrics, config.risk, findings, Doubts(lined, metrics, config))
 
     folder = Folder(new_path(config.out), "comparison", _identity(config, standings), outputs=_TABLES)
     tables = standings.summary, standings.decisions, standings.margins

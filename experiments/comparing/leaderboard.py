@@ -15,8 +15,10 @@ import numpy as np
 from stlrisk.risk.errors import suggestion
 
 from ..errors import InputError
+from ..judging.doubts import Doubt
 from ..settings.compare_config import CompareConfig
 from .agents import Agent, Findings
+from .penalties import scoring_of
 
 BENCH2DRIVE_ROUTES = 220
 _MOST_ROUTES = 1_000_000
@@ -69,10 +71,17 @@ class Part:
     stated_count: int
     means: dict[str, float]
     is_merged: bool
+    progress: tuple[float, float]  # the drives that are done, and all; NaN if it does not say
 
     @property
     def planned(self) -> int:
         return max(self.stated_count, len(self.records))
+
+    @property
+    def has_stale_records(self) -> bool:
+        """Whether it holds more drives than it has got to. One may be under way."""
+        done, total = self.progress
+        return len({record.content for record in self.records}) > min(done + 1, total)
 
 
 def read_part(path: Path, text: str) -> Part:
@@ -94,11 +103,12 @@ def read_part(path: Path, text: str) -> Part:
     }
     means = {name: mean for name, mean in stated.items() if math.isfinite(mean)}
     progress = checkpoint.get("progress")
-    total = _number(progress[-1]) if isinstance(progress, list) and progress else 0
+    stated_progress = progress if isinstance(progress, list) and progress else [None]
+    done, total = _number(stated_progress[0]), _number(stated_progress[-1])
     # A count that only repeats the number of records says nothing, since some of those may be there twice.
     counts = [count for count in (total, _number(document.get("eval num"))) if count > len(records)]
     stated_count = max(count for count in (0, *counts, _divisor(records, means)) if count <= _MOST_ROUTES)
-    return Part(records, round(stated_count), means, "driving score" in document)
+    return Part(records, round(stated_count), means, "driving score" in document, (done, total))
 
 
 def _object(value: object) -> dict[str, Any]:
@@ -149,6 +159,8 @@ def _record(path: Path, place: int, fields: Any, seen: Counter[str]) -> _Record:
 
 def agent_of(name: str, parts: Sequence[Part], config: CompareConfig, findings: Findings) -> Agent:
     """Join an agent's files, so that no drive counts twice."""
+    if config.crash_if:
+        raise InputError(f"crash_if is for tables, and {name} is a leaderboard's result; leave it out")
     distinct = _without_copies(parts)
     drives: dict[tuple[str, str, int], list[_Record]] = defaultdict(list)
     for record in (record for part in distinct for record in part.records):
@@ -167,6 +179,16 @@ def agent_of(name: str, parts: Sequence[Part], config: CompareConfig, findings: 
             "simulator did not cut short."
         )
     agent = _agent(name, kept, config)
+    if (stale := [part for part in distinct if part.has_stale_records]) and "progress" not in config.ignore:
+        done, total = stale[0].progress
+        findings.doubts.append(
+            Doubt(
+                f"{stale[0].records[0].path} holds {len(stale[0].records)} records, but its progress is {done:g} of "
+                f"{total:g}, so some may be left from an earlier run.",
+                f"If all are this agent's, set {config.extended('ignore', 'progress')}.",
+            )
+        )
+    agent.has_unfinished_part = len(distinct) > 1 and any(part.progress[0] < part.progress[1] for part in distinct)
     agent.stated_repetitions = numbered * runs
     agent.stated_routes = _stated_routes(parts, distinct, kept, numbered, runs)
     stating = parts if len(parts) == 1 else [part for part in parts if part.is_merged]
@@ -223,7 +245,8 @@ def _that_count(records: Sequence[_Record], runs: int) -> list[_Record]:
         is_copy = next(other for other in records if other.content == record.content) is not record
         return is_copy, is_lost, 0 if record.is_absent else record.score, record.is_success
 
-    return sorted(records, key=order)[:runs]
+    chosen = sorted(range(len(records)), key=lambda index: order(records[index]))[:runs]
+    return [records[index] for index in sorted(chosen)]
 
 
 def _is_bench2drive(records: Sequence[_Record]) -> bool:
@@ -276,6 +299,10 @@ def _agent(name: str, records: Sequence[_Record], config: CompareConfig) -> Agen
         absent=absent,
         routes=[record.route for record in records],
         groups=[_group(record, config.group) for record in records] if config.group else None,
+        repetitions=[record.repetition for record in records],
+        scoring=scoring_of(
+            [(each.infractions, _number(each.fields["scores"].get("score_penalty"))) for each in records]
+        ),
         unit="route",
         is_leaderboard=True,
     )

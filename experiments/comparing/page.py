@@ -51,7 +51,11 @@ def _intervals(standings: Standings, metric: Metric) -> str:
         lower, estimate, upper = np.clip(bounds, *limits).T
         axes.hlines(range(len(names)), lower, upper, colors=colour(0), lw=2)
         axes.plot(estimate, range(len(names)), "o", c=colour(0), ms=5)
-        axes.set(title=wording.measure_name(quantity), xlabel=short(metric.label, 50), xlim=limits)
+        axes.set(
+            title=wording.measure_name(standings, quantity).replace("% of", "%\nof"),
+            xlabel=short(metric.label, 50),
+            xlim=limits,
+        )
     panels[0].set_yticks(range(len(names)), [short(name) for name in names])
     panels[0].set_ylim(len(names) - 0.5, -0.5)
     return embed(picture)
@@ -76,7 +80,8 @@ def _pair(standings: Standings, metric: Metric, a: str, b: str) -> dict[str, Any
     axes.set(xlabel=f"{standings.lined.unit}, in the order of the lead", ylabel=f"lead of {short(a, 20)}")
     text = f"{a} is ahead on {(differences > 0).sum()}, behind on {(differences < 0).sum()}, and level on "
     text += f"{(differences == 0).sum()}."
-    if metric.range and not standings.findings.doubts:
+    is_doubted = any(doubt.marks(name) for doubt in standings.general_doubts for name in (a, b))
+    if metric.range and not is_doubted and frozenset((a, b)) not in standings.verdict(metric, MEAN).withheld:
         lead = standings.lead(a, b, metric, MEAN)
         axes.axhspan(lead.lower, lead.upper, color="k", alpha=0.15, lw=0, label="mean lead, with its interval")
         axes.axhline(lead.estimate, c="k", lw=1)

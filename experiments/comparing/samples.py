@@ -1,25 +1,22 @@
 """Lines the agents up on one full set of routes, with one value for each independent unit."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
 
 import numpy as np
 
-from stlrisk.risk.arrays import Floats
+from stlrisk.risk.arrays import Bools, Floats, Ints
 
 from ..errors import InputError
-from ..judging.doubts import Doubt
 from ..settings.compare_config import CompareConfig
 from .agents import Agent, Findings
 from .metrics import Metric
 
 Cell = tuple[str, str]
 """A group, which is empty without the key `group`, and a route."""
-_SAME_LENGTH = 1.1  # the most by which two records of one route may differ, as a ratio
-_FEWEST_VALUES = 10  # that do not all repeat equally often by chance
+_SHARED = 0.75  # of the smaller set of routes; with fewer in common, two agents drove different benchmarks
 
 
 @dataclass(frozen=True)
@@ -30,9 +27,28 @@ class Sample:
     units: list[str]
     values: dict[str, Floats]  # by metric
     filled: dict[str, Floats]  # by metric: the share of each unit that was counted as the worst
-    drives: int  # that it should have
+    due: Mapping[Cell, int]  # the drives that it should have
+    counts: Ints  # of those, on each unit
     missing: int
     crashed: int
+
+    @property
+    def drives(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def held(self) -> Counter[Cell]:
+        return Counter(_cells(self.agent))
+
+    @property
+    def usual_drives(self) -> int:
+        """The drives that three quarters of its routes have at least."""
+        return int(np.quantile(list(self.held.values()) or [0], 0.25, method="higher"))
+
+    def with_worst(self, drives: Bools, metric: Metric) -> "Sample":
+        """Count these drives as the worst in a metric."""
+        values = {metric.name: np.where(drives, np.nan, self.agent.values[metric.name])}
+        return _sample(replace(self.agent, values=values), self.due, [metric])
 
 
 @dataclass(frozen=True)
@@ -40,40 +56,92 @@ class LineUp:
     samples: dict[str, Sample]
     unit: str  # in a word
     paired: bool  # every sample then has the same units, in the same order
+    is_common: bool  # the agents' labels name routes that others drove too
+
+    @property
+    def units(self) -> str:
+        return (
+            self.unit + "s"
+            if self.unit in ("route", "episode", "seed", "scenario", "task")
+            else f"values of {self.unit}"
+        )
+
+    @property
+    def is_averaged(self) -> bool:
+        return any(sample.drives > len(sample.units) for sample in self.samples.values())
+
+    def has_equal_counts(self, a: str, b: str) -> bool:
+        """Whether two agents' values are averages of equally many drives."""
+        own, other = self.samples[a].counts, self.samples[b].counts
+        if self.paired:
+            return np.array_equal(own, other)
+        return len({*own, *other}) == 1 or np.array_equal(np.sort(own), np.sort(other))
 
 
 def line_up(agents: Sequence[Agent], metrics: Sequence[Metric], config: CompareConfig, findings: Findings) -> LineUp:
     agents = [_with_whole_repetitions(agent, agents) for agent in agents]
-    held = {agent.name: Counter(_cells(agent)) for agent in agents}
     is_common = _have_common_routes(agents, config)
+    if config.first_drives:
+        agents = [_with_first_drives(agent, config.first_drives, is_common) for agent in agents]
+    held = {agent.name: Counter(_cells(agent)) for agent in agents}
     if not is_common and (empty := [name for name in held if not held[name]]):
         raise InputError(f"{empty[0]} holds no route, and the others share none that it could lack; leave it out")
-    most_drives: Counter[Cell] = Counter()
-    for counts in held.values():
-        most_drives |= counts
     samples = {}
-    repetitions = {}
-    for agent in agents:
-        full_set = _full_set(agent, agents if is_common else [agent], held, config)
-        due = _drives_due(agent, full_set, held[agent.name], most_drives if is_common else held[agent.name], config)
-        samples[agent.name] = _sample(agent, due, metrics)
-        repetitions[agent.name] = max(due.values())
+    for peers in _benchmarks(agents, config) if is_common else [[agent] for agent in agents]:
+        most_drives: Counter[Cell] = Counter()
+        for peer in peers:
+            most_drives |= held[peer.name]
+        for agent in peers:
+            due = _drives_due(agent, _full_set(agent, peers, held, config), held[agent.name], most_drives, config)
+            samples[agent.name] = _sample(agent, due, metrics)
+    samples = {name: samples[name] for name in held}
     has_same_units = len({tuple(sample.units) for sample in samples.values()}) == 1
     has_labels = is_common or all(agent.groups for agent in agents)
-    lined = LineUp(
-        samples, config.group or agents[0].unit, has_labels and has_same_units and config.paired is not False
-    )
-    if config.paired and not lined.paired and len(agents) > 1:
+    is_paired = has_labels and has_same_units and config.paired is not False
+    if config.paired and not is_paired and len(agents) > 1:
         raise InputError("paired=true needs labels that the agents share; set columns.episode=NAME, or leave it out")
-    findings.doubts += _doubts(agents, lined, is_common, config)
-    findings.warnings += _unequal_repetitions(repetitions, config)
+    findings.warnings += _unequal_repetitions(samples, config)
     named = len({route for agent in agents for route in agent.routes or ()})
     if is_common and not config.routes and (unnamed := max(agent.stated_routes for agent in agents) - named) > 0:
-        findings.notes.append(
-            f"The files' counts tell of {unnamed} route(s) that none holds. If other parts drove what an "
-            f"unfinished one lacks, set routes={named}."
-        )
-    return lined
+        may_be_made_up = all(agent.has_unfinished_part for agent in agents if agent.stated_routes > named)
+        advice = f" If other parts drove what an unfinished one lacks, set routes={named}." if may_be_made_up else ""
+        findings.notes.append(f"The files' counts tell of {unnamed} route(s) that none holds.{advice}")
+    return LineUp(samples, config.group or agents[0].unit, is_paired, is_common)
+
+
+def share_routes(a: Agent, b: Agent) -> bool:
+    """Whether two agents drove one set of routes, of which either may lack some."""
+    own, other = set(a.routes or ()), set(b.routes or ())
+    lacking = min(len(own - other), len(other - own))
+    shared = len(own & other)
+    fits_the_plan = len(own | other) <= min(a.stated_routes, b.stated_routes)
+    return shared >= _SHARED * (shared + lacking) or (shared > 0 and (lacking == 1 or fits_the_plan))
+
+
+def _benchmarks(agents: Sequence[Agent], config: CompareConfig) -> list[list[Agent]]:
+    """Part the agents by their sets of routes, so that none is charged with another benchmark's."""
+    if config.paired:
+        return [list(agents)]
+    benchmarks: list[list[Agent]] = []
+    for agent in sorted(agents, key=lambda agent: -len(set(agent.routes or ()))):
+        peers = next((each for each in benchmarks if share_routes(each[0], agent)), None)
+        if peers is None:
+            benchmarks.append(peers := [])
+        peers.append(agent)
+    order = {agent.name: place for place, agent in enumerate(agents)}
+    return [sorted(peers, key=lambda agent: order[agent.name]) for peers in benchmarks]
+
+
+def _with_first_drives(agent: Agent, count: int, is_common: bool) -> Agent:
+    """Keep the first drives of each route, or of each group if the agents have no routes in common."""
+    seen: Counter[Cell] = Counter()
+    keep = []
+    for (group, route), number in zip(_cells(agent), agent.repetitions or [0] * len(agent.crashed), strict=True):
+        cell = group, "" if agent.groups and not is_common else route
+        keep.append(seen[cell] < count and number < count)
+        seen[cell] += keep[-1]
+    stated = agent.stated_repetitions and min(agent.stated_repetitions, count)
+    return replace(agent.only(np.array(keep, bool)), stated_repetitions=stated, stated_means={})
 
 
 def _with_whole_repetitions(agent: Agent, everyone: Sequence[Agent]) -> Agent:
@@ -123,8 +191,7 @@ def _full_set(
         return [(group, route) for group in groups for route in routes + unnamed]
     if unnamed:
         raise InputError(
-            f"{len(unnamed)} route(s) are in no file, so their {config.group} is unknown; leave out `group`, or set "
-            f"routes={len(routes)} to compare on the rest"
+            f"{len(unnamed)} route(s) are in no file, so their {config.group} is unknown; leave out `group`"
         )
     group_of = {route: group for group, route in [*cells, *held[agent.name]]}  # by its own word, where it has one
     return [(group_of[route], route) for route in routes]
@@ -172,68 +239,17 @@ def _sample(agent: Agent, due: Mapping[Cell, int], metrics: Sequence[Metric]) ->
         filled[metric.name] = by_unit(unknown / counts)
         values[metric.name] = np.clip(np.where(np.isnan(means), metric.worst, means), low, high)
     missing = int(counts.sum() - np.count_nonzero(~agent.absent))
-    return Sample(agent, list(units), values, filled, int(counts.sum()), missing, int(agent.crashed.sum()))
+    on_units = np.bincount(unit_of_cell, counts).astype(np.int64)
+    return Sample(agent, list(units), values, filled, due, on_units, missing, int(agent.crashed.sum()))
 
 
-def _doubts(agents: Sequence[Agent], lined: LineUp, is_common: bool, config: CompareConfig) -> list[Doubt]:
-    doubts = []
-    if config.paired is None:
-        doubts += _different_routes(agents, is_common)
-        sizes = {name: each.drives for name, each in lined.samples.items() if not each.agent.checkpoint_of}
-        judged = {name: size for name, size in sizes.items() if not lined.samples[name].agent.is_training}
-        if not is_common and not doubts and len(set(judged.values())) > 1:
-            fewest, most = min(judged, key=judged.__getitem__), max(judged, key=judged.__getitem__)
-            cause = f"{fewest} has {judged[fewest]} episodes and {most} has {judged[most]}, so some may be left out."
-            remedy = "If so, set `routes` to the number that each should have; if none are, set paired=false."
-            doubts.append(Doubt(cause, remedy))
-    if config.copies is None:
-        for agent in filter(_repeats_whole, agents):
-            cause = f"Each result of {agent.name} stands there several times, as if its rows were copied."
-            doubts.append(Doubt(cause, "Remove the copies; if they are separate episodes, set copies=independent."))
-    return doubts
-
-
-def _different_routes(agents: Sequence[Agent], is_common: bool) -> list[Doubt]:
-    """Look for signs that the results come from different benchmarks."""
-    lengths: dict[str, list[float]] = defaultdict(list)
-    for agent in agents:
-        for route, own in agent.lengths.items():
-            lengths[route] += own
-    compared = [route for route, each in lengths.items() if len(each) > 1]
-    unlike = [route for route in compared if max(lengths[route]) > _SAME_LENGTH * min(lengths[route])]
-    if 4 * len(unlike) > len(compared):
-        cause = (
-            f"{len(unlike)} route(s) have records of different lengths, as {unlike[0]} has "
-            f"{min(lengths[unlike[0]]):.0f} m and {max(lengths[unlike[0]]):.0f} m, so the files may come from "
-            "different sets of routes."
-        )
-        return [Doubt(cause, "Compare results of one set; if equal labels do mean one route, set paired=true.")]
-    labelled = {agent.name: set(agent.routes) for agent in agents if agent.routes}
-    if is_common or any(agent.unit in ("route", "scenario") for agent in agents):
-        for a, b in combinations(labelled, 2):
-            if labelled[a].isdisjoint(labelled[b]):
-                remedy = (
-                    "If they are parts of one agent, give their folder; if each drew its own at random from the same "
-                    "source, set paired=false."
-                )
-                return [Doubt(f"{a} and {b} have no {agents[0].unit} in common.", remedy)]
-    return []
-
-
-def _repeats_whole(agent: Agent) -> bool:
-    """Whether episodes that count as independent have many different results, and every one several times over."""
-    if agent.groups or agent.unit == "route" or (agent.routes and len(set(agent.routes)) < len(agent.routes)):
-        return False
-    values = next(iter(agent.values.values()))
-    counts = np.unique(values[~np.isnan(values)], return_counts=True)[1]
-    return len(counts) >= _FEWEST_VALUES and bool(np.gcd.reduce(counts) > 1)
-
-
-def _unequal_repetitions(repetitions: Mapping[str, int], config: CompareConfig) -> list[str]:
+def _unequal_repetitions(samples: Mapping[str, Sample], config: CompareConfig) -> list[str]:
+    """Point out an agent with fewer repetitions than another usually has."""
+    repetitions = {name: sample.usual_drives for name, sample in samples.items() if sample.usual_drives}
     fewest, most = min(repetitions, key=repetitions.__getitem__), max(repetitions, key=repetitions.__getitem__)
-    if config.repetitions or repetitions[fewest] == repetitions[most]:
+    if config.repetitions or min(samples[fewest].due.values()) >= repetitions[most]:
         return []
     return [
-        f"{most} has up to {repetitions[most]} repetitions of a route and {fewest} has {repetitions[fewest]}. If "
+        f"{most} has {repetitions[most]} repetitions of a route and {fewest} has {repetitions[fewest]}. If "
         f"{fewest} left some out, set repetitions={repetitions[most]}."
     ]

@@ -2,8 +2,10 @@
 
 import glob
 import hashlib
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -11,16 +13,20 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..logs.checks.odd_labels import label_warnings
 from ..logs.formats.opening import find_files
 from ..logs.formats.text import read_text, unpacked_name
-from ..logs.table import natural_order
+from ..logs.table import folded, natural_order
 from ..settings.compare_config import CompareConfig
 from ..storage.formats import NAME as MANIFEST
 from . import leaderboard
 from .agents import Agent, Findings
 from .episode_tables import Episodes, open_file, open_frame
+from .groupings import labelling_column
 
 MAX_AGENTS = 500
+_PLANNER = re.compile(r"planner(_?name)?")
+_PADDING = re.compile(r"(?<![\w.,])0+(?=\d)|(?<=[^\W\d])0+(?=\d)")
 
 
 def read_agents(config: CompareConfig, frames: Mapping[str, pd.DataFrame], findings: Findings) -> list[Agent]:
@@ -44,6 +50,31 @@ def read_agents(config: CompareConfig, frames: Mapping[str, pd.DataFrame], findi
                 f"{count} of the results hold an agent {name!r}. If they are its parts, give their folder; if they "
                 "are different agents, rename one, or set columns.controller=null to name them by their files"
             )
+    return _with_matched_labels(_with_found_labels(agents, config, findings), config, findings)
+
+
+def _with_found_labels(agents: list[Agent], config: CompareConfig, findings: Findings) -> list[Agent]:
+    """Label the rows by a column that does so under any name, if no name has shown one."""
+    if "episode" in config.columns or config.group or any(agent.routes is not None for agent in agents):
+        return agents
+    column = labelling_column(agents)
+    if column is None:
+        return agents
+    findings.columns.append(f"The column {column!r} labels the episodes (columns.episode names another).")
+    return [replace(agent, routes=list(agent.unused.pop(column))) for agent in agents]
+
+
+def _with_matched_labels(agents: list[Agent], config: CompareConfig, findings: Findings) -> list[Agent]:
+    """Spell each route one way, since a spreadsheet turns 007 into 7. If one agent has both, they are two routes."""
+    labels = [dict.fromkeys(agent.routes or ()) for agent in agents]
+    bare = {label: _PADDING.sub("", label) for own in labels for label in own}
+    if all(len({bare[label] for label in own}) == len(own) for own in labels):
+        first = {short: label for label, short in reversed(bare.items())}
+        agents = [
+            replace(agent, routes=agent.routes and [first[bare[each]] for each in agent.routes]) for agent in agents
+        ]
+    in_tables = dict.fromkeys(route for agent in agents if not agent.is_leaderboard for route in agent.routes or ())
+    findings.warnings += label_warnings("episode", in_tables, config)
     return agents
 
 
@@ -104,6 +135,20 @@ def _table_files(path: Path, findings: Findings) -> list[Path]:
     return list(by_content.values())
 
 
+def _unused_columns(tables: Sequence[Episodes], config: CompareConfig) -> dict[str, np.ndarray]:
+    """Join the tables' unused columns. The name of a row's file is one too, since a file may be a log or a training."""
+    each = [table.unused() for table in tables]
+    for table, own in zip(tables, each, strict=True):
+        for key, name in (("folder", table.path.parent.name), ("file", table.path.stem)):
+            if len(tables) > 1 and key not in config.ignore and not table.has_column(key):
+                own[key] = np.full(table.count, name, object)
+    blanks = [np.full(table.count, "", object) for table in tables]
+    return {
+        name: np.concatenate([own.get(name, blank) for own, blank in zip(each, blanks, strict=True)])
+        for name in dict.fromkeys(chain.from_iterable(each))
+    }
+
+
 def _agents_of(name: str, tables: Sequence[Episodes], config: CompareConfig, findings: Findings) -> list[Agent]:
     """Join a source's tables, and part their rows by controller."""
     if len(tables) > 1 and any(table.has_checkpoints for table in tables):
@@ -114,12 +159,16 @@ def _agents_of(name: str, tables: Sequence[Episodes], config: CompareConfig, fin
         raise InputError(f"the tables of {name} have different columns; make them alike, or give the files one by one")
     values = {metric: np.concatenate([own[metric] for own in metrics]) for metric in metrics[0]}
     crashes = np.concatenate([table.crashes() for table in tables])
-    findings.doubts += [doubt for table in tables for doubt in table.crash_doubts()]
+    unused = _unused_columns(tables, config)
     crashed = np.nan_to_num(crashes) != 0
     absent = ~crashed & np.isnan([crashes, *values.values()]).any(axis=0)
     routes = list(chain.from_iterable(each or () for each in labels))
     groups = list(chain.from_iterable(table.groups() or () for table in tables))
     owners = pd.Series(list(chain.from_iterable(table.controllers() or [name] * table.count for table in tables)))
+    planners = [column for column in unused if _PLANNER.fullmatch(folded(column)) and len(set(unused[column])) > 1]
+    if planners and set(owners) == {name} and "controller" not in config.columns:
+        findings.columns.append(f"The column {planners[0]!r} names the agents.")
+        owners = pd.Series(unused.pop(planners[0]))
     is_training = not config.fixed_policy and any(table.is_training() for table in tables)
     agents = []
     for owner, own in owners.groupby(owners, sort=False):
@@ -131,6 +180,7 @@ def _agents_of(name: str, tables: Sequence[Episodes], config: CompareConfig, fin
             absent=absent[rows],
             routes=[routes[row] for row in rows] if routes else None,
             groups=[groups[row] for row in rows] if groups else None,
+            unused={column: cells[rows] for column, cells in unused.items()},
             unit=tables[0].unit,
             checkpoint_of=name if tables[0].has_checkpoints else None,
             is_training=is_training,

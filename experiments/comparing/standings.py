@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -18,8 +18,10 @@ from stlrisk.risk.stats.measures import check_range
 from stlrisk.risk.stats.paired_var import share_for_intervals
 
 from ..judging.analysis import Quantity
+from ..judging.doubts import Doubt, Wins, doubted_episodes, surviving_wins, withhold_everything
 from ..settings.config import RiskLevels
 from .agents import Findings
+from .doubts import Doubts
 from .metrics import Metric
 from .samples import LineUp
 
@@ -33,6 +35,15 @@ class Win(NamedTuple):
     loser: str
     margin: float  # that is proven, in the metric's units; 0 if only the order is
     rests_on_missing: bool  # it would be unproven if what the loser lacks had been the best, and not the worst
+    margin_without_forfeit: float  # that is proven even then
+
+
+class Verdict(NamedTuple):
+    """The wins by one metric and measure, and the pairs that get no verdict."""
+
+    wins: list[Win]
+    withheld: dict[frozenset[str], Doubt | None]  # each pair's own doubt, if it has one
+    lost: set[str]  # the agents with a win that did not survive its worst reading
 
 
 @dataclass
@@ -43,13 +54,18 @@ class Standings:
     metrics: Sequence[Metric]
     risk: RiskLevels
     findings: Findings
+    doubts: Doubts
     _bounds: dict[object, Bounds] = field(default_factory=dict, init=False, repr=False)
-    _wins: dict[object, list[Win]] = field(default_factory=dict, init=False, repr=False)
+    _verdicts: dict[object, Verdict] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def judged(self) -> list[str]:
         """The agents that may get a verdict."""
         return [name for name, sample in self.lined.samples.items() if not sample.agent.is_training]
+
+    @cached_property
+    def general_doubts(self) -> list[Doubt]:
+        return [*self.findings.doubts, *self.doubts.general]
 
     @cached_property
     def checkpoints(self) -> int:
@@ -101,25 +117,60 @@ class Standings:
         return np.subtract(other, own, out=np.zeros(len(own)), where=own != other)
 
     def wins(self, metric: Metric, quantity: Quantity) -> list[Win]:
-        key = metric.name, quantity
-        if key not in self._wins:
-            self._wins[key] = [] if self.findings.doubts else list(self._find_wins(metric, quantity))
-        return self._wins[key]
+        return self.verdict(metric, quantity).wins
 
-    def _rests_on_missing(self, winner: str, loser: str, metric: Metric, quantity: Quantity) -> bool:
+    def verdict(self, metric: Metric, quantity: Quantity) -> Verdict:
+        key = metric.name, quantity
+        if key not in self._verdicts:
+            self._verdicts[key] = self._judge(metric, quantity)
+        return self._verdicts[key]
+
+    def _judge(self, metric: Metric, quantity: Quantity) -> Verdict:
+        """Keep the wins that are comparable, rest on no few groups, and survive their worst reading."""
+        if withhold_everything(self.general_doubts):
+            return Verdict([], dict.fromkeys(map(frozenset, combinations(self.judged, 2))), set())
+        withheld: dict[frozenset[str], Doubt | None] = {}
+        for a, b in combinations(self.judged, 2):
+            if doubt := self.doubts.incomparable(a, b, metric, is_tail=quantity != MEAN):
+                withheld[frozenset((a, b))] = doubt
+        wins = {}
+        for win in self._find_wins(metric, quantity):
+            pair = frozenset(win[:2])
+            if doubt := withheld.get(pair) or self.doubts.dependence(win.winner, win.loser, metric):
+                withheld[pair] = doubt
+            else:
+                wins[win.winner, win.loser] = win
+        at_worst: dict[tuple[str, str], Win] = {}
+
+        def wins_at_its_worst(name: str) -> Wins:
+            found = self._at_its_worst(name, metric)._find_wins(metric, quantity)
+            at_worst.update({(name, win.loser): win for win in found if win.winner == name})
+            return frozenset(at_worst)
+
+        surviving = surviving_wins(frozenset(wins), self.general_doubts, wins_at_its_worst)
+        lost = wins.keys() - surviving
+        kept = [at_worst.get(pair, win) for pair, win in wins.items() if pair in surviving]
+        return Verdict(kept, withheld | dict.fromkeys(map(frozenset, lost)), {winner for winner, _ in lost})
+
+    def _at_its_worst(self, name: str, metric: Metric) -> "Standings":
+        sample = self.lined.samples[name]
+        doubted = doubted_episodes(self.general_doubts, name, len(sample.agent.crashed))
+        samples = self.lined.samples | {name: sample.with_worst(doubted, metric)}
+        return replace(self, lined=replace(self.lined, samples=samples))
+
+    def _lead_without_forfeit(self, winner: str, loser: str, metric: Metric, quantity: Quantity) -> float:
+        """Bound the lead from below, with what the loser lacks as the best."""
         filled = self.lined.samples[loser].filled[metric.name]
-        if not filled.any():
-            return False
         width = metric.range[1] - metric.range[0] if metric.range else math.inf
         costs = self._costs(loser, metric)
         hopeful = (
             np.clip(costs - width * filled, *metric.support) if metric.support else np.where(filled, -width, costs)
         )
         if self.lined.paired and quantity == MEAN:
-            return self._paired_lead(hopeful - self._costs(winner, metric), metric).lower <= 0
+            return self._paired_lead(hopeful - self._costs(winner, metric), metric).lower
         delta = self.risk.delta / len(self.judged)
         own = self._cost_bounds(winner, metric, quantity, delta)
-        return measure_bounds(hopeful, *quantity, delta, metric.support).lower <= own.upper
+        return measure_bounds(hopeful, *quantity, delta, metric.support).lower - own.upper
 
     def ranking(self, metric: Metric, quantity: Quantity) -> Ranking:
         return Ranking(tuple(self.judged), frozenset((win.winner, win.loser) for win in self.wins(metric, quantity)))
@@ -137,8 +188,13 @@ class Standings:
             lead = self.lead(a, b, metric, quantity)
             for winner, loser, margin in ((a, b, lead.lower), (b, a, -lead.upper)):
                 if margin > 0 or (winner, loser) in by_test:
-                    rests = self._rests_on_missing(winner, loser, metric, quantity)
-                    yield Win(winner, loser, margin if margin > 0 else 0.0, rests)
+                    yield self._win(winner, loser, margin if margin > 0 else 0.0, metric, quantity)
+
+    def _win(self, winner: str, loser: str, margin: float, metric: Metric, quantity: Quantity) -> Win:
+        if not self.lined.samples[loser].filled[metric.name].any():
+            return Win(winner, loser, margin, False, margin)
+        lead = self._lead_without_forfeit(winner, loser, metric, quantity)
+        return Win(winner, loser, margin, not lead > 0, min(margin, lead) if lead > 0 else 0.0)
 
     def _may_differ(self, a: str, b: str, metric: Metric, quantity: Quantity) -> bool:
         """Tell cheaply whether a gap is worth bounding. A wrong "no" can only lose a win."""
@@ -190,5 +246,5 @@ class Standings:
         rows = [
             (metric.name, *quantity, *win) for metric, quantity in self._cells() for win in self.wins(metric, quantity)
         ]
-        columns = ["metric", "measure", "beta", "better", "worse", "by_at_least", "rests_on_missing"]
+        columns = ["metric", "measure", "beta", "better", "worse", "by_at_least", "rests_on_missing", "without_forfeit"]
         return pd.DataFrame(rows, columns=columns).astype({"beta": float})

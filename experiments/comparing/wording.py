@@ -10,6 +10,7 @@ import numpy as np
 from stlrisk.risk import Bounds
 
 from ..judging.analysis import Quantity
+from ..judging.doubts import doubt_lines, withhold_everything
 from ..report.numbers import interval
 from .metrics import Metric
 from .standings import MEAN, Standings, Win
@@ -33,10 +34,11 @@ class Section:
 def scope(standings: Standings) -> list[str]:
     """Say what the intervals are about, and how the results were read."""
     lined = standings.lined
-    units = lined.unit + "s" if lined.unit in ("route", "episode", "seed", "scenario") else f"values of {lined.unit}"
     confidence = f"{1 - standings.risk.delta:.10g}"
-    lines = [f"Each interval holds with probability {confidence}, for {units} like these, taken as a random sample."]
-    if any(sample.drives > len(sample.units) for sample in lined.samples.values()):
+    lines = [
+        f"Each interval holds with probability {confidence}, for {lined.units} like these, taken as a random sample."
+    ]
+    if lined.is_averaged:
         lines.append(f"The drives of one {lined.unit} are averaged, and count as one.")
     if lined.paired and len(lined.samples) > 1:
         lines.append(f"The agents are paired by {lined.unit}, which can decide a gap although the intervals overlap.")
@@ -61,18 +63,19 @@ def section(standings: Standings, metric: Metric) -> Section:
         sample = standings.lined.samples[name]
         cells = [estimate(standings.bounds(name, metric, quantity), digits) for quantity in shown]
         rows.append([name, str(len(sample.units)), *cells, str(sample.missing), str(sample.crashed)])
-    header = ["agent", "n", *(measure_name(quantity) for quantity in shown), "missing", "crashed"]
+    header = ["agent", "n", *(measure_name(standings, quantity) for quantity in shown), "missing", "crashed"]
     verdicts = [line for quantity in shown for line in _verdicts(standings, metric, quantity)]
     title = f"{metric.label} ({'higher' if metric.higher_is_better else 'lower'} is better)"
     return Section(metric, title, header, rows, verdicts)
 
 
-def measure_name(quantity: Quantity) -> str:
+def measure_name(standings: Standings, quantity: Quantity) -> str:
     if quantity.beta is None:
         return "mean"
+    averages = f" of {standings.lined.unit} averages" if standings.lined.is_averaged else ""
     if quantity.measure == "cvar":
-        return f"mean of the worst {100 * (1 - quantity.beta):.8g}%"
-    return f"worst of the best {100 * quantity.beta:.8g}%"
+        return f"mean of the worst {100 * (1 - quantity.beta):.8g}%{averages}"
+    return f"worst of the best {100 * quantity.beta:.8g}%{averages}"
 
 
 def digits_of(standings: Standings, metric: Metric) -> int:
@@ -96,9 +99,15 @@ def named(standings: Standings, name: str) -> str:
 
 
 def margin(win: Win, digits: int) -> str:
-    """Write the proven margin, rounded down, and whether the win rests on missing results."""
-    least = math.floor(win.margin * 10**digits) / 10**digits if math.isfinite(win.margin) else 0
-    return (f" by at least {least:.{digits}f}" if least else "") + (f" {_RESTS}" if win.rests_on_missing else "")
+    """Write the proven margin, rounded down, and what is left of it if the loser's missing results were the best."""
+    least, fair = (
+        math.floor(each * 10**digits) / 10**digits if math.isfinite(each) else 0
+        for each in (win.margin, win.margin_without_forfeit)
+    )
+    text = f" by at least {least:.{digits}f}" if least else ""
+    if win.rests_on_missing:
+        return f"{text} {_RESTS}"
+    return f"{text} ({fair:.{digits}f} if those were the best)" if fair < least else text
 
 
 def _some(items: Iterable[str]) -> str:
@@ -111,12 +120,13 @@ def _verdicts(standings: Standings, metric: Metric, quantity: Quantity) -> list[
     """Say whom each agent is proven to beat, the nearest first, and which pairs are undecided."""
     if len(standings.lined.samples) == 1:
         return []
-    lead = f"By the {measure_name(quantity)}"
-    if standings.findings.doubts or len(standings.judged) < 2:
+    lead = f"By the {measure_name(standings, quantity)}"
+    withheld = standings.verdict(metric, quantity).withheld
+    if len(withheld) == math.comb(len(standings.judged), 2):
         return [f"{lead}: no verdict."]
     order = [name for name in standings.best_first(metric) if name in standings.judged]
     wins = {(win.winner, win.loser): win for win in standings.wins(metric, quantity)}
-    if wins.keys().isdisjoint(permutations(order, 2)):
+    if not withheld and wins.keys().isdisjoint(permutations(order, 2)):
         return [f"{lead}: undecided among {_some(named(standings, name) for name in order)}."]
     digits = digits_of(standings, metric)
     lines = []
@@ -126,13 +136,15 @@ def _verdicts(standings: Standings, metric: Metric, quantity: Quantity) -> list[
     if len(lines) > _MOST_LISTED + 1:
         lines[_MOST_LISTED:] = [f"  {len(lines) - _MOST_LISTED} more agents beat others; see margins.csv."]
     pairs = [pair for pair in combinations(order, 2) if pair not in wins and pair[::-1] not in wins]
-    undecided = _some(f"{named(standings, a)} and {named(standings, b)}" for a, b in pairs)
-    return [f"{lead}:", *lines, *([f"  Undecided: {undecided}."] if pairs else [])]
+    for outcome, is_withheld in (("Undecided", False), ("No verdict", True)):
+        if some := [(a, b) for a, b in pairs if (frozenset((a, b)) in withheld) == is_withheld]:
+            lines.append(f"  {outcome}: {_some(f'{named(standings, a)} and {named(standings, b)}' for a, b in some)}.")
+    return [f"{lead}:", *lines]
 
 
 def infraction_lines(standings: Standings, metrics: Iterable[Metric]) -> list[str]:
     """Give a line to each kind of infraction that decides something, and one to the rest."""
-    if len(standings.judged) < 2 or standings.findings.doubts:
+    if len(standings.judged) < 2 or withhold_everything(standings.general_doubts):
         return []
     lines = []
     by_default = []
@@ -153,7 +165,17 @@ def infraction_lines(standings: Standings, metrics: Iterable[Metric]) -> list[st
 def warnings(standings: Standings) -> list[str]:
     """The sentences that must stand beside the verdicts."""
     findings = standings.findings
-    lines = [f"No verdict: {doubt.cause} {doubt.remedy}" for doubt in findings.doubts]
+    verdicts = [
+        standings.verdict(metric, each) for metric in standings.metrics for each in standings.quantities(metric)
+    ]
+    of_pairs = {doubt.remedy: doubt for verdict in verdicts for doubt in verdict.withheld.values() if doubt}
+    doubts = [*standings.general_doubts, *list(of_pairs.values())[:_MOST_LISTED]]
+    lost = {name for verdict in verdicts for name in verdict.lost}
+    if lost or any(verdict.wins for verdict in verdicts):
+        lines = doubt_lines(doubts, lost)
+    else:  # there is no win of which to say that it holds
+        lines = doubt_lines((doubt for doubt in doubts if doubt.episodes is None), lost)
+        lines += [f"Note: {doubt.cause}" for doubt in doubts if doubt.episodes is not None]
     if training := [name for name in standings.lined.samples if name not in standings.judged]:
         lines.append(
             f"No verdict for {_some(training)}: the rows look like a log of training, in which the policy changes. "
@@ -221,7 +243,8 @@ def notes(standings: Standings) -> list[str]:
             "A crashed route keeps the score it had earned, as in the benchmark's totals, and is worst in all else."
         )
     if any(sample.crashed and not sample.agent.is_leaderboard for sample in samples):
-        lines.append("A crashed episode counts as the worst; columns.crashed=null takes its value as it stands.")
+        undoing = "" if standings.doubts.config.crash_if else "; columns.crashed=null takes its value as it stands"
+        lines.append(f"A crashed episode counts as the worst{undoing}.")
     if unranged := [metric.name for metric in standings.metrics if metric.range is None]:
         lines.append(
             f"The mean and CVaR of {', '.join(unranged)} need its range; add 'range=[low,high]', as you knew it before "

@@ -21,6 +21,7 @@ class CompareConfig(Output, LogKeys):
     clip: bool
     routes: int | None
     repetitions: int | None
+    first_drives: int | None
     group: str | None
     paired: bool | None
     fixed_policy: bool
@@ -32,8 +33,13 @@ class CompareConfig(Output, LogKeys):
         if self.range:
             check_range("range", self.range)
         require(self.range is not None or not self.clip, "clip", "true", "left out unless `range` is given")
-        require(self.routes is None or 1 <= self.routes <= 10**6, "routes", self.routes, "from 1 to 1,000,000")
-        repetitions = self.repetitions
-        require(repetitions is None or 1 <= repetitions <= 10**6, "repetitions", repetitions, "from 1 to 1,000,000")
+        for key, count in (
+            ("routes", self.routes),
+            ("repetitions", self.repetitions),
+            ("first_drives", self.first_drives),
+        ):
+            require(count is None or 1 <= count <= 10**6, key, count, "from 1 to 1,000,000")
+        is_enough = not self.first_drives or self.first_drives >= (self.repetitions or 0)
+        require(is_enough, "repetitions", self.repetitions, "at most first_drives")
         for role in self.columns:
             require(role in _ROLES, "a key of `columns`", role, "controller, episode (the route or seed), crashed or t")

@@ -2,9 +2,10 @@
 
 import sys
 import tempfile
+from dataclasses import replace
 
 import numpy as np
-from simulated_routes import SCORE, drive, standings, true_mean
+from simulated_routes import SCORE, drive, grouped, judged, standings, true_mean
 from timing import ROOT, command
 
 from stlrisk.experiments.comparing.standings import MEAN
@@ -49,6 +50,27 @@ def wrong_winners(rng):
         _print(f"gap of two equal agents on {routes} routes", 0, intervals)
 
 
+def groupings(rng, trials=200):
+    """How often a win is named at a delta of 0.01, with the check for groupings and without it."""
+    worlds = {
+        "equal, weak groups": (0, 3, 0),
+        "equal, middling groups": (0, 7, 0),
+        "equal, strong groups": (0, 20, 0),
+        "a gap of 10, no effect": (0, 0, 10),
+        "a gap of 10, shared effect": (7, 0, 10),
+        "a gap of 10, which varies a little": (7, 1.5, 10),
+    }
+    for what, effects in worlds.items():
+        for groups in (2, 5, 20):
+            named = []
+            for _ in range(trials):
+                agents = grouped(rng, groups, *effects)
+                blind = [replace(agent, unused={}) for agent in agents]
+                named.append([bool(judged(each, 0.01).wins(SCORE, MEAN)) for each in (agents, blind)])
+            checked, unchecked = np.mean(named, axis=0)
+            print(f"{what}, {groups} values: a win in {checked:.1%} (unchecked {unchecked:.1%})")
+
+
 def speed(rng):
     sys.path.insert(0, str(ROOT / "tests" / "support"))
     from leaderboards import merged, record
@@ -73,3 +95,4 @@ def compare():
     coverage(rng)
     wrong_winners(rng)
     speed(rng)
+    groupings(np.random.default_rng(0))

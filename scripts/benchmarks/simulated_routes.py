@@ -1,8 +1,11 @@
 """Benchmarks whose truth is known: each route has a difficulty, and an agent drives it cleanly or loses points."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stlrisk.experiments.comparing.agents import Agent, Findings
+from stlrisk.experiments.comparing.doubts import Doubts
 from stlrisk.experiments.comparing.metrics import SCORES
 from stlrisk.experiments.comparing.samples import line_up
 from stlrisk.experiments.comparing.standings import Standings
@@ -29,18 +32,42 @@ def true_mean(fails, loses=(40, 100)):
     return 100 - fails * np.mean(loses)
 
 
-def standings(scores, delta):
-    """What `stlrisk compare` makes of each agent's (routes, repetitions) scores."""
-    agents = [
-        Agent(
-            name=name,
-            values={SCORE.name: own.ravel()},
-            crashed=np.zeros(own.size, bool),
-            absent=np.zeros(own.size, bool),
-            routes=[str(route) for route in range(len(own)) for _ in own[route]],
-            unit="route",
-        )
-        for name, own in scores.items()
-    ]
+def agent(name, scores, routes, **unused):
+    """An agent's table, with a score, a route and a cell of each unused column for every drive."""
+    return Agent(
+        name=name,
+        values={SCORE.name: np.ravel(scores)},
+        crashed=np.zeros(np.size(scores), bool),
+        absent=np.zeros(np.size(scores), bool),
+        routes=None if routes is None else list(map(str, routes)),
+        unused={column: np.array(list(map(str, cells)), object) for column, cells in unused.items()},
+        unit="route",
+    )
+
+
+def judged(agents, delta):
+    """What `stlrisk compare` makes of these agents."""
+    config = replace(CONFIG, risk=RiskLevels(delta, (0.85,)))
     findings = Findings()
-    return Standings(line_up(agents, [SCORE], CONFIG, findings), [SCORE], RiskLevels(delta, (0.85,)), findings)
+    lined = line_up(agents, [SCORE], config, findings)
+    return Standings(lined, [SCORE], config.risk, findings, Doubts(lined, [SCORE], config))
+
+
+def standings(scores, delta):
+    """The same, from each agent's (routes, repetitions) scores."""
+    return judged([agent(name, own, np.indices(own.shape)[0].ravel()) for name, own in scores.items()], delta)
+
+
+def grouped(rng, groups, shared, own, gap=0.0, is_labelled=True, rows=200):
+    """Two agents whose rows fall into groups, which an unused column names.
+
+    A row's score has noise of 10 points. `shared` is the spread of a group's effect on both agents, and `own` that of
+    its effect on each alone.
+    """
+    group = np.arange(rows) % groups
+    common = rng.normal(0, shared, groups)
+    agents = []
+    for name, skill in (("a", 50 + gap / 2), ("b", 50 - gap / 2)):
+        scores = skill + (common + rng.normal(0, own, groups))[group] + rng.normal(0, 10, rows)
+        agents.append(agent(name, scores.clip(0, 100), range(rows) if is_labelled else None, site=group + 1))
+    return agents

@@ -163,9 +163,9 @@ def test_bad_tables_are_refused(compared):
 @pytest.mark.parametrize(
     ("column", "on", "off", "advice"),
     [
-        ("collision", True, False, "set 'columns.crashed=collision'"),
-        ("Num Collisions", 2, 0, "set 'columns.crashed=Num Collisions'"),
-        ("status", "agent crashed", "no collision", "add a true or false column `crashed`"),
+        ("collision", True, False, "crash_if=[collision]"),
+        ("Num Collisions", 2, 0, 'crash_if=["Num Collisions"]'),
+        ("status", "agent crashed", "no collision", 'crash_if=["status:agent crashed"]'),
     ],
 )
 def test_crashes_in_an_unused_column_withhold_the_verdict(compared, column, on, off, advice):
@@ -173,10 +173,11 @@ def test_crashes_in_an_unused_column_withhold_the_verdict(compared, column, on, 
     table[column] = np.where((table["agent"] == "a") & (table["seed"] < 70), on, off)
     table.to_csv("e.csv", index=False)
     found = compared("results=e.csv", *GAP)
-    assert not found.wins() and found.text.count("No verdict: The column") == 1 and advice in found.text
+    assert not found.wins() and found.text.count("No verdict: By the unused column") == 1 and advice in found.text
     assert compared("results=e.csv", *GAP, "columns.crashed=null").wins() == {("a", "b")}
     assert compared(*GAP, results=table.assign(crashed=table[column] == on)).wins() == {("b", "a")}
-    if advice.startswith("set"):
+    assert compared("results=e.csv", *GAP, advice).wins() == {("b", "a")}
+    if column != "status":
         assert compared("results=e.csv", *GAP, f"columns.crashed={column}").wins() == {("b", "a")}
 
 
@@ -193,8 +194,10 @@ def test_unlabelled_rows_on_a_few_tracks_get_no_verdict(compared):
     table = episodes(40, "track", a=7, b=3)
     assert "recur" not in compared(*GAP, results=table).text
     table["track"] %= 4
+    assert compared(*GAP, results=table).wins() == {("a", "b")}  # the track has no bearing on the gap
+    table["gap"] = table["gap"] / 10 + table["track"] + 4 * (table["agent"] == "a")
     doubted = compared(*GAP, results=table)
-    assert "set 'columns.episode=track'" in doubted.text and not doubted.wins()
+    assert "set 'group=track'" in doubted.text and not doubted.wins()
     assert compared(*GAP, "columns.episode=null", results=table).wins() == {("a", "b")}
     for key, count in (("columns.episode=track", 4), ("group=track", 4), ("columns.episode=null", 40)):
         found = compared(*GAP, key, results=table)

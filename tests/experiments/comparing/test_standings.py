@@ -68,3 +68,27 @@ def test_the_wins_are_those_of_a_run(world, quantity):
     costs = {name: -own[:, 0] for name, own in scores.items()}
     expected = compare(costs, quantity.measure, beta=quantity.beta, delta=0.01, support=(-100, 0), paired=True)
     assert expected.wins and world.standings(scores, 0.01).ranking(world.SCORE, quantity) == expected
+
+
+def wins_of(world, agents):
+    found = world.judged(agents, 0.01)
+    return bool(found.wins(world.SCORE, MEAN) or found.wins(world.SCORE, Quantity("cvar", 0.85)))
+
+
+def test_equal_agents_with_unequal_repetitions_have_no_winner(world):
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        once, thrice = (100.0 * (rng.random((220, count)) < 0.6) for count in (1, 3))
+        honest = world.agent("honest", once, range(220))
+        assert not wins_of(world, [honest, world.agent("thrice", thrice, np.repeat(range(220), 3))])
+        is_driven = np.cumsum(thrice, axis=1) == thrice  # nothing has passed before
+        assert not wins_of(world, [honest, world.agent("retry", thrice[is_driven], np.nonzero(is_driven)[0])])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_labelled", [True, False])
+def test_a_grouping_stops_false_wins_and_a_condition_stops_no_true_one(world, is_labelled):
+    rng = np.random.default_rng(0)
+    false = [wins_of(world, world.grouped(rng, 5, 0, own, 0, is_labelled)) for own in (7, 20) for _ in range(10)]
+    true = [wins_of(world, world.grouped(rng, 5, 7, 0, 15, is_labelled)) for _ in range(10)]
+    assert sum(false) <= 1 and sum(true) >= 9
