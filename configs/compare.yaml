@@ -16,7 +16,7 @@ paired: null # whether equal labels are the same route for every agent; null tak
 fixed_policy: false # whether rows that look like a log of training all come from one unchanging policy
 copies: null # independent, if a table's rows that repeat exactly are separate episodes; null withholds the verdict
 columns: {} # a table's columns for controller, episode (the route or seed) and crashed (null: none)
-crash_if: [] # a table's rows that count as the worst: NAME if that column is not 0, NAME:VALUE, or NAME:not VALUE
+crash_if: [] # rows that count as the worst: NAME (not zero or empty), NAME:VALUE, "NAME:not VALUE" or "NAME:below 0.9"
 ignore: [] # unused columns that neither group the rows nor tell of failures
 header: null # this key and those below read a table, as for `stlrisk score`
 sheet: null

@@ -75,7 +75,7 @@ class Doubts:
     @cached_property
     def _possible(self) -> dict[str, list[str]]:
         is_declared = self.config.group or self.config.columns.get("episode", "") is None
-        possible = {} if is_declared else possible_groupings(self._agents)
+        possible = {} if is_declared else possible_groupings(self._agents, self.metrics[0])
         outcomes = {column for column in self._endings if _have_a_common_value(self._agents, column)}
         return defaultdict(list, {name: [c for c in own if c not in outcomes] for name, own in possible.items()})
 

@@ -198,6 +198,8 @@ class Episodes:
         name, value = readings[0] if readings else (item.partition(":")[0], None)
         column = self._column(name, "crash_if")
         cells = pd.Series(self._texts(column))
+        if value and value.startswith("below ") and (limit := as_number(value.removeprefix("below "))) is not None:
+            return self._loose_numbers(column) < limit
         is_negated = value is None or (value.startswith("not ") and value not in set(cells))
         wanted = "0" if value is None else value.removeprefix("not ") if is_negated else value
         number = as_number(wanted)
@@ -216,6 +218,9 @@ class Episodes:
         is_total = np.zeros(self.count, bool)
         for _, own in cells.groupby(owners):
             is_total[own.index] = total_rows(own, values[own.index])
+        is_alone = ~owners.duplicated(keep=False).to_numpy(bool)
+        if is_alone.any():  # "Total" may stand where an agent's name does
+            is_total |= is_alone & total_rows(cells.assign(owner=owners), values)
         if is_total.any():
             edges = np.cumsum([len(chunk.rows) for chunk in self._chunks])[:-1]
             kept = (chunk.only(~own) for chunk, own in zip(self._chunks, np.split(is_total, edges), strict=True))
@@ -338,12 +343,11 @@ class Episodes:
         pieces = []
         for chunk in self._chunks:
             try:
-                encoded = pc.fill_null(decoded(chunk.columns[column]).cast(pa.string()), "").dictionary_encode()
-                texts = [text.strip() for text in encoded.dictionary.to_pylist()]
+                texts = pc.utf8_trim_whitespace(pc.fill_null(decoded(chunk.columns[column]).cast(pa.string()), ""))
+                is_blank = pc.is_in(pc.utf8_lower(texts), pa.array(_NO_RESULT))
+                pieces.append(pc.if_else(is_blank, "", texts).to_numpy(zero_copy_only=False))
             except (pa.ArrowException, UnicodeError):
                 return np.full(self.count, "", object)
-            texts = ["" if text.lower() in _NO_RESULT else text for text in texts]
-            pieces.append(np.array(texts, object)[np.asarray(encoded.indices)])
         return np.concatenate(pieces)
 
     def _labels(self, column: int) -> list[str]:

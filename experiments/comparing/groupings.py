@@ -23,7 +23,8 @@ _LIKELY = 0.025  # the same for a gap, which a second test must then fail too
 _NEARLY_ALL = 0.75  # of the variance; rows that share a value are then little more than copies
 _RECURRING = 1.5  # units for each value
 _MOST_ERRORS = 4.0  # that a gap needs; Student's t would ask for 64 of two values, which are mostly a condition
-_MANY_NAMES = 4
+_ALIKE = 0.8  # the correlation of two agents' means by value
+_FEWEST_LABELS = 4
 
 
 class _Spread(NamedTuple):
@@ -69,22 +70,32 @@ def _rows(agent: Agent, column: str, metric: Metric) -> pd.DataFrame:
 def _recurs(agent: Agent, column: str) -> bool:
     """Whether several values each stand on several routes, and most routes share theirs."""
     cells = agent.unused[column]
+    if len(set(cells)) * _RECURRING > len(cells) and "" not in cells:
+        return False
     pairs = pd.DataFrame({"route": agent.routes or range(len(cells)), "value": cells}).drop_duplicates()
     sizes = pairs["value"][pairs["value"] != ""].value_counts()
     return bool((sizes > 1).sum() > 1 and sizes.mean() >= _RECURRING and sizes.max() < 0.9 * sizes.sum())
 
 
-def _is_planned(agent: Agent, column: str, everyone: Sequence[Agent]) -> bool:
-    """Whether the values were fixed before the drives, unlike an outcome or a condition that each episode drew."""
+def _is_planned(agent: Agent, column: str, everyone: Sequence[Agent], metric: Metric) -> bool:
+    """Whether the values were fixed before the drives, unlike an outcome such as a count of infractions."""
     cells = agent.unused[column]
     sizes = pd.Series(cells).value_counts()
     is_in_blocks = np.count_nonzero(cells[1:] != cells[:-1]) < len(sizes)
     is_balanced = sizes.max() - sizes.min() <= 1
-    are_names = len(sizes) >= _MANY_NAMES and pd.to_numeric(sizes.index.to_series(), errors="coerce").isna().all()
-    if is_in_blocks or is_balanced or (are_names and agent.routes is None):
-        return True
     peers = (other for other in everyone if other is not agent and column in other.unused)
-    return any(_agree(agent, other, column) for other in peers)
+    return bool(is_in_blocks or is_balanced) or any(
+        _agree(agent, other, column) or _mean_different_things(agent, other, column, metric) for other in peers
+    )
+
+
+def _mean_different_things(a: Agent, b: Agent, column: str, metric: Metric) -> bool:
+    """An outcome's values go with good and bad results alike, whoever drove."""
+    own, other = (_rows(each, column, metric).groupby("value")["cost"].agg(["mean", "size"]) for each in (a, b))
+    if own.index.intersection(other.index).empty:
+        return bool(pd.to_numeric(own.index.to_series(), errors="coerce").isna().all())
+    means = pd.concat([each["mean"][each["size"] > 2] for each in (own, other)], axis=1, join="inner").to_numpy()
+    return bool(len(means) > 2 and np.ptp(means, axis=0).all() and np.corrcoef(means.T)[0, 1] < _ALIKE)
 
 
 def _agree(a: Agent, b: Agent, column: str) -> bool:
@@ -95,13 +106,15 @@ def _agree(a: Agent, b: Agent, column: str) -> bool:
     return bool(shared) and not any(route in shared for route, _ in own ^ other)
 
 
-def possible_groupings(agents: Sequence[Agent]) -> dict[str, list[str]]:
+def possible_groupings(agents: Sequence[Agent], metric: Metric) -> dict[str, list[str]]:
     """List by agent the unused columns whose values recur by plan."""
     return {
         agent.name: [
             column
             for column, cells in agent.unused.items()
-            if _recurs(agent, column) and not is_outcome(column, set(cells)) and _is_planned(agent, column, agents)
+            if _recurs(agent, column)
+            and not is_outcome(column, set(cells))
+            and _is_planned(agent, column, agents, metric)
         ]
         for agent in agents
     }
@@ -154,7 +167,7 @@ def labelling_column(agents: Sequence[Agent]) -> str | None:
 
 def _are_labels(cells: np.ndarray) -> bool:
     """Measurements are no labels. Nor are row numbers, which would pair two sorted tables by rank."""
-    if len(set(cells)) < len(cells) or "" in cells or len(cells) < _MANY_NAMES:
+    if len(set(cells)) < len(cells) or "" in cells or len(cells) < _FEWEST_LABELS:
         return False
     numbers = pd.to_numeric(pd.Series(cells).str.replace(",", "."), errors="coerce")
     if numbers.isna().any():

@@ -14,11 +14,13 @@ from stlrisk.risk.arrays import Bools, Floats
 from ..logs.checks.crash_flags import is_named_for_crashes, says_crash
 from .agents import Agent
 from .metrics import Metric
-from .words import as_number, ended_well, is_denied, is_outcome
+from .words import as_number, ended_well, is_denied, is_outcome, measures_progress
 
 _MOST_STATES = 12
 _CLEAR = 2.33  # standard errors, which chance passes once in 100 times
 _APART = 0.85  # the chance that a row of one kind beats a row of the other
+_SHORT = 0.9  # of the progress that good episodes make
+_TOUCHING = 0.25  # standard deviations of the metric between two bands of it
 _USUAL = 0.3  # the share of rows on one value, which is then a measurement's normal end
 
 
@@ -38,17 +40,21 @@ class _Column:
 
     @cached_property
     def numbers(self) -> Floats:
-        return np.array([as_number(value) for value in self.values], float)
+        try:
+            return np.array(self.values, float)
+        except ValueError:
+            return np.array([as_number(value) for value in self.values], float)
 
     @cached_property
     def is_numeric(self) -> bool:
-        return all(as_number(value) is not None for value in self.values if value)
+        return not any(self.values[code] for code in np.flatnonzero(np.isnan(self.numbers)))
 
     @cached_property
     def verdicts(self) -> list[bool | None]:
         """Whether each value says that the episode ended well."""
         is_measurement = self.is_numeric and not set(np.nan_to_num(self.numbers)) <= {0, 1}
-        return [None if is_measurement else ended_well(self.name, value) for value in self.values]
+        is_label = len(self.values) > max(_MOST_STATES, len(self.codes) / 2) and not self.is_numeric
+        return [None if is_measurement or is_label else ended_well(self.name, value) for value in self.values]
 
     def ending(self, is_marked: Bools) -> Ending:
         """Take the rows whose value is marked."""
@@ -81,7 +87,7 @@ def bad_endings(agents: Sequence[Agent], metric: Metric, look_for_crashes: bool)
         is_marked |= _flattered_failures(column, costs, owners)
         if not is_marked.any() and not is_condition:
             is_marked = _flattered_rarities(column, costs, owners, succeeded)
-        ending = column.ending(is_marked) if is_marked.any() else None
+        ending = column.ending(is_marked) if is_marked.any() else _falling_short(column, costs, owners)
         if ending and (ending.rows & could_be_worse).any():
             yield ending._replace(rows=ending.rows & could_be_worse)
 
@@ -95,7 +101,7 @@ def _joined(agents: Sequence[Agent], name: str) -> _Column:
 def _crashes(column: _Column, could_be_worse: Bools) -> Bools:
     """Mark the values that report a crash, by the column's name or by their text."""
     if not is_named_for_crashes(column.name):
-        return np.array([says_crash(value) for value in column.values])
+        return np.array([not column.is_numeric and says_crash(value) for value in column.values])
     numbers = column.numbers
     if not column.is_numeric:
         is_on = [bool(value) and not is_denied(value) and not ended_well("", value) for value in column.values]
@@ -133,7 +139,11 @@ def _own_advantage(costs: Floats, rows: Bools, others: Bools, owners: np.ndarray
 
 def _flattered_failures(column: _Column, costs: Floats, owners: np.ndarray) -> Bools:
     """Mark the values that say failure, and go with better results than the others do."""
-    has_failed = np.array([verdict is False for verdict in column.verdicts])
+    has_good_word = True in column.verdicts and not column.is_numeric  # beside "arrived", any other word is a failure
+    pairs = zip(column.values, column.verdicts, strict=True)
+    has_failed = np.array(
+        [verdict is False or (has_good_word and verdict is None and bool(cell)) for cell, verdict in pairs]
+    )
     others = ~has_failed[column.codes]
     is_marked = np.zeros(len(has_failed), bool)
     kinds = np.flatnonzero(has_failed)
@@ -141,6 +151,25 @@ def _flattered_failures(column: _Column, costs: Floats, owners: np.ndarray) -> B
         rows = np.isin(column.codes, kind)
         is_marked[kind] = max(_advantage(costs, rows, others), _own_advantage(costs, rows, others, owners)) > 0.5
     return is_marked
+
+
+def _falling_short(column: _Column, costs: Floats, owners: np.ndarray) -> Ending | None:
+    """Find rows that got less far than good episodes do, and have better results for it."""
+    if not measures_progress(column.name) or not column.is_numeric or np.isnan(column.numbers).all():
+        return None
+    progress = column.numbers[column.codes]
+    enough = float(f"{_SHORT * np.nanquantile(progress, 0.9):.2g}")
+    rows, others = progress < enough, progress >= enough
+    if max(_advantage(costs, rows, others), _own_advantage(costs, rows, others, owners)) < _APART:
+        return None
+    return Ending(column.name, [f"{column.name}:below {enough:g}"], rows)
+
+
+def _is_a_band(costs: Floats, rows: Bools) -> bool:
+    """Whether the rows are a slice of the metric that borders on the next, as a grade or a pass mark cuts one."""
+    own, rest = costs[rows & np.isfinite(costs)], costs[~rows & np.isfinite(costs)]
+    worse = rest[rest >= own.min(initial=np.inf)]
+    return bool(len(worse) and 0 <= worse.min() - own.max() < _TOUCHING * np.concatenate([own, rest]).std())
 
 
 def _flattered_rarities(column: _Column, costs: Floats, owners: np.ndarray, succeeded: Bools) -> Bools:
@@ -151,19 +180,19 @@ def _flattered_rarities(column: _Column, costs: Floats, owners: np.ndarray, succ
     sizes = np.bincount(column.codes)
     usual = int(sizes.argmax())
     is_marked = np.zeros(len(sizes), bool)
-    numbers = column.numbers
     kinds = [np.arange(len(sizes)) == code for code in range(min(len(sizes), _MOST_STATES + 1)) if code != usual]
     if len(sizes) > _MOST_STATES:
         has_usual_end = sizes[usual] >= _USUAL * len(costs)
         kinds = [np.arange(len(sizes)) != usual] if has_usual_end else []
-    elif column.is_numeric and len(sizes) > 2 and np.nanmin(numbers) == 0 != numbers[usual]:
+    elif column.is_numeric and len(sizes) > 2 and np.nanmin(column.numbers) == 0 != column.numbers[usual]:
+        numbers = column.numbers
         kinds = [kind for kind in kinds if numbers[kind][0] > numbers[usual]]  # of a count, fewer are no failure
     if is_named_for_crashes(column.name) or column.verdicts[usual] is False:
         return is_marked
     for kind in kinds:
         rows = kind[column.codes] & ~succeeded
         if _differs_by_agent(rows, owners) and _own_advantage(costs, rows, column.codes == usual, owners) >= _APART:
-            is_marked |= kind
+            is_marked |= kind & (not _is_a_band(costs, kind[column.codes]))
     return is_marked
 
 

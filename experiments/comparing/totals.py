@@ -13,6 +13,7 @@ from .words import as_number
 _SUMMARY = re.compile(r"(?<![a-z])(?:(?:sub)?totals?|sum|summary|mean|average|avg|median|std|all|overall)(?![a-z])")
 _PRECISE = 1e-4  # of the rows' spread; no episode is this near their mean by chance
 _MOST_TOTALS = 1000
+_ENDS = 50  # rows at either end, which show what a column holds
 
 
 def total_rows(cells: pd.DataFrame, values: Floats) -> Bools:
@@ -42,9 +43,10 @@ def total_rows(cells: pd.DataFrame, values: Floats) -> Bools:
 
 def _is_naming(cells: "pd.Series[str]") -> bool:
     """Whether a column has text among several values, or is a count with one empty cell."""
-    distinct = set(cells)
-    is_counter = (cells == "").sum() == 1 and all(cell.isdigit() for cell in distinct if cell)
-    return len(distinct) > 2 and (is_counter or any(as_number(cell) is None for cell in distinct if cell))
+    ends = {*cells.iloc[:_ENDS], *cells.iloc[-_ENDS:]}
+    if any(as_number(cell) is None for cell in ends if cell):
+        return cells.nunique() > 2
+    return all(cell.isdigit() for cell in ends if cell) and "" in ends and (cells == "").sum() == 1
 
 
 def _has_the_blanks_of(cells: pd.DataFrame, rows: Bools) -> Bools:

@@ -14,6 +14,7 @@ _BAD = re.compile(
     r"\b(fail\w*|error|abort\w*|time ?out|timed out|off ?(road|track|route)|out of|stuck|blocked|dnf|died|dead|"
     r"deviat\w+|invalid|incomplete|unfinished|unsuccessful|unsafe|violat\w+)\b"
 )
+_PROGRESS = re.compile(r"\b(complet\w+|progress|driven|travell?ed)\b")
 _DENIAL = re.compile(r"\b(no(?! of\b)|not|non|none|never|without|free|avoid\w*)\b")
 
 
@@ -48,6 +49,11 @@ def ended_well(header: str, cell: str) -> bool | None:
         return _is_good_word(cell)
     is_good = _is_good_word(header)
     return None if is_good is None or number not in (0, 1) else is_good == bool(number)
+
+
+def measures_progress(header: str) -> bool:
+    """Whether a column of numbers is named for how far an episode got."""
+    return bool(_PROGRESS.search(_spaced(header))) and not re.search(r"time|step|\bs\b", _spaced(header))
 
 
 def is_outcome(header: str, cells: Collection[str]) -> bool:

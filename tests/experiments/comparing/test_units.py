@@ -132,6 +132,8 @@ def test_a_clock_does_not_tell_copies_apart(compared, scores, are_copies):
     [
         lambda rows: rows[["outcome", "success"]],
         lambda rows: {"ende": rows["outcome"].map({"arrived": "Ziel", "off_road": "Graben"})},
+        lambda rows: {"end": rows["outcome"].replace("off_road", "ditch")},
+        lambda rows: {"progress": np.where(rows["success"], 1 - rows["time_s"] / 9000, rows["time_s"] / 50)},
         lambda rows: {"code": np.where(rows["success"], 0, 3)},
         lambda rows: {"flag": rows["success"].astype(int)},
         lambda rows: {"metres": np.where(rows["success"], 800, rows["time_s"] * 16)},
@@ -155,6 +157,18 @@ def test_a_win_that_survives_its_worst_reading_asks_nothing(compared):
     at_worst = compared(*SCORE, results=rows.assign(crashed=rows.index.isin([3, 4, 5])).drop(columns="collision"))
     assert found.margins["by_at_least"][0] == at_worst.margins["by_at_least"][0]
     assert found.column()["a"] == approx(rows["score"][:100].mean())
+
+
+def test_a_grade_that_is_cut_from_the_metric_is_no_outcome(compared):
+    rows = noisy(a=60, b=50)
+    rows = rows.assign(note=pd.cut(rows["score"], [0, 45, 55, 62, 100], labels=list("DCBA")), gut=rows["score"] > 58)
+    assert compared(*SCORE, results=rows).wins() == {("a", "b")}
+
+
+def test_groups_that_were_drawn_in_any_order_are_found(compared):
+    rows = noisy(200, a=0, b=0).assign(zq=np.random.default_rng(0).integers(5, size=400))
+    rows["score"] += np.array([[70, 60, 65, 30, 80], [40, 70, 30, 50, 45]])[rows.index // 200, rows["zq"]]
+    assert "'group=zq'" in compared(*SCORE, results=rows).text
 
 
 def test_a_scenario_type_is_no_outcome(compared):
@@ -224,6 +238,12 @@ def test_a_row_of_totals_is_known_by_its_value(compared, label):
     rows = noisy(20, a=60).astype({"route": str})
     total = pd.DataFrame({"agent": ["a"], "route": [label], "score": [round(rows["score"].mean(), 2)]})
     assert compared(*SCORE, results=pd.concat([rows, total])).column("n") == {"a": 20}
+
+
+def test_a_total_of_all_agents_is_no_agent(compared):
+    rows = noisy(20, a=60, b=30)
+    rows.loc[40] = "Total", None, rows["score"].sum()
+    assert compared(*SCORE, results=rows).column("n") == {"a": 20, "b": 20}
 
 
 def test_episodes_that_only_resemble_totals_stay(compared):
