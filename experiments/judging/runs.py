@@ -201,9 +201,9 @@ class Judge:
                 score = Scorer(specs, self._until, folder.outline, folder.view)
                 scores = score(traces)
                 traces = score.completed(traces)
-                for (row, column), rho in np.ndenumerate(scores.rho):
+                for row, column in np.ndindex(scores.rho.shape):
                     episode = int(traces.episodes[row])
-                    rho = settled[name, episode][column] if (name, episode) in settled else rho
+                    rho = settled.get((name, episode), scores.rho[row])[column]
                     fetch = partial(traces.episode, row)
                     yield Case(
                         name, episode, specs[column], float(rho), fetch, folder.outline.dt, self._until, folder.view

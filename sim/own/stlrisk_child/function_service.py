@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import collections.abc
 import copy
 import inspect
 import numbers
 import pickle
-from collections import Counter
 from typing import Any, Mapping
 
 from .faults import ControllerFault, SetupFault, describe
@@ -79,7 +79,7 @@ class FunctionService(Service):
         """The number of samples: that of the time, or else of a signal that a spec uses, or else of most columns."""
         lengths = {key: len(values) for key, values in given.items() if isinstance(values, list)}
         used = [count for key, count in lengths.items() if self._names.of(key) in self.settings["wanted"]]
-        usual = [count for count, _ in Counter(lengths.values()).most_common(1)]
+        usual = [count for count, _ in collections.Counter(lengths.values()).most_common(1)]
         length = next(iter([lengths["t"]] if "t" in lengths else used or usual), 0)
         if not length:
             raise SetupFault(f"{_SHAPE}, but it gave no sample")
@@ -125,7 +125,7 @@ def _by_column(table: Any) -> dict[str, Any]:
     fields = getattr(getattr(table, "dtype", None), "names", None)
     if fields:
         table = {name: table[name] for name in fields}
-    if isinstance(table, (list, tuple)) or inspect.isgenerator(table):
+    if isinstance(table, (list, tuple, collections.abc.Iterator)):
         rows = [_as_mapping(row) for row in table]
         table = columns_of(rows) if all(isinstance(row, Mapping) for row in rows) else _as_mapping(table)
     table = _as_mapping(table)

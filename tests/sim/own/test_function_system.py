@@ -143,7 +143,8 @@ def test_an_unused_column_is_never_refused(lab, unused):
     [
         "[{'t': k, 'x': 5 + k, 'limit': 9, 'crashed': second and k == 2} for k in range(3)]",
         "({'t': k, 'x': 5 + k, 'limit': 9, 'crashed': second and k == 2} for k in range(3))",
-        "[__import__('collections').namedtuple('Row', 't x limit crashed')(k, 5 + k, 9, second * k > 1) for k in range(3)]",
+        "map(__import__('collections').namedtuple('Row', 't x limit crashed'), range(3), (5, 6, 7), [9] * 3, "
+        "[0, 0, second])",
         "{'t': range(3), 'x': [[5], [6], [7]], 'limit': 9, 'crashed': __import__('numpy').array([second])}",
         "{'t': range(3), 'x': (5, 6, 7), 'limit': __import__('numpy').float32(9), 'crashed': [[0], [0], [second]]}",
     ],
