@@ -121,13 +121,23 @@ class Trial:
                 seconds = sum(episode.seconds for episode in driven) / max(len(driven), 1)
             files = Files.read(each.home, [*paths, *each.named_files])
             versions = self._versions(packages)
+            each = replace(each, was_seeded_wrongly=bool(known) and self._was_seeded_wrongly(each, known))
             tried.append(replace(each, files=files, packages=versions, seconds=seconds, driven=tuple(driven)))
         return tried
+
+    def _was_seeded_wrongly(self, controller: OwnController, known: Mapping[str, Any]) -> bool:
+        """Whether a few episodes draw from a generator that the release which made the folder did not seed."""
+        if "was_seeded_wrongly" in known or controller.kind in ("model", "name"):
+            return bool(known.get("was_seeded_wrongly"))
+        count = min(_MOST_EPISODES // 10, 1 + int(_SECONDS_TO_LOOK / max(known["seconds"], 1e-6)))
+        requests = requests_for(SeededEpisodes(range(count), self._seed), self._seeds)
+        return any(self._worker.drive(controller, request).was_reseeded for request in requests)
 
     def notes(self, files: Files, packages: Collection[str], tried: Sequence[OwnController]) -> dict[str, Any]:
         """What a resumed run needs in order to hash the same files without driving."""
         controllers = {
             each.name: {"files": list(each.hashes), "packages": list(each.packages), "seconds": each.seconds}
+            | {"was_seeded_wrongly": each.was_seeded_wrongly, "keeps_doubles": each.keeps_doubles}
             for each in tried
         }
         return {
