@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ..errors import ControllerError
-from ..system import Candidate, Entries
+from ..system import Candidate, Entries, Recorded
 from .episodes import Episode
 from .files import REFERENCE, Files, existing, file_in, located, mirrored, without_folder
 from .objects import fingerprint, pickled
@@ -28,11 +28,13 @@ class OwnController(Candidate):
     statistics: str | None = None  # the path of a VecNormalize, or "none"
     pickled: bytes = field(default=b"", repr=False)
     timeout: float = float("inf")  # s that it may take to load, or for a step
+    keeps_doubles: bool = False  # its lists reach the environment as float64, as in a folder of an earlier release
     # The trial fills in the rest.
     files: Files = field(default_factory=Files)
     packages: dict[str, str] = field(default_factory=dict)
     seconds: float = 0.0  # that an episode takes
     driven: tuple[Episode, ...] = field(default=(), repr=False)  # in the trial, for the run to use
+    was_seeded_wrongly: bool = False  # in the stored episodes, which an earlier release drove
 
     @property
     def hashes(self) -> dict[str, str]:
@@ -44,6 +46,9 @@ class OwnController(Candidate):
         parts = entry, self.statistics and Path(self.statistics).name, self.hashes, self.packages
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
+    def shared_its_draws(self, recorded: Recorded) -> bool:
+        return self.was_seeded_wrongly
+
     def recipe(self, mirror: Path | None) -> dict[str, Any]:
         """What the child needs to load it, with its files in their places or in a `mirror`."""
         entry = located(self.entry, self.home, mirror) if self.kind == "code" else self.entry
@@ -53,7 +58,8 @@ class OwnController(Candidate):
         if statistics and statistics != "none":
             statistics = str(mirrored(Path(statistics), mirror))
         folder = str(mirrored(self.home, mirror))
-        return {"kind": self.kind, "entry": entry, "folder": folder, "statistics": statistics, "pickled": self.pickled}
+        files = {"entry": entry, "folder": folder, "statistics": statistics, "pickled": self.pickled}
+        return files | {"kind": self.kind, "keeps_doubles": self.keeps_doubles}
 
 
 def find_controllers(entries: Entries, find: Callable[[str], OwnController]) -> list[OwnController]:
@@ -63,10 +69,13 @@ def find_controllers(entries: Entries, find: Callable[[str], OwnController]) -> 
             raise ControllerError(f"controllers lists {entry!r} twice; remove one")
     found = {entry: _callers_object(entry, entries) or find(entry) for entry in entries.listed}
     stems = Counter(controller.name for controller in found.values())
-    return [
-        replace(controller, name=entry if stems[controller.name] > 1 else controller.name, timeout=entries.timeout)
-        for entry, controller in found.items()
-    ]
+    known = entries.known.learned.get("controllers", {}) if entries.known else {}
+    controllers = []
+    for entry, controller in found.items():
+        name = entry if stems[controller.name] > 1 else controller.name
+        keeps_doubles = name in known and known[name].get("keeps_doubles", True)
+        controllers.append(replace(controller, name=name, timeout=entries.timeout, keeps_doubles=keeps_doubles))
+    return controllers
 
 
 def _callers_object(entry: str, entries: Entries) -> OwnController | None:

@@ -15,13 +15,14 @@ from stlrisk.sim.loop.commands import Command, require_same_kind
 from stlrisk.sim.loop.controller import Policy, image_size, is_uncorrected, mount_of, reset, start
 from stlrisk.sim.loop.one_car import adapted
 from stlrisk.sim.loop.streams import Streams
+from stlrisk.sim.own.stlrisk_child.generators import held_generators
 from stlrisk.sim.scene.draws import DrawSite
 
 from ..building import build
 from ..modules import Modules
 from ..probe import CARS, ORDINARY_STEPS, SEEDS, observations
 from ..randomness.generators import Generators, States
-from ..randomness.memory import checksum_of_state, held_generators
+from ..randomness.memory import checksum_of_state
 from ..randomness.seeding import SEEDING
 from .shared_draws import Preparation
 

@@ -1,14 +1,14 @@
 """Gives a controller's random number generators an episode's stream, and notices when it draws from them."""
 
 import functools
-import pickle
-import random
 import sys
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+
+from stlrisk.sim.own.stlrisk_child.generators import Controls, controls_of
 
 from .patching import patch
 from .seeding import SEEDING
@@ -20,13 +20,6 @@ _INITIALISERS = (
     "uniform_", "normal_", "trunc_normal_", "xavier_uniform_", "xavier_normal_", "kaiming_uniform_", "kaiming_normal_",
     "orthogonal_",
 )  # fmt: skip
-
-
-class _Controls(NamedTuple):
-    """How to seed a generator, and how to read its state."""
-
-    seed: Callable[[int], object]
-    state: Callable[[], object]
 
 
 class Generators:
@@ -60,17 +53,16 @@ class Generators:
 
     def states(self) -> States:
         """Read every generator's state. That of torch is empty until torch is imported."""
-        states = {name: controls.state() for name, controls in self._controls().items()}
-        return {name: state if isinstance(state, bytes) else pickle.dumps(state) for name, state in states.items()}
+        return {name: controls.state() for name, controls in self._controls().items()}
 
-    def _controls(self) -> dict[str | int, _Controls]:
+    def _controls(self) -> dict[str | int, Controls]:
         """List every generator. The order decides which stream each gets, so stored episodes depend on it."""
         return {
-            "python": _Controls(SEEDING.put_python_on, random.getstate),
-            "numpy": _Controls(lambda seed: np.random.seed(divmod(seed, 2**32)), np.random.get_state),  # noqa: NPY002
-            "torch": _Controls(getattr(sys.modules.get("torch"), "manual_seed", lambda _: None), _torch_state),
-            **dict(enumerate(map(_controls_of, self._held))),
-            "spare": _controls_of(SEEDING.spare),
+            "python": controls_of("python")._replace(seed=SEEDING.put_python_on),
+            "numpy": controls_of("numpy"),
+            "torch": controls_of("torch"),
+            **dict(enumerate(map(controls_of, self._held))),
+            "spare": controls_of(SEEDING.spare),
         }
 
     @contextmanager
@@ -91,29 +83,10 @@ class Generators:
 
         @functools.wraps(original)
         def excused(*arguments: Any, **keywords: Any) -> Any:
-            is_excused = earlier_draws_too or _torch_state() == self._states["torch"]
+            is_excused = earlier_draws_too or controls_of("torch").state() == self._states["torch"]
             result = original(*arguments, **keywords)
             if is_excused:
-                self._states["torch"] = _torch_state()
+                self._states["torch"] = controls_of("torch").state()
             return result
 
         patch(stack, owner, name, excused)
-
-
-def _torch_state() -> bytes:
-    torch = sys.modules.get("torch")
-    if torch is None:
-        return b""
-    on_gpus = torch.cuda.get_rng_state_all() if torch.cuda.is_initialized() else []
-    return b"".join(state.numpy().tobytes() for state in (torch.get_rng_state(), *on_gpus))
-
-
-def _controls_of(generator: Any) -> _Controls:
-    bits = getattr(generator, "bit_generator", generator)
-    if isinstance(bits, np.random.BitGenerator):
-        return _Controls(lambda seed: setattr(bits, "state", type(bits)(seed).state), lambda: bits.state)
-    if isinstance(generator, np.random.RandomState):
-        return _Controls(lambda seed: generator.seed(divmod(seed, 2**32)), generator.get_state)
-    if isinstance(generator, random.Random):
-        return _Controls(generator.seed, generator.getstate)
-    return _Controls(generator.manual_seed, lambda: generator.get_state().tolist())

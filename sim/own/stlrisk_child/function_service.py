@@ -11,6 +11,7 @@ from typing import Any, Mapping
 
 from .faults import ControllerFault, SetupFault, describe
 from .loading import load, named_parameters
+from .own_draws import OwnDraws, minded
 from .service import SIMULATORS_OWN, Service
 from .signals import FAULT, TEXT, Names, Row, columns_of, flatten, flatten_texts, packed
 
@@ -27,6 +28,7 @@ class FunctionService(Service):
 
     def _open(self) -> dict[str, Any]:
         self._recipes: dict[str, Mapping[str, Any]] = {}
+        self._draws: dict[str, OwnDraws] = {}
         self._names = Names(beside_gyms=False)
         self._drive = load(self.settings["rollout"])
         _check_parameters(self._drive)
@@ -34,6 +36,7 @@ class FunctionService(Service):
 
     def load(self, name: str, recipe: Mapping[str, Any]) -> None:
         self._recipes[name] = recipe
+        self._draws[name] = OwnDraws(self.randomness)
 
     def used_by(self, owner: str) -> dict[str, list[str]]:
         """A module is imported only once, whichever controller is driving, so all of them are the simulator's."""
@@ -43,7 +46,8 @@ class FunctionService(Service):
 
     def _episode(self, request: Mapping[str, Any]) -> dict[str, Any]:
         self.randomness.start(request["own_seed"])
-        controller = self._controller(self._recipes[request["controller"]])
+        draws = self._draws[request["controller"]]
+        controller = minded(self._controller(self._recipes[request["controller"]]), draws, request)
         keywords = copy.deepcopy(self.keywords_for(self._drive))
         keywords.update(dict.fromkeys(named_parameters(self._drive, ["report_crash"]), self.progress.mark_crash))
         self._driving = request["controller"]
@@ -51,7 +55,7 @@ class FunctionService(Service):
             table = self.watched(self._drive)(controller, request["seed"], **keywords)
         finally:
             self._driving = SIMULATORS_OWN
-        return self._read(table)
+        return {**self._read(table), "was_reseeded": draws.has_drawn}
 
     def _controller(self, recipe: Mapping[str, Any]) -> Any:
         """The entry as it was listed, or a fresh copy of a Python caller's object."""

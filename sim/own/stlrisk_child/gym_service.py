@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import functools
 import itertools
 import sys
+import types
 from typing import Any, Callable, Collection, Iterator, Mapping
 
 from . import actions
 from .environments import Environment, make_registered
 from .faults import ControllerFault, SetupFault, describe
 from .frames import Frames
+from .generators import held_generators
 from .loading import OwnModules, load, named_parameters
+from .own_draws import WITH_A_STEP, Checkpoint, OwnDraws
 from .policies import Policy
 from .progress import CONTROLLER, IDLE, SIMULATOR
 from .service import SIMULATORS_OWN, Service
@@ -32,6 +36,8 @@ class GymService(Service):
 
     def _open(self) -> dict[str, Any]:
         self._policies: dict[str, Policy] = {}
+        self._recipes: dict[str, Mapping[str, Any]] = {}
+        self._draws: dict[str, OwnDraws] = {}
         self._modules: dict[str, OwnModules] = {}
         self._names = Names(beside_gyms=True)
         self._environment = Environment(self._make())
@@ -60,12 +66,21 @@ class GymService(Service):
             return make_registered(self.settings["env"], self.settings["kwargs"])
 
     def load(self, name: str, recipe: Mapping[str, Any]) -> None:
+        self._recipes[name] = recipe
         self._modules[name] = OwnModules(recipe["folder"])
         self._activate(name)
         self.randomness.start(0)
         with self._as_controller(), self.randomness.seeding_new_generators():
             self._policies[name] = Policy(recipe, self._environment.env)
+        modules = functools.partial(self._modules_of, name)
+        self._draws[name] = OwnDraws(self.randomness, modules, map(type, self._environment.layers))
         self.progress.enter(IDLE)
+
+    def _modules_of(self, name: str) -> list[types.ModuleType]:
+        """The modules whose globals are the controller's own."""
+        home = self._policies[name].home
+        is_own = home is not None and self._recipes[name]["kind"] == "code"
+        return [*([home] if home and is_own else []), *self.usage.modules_of(name)]
 
     def used_by(self, owner: str) -> dict[str, list[str]]:
         self._activate(None)
@@ -98,14 +113,16 @@ class GymService(Service):
     def _episode(self, request: Mapping[str, Any]) -> dict[str, Any]:
         self._activate(request["controller"])
         policy = self._policies[request["controller"]]
-        env = self._environment.env
         self.randomness.start(request["own_seed"], policy.generators)
         self._seed_action_space()
         with self._steering(request) as generators:
             observation, info = self.watched(self._environment.reset)(request["seed"])
         self._seed_action_space()  # `reset` may have made a new one, or given it the simulator's seed
-        with self._as_controller(), self.randomness.seeding_new_generators():
-            act = policy.start(env)
+        draws = self._draws[request["controller"]]
+        roots = [*policy.roots, *policy.spaces(self._environment.env)]
+        draws.new_episode(request["own_seed"], roots)
+        with self._as_controller():
+            act = self._started(policy, draws, observation)
         frames = Frames(self._environment.picture) if self.settings["renders"] else None
         needed = self.settings["needed"] if request["normals"] == b"" else ()
         rows, ending = self._drive(act, observation, info, frames, needed)
@@ -115,7 +132,39 @@ class GymService(Service):
             "ending": ending,
             "draws": sum(generator.draws for generator in generators),
             "frames": frames.packed() if frames else None,
+            "was_reseeded": draws.has_drawn,
         }
+
+    def _started(self, policy: Policy, draws: OwnDraws, first_observation: Any) -> Callable[[Any], Any]:
+        """Start the controller, with its generators on the episode's stream, and return what chooses its actions."""
+        env = self._environment.env
+        if not policy.roots:
+            return policy.start(env, lambda _: None)
+
+        def start(checkpoint: Checkpoint) -> tuple[Callable[[Any], Any], Any]:
+            with self.randomness.seeding_new_generators():
+                act = policy.start(env, checkpoint)
+            action = act(first_observation)
+            checkpoint(act)
+            return act, action
+
+        def seeded_elsewhere(holds_any: bool) -> list[Any]:
+            if not (holds_any or policy.is_given_the_env):
+                return []
+            modules = self.usage.modules_of(SIMULATORS_OWN)
+            return [*policy.generators, *self.randomness.of_spaces(), *held_generators([env, *modules], modules)]
+
+        act, first_action = draws.begin(WITH_A_STEP, start, seeded_elsewhere)
+        waiting = [first_action]
+
+        def minded_act(observation: Any) -> Any:
+            if waiting:
+                return waiting.pop()
+            action = act(observation)
+            draws.after_step(act)
+            return action
+
+        return minded_act
 
     def _seed_action_space(self) -> None:
         space = getattr(self._environment.env, "action_space", None)

@@ -8,8 +8,9 @@ import sys
 from typing import Any, Callable, Mapping
 
 from .faults import ControllerFault
+from .generators import kinds_of_generator
 from .loading import load, named_parameters
-from .randomness import generators_among
+from .own_draws import Checkpoint
 
 _OFFERED = ("env", "action_space", "observation_space")
 
@@ -18,7 +19,9 @@ class Policy:
     """Loads a controller, and gives a function of the observation for each episode.
 
     Attributes:
-        generators: those among its module's globals, which must be seeded for each episode.
+        generators: those of Python and NumPy among its module's globals. Stored episodes had them seeded first.
+        roots: what leads to all that it keeps between episodes. A model's file keeps no generator, and has none.
+        home: the module that it comes from, if that is imported.
     """
 
     def __init__(self, recipe: Mapping[str, Any], env: Any) -> None:
@@ -30,22 +33,40 @@ class Policy:
             given = pickle.loads(recipe["pickled"])
         else:
             given = load(recipe["entry"], own_copy=True)
-        self._given = _callable(given)
+        self._given = _callable(given, env)
         self._wanted = named_parameters(self._given, _OFFERED)
-        home = getattr(sys.modules.get(getattr(given, "__module__", "")), "__dict__", {})
-        self.generators = generators_among(getattr(given, "__globals__", home).values())
+        self.home = sys.modules.get(getattr(given, "__module__", ""))
+        names = getattr(given, "__globals__", getattr(self.home, "__dict__", {}))
+        self.generators = [each for each in names.values() if _is_seeded_first(each)]
+        self.roots = [] if recipe["kind"] == "model" else [given]
+        self.is_given_the_env = "env" in self._wanted
 
-    def start(self, env: Any) -> Callable[[Any], Any]:
+    def spaces(self, env: Any) -> list[Any]:
+        """Those of the environment's spaces that it can reach."""
+        names = _OFFERED[1:] if self.is_given_the_env else self._wanted
+        return [getattr(env, name, None) for name in names]
+
+    def start(self, env: Any, checkpoint: Checkpoint) -> Callable[[Any], Any]:
         """A class gets a fresh instance. It, or a function, is given the environment or its spaces if it names them."""
         offered = {name: env if name == "env" else getattr(env, name) for name in self._wanted}
-        act = self._given(**offered) if isinstance(self._given, type) else self._given
+        act = self._given
+        if isinstance(act, type):
+            act = act(**offered)
+            offered = {}
+            checkpoint(act)
         if _is_module(act):
-            return functools.partial(_callable(act), action_space=env.action_space)
+            return functools.partial(_callable(act, env), action_space=env.action_space)
         if not callable(act):
             raise ControllerFault("its class needs a method __call__(self, obs) that returns the action")
         if _takes_nothing(getattr(act, "reset", None)):
             act.reset()
-        return act if isinstance(self._given, type) else functools.partial(act, **offered)
+            checkpoint(act)
+        return functools.partial(act, **offered)
+
+
+def _is_seeded_first(value: object) -> bool:
+    is_generator = issubclass(type(value), kinds_of_generator())
+    return is_generator and any(hasattr(value, name) for name in ("getstate", "bit_generator", "randint"))
 
 
 def _takes_nothing(method: Any) -> bool:
@@ -57,7 +78,7 @@ def _is_module(given: Any) -> bool:
     return "torch" in sys.modules and isinstance(given, sys.modules["torch"].nn.Module)
 
 
-def _callable(given: Any) -> Any:
+def _callable(given: Any, env: Any) -> Any:
     """A model as a function or class. `models` is imported late, since plain functions can do without NumPy."""
     if any(base.__name__ in ("BaseAlgorithm", "BasePolicy") for base in type(given).__mro__):
         from .models import from_predictor

@@ -8,7 +8,9 @@ import sys
 from importlib.machinery import PathFinder
 from typing import Any, Callable, Iterable, Iterator
 
-_LIBRARIES = ("numpy.random", "torch")
+from .generators import GLOBAL, controls_of
+
+_LIBRARIES = {GLOBAL[name]: name for name in ("numpy", "torch")}
 
 
 class Randomness:
@@ -35,13 +37,7 @@ class Randomness:
         return spec
 
     def _seed_library(self, name: str) -> None:
-        library, seed = sys.modules[name], self._library_seeds[name]
-        if name != "torch":
-            library.seed(divmod(seed, 2**32))
-        elif library.cuda.is_available():
-            library.manual_seed(seed)
-        else:  # which is much quicker
-            library.default_generator.manual_seed(seed)
+        controls_of(_LIBRARIES[name]).seed(self._library_seeds[name])
 
     def draw_seed(self) -> int:
         return self._stream.getrandbits(32)
@@ -52,13 +48,38 @@ class Randomness:
         random.seed(self._stream.getrandbits(64))
         self._library_seeds = {name: self._stream.getrandbits(64) for name in _LIBRARIES}
         for name in _LIBRARIES:
-            if name in sys.modules:
-                self._seed_library(name)
+            self._seed_library(name)
         while self._seeded_spaces:
             self._seeded_spaces.pop()._np_random = None
         held_stream = random.Random(self._stream.getrandbits(64))
         for generator in held:
-            _restart(generator, held_stream.getrandbits(32))
+            controls_of(generator).seed(held_stream.getrandbits(32))
+
+    def saved(self, generators: list[Any]) -> Callable[[], None]:
+        """Make a function that puts the episode's streams, and these generators, back as they are now."""
+        library_seeds = self._library_seeds
+        spaces = [(space, space._np_random) for space in self._seeded_spaces]
+        states = [(controls, controls.read()) for controls in map(controls_of, [self._stream, *generators])]
+        attributes = [(vars(each), dict(vars(each))) for each in generators if hasattr(each, "__dict__")]
+
+        def restore() -> None:
+            self.start(0)
+            self._library_seeds = library_seeds
+            for name in library_seeds:  # one that has been imported since has no state to go back to
+                self._seed_library(name)
+            for space, generator in spaces:
+                space._np_random = generator
+                self._seeded_spaces.append(space)
+            for controls, state in states:
+                controls.write(state)
+            for now, before in attributes:  # a steered generator counts its draws there
+                now.update(before)
+
+        return restore
+
+    def of_spaces(self) -> list[Any]:
+        """The generators of the spaces that this episode has seeded."""
+        return [space._np_random for space in self._seeded_spaces]
 
     def take_over_spaces(self, space_class: Any) -> None:
         """Seed any space that is sampled without a seed. highway-env makes and samples one inside `reset`."""
@@ -100,20 +121,21 @@ class GlobalDraws:
     def watching(self, function: Callable[..., Any]) -> Callable[..., Any]:
         def watched(*arguments: Any, **keywords: Any) -> Any:
             getattr(sys.modules.get("numpy"), "random", None)  # NumPy 2 imports that on first use
-            names = [name for name in ("random", "numpy.random") if name in sys.modules and name not in self._seeded]
-            before = {name: _state_of(name) for name in names}
+            names = [name for name in ("python", "numpy") if GLOBAL[name] in sys.modules and name not in self._seeded]
+            before = {name: controls_of(name).state() for name in names}
             with contextlib.ExitStack() as patches:
                 for name in names:
                     patches.enter_context(self._noting_seed(name))
                 result = function(*arguments, **keywords)
-            self.are_unseeded |= any(_state_of(name) != before[name] for name in names if name not in self._seeded)
+            unseeded = {*names} - self._seeded
+            self.are_unseeded |= any(controls_of(name).state() != before[name] for name in unseeded)
             return result
 
         return watched
 
     @contextlib.contextmanager
     def _noting_seed(self, name: str) -> Iterator[None]:
-        library: Any = sys.modules[name]
+        library: Any = sys.modules[GLOBAL[name]]
         plain = library.seed
 
         def seed(*arguments: Any, **keywords: Any) -> None:
@@ -125,25 +147,3 @@ class GlobalDraws:
             yield
         finally:
             library.seed = plain
-
-
-def _state_of(name: str) -> object:
-    if name == "random":
-        return random.getstate()
-    _, key, *position = sys.modules[name].get_state()
-    return key.tobytes(), position
-
-
-def generators_among(values: Iterable[Any]) -> list[Any]:
-    """The generators of Python and NumPy among `values`, such as a module's globals."""
-    kinds: tuple[type, ...] = (random.Random,)
-    for name in ("Generator", "RandomState"):
-        kinds += (getattr(sys.modules.get("numpy.random"), name, random.Random),)
-    return [value for value in values if isinstance(value, kinds)]
-
-
-def _restart(generator: Any, seed: int) -> None:
-    if hasattr(generator, "bit_generator"):
-        generator.bit_generator.state = type(generator.bit_generator)(seed).state
-    else:
-        generator.seed(seed)

@@ -9,6 +9,7 @@ import os
 import re
 import sys
 import time
+import types
 from typing import Any, Callable, Iterator
 
 _STLRISK = os.path.abspath(os.path.join(__file__, *[os.pardir] * 4))
@@ -49,6 +50,7 @@ class Usage:
         self.imported: dict[str, set[str]] = collections.defaultdict(set)
         self._module_files: dict[str, set[str]] = collections.defaultdict(set)
         self._opened: dict[str, set[str]] = collections.defaultdict(set)
+        self._users_names: dict[str, tuple[int, list[str]]] = {}  # among so many imports
         sys.meta_path.insert(0, self)
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
@@ -76,6 +78,14 @@ class Usage:
         """Note the files of the modules that `owner` imported, while they are in `sys.modules`."""
         files = (users_file(sys.modules.get(name)) for name in list(self.imported[owner]))
         self._module_files[owner].update(filter(None, files))
+
+    def modules_of(self, owner: str) -> list[types.ModuleType]:
+        """The user's modules that `owner` imported, in a repeatable order, while they are in `sys.modules`."""
+        names = self.imported[owner]
+        if self._users_names.get(owner, (None,))[0] != len(names):
+            users = sorted(name for name in list(names) if users_file(sys.modules.get(name)))
+            self._users_names[owner] = len(names), users
+        return [sys.modules[name] for name in self._users_names[owner][1] if name in sys.modules]
 
     def of(self, owner: str) -> dict[str, list[str]]:
         """The user's modules and other files that `owner` used, and the names of the packages that it imported."""
