@@ -41,6 +41,7 @@ class Episode:
     draws: int = 0  # from the environment's `np_random`, if they were counted
     uses_globals: bool = False  # the trial saw the simulator draw from a global generator that it had not seeded
     was_reseeded: bool = False  # it drew from a generator of the controller's that earlier releases left as it was
+    timing: dict[str, Any] = field(default_factory=dict)  # "dt" and "time_limit", as measured through wrappers
     after: int = 0  # how many episodes its process had driven before it
     after_own: int = 0  # how many of those were the same controller's
     retries: tuple[Retry, ...] = ()

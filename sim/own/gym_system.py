@@ -58,6 +58,7 @@ class GymSystem(OwnSystem):
             raise SimError(f"{self.env} has no dt; give the seconds that one step takes, as in sim.dt=0.1")
 
     def _outline_from(self, facts: Mapping[str, Any], episodes: Sequence[Episode], signals: tuple[str, ...]) -> Outline:
+        facts = next((episode.timing for episode in episodes if episode.timing), facts)
         steps = min(filter(None, (self.max_steps, facts["time_limit"])), default=None)
         draws = max((episode.draws for episode in episodes), default=0)
         return Outline(
@@ -70,6 +71,16 @@ class GymSystem(OwnSystem):
             duration_key="sim.max_steps" if self.max_steps and steps == self.max_steps else "",
             learned={"draws": draws, "own_dt": facts["dt"]},
         )
+
+    def _interpret(self, episode: Episode) -> Episode:
+        """Refuse an episode whose steps are of another length than those before it."""
+        measured = episode.timing.get("dt")
+        if measured and not self.dt and not math.isclose(measured, self.outline.dt):
+            raise SimError(
+                f"through its wrappers, a step of {self.env} takes {measured:g} s, but earlier episodes were recorded "
+                f"with {self.outline.dt:g} s. Set sim.dt={measured:g}, and use another out"
+            )
+        return super()._interpret(episode)
 
     @property
     def warnings(self) -> Sequence[str]:
