@@ -17,6 +17,7 @@ from .files import REFERENCE, Files, existing, file_in, located, mirrored, witho
 from .objects import fingerprint, pickled
 
 _WITH_STATISTICS = re.compile(r"(.+\.zip):(.+)")
+_OPTION = re.compile(r":(sample|stack)(?=:|$)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,7 @@ class OwnController(Candidate):
     home: Path  # the folder of its file, or the working folder
     named_files: tuple[Path, ...] = ()
     statistics: str | None = None  # the path of a VecNormalize, or "none"
+    options: tuple[str, ...] = ()  # of a zip: "sample" and "stack"
     pickled: bytes = field(default=b"", repr=False)
     timeout: float = float("inf")  # s that it may take to load, or for a step
     keeps_doubles: bool = False  # its lists reach the environment as float64, as in a folder of an earlier release
@@ -44,7 +46,7 @@ class OwnController(Candidate):
     def digest(self) -> str:
         entry = Path(self.entry).name if self.kind == "model" else without_folder(self.entry)
         parts = entry, self.statistics and Path(self.statistics).name, self.hashes, self.packages
-        return hashlib.sha256(repr(parts).encode()).hexdigest()
+        return hashlib.sha256(repr((*parts, *self.options)).encode()).hexdigest()
 
     def shared_its_draws(self, recorded: Recorded) -> bool:
         return self.was_seeded_wrongly
@@ -59,7 +61,7 @@ class OwnController(Candidate):
             statistics = str(mirrored(Path(statistics), mirror))
         folder = str(mirrored(self.home, mirror))
         files = {"entry": entry, "folder": folder, "statistics": statistics, "pickled": self.pickled}
-        return files | {"kind": self.kind, "keeps_doubles": self.keeps_doubles}
+        return files | {"kind": self.kind, "options": self.options, "keeps_doubles": self.keeps_doubles}
 
 
 def find_controllers(entries: Entries, find: Callable[[str], OwnController]) -> list[OwnController]:
@@ -92,6 +94,12 @@ def _callers_object(entry: str, entries: Entries) -> OwnController | None:
 def policy_in(entry: str) -> OwnController:
     """A controller for a Gymnasium environment: code, or a model's file."""
     what = "the controller file"
+    if (options := _OPTION.findall(entry)) and ".zip:" in entry:
+        return replace(policy_in(_OPTION.sub("", entry)), options=tuple(sorted(set(options))))
+    if options and Path(entry.partition(":")[0]).suffix in (".onnx", ".pt", ".pt2"):
+        raise ControllerError(
+            f":{options[0]} is for a Stable-Baselines3 zip. Call this model from a function, as FILE.py:NAME"
+        )
     if match := _WITH_STATISTICS.fullmatch(entry):
         path = existing(match[1], what)
         statistics = () if match[2] == "none" else (existing(match[2], "the VecNormalize file"),)

@@ -1,8 +1,8 @@
 """Stable-Baselines3's zips as functions of arrays. They hold pickles, so loading one runs code."""
 
+import importlib.util
 import json
 import pickle
-import zipfile
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,35 +14,28 @@ import numpy as np
 from stlrisk.controllers.card import ModelCard
 from stlrisk.sim import ControllerError
 from stlrisk.sim.loop.commands import PEDALS, STEER
+from stlrisk.sim.own.stlrisk_child.sb3_zips import can_sample, policy_of, read_zip
 
 from .calling import Model
 from .environment_card import MARK, PEDALS_MARK, RECENT, environment_card, stamped, with_mark
 
-_FOR_TRAINING_ONLY = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule")
-
 
 def load_sb3(path: Path, card: ModelCard, folder: Path) -> tuple[list[Model], ModelCard]:
-    """Load the deterministic policy, clipped or unsquashed as in training. Also returns the completed card."""
-    try:
-        from stable_baselines3.common.save_util import load_from_zip_file
-    except ImportError:
-        raise ControllerError("it needs the stlrisk[gym] extra; run: pip install stable-baselines3") from None
-    saved_by = zipfile.Path(path, "_stable_baselines3_version")
-    if saved_by.exists() and (version := saved_by.read_text().strip()).startswith(("0.", "1.")):
-        raise ControllerError(
-            f"it was saved by Stable-Baselines3 {version}, whose spaces are Gym's and not Gymnasium's. Load it in "
-            "version 2, which needs gym and shimmy for that, and save it again"
-        )
-    data, parameters, _ = load_from_zip_file(path, custom_objects=dict.fromkeys(_FOR_TRAINING_ONLY, 0), device="cpu")
-    assert data is not None
+    """Load the policy, clipped or unsquashed as in training. Also returns the completed card."""
+    if importlib.util.find_spec("stable_baselines3") is None:
+        raise ControllerError("it needs the stlrisk[gym] extra; run: pip install stable-baselines3")
+    data, weights = read_zip(str(path))
     normalised = _normaliser(card, data, folder)
     card = _completed(card, data)
     _check_inputs(card, data["observation_space"])
-    policy = _policy(data, parameters["policy"])
+    policy = _policy(data, weights)
+    samples = card.mode == "sampling"
+    if samples and (not can_sample(policy) or data.get("use_sde")):
+        raise ControllerError("its policy draws no new noise for each action; remove `mode` from its card")
 
     def run(observations: np.ndarray) -> Any:
         given = normalised(observations.astype(policy.observation_space.dtype))
-        return policy.predict(given, deterministic=True)[0]
+        return policy.predict(given, deterministic=not samples)[0]
 
     return [Model(run, None)], card
 
@@ -57,8 +50,8 @@ def _completed(card: ModelCard, data: dict[str, Any]) -> ModelCard:
         raise ControllerError(
             f"its policy maps {kinds}, not Gymnasium's Box to Box; call it from a function, as FILE.py:NAME"
         )
-    if card.state or card.architecture or card.action or card.mode:
-        raise ControllerError("a Stable-Baselines3 zip takes no `state`, `architecture`, `action` or `mode`; remove it")
+    if card.state or card.architecture or card.action:
+        raise ControllerError("a Stable-Baselines3 zip takes no `state`, `architecture` or `action`; remove it")
     inputs_mark = getattr(seen, MARK, None)
     if inputs_mark and not _was_last_trained_as_marked(card, data):
         if not card.inputs:
@@ -123,7 +116,8 @@ def _check_inputs(card: ModelCard, seen: Any) -> None:
     if seen.shape != given or (card.camera and card.states):
         raise ControllerError(
             f"it takes one observation of shape {seen.shape}, but its card's inputs {list(card.inputs or ())} give "
-            f"{given}; correct `inputs`, or `camera` and `image_layout`"
+            f"{given}; correct `inputs`, or `camera` and `image_layout`. If it was trained behind VecFrameStack, stack "
+            "its inputs in a class, and give that as FILE.py:NAME"
         )
     if seen.dtype.kind != "f" and (card.image_range != "bytes" or card.image_normalise):
         raise ControllerError(f"it takes {seen.dtype} values; write `image_range: bytes`, without `image_normalise`")
@@ -132,15 +126,10 @@ def _check_inputs(card: ModelCard, seen: Any) -> None:
 def _policy(data: dict[str, Any], weights: Any) -> Any:
     import torch
 
-    options = dict(data["policy_kwargs"])
-    options["optimizer_class"] = lambda *_, **__: None  # the first real one takes seconds to make
-    if data.get("use_sde"):
-        options["use_sde"] = True
     with torch.random.fork_rng(devices=[]):
-        policy = data["policy_class"](data["observation_space"], data["action_space"], lambda _: 0.0, **options)
+        policy = policy_of(data, weights)
     if hasattr(policy, "lstm_actor"):
         raise ControllerError("its policy is recurrent; export it to ONNX, and describe its `state` in a card")
-    policy.load_state_dict(weights)
     return policy
 
 

@@ -52,3 +52,18 @@ def _fitted(action: Any, space: Any, kind: str) -> Any:
     whole = values.astype(space.dtype)
     fitted = int(whole) if kind == "Discrete" else whole
     return fitted if (whole == values).all() and space.contains(fitted) else None
+
+
+def in_own_precision(action: Any, chosen: Any, space: Any, kind: str) -> Any:
+    """Give a checked action the type of its Box. An array that was `chosen` keeps its own, as in a loop."""
+    if kind == "Dict" and action is not None:
+        return {
+            key: in_own_precision(action[key], chosen[key], part, kind_of(part)) for key, part in space.spaces.items()
+        }
+    if kind == "Tuple" and action is not None:
+        parts = zip(action, chosen, space.spaces)
+        return tuple(in_own_precision(each, given, part, kind_of(part)) for each, given, part in parts)
+    is_array = getattr(chosen, "ndim", 0) > 0
+    if kind != "Box" or action is None or is_array or space.dtype.kind != "f":
+        return action
+    return action.astype(space.dtype)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import importlib
 import importlib.util
 import inspect
+import math
 import numbers
-from typing import Any, Mapping
+from typing import Any, Callable, Mapping
 
 from .faults import SetupFault
 from .loading import named_parameters
+from .wrappers import Watch, last_step
 
 
 def make_registered(name: str, keywords: Mapping[str, Any]) -> Any:
@@ -29,6 +31,33 @@ def make_registered(name: str, keywords: Mapping[str, Any]) -> Any:
     raise SetupFault(f"{unknown[0]} An id that a package registers is given with it, as in highway_env:merge-v0")
 
 
+def layers_of(env: Any) -> list[Any]:
+    """An environment and all that it wraps, from the outside in."""
+    layers = [env]
+    while hasattr(getattr(layers[-1], "__dict__", {}).get("env"), "step"):
+        layers.append(layers[-1].env)
+    return layers
+
+
+def masks_of(env: Any) -> Callable[[], Any] | None:
+    """The method that says which actions are allowed now, as sb3-contrib looks for it."""
+    return next((layer.action_masks for layer in layers_of(env) if "action_masks" in dir(layer)), None)
+
+
+def _parts_of(result: Any) -> tuple[Any, Any, bool, bool | None, Mapping[str, Any], Any]:
+    """A step's observation, reward, terminated, truncated, info and cost, with None for those that it lacks."""
+    count = len(result) if isinstance(result, (tuple, list)) else 0
+    if count == 4:
+        return result[0], result[1], bool(result[2]), None, result[3] or {}, None
+    cost = None
+    if count == 6:  # Safety-Gymnasium puts it third
+        result = list(result)
+        cost = result.pop(5 if isinstance(result[4], Mapping) else 2)
+    if count not in (5, 6) or not isinstance(result[4] or {}, Mapping):
+        raise SetupFault("the environment's step must return (obs, reward, terminated, truncated, info)")
+    return result[0], result[1], bool(result[2]), bool(result[3]), result[4] or {}, cost
+
+
 class Environment:
     """An environment of either interface. `env` is the user's own object."""
 
@@ -38,11 +67,16 @@ class Environment:
         if "num_envs" in dir(env):
             raise SetupFault("it gave a vector of environments; return a single one, and use workers=N")
         self.env = env
-        self.layers = [env]
-        while hasattr(getattr(self.layers[-1], "__dict__", {}).get("env"), "step"):
-            self.layers.append(self.layers[-1].env)
+        self.layers = layers_of(env)
+        self._watched = [layer for layer in self.layers[1:] if hasattr(layer, "__dict__") and hasattr(layer, "reset")]
         self.bases = {base.__module__: base for base in type(self.layers[-1]).__mro__ if base.__name__ == "Env"}
         self._seed_parameter = self._find_seed_parameter()
+        self._own_dt, self._depth_of_dt = self._find_dt()
+        self._counts: list[set[int]] = [
+            set() for _ in (env, *self._watched)
+        ]  # how often each has stepped in a whole step
+        self._counts[0].add(1)
+        self._steps_in_reset = False
 
     def _find_seed_parameter(self) -> str | None:
         """The name by which `reset` takes a seed, if it does. MetaDrive 0.3 calls it `force_seed`.
@@ -57,16 +91,41 @@ class Environment:
                 return None
         return "seed" if "gymnasium.core" in self.bases or not hasattr(self.env, "seed") else None
 
+    def _find_dt(self) -> tuple[float | None, int]:
+        """The outermost dt, and the depth of the layer that it comes from, since a wrapper may only pass it on."""
+        given = {depth: getattr(layer, "dt", None) for depth, layer in enumerate(self.layers) if "dt" in dir(layer)}
+        steps = {depth: float(dt) for depth, dt in given.items() if isinstance(dt, numbers.Real) and float(dt) > 0}
+        dt = next(iter(steps.values()), None)
+        return dt, max((depth for depth in steps if steps[depth] == dt), default=0)
+
+    def _repeats(self, depth: int) -> int | None:
+        """How many steps a layer takes in one of the outermost, if that has been seen and is always the same."""
+        counts = self._counts[depth] if depth < len(self._counts) else set()
+        return min(counts) if len(counts) == 1 and min(counts) > 0 else None
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether a step has been seen that no end cut short. Until then, `dt` takes no wrapper to repeat actions."""
+        return all(self._counts)
+
     @property
     def dt(self) -> float | None:
-        found = (getattr(layer, "dt", None) for layer in self.layers if "dt" in dir(layer))
-        return next((float(dt) for dt in found if isinstance(dt, numbers.Real) and float(dt) > 0), None)
+        """The seconds of an outermost step. None if the environment does not say, or if they vary."""
+        repeats = self._repeats(self._depth_of_dt) if self.is_measured else 1
+        if self._own_dt is None or repeats is None:
+            return None
+        return self._own_dt if repeats == 1 else float(f"{self._own_dt * repeats:.12g}")
 
     @property
     def time_limit(self) -> int | None:
-        """In steps. A wrapper outside the limit may repeat actions, so only one that is outermost counts."""
-        limit = getattr(self.env, "__dict__", {}).get("_max_episode_steps")
-        return int(limit) if limit else None
+        """In outermost steps, where that is known."""
+        limits = []
+        for depth, layer in enumerate(self.layers):
+            limit = getattr(layer, "__dict__", {}).get("_max_episode_steps")
+            repeats = self._repeats(depth)
+            if limit and repeats and not (depth and self._steps_in_reset):
+                limits.append(math.ceil(limit / repeats))
+        return min(limits, default=None)
 
     @property
     def has_time_limit(self) -> bool:
@@ -79,19 +138,30 @@ class Environment:
             if hasattr(self.env, "seed"):
                 self.env.seed(seed)
             result = self.env.reset()
+        self._steps_in_reset |= any(getattr(layer, "__dict__", {}).get("_elapsed_steps") for layer in self.layers)
         has_info = isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Mapping)
         return result if has_info else (result, {})
 
-    def step(self, action: Any) -> tuple[Any, Any, bool, bool, Mapping[str, Any]]:
-        result = self.env.step(action)
-        if not isinstance(result, (tuple, list)) or len(result) not in (4, 5):
-            raise SetupFault("the environment's step must return (obs, reward, terminated, truncated, info)")
-        if len(result) == 5:
-            return result[0], result[1], bool(result[2]), bool(result[3]), result[4] or {}
-        observation, reward, done, info = result
-        info = dict(info or {})
-        truncated = bool(info.pop("TimeLimit.truncated", False))
-        return observation, reward, bool(done) and not truncated, truncated, info
+    def step(
+        self, action: Any, before_reset: Callable[[Any, Any], object]
+    ) -> tuple[Any, Any, bool, bool, Mapping[str, Any]]:
+        """Take a step. If a wrapper resets what it wraps, call `before_reset` with the last observation and `info`."""
+        watches = [Watch(layer, before_reset) for layer in self._watched]
+        try:
+            observation, reward, terminated, truncated, info, cost = _parts_of(self.env.step(action))
+        finally:
+            for watch in watches:
+                watch.close()
+        if terminated or truncated:
+            observation, info = last_step(observation, info, self.layers, watches)
+        else:
+            for counts, watch in zip(self._counts[1:], watches):
+                counts.add(watch.steps)
+        if truncated is None:  # the old interface
+            info = dict(info)
+            truncated = bool(info.pop("TimeLimit.truncated", False))
+            terminated = terminated and not truncated
+        return observation, reward, terminated, truncated, info if cost is None else {**info, "cost": cost}
 
     def picture(self) -> Any:
         """What the environment shows now, if it renders to an array."""

@@ -122,7 +122,7 @@ def reachable(
         home = getattr(item, "__module__", "") if issubclass(kind, type) else ""
         if home and home != "__main__" and id(sys.modules.get(home)) in libraries:  # a notebook's classes say __main__
             continue
-        if kind is types.FunctionType:
+        if type(item) is types.FunctionType:
             _complete(item)
         parts = [] if issubclass(kind, closed) else gc.get_referents(item)
         yield item, parts

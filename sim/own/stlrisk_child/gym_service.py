@@ -26,6 +26,10 @@ FIRST_STEPS = 2
 """By then an environment has given all the signals that it gives at every step."""
 MOST_STEPS = 10_000
 """An environment with no time limit that passes this many steps is taken never to end."""
+_UNEVEN_STEPS = (
+    "its wrappers take a varying number of its steps for one of theirs, so its dt does not say how long those are. "
+    "Make that number fixed, or give the seconds that one action lasts, as in sim.dt=0.1"
+)
 
 
 class GymService(Service):
@@ -47,6 +51,9 @@ class GymService(Service):
         for library in ("gymnasium", "gym"):
             if hasattr(sys.modules.get(library), "Space"):
                 self.randomness.take_over_spaces(sys.modules[library].Space)
+        return self._timing()
+
+    def _timing(self) -> dict[str, Any]:
         return {"dt": self._environment.dt, "time_limit": self._environment.time_limit}
 
     def _make(self) -> Any:
@@ -125,13 +132,14 @@ class GymService(Service):
             act = self._started(policy, draws, observation)
         frames = Frames(self._environment.picture) if self.settings["renders"] else None
         needed = self.settings["needed"] if request["normals"] == b"" else ()
-        rows, ending = self._drive(act, observation, info, frames, needed)
+        rows, ending = self._drive(act, observation, info, frames, needed, policy.keeps_doubles)
         return {
             "signals": packed(columns_of(rows), self.settings["drop"]),
             "length": len(rows),
             "ending": ending,
             "draws": sum(generator.draws for generator in generators),
             "frames": frames.packed() if frames else None,
+            "timing": self._timing() if self._environment.is_measured else {},
             "was_reseeded": draws.has_drawn,
         }
 
@@ -187,6 +195,7 @@ class GymService(Service):
         info: Mapping[str, Any],
         frames: Frames | None,
         needed: Collection[str],
+        keeps_doubles: bool,
     ) -> tuple[list[Row], str]:
         """Step until the episode ends. Row k has the state after k steps, and the action that was chosen in it.
 
@@ -201,6 +210,7 @@ class GymService(Service):
         rows: list[Row] = []
         row: Row = {"return": 0.0}
         total = 0.0
+        self._before_reset: list[Any] = []
         terminated = truncated = False
         for step in itertools.count():
             rows.append(row)
@@ -221,12 +231,19 @@ class GymService(Service):
                 raise SetupFault(f"the environment has not ended after {most:,} steps; set a limit with sim.max_steps")
             self.progress.enter(CONTROLLER)
             try:
-                action = actions.checked(act(observation), space, kind)
+                chosen = act(observation)
+                action = actions.checked(chosen, space, kind)
             except (Exception, SystemExit) as error:
                 raise _blame(error) from error
             self.progress.enter(SIMULATOR)
             flatten_numbered("action", action, row)
-            observation, reward, terminated, truncated, info = take_step(action)
+            if not keeps_doubles:
+                action = actions.in_own_precision(action, chosen, space, kind)
+            observation, reward, terminated, truncated, info = take_step(action, self._keep_extra_signals)
+            if not (terminated or truncated):
+                self._before_reset.clear()
+            if not (self.settings["dt"] or self._environment.dt):
+                raise SetupFault(_UNEVEN_STEPS)
             row = {}
             flatten("reward", reward, row)
             if "reward_0" in row and "reward_1" not in row:
@@ -238,25 +255,49 @@ class GymService(Service):
             return rows, "CRASHED"
         return rows, self._ending_of_terminated(rows) if terminated else "TIME_UP"
 
+    def _keep_extra_signals(self, observation: Any, info: Mapping[str, Any]) -> None:
+        """Ask for them while the environment is as the episode left it, since a wrapper is about to reset it."""
+        if self._extra_signals and not self._before_reset:
+            try:
+                self._before_reset.append(self._extra_signals(self._environment.env, observation, info))
+            except Exception as error:
+                self._before_reset.append(error)
+
+    def _extra(self, observation: Any, info: Mapping[str, Any]) -> Any:
+        assert self._extra_signals
+        if not self._before_reset:
+            return self._extra_signals(self._environment.env, observation, info)
+        if isinstance(self._before_reset[0], Exception):
+            raise self._before_reset[0]
+        return self._before_reset[0]
+
     def _record(self, row: Row, observation: Any, info: Mapping[str, Any], terminated: bool) -> bool:
         """Fill in a sample, and say whether it is a crash."""
         flatten_numbered("obs", observation, row)
-        self._names.add(info, row)
+        self._names.add(self._with_a_plain_flag(info), row)
         has_crashed = self._is_crash(row, terminated)
         if has_crashed:
             self.progress.mark_crash()
         if self._extra_signals is None:
             return has_crashed
         try:
-            extra = self._extra_signals(self._environment.env, observation, info)
+            extra = self._extra(observation, info)
         except Exception:
             if has_crashed:  # the vehicle may be gone, and another try might not crash
                 return True
             raise
         if not isinstance(extra, Mapping):
             raise SetupFault(f"the function of sim.signals must return a dict of numbers, not {type(extra).__name__}")
-        self._names.add(extra, row)
+        self._names.add(self._with_a_plain_flag(extra), row)
         return has_crashed or self._is_crash(row, terminated)
+
+    def _with_a_plain_flag(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Take the crash's flag out of an array of one."""
+        key = self._rule or "crashed"
+        parts: Row = {}
+        flatten(key, values.get(key), parts)
+        is_wrapped = self._flag and len(parts) == 1 and not isinstance(values[key], Mapping) and key not in parts
+        return {**values, key: parts.popitem()[1]} if is_wrapped else values
 
     def _is_crash(self, row: Row, terminated: bool) -> bool:
         return bool(row.get(self._flag)) if self._flag else terminated and self._rule == "terminated"

@@ -7,15 +7,18 @@ import pickle
 import re
 import warnings
 import zipfile
-from typing import Any, Callable, Mapping
+from typing import Any, Callable, Collection, Mapping
 
 import numpy as np
 
 from .actions import kind_of
+from .environments import masks_of
 from .faults import ControllerFault
+from .frame_stacks import shapes_of, stacking
+from .loading import named_parameters
 from .outputs import from_outputs
+from .sb3_zips import can_sample, policy_of, read_zip
 
-_FOR_TRAINING_ONLY = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule")
 _CLIP = 10.0  # where VecNormalize clips by default
 _ONNX_TYPES = {"float": "float32", "double": "float64"}
 _ACTS_BY_MODE = re.compile("dropout|batch_?norm|rrelu", re.IGNORECASE)
@@ -25,44 +28,57 @@ _IN_TRAINING = (
 )
 
 
-def load_model(path: str, statistics: str | None, env: Any) -> Any:
+def load_model(path: str, statistics: str | None, env: Any, options: Collection[str] = ()) -> Any:
     """The controller in a file. What an archive holds is read from it, not from its suffix."""
     if path.lower().endswith(".onnx"):
-        return _from_onnx(path)
+        return _from_onnx(path, env)
     names = []
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             names = archive.namelist()
     if {"data", "policy.pth"} <= set(names):
-        return _from_sb3(path, statistics, env)
+        return _from_sb3(path, statistics, env, options)
+    if options:
+        raise ControllerFault(f":{min(options)} is for a Stable-Baselines3 zip, which this is not")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # TorchScript is deprecated, which the user cannot help here
         if any(name.endswith(("archive_format", "serialized_exported_program.json")) for name in names):
-            return _from_export(path)
+            return _from_export(path, env)
         if any(name.endswith("/constants.pkl") for name in names):
             import torch
 
-            return from_module(torch.jit.load(path, map_location="cpu"))
+            return from_module(torch.jit.load(path, map_location="cpu"), env)
     raise ControllerFault(
         "it is not a Stable-Baselines3 zip, an ONNX file, or a file of torch.export or TorchScript. Weights alone do "
         "not say how to use them: load them in a function or class, and give that as FILE.py:NAME"
     )
 
 
-def _from_sb3(path: str, statistics: str | None, env: Any) -> Any:
-    from stable_baselines3.common.save_util import load_from_zip_file
-
-    data, parameters, _ = load_from_zip_file(path, custom_objects=dict.fromkeys(_FOR_TRAINING_ONLY, 0), device="cpu")
-    assert data is not None
+def _from_sb3(path: str, statistics: str | None, env: Any, options: Collection[str]) -> Any:
+    name = os.path.basename(path)
+    data, weights = read_zip(path)
     if not _same_actions(data["action_space"], env.action_space):
         raise ControllerFault(f"it was trained for actions of {data['action_space']}, not {env.action_space}")
-    options = dict(data["policy_kwargs"])
-    options["optimizer_class"] = lambda *_, **__: None  # the first real one takes seconds to make
-    if data.get("use_sde"):
-        options["use_sde"] = True
-    policy = data["policy_class"](data["observation_space"], data["action_space"], lambda _: 0.0, **options)
-    policy.load_state_dict(parameters["policy"])
-    return from_predictor(policy, _normaliser(os.path.basename(path), statistics, data))
+    saved = _statistics(name, statistics, data)
+    new_stack = stacking(name, data["observation_space"], getattr(env, "observation_space", None), "stack" in options)
+    is_scaled_first = saved and new_stack and shapes_of(saved.observation_space) == shapes_of(env.observation_space)
+
+    def preparations() -> list[Callable[[Any], Any]]:
+        steps = [*([new_stack()] if new_stack else []), *([_scaling(saved)] if saved else [])]
+        return steps[::-1] if is_scaled_first else steps
+
+    return from_predictor(policy_of(data, weights), env, preparations, "sample" in options)
+
+
+def _scaling(saved: Any) -> Callable[[Any], Any]:
+    """VecNormalize's own scaling, which takes only arrays and a plain dict of them."""
+
+    def scale(observation: Any) -> Any:
+        if isinstance(observation, Mapping):
+            return saved.normalize_obs({key: np.asarray(part) for key, part in observation.items()})
+        return saved.normalize_obs(np.asarray(observation))
+
+    return scale
 
 
 def _same_actions(trained: Any, offered: Any) -> bool:
@@ -72,8 +88,8 @@ def _same_actions(trained: Any, offered: Any) -> bool:
     return all(np.allclose(getattr(trained, name), getattr(offered, name)) for name in limits)
 
 
-def _normaliser(name: str, statistics: str | None, data: Mapping[str, Any]) -> Callable[[Any], Any] | None:
-    """On-policy algorithms keep an original observation only behind VecNormalize, but off-policy ones always do."""
+def _statistics(name: str, statistics: str | None, data: Mapping[str, Any]) -> Any:
+    """The VecNormalize, if there was one. On-policy zips have an original observation only then, others always."""
     original = data.get("_last_original_obs")
     if statistics is None and original is not None and not _is_raw(data.get("_last_obs"), original):
         raise ControllerFault(
@@ -87,8 +103,7 @@ def _normaliser(name: str, statistics: str | None, data: Mapping[str, Any]) -> C
         saved = pickle.load(file)
     if not hasattr(type(saved), "normalize_obs"):
         raise ControllerFault(f"{os.path.basename(statistics)} is not a VecNormalize; save that with env.save(FILE)")
-    normalise: Callable[[Any], Any] = saved.normalize_obs
-    return normalise
+    return saved
 
 
 def _is_raw(last: Any, original: Any) -> bool:
@@ -97,29 +112,51 @@ def _is_raw(last: Any, original: Any) -> bool:
     Behind VecNormalize, `original` is the same observation before scaling. Otherwise it is the one before, so the two
     may differ either way. But scaling gives floats, and moves every value except a 0 or one that it clips.
     """
-    if isinstance(last, Mapping):
+    if isinstance(last, Mapping) and isinstance(original, Mapping):
         return all(_is_raw(part, original[key]) for key, part in last.items())
-    if last is None:
+    if last is None or np.shape(last) != np.shape(original):
         return False
     is_unmoved = (last == original) & (last != 0) & (abs(last) != _CLIP)
     return bool(last.dtype.kind != "f" or is_unmoved.any())
 
 
-def from_predictor(model: Any, normalise: Callable[[Any], Any] | None = None) -> Any:
-    """A policy or algorithm of Stable-Baselines3, acting deterministically. A recurrent one carries its state."""
+def from_predictor(
+    model: Any, env: Any, preparations: Callable[[], list[Callable[[Any], Any]]] = list, samples: bool = False
+) -> Any:
+    """A policy or algorithm of Stable-Baselines3. A recurrent one carries its state, and a maskable one gets masks.
+
+    `preparations` gives the functions that an episode's observations pass through, in their order.
+    """
+    masks = None
+    if named_parameters(model.predict, ["action_masks"]):
+        masks = masks_of(env)
+        if masks is None:
+            raise ControllerFault(
+                "it was trained with action masks, but the environment has no method action_masks(). Give it one, or "
+                "wrap it in ActionMasker as in training"
+            )
+    if samples and not can_sample(model):
+        raise ControllerFault("its policy has no distribution of actions to sample from; remove :sample")
 
     class Predicting:
         state = None
 
+        def __init__(self) -> None:
+            self._preparations = preparations()
+            if samples and getattr(getattr(model, "actor", model), "use_sde", False):
+                model.reset_noise()  # or all episodes would share the noise that it was made with
+
         def __call__(self, observation: Any) -> Any:
-            given = normalise(observation) if normalise else observation
-            action, self.state = model.predict(given, state=self.state, deterministic=True)
+            for prepare in self._preparations:
+                observation = prepare(observation)
+            allowed = {"action_masks": np.asarray(masks())} if masks else {}
+            action, self.state = model.predict(observation, state=self.state, deterministic=not samples, **allowed)
             return action
 
     return Predicting
 
 
-def _from_onnx(path: str) -> Any:
+def _from_onnx(path: str, env: Any) -> Any:
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime
 
@@ -130,6 +167,7 @@ def _from_onnx(path: str) -> Any:
     inputs = session.get_inputs()
     types = {item.name: item.type[len("tensor(") : -1] for item in inputs}
     outputs = [item.name for item in session.get_outputs()]
+    masks = masks_of(env)
 
     def act(observation: Any, action_space: Any) -> Any:
         parts = observation if isinstance(observation, Mapping) else {inputs[0].name: observation}
@@ -142,7 +180,7 @@ def _from_onnx(path: str) -> Any:
         for item in inputs:
             values = np.asarray(parts[item.name], _ONNX_TYPES.get(types[item.name], types[item.name]))
             feed[item.name] = _shaped(values, item.shape)
-        return from_outputs(dict(zip(outputs, session.run(None, feed))), action_space)
+        return from_outputs(dict(zip(outputs, session.run(None, feed))), action_space, masks)
 
     return act
 
@@ -159,7 +197,7 @@ def _shaped(values: Any, shape: Any) -> Any:
     )
 
 
-def _from_export(path: str) -> Any:
+def _from_export(path: str, env: Any) -> Any:
     import torch
 
     with open(path, "rb") as file:
@@ -171,10 +209,10 @@ def _from_export(path: str) -> Any:
             raise ControllerFault(_IN_TRAINING)
     first = program.graph_signature.user_inputs[0]
     example = next(node.meta["val"] for node in program.graph.nodes if node.name == first)
-    return _calling(program.module(), example.dtype, example.shape)
+    return _calling(program.module(), example.dtype, example.shape, env)
 
 
-def from_module(module: Any) -> Any:
+def from_module(module: Any, env: Any) -> Any:
     """A torch module, which is given a batch of one observation."""
     import torch
 
@@ -183,11 +221,13 @@ def from_module(module: Any) -> Any:
     if _ACTS_BY_MODE.search(" ".join([*layers, *re.findall(r"aten::\w+", graph)])):
         raise ControllerFault(_IN_TRAINING)
     dtype = next((weights.dtype for weights in module.parameters() if weights.is_floating_point()), torch.float32)
-    return _calling(module, dtype, None)
+    return _calling(module, dtype, None, env)
 
 
-def _calling(module: Any, dtype: Any, shape: Any) -> Any:
+def _calling(module: Any, dtype: Any, shape: Any, env: Any) -> Any:
     import torch
+
+    masks = masks_of(env)
 
     def tensor(values: Any) -> Any:
         if isinstance(values, Mapping):
@@ -200,6 +240,6 @@ def _calling(module: Any, dtype: Any, shape: Any) -> Any:
             outputs = module(tensor(observation))
         if not isinstance(outputs, Mapping):
             outputs = dict(enumerate(outputs if isinstance(outputs, (tuple, list)) else [outputs]))
-        return from_outputs({str(name): value.detach().numpy() for name, value in outputs.items()}, action_space)
+        return from_outputs({str(name): value.detach().numpy() for name, value in outputs.items()}, action_space, masks)
 
     return act

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Mapping
+from typing import Any, Callable, Mapping
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from .actions import kind_of
 from .faults import ControllerFault
 
 
-def from_outputs(outputs: Mapping[str, Any], space: Any) -> Any:
+def from_outputs(outputs: Mapping[str, Any], space: Any, masks: Callable[[], Any] | None = None) -> Any:
     """The action in a model's outputs: the one that is named `action`, or else the only one that can be an action."""
     named = {name: value for name, value in outputs.items() if name in ("action", "actions")}
     readings = [_read(np.asarray(value), space) for value in (named or outputs).values()]
@@ -26,7 +26,19 @@ def from_outputs(outputs: Mapping[str, Any], space: Any) -> Any:
             f"it gave {actions[0]}, which is outside {space}, and only you know whether to clip or scale that. Export "
             "it with that step, or call it from a function, as FILE.py:NAME"
         )
+    if masks and not _is_allowed(actions[0], space, np.ravel(masks())):
+        raise ControllerFault(
+            f"it chose {actions[0]}, which the environment's action_masks forbid, and only you know whether it was "
+            "trained with them. Call it from a function of (obs, env) that applies them or not, as FILE.py:NAME"
+        )
     return actions[0]
+
+
+def _is_allowed(action: Any, space: Any, masks: Any) -> bool:
+    choices = np.ravel(space.n if kind_of(space) == "Discrete" else getattr(space, "nvec", 0))
+    if choices.sum() != masks.size:
+        return True
+    return bool(masks[np.cumsum(choices) - choices + np.ravel(action - getattr(space, "start", 0))].all())
 
 
 def _read(output: Any, space: Any) -> Any:

@@ -28,7 +28,7 @@ class Policy:
         if recipe["kind"] == "model":
             from .models import load_model
 
-            given = load_model(recipe["entry"], recipe["statistics"], env)
+            given = load_model(recipe["entry"], recipe["statistics"], env, recipe["options"])
         elif recipe["kind"] == "object":
             given = pickle.loads(recipe["pickled"])
         else:
@@ -39,6 +39,7 @@ class Policy:
         names = getattr(given, "__globals__", getattr(self.home, "__dict__", {}))
         self.generators = [each for each in names.values() if _is_seeded_first(each)]
         self.roots = [] if recipe["kind"] == "model" else [given]
+        self.keeps_doubles: bool = recipe["keeps_doubles"]
         self.is_given_the_env = "env" in self._wanted
 
     def spaces(self, env: Any) -> list[Any]:
@@ -84,11 +85,11 @@ def _callable(given: Any, env: Any) -> Any:
         from .models import from_predictor
 
         wrapper = getattr(given, "get_vec_normalize_env", lambda: None)()
-        return from_predictor(given, wrapper.normalize_obs if wrapper else None)
+        return from_predictor(given, env, lambda: [wrapper.normalize_obs] if wrapper else [])
     if _is_module(given):
         from .models import from_module
 
-        return from_module(given)
+        return from_module(given, env)
     if not callable(given):
         raise ControllerFault(f"it must be a function, a class or a model, not {type(given).__name__}")
     return given

@@ -1,7 +1,6 @@
 """A policy must steer in a run as it did in its environment."""
 
 import copy
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -156,12 +155,11 @@ def test_a_wrapper_that_keeps_the_spaces_is_noticed():
         load_controller("policy.zip")
 
 
-def test_a_zip_of_version_1_is_refused_by_name():
-    with zipfile.ZipFile("old.zip", "w") as archive:
-        for name, text in {"data": "{}", "policy.pth": "", "_stable_baselines3_version": "1.8.0"}.items():
-            archive.writestr(name, text)
-    with pytest.raises(ControllerError, match=r"Stable-Baselines3 1\.8\.0"):
-        load_controller("old.zip")
+def test_a_card_can_ask_for_sampled_actions():
+    ppo(make_env(*TASK))
+    controllers = load_controller("policy.zip"), carded("{model: policy.zip, mode: sampling}")
+    plain, sampled = (simulate(each, load_scenario(SHORT), 2).signals["u"][:, 0] for each in controllers)
+    assert (plain != sampled).all()
 
 
 @pytest.mark.parametrize("trained", [ppo, sac])
