@@ -30,11 +30,21 @@ def taken_by(controller: Controller, arguments: Mapping[str, Any]) -> dict[str, 
 
 
 def with_arguments(controller: Controller, arguments: Mapping[str, Any]) -> Controller:
-    """Bind copies of `arguments`, and keep the attributes by which the controller says how it is driven."""
+    """Bind copies of `arguments`, and keep the attributes by which the controller says how it is driven.
+
+    Each instance of a class gets copies of its own.
+    """
     if not arguments:
         return controller
-    bound = functools.partial(controller, **copy.deepcopy(dict(arguments)))
+    own = copy.deepcopy(dict(arguments))
+    if isinstance(controller, type):
+        kind: Any = controller
+
+        def initialise(instance: object) -> None:
+            kind.__init__(instance, **copy.deepcopy(own))
+
+        return type(kind.__name__, (kind,), {"__init__": initialise, "__module__": kind.__module__})
+    bound = functools.partial(controller, **own)
     vars(bound).update({name: getattr(controller, name) for name in ATTRIBUTES if hasattr(controller, name)})
-    if not isinstance(controller, type):
-        vars(bound)["__wrapped__"] = controller
+    vars(bound)["__wrapped__"] = controller
     return bound

@@ -27,7 +27,7 @@ def build(source: Source, modules: Modules) -> tuple[Controller, dict[str, Any]]
     found = pickle.loads(source.pickled) if source.kind == "object" else modules.load(source.entry)
     controller = with_arguments_bound(found)
     arguments = taken_by(controller, source.arguments)
-    return with_arguments_bound(with_arguments(controller, arguments)), arguments
+    return with_arguments(controller, arguments), arguments
 
 
 def _from_model(source: Source, card: ModelCard, modules: Modules) -> Controller:

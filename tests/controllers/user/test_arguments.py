@@ -38,3 +38,13 @@ def test_it_takes_what_its_signature_names(controller, taken):
 def test_it_keeps_its_attributes_and_cannot_change_the_arguments():
     bound = with_arguments(Named(), {"gains": ARGUMENTS["gains"]})
     assert bound(7) == [1, 7] and bound.scalar and ARGUMENTS["gains"] == [1]
+
+
+def test_each_instance_gets_its_own_copy():
+    class Smoothed:
+        def __init__(self, window):
+            self.window = window
+
+    kind = with_arguments(Smoothed, {"window": [0, 0]})
+    kind().window.append(1)
+    assert kind().window == [0, 0]
