@@ -19,6 +19,7 @@ from ..judging.spec_fit import check_specs
 from ..settings.compose import compose
 from ..settings.config import RunConfig, StressConfig
 from ..settings.overrides import Override
+from ..settings.patterns import expanded
 from ..settings.schema import build
 from ..settings.specs import Spec, as_config, load_specs
 from ..storage.formats import with_defaults_of_its_format
@@ -113,6 +114,8 @@ class Planner:
         if self._objects:  # they take the place of the default controllers, and join any that are listed
             listed = data["controllers"] if "controllers" in given else []
             data["controllers"] = [*listed, *(name for name in self._objects if name not in listed)]
+        if isinstance(data.get("controllers"), list):
+            data["controllers"] = expanded(data["controllers"])
         config = build(_CONFIGS[command], data)
         if config.sim.get("name") not in systems.CARS:
             data = systems.without_the_cars_keys(data, [*given, *("controllers" for _ in self._objects)])
