@@ -25,6 +25,7 @@ def load_sb3(path: Path, card: ModelCard, folder: Path) -> tuple[list[Model], Mo
     if importlib.util.find_spec("stable_baselines3") is None:
         raise ControllerError("it needs the stlrisk[gym] extra; run: pip install stable-baselines3")
     data, weights = read_zip(str(path))
+    _require_boxes(data)
     normalised = _normaliser(card, data, folder)
     card = _completed(card, data)
     _check_inputs(card, data["observation_space"])
@@ -40,8 +41,7 @@ def load_sb3(path: Path, card: ModelCard, folder: Path) -> tuple[list[Model], Mo
     return [Model(run, None)], card
 
 
-def _completed(card: ModelCard, data: dict[str, Any]) -> ModelCard:
-    """Complete the card from the marks that make_env left on the policy's spaces. Nothing is guessed from sizes."""
+def _require_boxes(data: dict[str, Any]) -> None:
     from gymnasium.spaces import Box
 
     seen, actions = data["observation_space"], data["action_space"]
@@ -50,6 +50,11 @@ def _completed(card: ModelCard, data: dict[str, Any]) -> ModelCard:
         raise ControllerError(
             f"its policy maps {kinds}, not Gymnasium's Box to Box; call it from a function, as FILE.py:NAME"
         )
+
+
+def _completed(card: ModelCard, data: dict[str, Any]) -> ModelCard:
+    """Complete the card from the marks that make_env left on the policy's spaces. Nothing is guessed from sizes."""
+    seen, actions = data["observation_space"], data["action_space"]
     if card.state or card.architecture or card.action:
         raise ControllerError("a Stable-Baselines3 zip takes no `state`, `architecture` or `action`; remove it")
     inputs_mark = getattr(seen, MARK, None)

@@ -68,12 +68,14 @@ class Environment:
             raise SetupFault("it gave a vector of environments; return a single one, and use workers=N")
         self.env = env
         self.layers = layers_of(env)
-        self._watched = [layer for layer in self.layers[1:] if hasattr(layer, "__dict__") and hasattr(layer, "reset")]
+        self._watches = [
+            Watch(layer) for layer in self.layers[1:] if hasattr(layer, "__dict__") and hasattr(layer, "reset")
+        ]
         self.bases = {base.__module__: base for base in type(self.layers[-1]).__mro__ if base.__name__ == "Env"}
         self._seed_parameter = self._find_seed_parameter()
         self._own_dt, self._depth_of_dt = self._find_dt()
         self._counts: list[set[int]] = [
-            set() for _ in (env, *self._watched)
+            set() for _ in (env, *self._watches)
         ]  # how often each has stepped in a whole step
         self._counts[0].add(1)
         self._steps_in_reset = False
@@ -146,7 +148,9 @@ class Environment:
         self, action: Any, before_reset: Callable[[Any, Any], object]
     ) -> tuple[Any, Any, bool, bool, Mapping[str, Any]]:
         """Take a step. If a wrapper resets what it wraps, call `before_reset` with the last observation and `info`."""
-        watches = [Watch(layer, before_reset) for layer in self._watched]
+        watches = self._watches
+        for watch in watches:
+            watch.open(before_reset)
         try:
             observation, reward, terminated, truncated, info, cost = _parts_of(self.env.step(action))
         finally:

@@ -21,6 +21,7 @@ from .policies import Policy
 from .progress import CONTROLLER, IDLE, SIMULATOR
 from .service import SIMULATORS_OWN, Service
 from .signals import Names, Row, columns_of, flatten, flatten_numbered, packed
+from .usage import users_file
 
 FIRST_STEPS = 2
 """By then an environment has given all the signals that it gives at every step."""
@@ -159,8 +160,10 @@ class GymService(Service):
         def seeded_elsewhere(holds_any: bool) -> list[Any]:
             if not (holds_any or policy.is_given_the_env):
                 return []
-            modules = self.usage.modules_of(SIMULATORS_OWN)
-            return [*policy.generators, *self.randomness.of_spaces(), *held_generators([env, *modules], modules)]
+            homes = (sys.modules.get(type(layer).__module__) for layer in self._environment.layers)
+            modules = [*(home for home in homes if home and users_file(home)), *self.usage.modules_of(SIMULATORS_OWN)]
+            simulators = held_generators([env, *policy.spaces(env), *modules], modules)
+            return [*policy.generators, *self.randomness.of_spaces(), *simulators]
 
         act, first_action = draws.begin(WITH_A_STEP, start, seeded_elsewhere)
         waiting = [first_action]
@@ -294,6 +297,8 @@ class GymService(Service):
     def _with_a_plain_flag(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
         """Take the crash's flag out of an array of one."""
         key = self._rule or "crashed"
+        if not hasattr(values.get(key), "__len__"):
+            return values
         parts: Row = {}
         flatten(key, values.get(key), parts)
         is_wrapped = self._flag and len(parts) == 1 and not isinstance(values[key], Mapping) and key not in parts

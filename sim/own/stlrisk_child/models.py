@@ -114,10 +114,13 @@ def _is_raw(last: Any, original: Any) -> bool:
     """
     if isinstance(last, Mapping) and isinstance(original, Mapping):
         return all(_is_raw(part, original[key]) for key, part in last.items())
-    if last is None or np.shape(last) != np.shape(original):
+    if last is None:
         return False
-    is_unmoved = (last == original) & (last != 0) & (abs(last) != _CLIP)
-    return bool(last.dtype.kind != "f" or is_unmoved.any())
+    if last.dtype.kind != "f":  # an image, say, whose axes training may have swapped
+        return True
+    if np.shape(last) != np.shape(original):
+        return False
+    return bool(((last == original) & (last != 0) & (abs(last) != _CLIP)).any())
 
 
 def from_predictor(

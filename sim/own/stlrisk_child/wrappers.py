@@ -10,29 +10,36 @@ _FINAL = re.compile(r"(final|terminal)_(obs|observation|info)")
 
 
 class Watch:
-    """Stands in a layer's `step` and `reset` for one step of the outermost. A copy of the layer gets a copy of this.
+    """Stands in a layer's `step` and `reset` during a step of the outermost. A copy of the layer gets a copy of this.
 
     Attributes:
-        steps: how often the layer was stepped.
+        steps: how often the layer was stepped since `open`.
         last: the observation and `info` of its last step, if it was then reset.
         fresh: the `info` of that reset.
     """
 
-    def __init__(self, layer: Any, before_reset: Callable[[Any, Any], object]) -> None:
-        self.layer = layer
+    def __init__(self, layer: Any) -> None:
+        self._layer = layer
+
+    def open(self, before_reset: Callable[[Any, Any], object]) -> None:
         self.steps = 0
         self.last: tuple[Any, Mapping[str, Any]] | None = None
         self.fresh: Mapping[str, Any] = {}
-        self._before_reset = before_reset
+        # A lambda, since a deep copy of a method would copy its owner too.
+        self._before_reset: Callable[..., object] = lambda *last: before_reset(*last)
         self._result: Sequence[Any] = ()
-        self._own = {name: vars(layer)[name] for name in ("step", "reset") if name in vars(layer)}
+        layer, attributes = self._layer, vars(self._layer)
         self._step, self._reset = layer.step, layer.reset
-        vars(layer).update(step=self.step, reset=self.reset)
+        self._has_own = "step" in attributes, "reset" in attributes
+        attributes["step"], attributes["reset"] = self.step, self.reset
 
     def close(self) -> None:
-        attributes = vars(self.layer)
+        attributes = vars(self._layer)
         del attributes["step"], attributes["reset"]
-        attributes.update(self._own)
+        if self._has_own[0]:
+            attributes["step"] = self._step
+        if self._has_own[1]:
+            attributes["reset"] = self._reset
 
     def step(self, *arguments: Any, **keywords: Any) -> Any:
         self.steps += 1

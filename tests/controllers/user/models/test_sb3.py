@@ -158,8 +158,8 @@ def test_a_wrapper_that_keeps_the_spaces_is_noticed():
 def test_a_card_can_ask_for_sampled_actions():
     ppo(make_env(*TASK))
     controllers = load_controller("policy.zip"), carded("{model: policy.zip, mode: sampling}")
-    plain, sampled = (simulate(each, load_scenario(SHORT), 2).signals["u"][:, 0] for each in controllers)
-    assert (plain != sampled).all()
+    plain, sampled = (simulate(each, load_scenario(SHORT), 2).signals["u"] for each in controllers)
+    assert (plain != sampled).any(axis=1).all()
 
 
 @pytest.mark.parametrize("trained", [ppo, sac])

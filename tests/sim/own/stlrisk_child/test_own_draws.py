@@ -128,6 +128,7 @@ def test_constants_stay_and_generators_that_follow_the_episode_keep_their_stream
         "constant": agent(f"self.rng = default_rng(3); {DRAW}"),
         "drawing": agent("random.random()", "random.random()", "self.u = self.u or random.random()"),
         "derived": agent("self.rng = random.Random(random.random())", DRAW),
+        "sampling": agent("self.u = action_space.sample()[0]", given=", action_space"),
     })  # fmt: skip
     streams = [
         random.Random(random.Random(request.own_seed).getrandbits(64))
@@ -137,6 +138,9 @@ def test_constants_stay_and_generators_that_follow_the_episode_keep_their_stream
     assert set(drawn(lab, 0)) == {np.random.default_rng(3).random()}
     assert drawn(lab, 1).tolist() == [third for _, _, third in values]
     assert drawn(lab, 2).tolist() == [random.Random(first).random() for first, _, _ in values]
+    stream = random.Random(requests_for(SeededEpisodes([5], 0), None)[0].own_seed)
+    *_, seed = [stream.getrandbits(bits) for bits in (64, 64, 64, 64, 32, 32)]  # as release dc13c81 drew them
+    assert drawn(lab, 3)[5] == np.random.default_rng(seed).random()
 
 
 def test_a_seed_that_the_users_loop_passes_on_is_kept(lab):

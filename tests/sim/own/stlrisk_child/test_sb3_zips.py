@@ -63,6 +63,7 @@ def scaled(env):
         (PLAIN, [scaled, stacked], ["stack"]),
         (PLAIN, [stacked, scaled], ["stack"]),
         (MIXED, [scaled], []),
+        (Dict(image=Box(0, 255, (36, 36, 3), np.uint8), place=PLAIN), [scaled], []),
     ],
 )
 def test_it_sees_what_the_wrappers_of_its_training_gave_it(space, wrappers, options):

@@ -11,6 +11,7 @@ from stlrisk.sim.traces import Ending
 
 pytestmark = pytest.mark.slow
 MORE = """
+import copy
 from envs import *
 from gymnasium.wrappers import RecordEpisodeStatistics, TimeLimit, TransformObservation
 
@@ -47,6 +48,12 @@ class Costly(Road):
         obs, reward, terminated, truncated, info = super().step(action)
         return obs, reward, float(self.k), terminated, truncated, info | {"crashed": np.array([self.k == 3])}
 
+class LooksAhead(gym.Wrapper):
+    def step(self, action):
+        copy.deepcopy(self.env).step(action)
+        return self.env.step(action)
+
+def looking_ahead(): return LooksAhead(TimeLimit(Road(), 20))
 def repeating(): return Repeat(TimeLimit(Road(), 20))
 def limited(): return RecordEpisodeStatistics(TimeLimit(Road(), 20))
 def uneven(): return Uneven(Road())
@@ -72,7 +79,8 @@ def driven(lab, root):
 
 
 @pytest.mark.parametrize(
-    ("env", "dt", "samples"), [("skipping", 0.4, None), ("repeating", 0.3, 8), ("limited", 0.1, 21)]
+    ("env", "dt", "samples"),
+    [("skipping", 0.4, None), ("repeating", 0.3, 8), ("limited", 0.1, 21), ("looking_ahead", 0.1, 21)],
 )
 def test_the_step_and_the_limit_are_measured_through_wrappers(lab, driven, env, dt, samples):
     traces = driven(env)
