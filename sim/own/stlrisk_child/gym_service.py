@@ -14,8 +14,8 @@ from . import actions
 from .environments import Environment, make_registered
 from .faults import ControllerFault, SetupFault, describe
 from .frames import Frames
-from .generators import held_generators
-from .loading import OwnModules, load, named_parameters
+from .generators import controls_of, held_generators
+from .loading import OWN_COPY, OwnModules, load, named_parameters
 from .own_draws import WITH_A_STEP, Checkpoint, OwnDraws
 from .policies import Policy
 from .progress import CONTROLLER, IDLE, SIMULATOR
@@ -42,6 +42,7 @@ class GymService(Service):
     def _open(self) -> dict[str, Any]:
         self._policies: dict[str, Policy] = {}
         self._recipes: dict[str, Mapping[str, Any]] = {}
+        self._drawing_on_import: set[str] = set()  # these controllers are loaded anew for each episode
         self._draws: dict[str, OwnDraws] = {}
         self._modules: dict[str, OwnModules] = {}
         self._names = Names(beside_gyms=True)
@@ -75,14 +76,31 @@ class GymService(Service):
 
     def load(self, name: str, recipe: Mapping[str, Any]) -> None:
         self._recipes[name] = recipe
-        self._modules[name] = OwnModules(recipe["folder"])
-        self._activate(name)
-        self.randomness.start(0)
-        with self._as_controller(), self.randomness.seeding_new_generators():
-            self._policies[name] = Policy(recipe, self._environment.env)
+        if self._load_afresh(name, 0) and recipe["kind"] == "code":
+            moved = [self._load_afresh(name, seed) for seed in (1, 0)]  # these import no library, which may draw too
+            if moved[0] != moved[1]:
+                self._drawing_on_import.add(name)
         modules = functools.partial(self._modules_of, name)
         self._draws[name] = OwnDraws(self.randomness, modules, map(type, self._environment.layers))
         self.progress.enter(IDLE)
+
+    def _load_afresh(self, name: str, seed: int) -> dict[str, bytes]:
+        """Run the controller's code, and return where that left the global generators that it moved.
+
+        That of torch is left out, since making a network draws from it whatever weights are then loaded.
+        """
+        self._activate(None)
+        self._modules[name] = OwnModules(self._recipes[name]["folder"])
+        self._activate(name)
+        earlier = getattr(getattr(self._policies.get(name), "home", None), "__name__", "")
+        if earlier.startswith(OWN_COPY):
+            del sys.modules[earlier]
+        self.randomness.start(seed)
+        before = {each: controls_of(each).state() for each in ("python", "numpy")}
+        with self._as_controller(), self.randomness.seeding_new_generators():
+            self._policies[name] = Policy(self._recipes[name], self._environment.env)
+        after = {each: controls_of(each).state() for each in before}
+        return {each: state for each, state in after.items() if state != before[each]}
 
     def _modules_of(self, name: str) -> list[types.ModuleType]:
         """The modules whose globals are the controller's own."""
@@ -119,6 +137,9 @@ class GymService(Service):
             self.progress.enter(SIMULATOR)
 
     def _episode(self, request: Mapping[str, Any]) -> dict[str, Any]:
+        draws_on_import = request["controller"] in self._drawing_on_import
+        if draws_on_import:
+            self._load_afresh(request["controller"], request["own_seed"] + 2**63)  # no episode has that stream
         self._activate(request["controller"])
         policy = self._policies[request["controller"]]
         self.randomness.start(request["own_seed"], policy.generators)
@@ -141,7 +162,7 @@ class GymService(Service):
             "draws": sum(generator.draws for generator in generators),
             "frames": frames.packed() if frames else None,
             "timing": self._timing() if self._environment.is_measured else {},
-            "was_reseeded": draws.has_drawn,
+            "was_reseeded": draws_on_import or draws.has_drawn,
         }
 
     def _started(self, policy: Policy, draws: OwnDraws, first_observation: Any) -> Callable[[Any], Any]:

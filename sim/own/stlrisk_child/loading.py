@@ -14,6 +14,9 @@ from typing import Any, Callable, Iterable
 from .faults import SetupFault
 from .usage import users_file
 
+OWN_COPY = "stlrisk_user_"
+"""How the name of a module begins that was run afresh from its file."""
+
 
 def load(reference: str, own_copy: bool = False) -> Any:
     """What "file.py:name" or "module:name" names. With `own_copy`, a file is run afresh, for globals of its own."""
@@ -34,7 +37,7 @@ def _run_file(path: str, own_copy: bool) -> types.ModuleType:
     if not own_copy and getattr(sys.modules.get(name), "__file__", None) == path:
         return sys.modules[name]
     if own_copy or name in sys.modules:
-        name = f"stlrisk_user_{uuid.uuid4().hex}"
+        name = OWN_COPY + uuid.uuid4().hex
     module = sys.modules[name] = types.ModuleType(name)
     module.__file__ = path
     with open(path, "rb") as source:

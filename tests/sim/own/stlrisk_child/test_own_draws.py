@@ -57,6 +57,8 @@ SEEDED = {
 }
 ONLY_IN_GYM = {
     "cached": agent(reset="self.u = made().random()", head="made = functools.lru_cache(None)(lambda: default_rng(0))"),
+    "import": agent("self.u = U", head="U = np.random.rand()"),
+    "helpers_import": agent("self.u = fault.U", head="import fault"),
     "helper": agent(reset="import noise; self.u = noise.rng.random()"),
     "first_step": agent(step="self.u = np.random.rand() if self.k > 1 else np.random.seed(0)"),
     "space": agent(
@@ -100,6 +102,7 @@ def assert_each_draws_its_own(lab):
 def in_gym(lab, agents):
     lab.walk(ENV)
     lab.write("noise.py", "import random\nrng = random.Random(0)")
+    lab.write("fault.py", "import random\nU = random.random()")
     for name, code in agents.items():
         lab.write(f"by_{name}.py", HEAD + code)
     lab.try_out(GymSystem(env="env.py:Env", crashed="never"), *(f"by_{name}.py:Agent" for name in agents))
@@ -125,7 +128,7 @@ def test_each_episode_of_a_function_draws_its_own_fault(lab):
 
 def test_constants_stay_and_generators_that_follow_the_episode_keep_their_streams(lab):
     in_gym(lab, {
-        "constant": agent(f"self.rng = default_rng(3); {DRAW}"),
+        "constant": agent(f"self.rng = default_rng(3); {DRAW}", head="np.random.seed(0); np.random.rand()"),
         "drawing": agent("random.random()", "random.random()", "self.u = self.u or random.random()"),
         "derived": agent("self.rng = random.Random(random.random())", DRAW),
         "sampling": agent("self.u = action_space.sample()[0]", given=", action_space"),
