@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from .commands.train import train
     from .environment.making import make_env
     from .errors import InputError
-    from .report.region_tables import RegionResult
-    from .report.tables import Result
+    from .reporting.region_tables import RegionResult
+    from .reporting.tables import Result
 
 __all__ = [
     "InputError",

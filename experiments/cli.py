@@ -68,7 +68,7 @@ def _preloading(arguments: list[str]) -> AbstractContextManager[None]:
     """Start loading MLflow in the background, if the command looks as if it will log."""
     if not arguments or arguments[0] not in _TRACKED or {"-h", "--help", "--cfg", "tracking=false"} & set(arguments):
         return nullcontext()
-    from .tracking.background import preloading
+    from .reporting.tracking.background import preloading
 
     return preloading()
 

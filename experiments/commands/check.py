@@ -15,19 +15,19 @@ from stlrisk.sim.scene.car import Car
 from stlrisk.sim.stub.prediction import HORIZONS, Prediction, RecordedDrive, predict
 
 from .. import console
-from ..car.set_up import car_system
 from ..errors import InputError
-from ..logs.reader import read_logs
-from ..logs.table import Remarks
-from ..report.page import colour, figure, png, style
+from ..planning.car.set_up import car_system
+from ..reading.reader import read_logs
+from ..reading.table import Remarks
+from ..reporting.page import colour, figure, png, style
 from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import CheckConfig
 from ..settings.overrides import Override
 from ..settings.schema import build
+from ..shared.manifest import Identity
 from ..storage.files import write_atomically, write_csv
 from ..storage.folder import Folder, new_path
-from ..storage.manifest import Identity
 
 _COLUMNS = [column.name for column in fields(RecordedDrive)]
 _MOST_DRAWN = 40

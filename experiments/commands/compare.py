@@ -7,26 +7,25 @@ from dataclasses import asdict, dataclass
 
 import pandas as pd
 
-from .. import tracking
-from ..comparing import wording
-from ..comparing.agents import Findings
-from ..comparing.doubts import Doubts
-from ..comparing.metrics import choose_metrics
-from ..comparing.page import MOST_ROWS, write_report
-from ..comparing.samples import line_up
-from ..comparing.sources import read_agents
-from ..comparing.standings import Standings
 from ..console import say, table
 from ..errors import InputError
-from ..report import terminal
-from ..report.tables import Result
+from ..judging.results import wording
+from ..judging.results.doubts import Doubts
+from ..judging.results.metrics import choose_metrics
+from ..judging.results.samples import line_up
+from ..judging.results.standings import Standings
+from ..reading.results.sources import read_agents
+from ..reporting import terminal, tracking
+from ..reporting.comparison_page import MOST_ROWS, write_report
+from ..reporting.tables import Result
 from ..settings import overrides
 from ..settings.compare_config import CompareConfig
 from ..settings.compose import compose
 from ..settings.schema import build
+from ..shared.agents import Findings
+from ..shared.manifest import Identity
 from ..storage.files import write_csv
 from ..storage.folder import Folder, new_path
-from ..storage.manifest import Identity
 
 _TABLES = ("summary.csv", "decisions.csv", "margins.csv")
 

@@ -10,15 +10,15 @@ from stlrisk.risk.errors import suggestion
 from .. import console
 from ..errors import InputError
 from ..paper.examples import delivery_robot, rc_circuit
-from ..report import terminal
-from ..report.page import embed, png, style, write_page
+from ..reporting import terminal
+from ..reporting.page import embed, png, style, write_page
 from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import ExampleConfig
 from ..settings.schema import build
+from ..shared.manifest import Identity
 from ..storage.files import write_atomically, write_csv
 from ..storage.folder import Folder, new_path
-from ..storage.manifest import Identity
 
 _TEMPLATE = "paper/example.html"
 _EXAMPLES = {"rc_circuit": rc_circuit.work, "delivery_robot": delivery_robot.work}

@@ -12,15 +12,15 @@ from ..errors import InputError
 from ..judging import verdicts
 from ..judging.evidence import reading
 from ..judging.explanations import Case, cases_in
-from ..judging.logs.scoring import score_files
+from ..judging.logs import score_files
 from ..judging.runs import Judge
 from ..planning.recorded import settings_for_traces
-from ..report import terminal
-from ..report.episode_page import write_episode_page
+from ..reporting import terminal
+from ..reporting.episode_page import write_episode_page
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec, as_config, load_specs
+from ..shared.manifest import Identity
 from ..storage.folder import Folder, new_path
-from ..storage.manifest import Identity
 from ..storage.run_folder import RunFolder
 
 

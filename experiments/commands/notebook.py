@@ -3,8 +3,8 @@
 from stlrisk.controllers.loading import load
 from stlrisk.sim import Controller, Scenario
 
-from ..car.controllers import find_controllers
-from ..car.set_up import car_system
+from ..planning.car.controllers import find_controllers
+from ..planning.car.set_up import car_system
 from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import CheckConfig

@@ -7,22 +7,21 @@ from stlrisk.risk.errors import suggestion
 from stlrisk.risk.region.grid import MOST_SIGNALS
 from stlrisk.sim.errors import require
 
-from .. import tracking
 from ..errors import InputError
 from ..judging.evidence import Evidence
-from ..judging.logs.scoring import score_files
+from ..judging.logs import score_files
 from ..judging.regions import Regions, find_regions
 from ..judging.runs import Judge
 from ..planning.recorded import settings_for_traces
-from ..report import terminal
-from ..report.region_page import print_regions, write_region_report
-from ..report.region_tables import TABLES, RegionResult, write_region_tables
+from ..reporting import terminal, tracking
+from ..reporting.region_page import print_regions, write_region_report
+from ..reporting.region_tables import TABLES, RegionResult, write_region_tables
+from ..reporting.tracking import LONGEST_VALUE, Entry, safe_key
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import as_config, load_specs
+from ..shared.manifest import Identity
 from ..storage.folder import Folder, new_path
-from ..storage.manifest import Identity
 from ..storage.run_folder import RunFolder
-from ..tracking import LONGEST_VALUE, Entry, safe_key
 
 _NO_SIGNALS = ("t", "crashed", "episode", "controller")
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from stlrisk.controllers.paper.rocbf import CLONE
 
-from .. import console, tracking
+from .. import console
 from ..driving.resources import Resources
 from ..errors import InputError
 from ..judging import verdicts
@@ -16,14 +16,14 @@ from ..paper.study_page import write_study_report
 from ..paper.training_seeds import over_training_seeds
 from ..paper.variants import Planned, overlays, plan_variants
 from ..planning.disk import bytes_at_least, require_room
-from ..report import terminal
+from ..reporting import terminal, tracking
 from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import ReproduceConfig
 from ..settings.schema import build
+from ..shared.manifest import Identity
 from ..storage.files import write_csv
 from ..storage.folder import Folder, new_path
-from ..storage.manifest import Identity
 from .run import carry_out
 
 _TABLES = ("findings.csv", "variants.csv", "training_seeds.csv")

@@ -9,7 +9,6 @@ from typing import NamedTuple
 from stlrisk.risk.arrays import in_threads
 from stlrisk.sim import Controller, SimError
 
-from .. import tracking
 from ..driving.resources import Resources
 from ..driving.runs import drive
 from ..errors import InputError
@@ -19,9 +18,9 @@ from ..judging.runs import Judge
 from ..paper.published import beside_the_paper
 from ..planning.disk import bytes_at_least, require_room
 from ..planning.plan import Plan, Planner
-from ..report import terminal
-from ..report.run_page import write_report
-from ..report.tables import Result, write_tables
+from ..reporting import terminal, tracking
+from ..reporting.run_page import write_report
+from ..reporting.tables import Result, write_tables
 from ..settings import overrides
 from ..storage.folder import new_path
 from ..storage.run_folder import RunFolder

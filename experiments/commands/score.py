@@ -3,19 +3,18 @@
 import hashlib
 from dataclasses import asdict
 
-from .. import tracking
 from ..judging import verdicts
-from ..judging.logs.scoring import score_files
+from ..judging.logs import score_files
 from ..judging.runs import Judge
 from ..paper.published import beside_the_paper
 from ..planning.recorded import settings_for_traces
-from ..report import terminal
-from ..report.run_page import Appendix, write_report
-from ..report.tables import Result, write_tables
+from ..reporting import terminal, tracking
+from ..reporting.run_page import Appendix, write_report
+from ..reporting.tables import Result, write_tables
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import as_config, load_specs
+from ..shared.manifest import Identity
 from ..storage.folder import Folder, new_path
-from ..storage.manifest import Identity
 
 
 def score(*arguments: str) -> Result:

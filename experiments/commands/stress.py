@@ -8,7 +8,7 @@ import pandas as pd
 from stlrisk.risk.rare.splitting import LEAST_BUDGET
 from stlrisk.sim import Controller
 
-from .. import console, tracking
+from .. import console
 from ..driving.backend import Backend
 from ..driving.resources import Resources
 from ..driving.runs import begin
@@ -22,8 +22,8 @@ from ..judging.runs import Judge
 from ..judging.search_results import CAUTION, Searched, doubts, stress_table
 from ..judging.spec_fit import duration_of
 from ..planning.plan import Plan, Planner
-from ..report import terminal
-from ..report.stress_page import write_stress_report
+from ..reporting import terminal, tracking
+from ..reporting.stress_page import write_stress_report
 from ..settings import overrides
 from ..settings.overrides import Override
 from ..storage.files import write_csv

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from stlrisk.risk.stats.bounds import MIN_DELTA, episodes_needed
 from stlrisk.sim import Controller
 
-from .. import console, tracking
+from .. import console
 from ..driving import launcher
 from ..driving.backend import Backend
 from ..driving.resources import Resources
@@ -15,15 +15,15 @@ from ..judging.evidence import Evidence
 from ..judging.sweep_verdicts import FinishedPoint, SweepVerdicts
 from ..planning.plan import Planner
 from ..planning.points import Point, check_points, plan_points, sharing_episodes
-from ..report import terminal
-from ..report.sweep_page import write_sweep_report
-from ..report.tables import Result
+from ..reporting import terminal, tracking
+from ..reporting.sweep_page import write_sweep_report
+from ..reporting.tables import Result
 from ..settings import overrides
 from ..settings.compose import named_sweep
 from ..settings.overrides import Override
+from ..shared.manifest import Identity, Sweep
 from ..storage.files import write_csv
 from ..storage.folder import Folder, new_path
-from ..storage.manifest import Identity, Sweep
 from .run import carry_out
 
 

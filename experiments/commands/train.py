@@ -12,20 +12,21 @@ from stlrisk.controllers.paper import builtin
 from stlrisk.controllers.paper.training import Trained, train_networks
 from stlrisk.controllers.threads import single_threaded
 
-from .. import console, tracking
-from ..car.set_up import car_system
+from .. import console
 from ..driving.backend import Backend
 from ..driving.resources import Resources
 from ..judging.runs import trace_warnings
 from ..paper.demonstrations import Demonstrations
+from ..planning.car.set_up import car_system
+from ..reporting import tracking
 from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import TrainConfig
 from ..settings.schema import build
+from ..shared.manifest import Identity
 from ..storage.files import write_atomically
 from ..storage.folder import Folder, new_path
 from ..storage.formats import with_defaults_of_its_format
-from ..storage.manifest import Identity
 
 _WEIGHTS = sorted({f"{network}.pt" for networks in builtin.NETWORKS.values() for network in networks})
 

@@ -13,9 +13,9 @@ from stlrisk.sim.system import Runner, System
 
 from .. import console
 from ..settings.config import Driving
+from ..shared.manifest import Retry
 from ..storage.files import write_atomically
 from ..storage.folder import Folder
-from ..storage.manifest import Retry
 from . import cluster, worker
 from .resources import Resources
 from .servers import share

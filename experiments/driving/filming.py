@@ -8,11 +8,11 @@ import numpy as np
 
 from stlrisk.sim.system import Entries, Episodes, Film, SeededEpisodes, SteeredEpisodes
 
-from .. import systems
 from ..errors import EXPECTED, InputError, explain
 from ..judging.explanations import Case
+from ..planning import systems
 from ..settings.yaml_files import read_yaml
-from ..storage.manifest import Identity
+from ..shared.manifest import Identity
 from ..storage.run_folder import RunFolder
 from ..storage.search_folder import read_draws
 from ..storage.traces import blocks_in

@@ -14,9 +14,9 @@ from ..errors import InputError
 from ..judging.runs import stopping_of
 from ..judging.scores import Scores
 from ..planning.plan import Plan
+from ..shared.manifest import Manifest
 from ..storage.files import write_atomically
 from ..storage.formats import reopen_unknown_ends
-from ..storage.manifest import Manifest
 from ..storage.run_folder import RunFolder, recorded
 from ..storage.traces import Block, blocks_in
 from .backend import Backend

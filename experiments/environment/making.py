@@ -11,9 +11,9 @@ from stlrisk.sim.errors import require
 from stlrisk.sim.loop.controller import MAX_STEER, STATES
 from stlrisk.sim.stub.cars import StubVehicles
 
-from ..car.set_up import car_system
 from ..errors import InputError
 from ..judging.spec_fit import check_specs
+from ..planning.car.set_up import car_system
 from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import Judging, Located

@@ -18,8 +18,8 @@ from stlrisk.risk.stats.decisions import Measure, measure_bounds
 
 from ..settings.config import RiskLevels
 from ..settings.specs import Spec
+from ..shared.doubts import Doubt, Wins, doubted_episodes, surviving_wins
 from .caveats import Caveat
-from .doubts import Doubt, Wins, doubted_episodes, surviving_wins
 from .scores import Scores
 
 T = TypeVar("T")

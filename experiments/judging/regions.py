@@ -12,9 +12,9 @@ from stlrisk.risk.region.certify import Region, certify_region
 
 from ..errors import InputError
 from ..settings.specs import Spec
+from ..shared.doubts import Doubt, withhold_everything
 from . import verdicts
 from .analysis import Analysis
-from .doubts import Doubt, withhold_everything
 from .starts import starts_of
 
 ONLY_ON_AVERAGE = (

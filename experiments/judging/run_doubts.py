@@ -11,14 +11,14 @@ from stlrisk.sim.traces import Ending
 from stlrisk.sim.view import View
 
 from ..errors import InputError
-from ..logs.checks.crash_flags import find_marks
-from ..logs.keys import pairs_in
-from ..logs.rows.coded import Column
-from ..logs.rows.splitting import is_on
+from ..reading.rows.splitting import is_on
 from ..settings.answers import Answers
+from ..settings.log_keys import pairs_in
 from ..settings.specs import Spec
+from ..shared.columns import Column
+from ..shared.doubts import Doubt
+from ..shared.flags import find_marks
 from .caveats import Caveat
-from .doubts import Doubt
 from .endings import Ends, early_end_doubts, flag_findings, reach_of
 from .partial_traces import as_arrivals
 from .scores import Scores

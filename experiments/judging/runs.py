@@ -19,8 +19,8 @@ from ..settings.compose import flatten
 from ..settings.config import RunConfig
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec
+from ..shared.manifest import Manifest
 from ..storage.formats import reopen_unknown_ends
-from ..storage.manifest import Manifest
 from ..storage.run_folder import CLOSEST, RunFolder
 from ..storage.search_folder import KEPT, method_of
 from .analysis import Analysis, Quantity, Stopping

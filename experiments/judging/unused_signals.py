@@ -13,8 +13,8 @@ import pandas as pd
 from stlrisk.risk.arrays import Bools, Floats, Ints
 from stlrisk.sim.traces import Traces
 
-from ..logs.checks.crash_flags import says_crash
-from ..logs.rows.coded import MANY_TEXTS, Column, Value, value_of
+from ..shared.columns import MANY_TEXTS, Column, Value, value_of
+from ..shared.flags import says_crash
 
 UNUSED = "unused signals"
 """The symptom that holds what `in_brief` gives."""

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable
 from typing import Literal
 
 from ..settings.specs import Spec
+from ..shared.doubts import doubt_lines, withhold_everything
 from .analysis import Analysis, Quantity, Reading, Stopping
 from .caveats import lack_of_margin, vacuity
-from .doubts import doubt_lines, withhold_everything
 
 Certificate = Literal["safe", "unsafe", "undecided"]
 _EXTREMES: tuple[Reading, ...] = ("best", "worst")

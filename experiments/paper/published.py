@@ -9,17 +9,17 @@ import pandas as pd
 
 from stlrisk.risk import parse
 
-from ..car.set_up import car_system
 from ..judging import verdicts
 from ..judging.analysis import Analysis, Quantity
-from ..report.page import render
-from ..report.run_page import Appendix
+from ..planning.car.set_up import car_system
+from ..reporting.page import render
+from ..reporting.run_page import Appendix
 from ..settings.compose import SHIPPED, compose
 from ..settings.scenarios import ScenarioConfig
 from ..settings.schema import build
 from ..settings.specs import Spec
 from ..settings.yaml_files import read_yaml
-from ..storage.manifest import Identity
+from ..shared.manifest import Identity
 from ..storage.run_folder import RunFolder
 
 _VAR85, _VAR90, _VAR95 = (Quantity("var", beta) for beta in (0.85, 0.9, 0.95))

@@ -12,7 +12,7 @@ from stlrisk.sim.scene import camera_error
 
 from ..judging import verdicts
 from ..judging.analysis import Quantity
-from ..report.page import colour, embed, figure, style, write_page
+from ..reporting.page import colour, embed, figure, style, write_page
 from .design import CAUSES, DEMONSTRATIONS, IN_THE_LOOP, PAPERS_CONTROLLERS, Cause, Variant, loop_timings
 from .published import published_values
 from .results import Study, carla_runs

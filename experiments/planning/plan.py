@@ -9,7 +9,6 @@ from stlrisk.risk import Looks
 from stlrisk.risk.errors import suggestion
 from stlrisk.sim.system import Candidate, Entries, Site, System
 
-from .. import systems
 from ..errors import InputError
 from ..judging.analysis import Quantity
 from ..judging.caveats import Caveat
@@ -22,9 +21,10 @@ from ..settings.overrides import Override
 from ..settings.patterns import expanded
 from ..settings.schema import build
 from ..settings.specs import Spec, as_config, load_specs
+from ..shared.manifest import Comparison, Identity
 from ..storage.formats import with_defaults_of_its_format
-from ..storage.manifest import Comparison, Identity
 from ..storage.run_folder import RunFolder, outline_in
+from . import systems
 
 _CONFIGS: dict[str, type[RunConfig]] = {"run": RunConfig, "stress": StressConfig}
 _BRIEF = 10**7  # samples

@@ -6,8 +6,8 @@ from typing import Literal
 from stlrisk.risk.stats.measures import check_range
 from stlrisk.sim.errors import require
 
-from ..logs.keys import LogKeys
 from .config import Output, RiskLevels
+from .log_keys import LogKeys
 
 _ROLES = ("controller", "episode", "crashed", "t")
 

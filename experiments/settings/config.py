@@ -10,8 +10,8 @@ from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim.errors import require
 
 from ..errors import InputError
-from ..logs.keys import LogKeys
 from .answers import Answers
+from .log_keys import LogKeys
 from .overrides import split_commas
 from .scenarios import ScenarioConfig
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from ..logs.keys import LogKeys
 from .answers import Answers
 from .config import Judging
+from .log_keys import LogKeys
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,9 +15,9 @@ import yaml
 from filelock import FileLock, Timeout
 
 from ..errors import InputError, without_secrets
+from ..shared.manifest import Identity, Manifest
 from .files import write_atomically
 from .formats import NAME, read_manifest, write_manifest
-from .manifest import Identity, Manifest
 
 _PACKAGES = ("stlrisk", "numpy", "scipy", "numba", "pandas", "pyarrow", "torch", "hydra-core", "mlflow", "carla")
 _OUTPUTS = (

@@ -13,8 +13,8 @@ from stlrisk.controllers.paper.builtin import NETWORKS
 from stlrisk.sim.car_system import car_outline
 
 from ..errors import InputError
+from ..shared.manifest import FORMAT, Comparison, Manifest
 from .files import write_atomically
-from .manifest import FORMAT, Comparison, Manifest
 
 NAME = "manifest.json"
 _PARTS = ("simulator", "controllers", "progress", "sweep")

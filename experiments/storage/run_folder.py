@@ -12,11 +12,11 @@ from stlrisk.sim.view import View
 
 from .. import console
 from ..errors import InputError
-from ..systems import stored_view
+from ..planning.systems import stored_view
+from ..shared.manifest import Collision, Comparison, Identity, Manifest, Retry
 from .files import read_arrays, write_arrays
 from .folder import Folder
 from .formats import read_manifest
-from .manifest import Collision, Comparison, Identity, Manifest, Retry
 from .traces import Block, Store, blocks_in
 
 CLOSEST = "closest"

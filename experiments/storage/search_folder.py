@@ -13,8 +13,8 @@ from stlrisk.risk.arrays import Floats
 from stlrisk.risk.rare.sampler import Points
 
 from ..errors import InputError
+from ..shared.manifest import Manifest
 from .files import read_arrays, write_arrays, write_atomically
-from .manifest import Manifest
 from .run_folder import SEARCHES, RunFolder
 from .traces import Block
 

@@ -52,7 +52,7 @@ def steps_per_second(file, counts):
     """Drive so many episodes of each controller in its own process, as a run does, but without the rechecks."""
     from stlrisk.controllers.candidates import try_out
     from stlrisk.experiments import load_scenario
-    from stlrisk.experiments.car.controllers import find_controllers
+    from stlrisk.experiments.planning.car.controllers import find_controllers
     from stlrisk.sim.scene.draws import EVALUATION, draw
     from stlrisk.sim.system import Site
 

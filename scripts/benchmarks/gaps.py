@@ -8,7 +8,7 @@ import numpy as np
 from simulated_routes import SCORE, drive, grouped, judged, standings, true_mean
 from timing import ROOT, command
 
-from stlrisk.experiments.comparing.standings import MEAN
+from stlrisk.experiments.judging.results.standings import MEAN
 
 DELTA, TRIALS, RESAMPLES = 0.05, 2000, 2000
 SIZES = (10, 50, 220)

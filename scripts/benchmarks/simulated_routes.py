@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from stlrisk.experiments.comparing.agents import Agent, Findings
-from stlrisk.experiments.comparing.doubts import Doubts
-from stlrisk.experiments.comparing.metrics import SCORES
-from stlrisk.experiments.comparing.samples import line_up
-from stlrisk.experiments.comparing.standings import Standings
+from stlrisk.experiments.judging.results.doubts import Doubts
+from stlrisk.experiments.judging.results.metrics import SCORES
+from stlrisk.experiments.judging.results.samples import line_up
+from stlrisk.experiments.judging.results.standings import Standings
 from stlrisk.experiments.settings.compare_config import CompareConfig
 from stlrisk.experiments.settings.compose import compose
 from stlrisk.experiments.settings.config import RiskLevels
 from stlrisk.experiments.settings.schema import build
+from stlrisk.experiments.shared.agents import Agent, Findings
 
 SCORE = SCORES["score_composed"]
 CONFIG = build(CompareConfig, compose("compare", []))

@@ -7,8 +7,8 @@ import pytest
 
 from stlrisk.controllers.behaviour import Behaviour
 from stlrisk.controllers.candidates import _Users
-from stlrisk.experiments.car.controllers import find_controllers
 from stlrisk.experiments.errors import InputError
+from stlrisk.experiments.planning.car.controllers import find_controllers
 
 pytestmark = pytest.mark.usefixtures("here")
 CAMERA = "inputs: [image]\ncamera: [16, 32]\n"

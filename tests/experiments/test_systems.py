@@ -7,7 +7,8 @@ import pytest
 from commands import mlflow_runs, parts, tables, traces, written
 from scipy.stats import norm
 
-from stlrisk.experiments import run, score, stress, sweep, systems
+from stlrisk.experiments import run, score, stress, sweep
+from stlrisk.experiments.planning import systems
 
 pytestmark = pytest.mark.slow
 TANK = ("sim=tank.yaml", "formula=G(level <= 3)", "clip=[-3,3]", "tracking=false")

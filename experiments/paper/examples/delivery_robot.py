@@ -14,7 +14,7 @@ from stlrisk.risk import cost, cvar_bounds, exact_from_parameters, mean_bounds, 
 from stlrisk.risk.arrays import Floats
 from stlrisk.risk.stats.bounds import Method
 
-from ...report.page import RED, colour, figure
+from ...reporting.page import RED, colour, figure
 from .worked import Worked
 
 FORMULA = (

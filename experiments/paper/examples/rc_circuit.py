@@ -8,7 +8,7 @@ from scipy import special
 from stlrisk.risk import robustness, var_bounds
 from stlrisk.risk.arrays import Floats
 
-from ...report.page import colour, figure
+from ...reporting.page import colour, figure
 from .worked import Worked
 
 FORMULA = "G[2,inf)(V <= 1)"

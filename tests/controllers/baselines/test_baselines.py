@@ -9,7 +9,7 @@ import pytest
 from stlrisk.controllers.baselines.names import baseline_source
 from stlrisk.controllers.loading import builtin
 from stlrisk.experiments import load_controller
-from stlrisk.experiments.car.controllers import find_controllers
+from stlrisk.experiments.planning.car.controllers import find_controllers
 from stlrisk.sim import Course, Noise, Observation, Scenario, simulate
 
 C_E, THETA_E, V, ZERO = np.array([[0.5, -0.3], [0.1, 0.05], [4.0, 2.0], [0.0, 0.0]])

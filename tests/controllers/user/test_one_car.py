@@ -9,7 +9,7 @@ from commands import written
 
 from stlrisk.controllers.candidates import try_out
 from stlrisk.experiments import load_controller
-from stlrisk.experiments.car.controllers import find_controllers
+from stlrisk.experiments.planning.car.controllers import find_controllers
 from stlrisk.sim import ControllerError, Course, Scenario, simulate
 from stlrisk.sim.scene.draws import EVALUATION, draw
 from stlrisk.sim.stub.cars import StubVehicles

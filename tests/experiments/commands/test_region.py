@@ -8,7 +8,8 @@ import pytest
 from commands import QUICK, mlflow_runs, written
 from tank import Tank
 
-from stlrisk.experiments import InputError, region, run, stress, systems
+from stlrisk.experiments import InputError, region, run, stress
+from stlrisk.experiments.planning import systems
 from stlrisk.experiments.storage.run_folder import RunFolder
 
 LOGS = ("traces=log.csv", "formula=G(gap > 0)", "over=[x,y]", "max_failure=0.05", "tracking=false")

@@ -41,7 +41,9 @@ def test_two_keys_give_one_answer(capsys):
 
 def test_an_infinite_risk_is_not_drawn_as_a_finite_one(monkeypatch):
     pictures = []
-    monkeypatch.setattr("stlrisk.experiments.report.sweep_page.embed", lambda picture: pictures.append(picture) or "")
+    monkeypatch.setattr(
+        "stlrisk.experiments.reporting.sweep_page.embed", lambda picture: pictures.append(picture) or ""
+    )
     noise = ("scenario.noise.std=0.01,3", "scenario.noise.limit=9", "scenario.duration=15", "episodes=40")
     result = sweep("formula=G(abs(c_e) <= 2.25)", "controllers=[il_full]", "tracking=false", *noise)
     calm, wild = pd.read_csv(result.folder / "certified.csv")["estimate"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stlrisk.experiments.judging.caveats import vacuity
-from stlrisk.experiments.judging.logs.scoring import score_files
+from stlrisk.experiments.judging.logs import score_files
 from stlrisk.experiments.judging.scores import Scores, vacuous_grid
 from stlrisk.experiments.settings import overrides
 from stlrisk.experiments.settings.compose import compose

@@ -1,6 +1,6 @@
 import numpy as np
 
-from stlrisk.experiments.judging.doubts import Doubt, doubt_lines, doubted_episodes, surviving_wins
+from stlrisk.experiments.shared.doubts import Doubt, doubt_lines, doubted_episodes, surviving_wins
 
 EARLY = Doubt("Two ended.", "Set a=b.", {"a": np.array([True, True, False]), "b": np.zeros(3, bool)})
 LOST = Doubt("One was lost.", "Set c=d.", {"a": np.array([False, True, True])})

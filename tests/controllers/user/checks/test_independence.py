@@ -9,7 +9,7 @@ import pytest
 from commands import QUICK, certified, parts, tables, traces, written
 
 from stlrisk.experiments import run, score
-from stlrisk.experiments.car.controllers import find_controllers
+from stlrisk.experiments.planning.car.controllers import find_controllers
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 MINE = (*QUICK, "scenario.duration=3", "controllers=[mine.py:steer,expert]", "out=out")

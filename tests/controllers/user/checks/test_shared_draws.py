@@ -9,7 +9,7 @@ from commands import QUICK, traces, written
 
 from stlrisk.controllers.candidates import try_out
 from stlrisk.experiments import load_controller, load_scenario, run
-from stlrisk.experiments.car.controllers import find_controllers
+from stlrisk.experiments.planning.car.controllers import find_controllers
 from stlrisk.sim import ControllerError, simulate
 from stlrisk.sim.scene.draws import EVALUATION, draw
 from stlrisk.sim.system import Site

@@ -17,7 +17,7 @@ from torch import nn
 from stlrisk.controllers.candidates import try_out
 from stlrisk.controllers.loading import load
 from stlrisk.experiments import load_controller, load_scenario
-from stlrisk.experiments.car.controllers import find_controllers
+from stlrisk.experiments.planning.car.controllers import find_controllers
 from stlrisk.sim import ControllerError, simulate
 from stlrisk.sim.system import Site
 

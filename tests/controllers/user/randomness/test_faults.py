@@ -16,7 +16,7 @@ from commands import written
 from stlrisk.controllers.candidates import try_out
 from stlrisk.controllers.user.isolation import pool
 from stlrisk.experiments import load_scenario
-from stlrisk.experiments.car.controllers import find_controllers
+from stlrisk.experiments.planning.car.controllers import find_controllers
 from stlrisk.sim import ControllerError
 from stlrisk.sim.scene.draws import EVALUATION, draw
 from stlrisk.sim.system import Site

@@ -1,1 +1,0 @@
-"""Scores a user's logs, and finds what withholds their verdict."""

@@ -1,0 +1,1 @@
+"""Judges other tools' results, which have one row for each episode."""

@@ -1,0 +1,218 @@
+"""Weighs the evidence against a comparison, and words each doubt with the key that settles it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from ...settings.compare_config import CompareConfig
+from ...shared.agents import Agent
+from ...shared.doubts import Doubt
+from .copies import has_copies
+from .groupings import carrying_the_gap, explains_metric, possible_groupings
+from .metrics import SCORES, Metric
+from .outcomes import Ending, bad_endings
+from .penalties import difference_in_rules
+from .samples import LineUp, share_routes
+
+_SAME_LENGTH = 1.1  # the most by which two records of one route may differ, as a ratio
+_MOST_NAMED = 4
+
+
+@dataclass
+class Doubts:
+    """What speaks against the verdicts on some results: against all, or against those on one pair of agents."""
+
+    lined: LineUp
+    metrics: Sequence[Metric]
+    config: CompareConfig
+    _carrying: dict[tuple[str, str, str], list[str]] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def general(self) -> list[Doubt]:
+        routes = list(self._other_routes())[:1] if self.config.paired is None else []
+        return [*routes, *self._varying_counts(), *(list(self._copies()) or self._groupings()), *self._bad_endings()]
+
+    def incomparable(self, a: str, b: str, metric: Metric, is_tail: bool) -> Doubt | None:
+        """Say why these two agents' values do not measure the same thing, if they do not."""
+        own, other = self.lined.samples[a], self.lined.samples[b]
+        is_scored = metric.name == "score_composed" and "score_penalty" not in self.config.ignore
+        if is_scored and (cause := difference_in_rules({a: own.agent.scoring, b: other.agent.scoring})):
+            return Doubt(
+                f"The driving scores follow different rules: {cause}.",
+                f"Score them by one rule; to compare them as they stand, set {self._ignoring(['score_penalty'])}.",
+            )
+        if is_tail and not self.lined.has_equal_counts(a, b):
+            fewest = min(int(each.counts.min()) for each in self.lined.samples.values())
+            fewest = 1 if self.config.group and self.lined.is_common else fewest
+            return Doubt(
+                f"The worst {self.lined.units} are not compared between agents with different numbers of drives on "
+                "each, since averaging thins a tail.",
+                f"To compare them on equally many, set first_drives={fewest}.",
+            )
+        return None
+
+    def dependence(self, winner: str, loser: str, metric: Metric) -> Doubt | None:
+        """Say why a gap may be the luck of a few groups of rows, if it may."""
+        own, other = self.lined.samples[winner].agent, self.lined.samples[loser].agent
+        possible = dict.fromkeys([*self._possible[winner], *self._possible[loser]])
+        key = winner, loser, metric.name
+        if key not in self._carrying:
+            self._carrying[key] = list(carrying_the_gap(own, other, possible, metric, self.config.risk.delta))
+        columns = self._carrying[key]
+        if not columns:
+            return None
+        cause = f"A gap changes so much with {_quoted(columns)} that it may be the luck of the values that were tried."
+        return Doubt(cause, self._grouping_remedy(columns))
+
+    @property
+    def _agents(self) -> list[Agent]:
+        return [sample.agent for sample in self.lined.samples.values()]
+
+    @cached_property
+    def _possible(self) -> dict[str, list[str]]:
+        is_declared = self.config.group or self.config.columns.get("episode", "") is None
+        possible = {} if is_declared else possible_groupings(self._agents, self.metrics[0])
+        outcomes = {column for column in self._endings if _have_a_common_value(self._agents, column)}
+        return defaultdict(list, {name: [c for c in own if c not in outcomes] for name, own in possible.items()})
+
+    def _ignoring(self, columns: Sequence[str]) -> str:
+        return self.config.extended("ignore", *columns)
+
+    def _grouping_remedy(self, columns: Sequence[str]) -> str:
+        return (
+            f"If rows that share a value are related, as the drives of one route, log or training are, set "
+            f"'group={columns[0]}'; if the verdict is to be about just these conditions, set {self._ignoring(columns)}."
+        )
+
+    def _groupings(self) -> Iterator[Doubt]:
+        columns = [
+            column
+            for agent in self._agents
+            for column in self._possible[agent.name]
+            if any(explains_metric(agent, column, metric) for metric in self.metrics)
+        ]
+        if columns := list(dict.fromkeys(columns)):
+            cause = (
+                f"Values of {_quoted(columns)} recur and all but fix the result, so the rows may not be independent "
+                "and the intervals may be too narrow."
+            )
+            yield Doubt(cause, self._grouping_remedy(columns))
+
+    def _copies(self) -> Iterator[Doubt]:
+        samples = {} if self.config.copies else self.lined.samples
+        if copied := [name for name, sample in samples.items() if has_copies(sample, self.metrics[0])]:
+            cause = f"Results of {_listed(copied)} stand there several times, as if episodes were copied or repeated."
+            yield Doubt(cause, "Remove the copies; if they are separate episodes, set copies=independent.")
+
+    @cached_property
+    def _endings(self) -> dict[str, Ending]:
+        """The leaderboard's scores allow for failures already, so they need no check."""
+        columns = self.config.columns
+        if columns.get("crashed", "") is None:
+            return {}
+        endings: dict[str, Ending] = {}
+        for metric in (each for each in self.metrics if each.name not in SCORES.keys() - {"success"}):
+            for ending in bad_endings(self._agents, metric, look_for_crashes="crashed" not in columns):
+                known = endings.get(ending.column, ending)
+                endings[ending.column] = ending._replace(rows=ending.rows | known.rows)
+        return endings
+
+    def _bad_endings(self) -> Iterator[Doubt]:
+        endings = self._endings
+        if not endings:
+            return
+        rows = np.any([ending.rows for ending in endings.values()], axis=0)
+        edges = np.cumsum([len(agent.crashed) for agent in self._agents])[:-1]
+        episodes = dict(zip(self.lined.samples, np.split(rows, edges), strict=True))
+        counts = [f"{own.sum()} of {name}'s {len(own)}" for name, own in episodes.items() if own.any()]
+        marks = [mark for ending in endings.values() for mark in ending.marks]
+        yield Doubt(
+            f"By the unused {_quoted(list(endings))}, {_listed(counts)} rows may have ended badly, yet count with "
+            "their values.",
+            f"To count them as the worst, set {self.config.extended('crash_if', *marks)}; to take them as they stand, "
+            f"set {self._ignoring(list(endings))}.",
+            episodes,
+        )
+
+    def _varying_counts(self) -> Iterator[Doubt]:
+        """A route's average is biased if its results chose how often to drive it.
+
+        Counts that all agents share are a plan. So is a count that some agent usually has: what falls short is missing.
+        """
+        held = {name: sample.held for name, sample in self.lined.samples.items()}
+        planned = self.config.repetitions or max(sample.usual_drives for sample in self.lined.samples.values())
+        for name, sample in self.lined.samples.items():
+            own = held[name]
+            is_filled_up = len({sample.due[cell] for cell in own}) == 1 and max(own.values()) <= planned
+            if len(set(own.values())) < 2 or is_filled_up:
+                continue
+            shared = [(other[cell], own[cell]) for peer, other in held.items() if peer != name for cell in own & other]
+            if not shared or any(theirs != ours for theirs, ours in shared):
+                fewest, most = min(own.values()), max(own.values())
+                unit = sample.agent.unit
+                yield Doubt(
+                    f"{name} drove some {unit}s {most} times and others {fewest}. If the results chose which to drive "
+                    "again, their averages are biased.",
+                    f"To count each {unit}'s first drives only, in the order of the rows, set first_drives={fewest}.",
+                )
+                return
+
+    def _other_routes(self) -> Iterator[Doubt]:
+        """Look for signs that the results come from different benchmarks, or that some were left out."""
+        lengths: dict[str, list[float]] = defaultdict(list)
+        for agent in self._agents:
+            for route, own in agent.lengths.items():
+                lengths[route] += own
+        compared = [route for route, each in lengths.items() if len(each) > 1]
+        unlike = [route for route in compared if max(lengths[route]) > _SAME_LENGTH * min(lengths[route])]
+        labelled = [agent for agent in self._agents if agent.routes]
+        strangers = [] if _are_own_draws(labelled) else combinations(labelled, 2)
+        for a, b in (pair for pair in strangers if not share_routes(*pair)):
+            shared = len(set(a.routes or ()) & set(b.routes or ()))
+            yield Doubt(
+                f"{a.name} and {b.name} have {f'only {shared} {a.unit}(s)' if shared else f'no {a.unit}'} in common, "
+                "so they may come from different benchmarks.",
+                "If they are parts of one agent, give their folder; if each drew its own at random from the same "
+                "source, set paired=false.",
+            )
+        if 4 * len(unlike) > len(compared):
+            cause = (
+                f"{len(unlike)} route(s) have records of different lengths, as {unlike[0]} has "
+                f"{min(lengths[unlike[0]]):.0f} m and {max(lengths[unlike[0]]):.0f} m, so the files may come from "
+                "different sets of routes."
+            )
+            yield Doubt(cause, "Compare results of one set; if equal labels do mean one route, set paired=true.")
+        judged = [each for each in self.lined.samples.values() if not each.agent.checkpoint_of]
+        sizes = {each.agent.name: each.drives for each in judged if not each.agent.is_training}
+        if not self.lined.is_common and len(set(sizes.values())) > 1:
+            fewest, most = min(sizes, key=sizes.__getitem__), max(sizes, key=sizes.__getitem__)
+            cause = f"{fewest} has {sizes[fewest]} episodes and {most} has {sizes[most]}, so some may be left out."
+            remedy = "If so, set `routes` to the number that each should have; if none are, set paired=false."
+            yield Doubt(cause, remedy)
+
+
+def _are_own_draws(agents: Sequence[Agent]) -> bool:
+    """Whether the labels name no routes: they are seeds that no agents share, or they count the rows of a table."""
+    holders = Counter(route for agent in agents for route in set(agent.routes or ()))
+    if not holders or max(holders.values()) > 1:
+        return False
+    numbers = [int(label) for label in holders if label.isdecimal()]
+    is_counter = len(numbers) == len(holders) and max(numbers) - min(numbers) < len(numbers)
+    return all(agent.unit == "seed" or (agent.unit == "episode" and is_counter) for agent in agents)
+
+
+def _have_a_common_value(agents: Sequence[Agent], column: str) -> bool:
+    return bool(set.intersection(*(set(agent.unused.get(column, ())) for agent in agents)))
+
+
+def _listed(items: Sequence[str]) -> str:
+    shown = [*items[:_MOST_NAMED], *([f"{len(items) - _MOST_NAMED} more"] if len(items) > _MOST_NAMED else [])]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+
+
+def _quoted(columns: Sequence[str]) -> str:
+    return f"column{'s' * (len(columns) > 1)} {_listed([repr(column) for column in columns])}"

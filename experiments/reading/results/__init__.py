@@ -1,0 +1,1 @@
+"""Reads other tools' results, which have one row for each episode."""

@@ -1,0 +1,184 @@
+"""Puts a log's rows into episodes, each in time order."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stlrisk.risk.arrays import Bools, Floats, Ints
+
+from ...errors import InputError
+from ...settings.log_keys import LogKeys
+from ..table import natural_order
+
+_SHUFFLED = 0.4
+"""Time steps back between half the rows of a shuffled log, and between few of any other."""
+_HOW_TO_SPLIT = "name the column that tells them apart, with columns.episode=NAME or columns.controller=NAME"
+
+
+class Origins:
+    """Tells the file and row number that each row came from, for messages."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.order: Ints | None = None  # how the rows were sorted
+        self._starts: list[int] = []
+        self._pieces: list[tuple[Path, Any]] = []
+
+    def add(self, path: Path, rows: Any) -> None:
+        self._starts.append(self.count)
+        self._pieces.append((path, rows))
+        self.count += len(rows)
+
+    def only(self, rows: Ints) -> "Origins":
+        kept = copy(self)
+        kept.order = rows if self.order is None else self.order[rows]
+        return kept
+
+    def files(self, rows: Ints) -> Ints:
+        """Number the file of each of these rows, which are counted in the order in which they were read."""
+        numbers = np.unique([str(path) for path, _ in self._pieces], return_inverse=True)[1]
+        return np.asarray(numbers[np.searchsorted(self._starts, rows, side="right") - 1])
+
+    def __call__(self, index: int) -> str:
+        index = index if self.order is None else int(self.order[index])
+        piece = bisect_right(self._starts, index) - 1
+        path, rows = self._pieces[piece]
+        return f"{path}, row {rows[index - self._starts[piece]]}"
+
+
+class Flag(NamedTuple):
+    """An unused column that may mark crashes."""
+
+    name: str
+    marks: list[str]  # for the key `crash_if`
+    episodes: Bools  # those that it marks
+    behaviour: str
+    is_suspect: bool  # it withholds the verdict; otherwise it only warns, since many harmless columns behave alike
+    is_plain: bool  # `columns.crashed` can name it
+    says_crash: bool = False
+
+
+class Marks(NamedTuple):
+    """What the unused columns say of how each episode ended."""
+
+    flags: Sequence[Flag] = ()
+    succeeded: Bools | None = None  # None if no column tells of success
+
+
+@dataclass(frozen=True)
+class Logs:
+    """Episodes end to end, each in time order. Episode i is the rows `edges[i]:edges[i + 1]`."""
+
+    controllers: list[str]  # of each episode
+    labels: list[str]
+    edges: Ints
+    times: Ints  # ns since the episode's start
+    signals: dict[str, Floats]
+    origin: Origins
+    was_sorted: bool  # some rows were out of time order, and the user has not said that this is as it should be
+    marks: Marks = field(default_factory=Marks)
+    other_numbers: Sequence[str] = ()  # the unused columns that may be signals too
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.edges)
+
+    def episode_of(self, rows: Any) -> Any:
+        return np.searchsorted(self.edges, rows, side="right") - 1
+
+    def describe(self, episode: int) -> str:
+        return f"episode {self.labels[episode]} ({self.origin(int(self.edges[episode + 1]) - 1)})"
+
+
+def group_rows(
+    columns: dict[str, np.ndarray],
+    known: dict[str, dict[str, int]],
+    origins: Origins,
+    keys: LogKeys,
+    how_to_part: Callable[[Ints, Ints], str],
+) -> Logs:
+    """Sort the rows by controller, episode and time. `columns` is emptied, to save memory.
+
+    It has `t`, the signals, and each row's `controller` and `episode` as numbers in `known`. If times clash,
+    `how_to_part` gets each row's episode and time, in the order of `origins`, and gives advice for the refusal.
+    """
+    names = {role: sorted(labels, key=natural_order) for role, labels in known.items()}
+    places = {role: np.argsort([known[role][name] for name in names[role]]).astype(np.int32) for role in known}
+    width = len(names["episode"])
+    group = places["controller"][columns.pop("controller")] * width + places["episode"][columns.pop("episode")]
+    times = columns.pop("t")
+    if (np.diff(group) < 0).any():
+        short = group.astype(np.uint16) if group.max() < 2**16 else group  # short keys get a radix sort
+        origins.order = np.argsort(short, kind="stable")
+        group = group[origins.order]
+        times = times[origins.order]
+    inside = np.diff(group) == 0
+    edges = np.concatenate([[0], np.flatnonzero(~inside) + 1, [len(group)]])
+    try:
+        was_sorted = _sort_by_time(times, edges, inside, origins, keys)
+        if not keys.hold and (repeats := np.flatnonzero((np.diff(times) == 0) & inside)).size:
+            raise repeated_timestamp(origins, int(repeats[0]))
+    except InputError as error:
+        raise InputError(f"{error}. {how_to_part(group, times)}") from None
+    times -= np.repeat(times[edges[:-1]], np.diff(edges))
+    order = slice(None) if origins.order is None else origins.order
+    controllers, episodes = np.divmod(group[edges[:-1]], width)
+    return Logs(
+        controllers=[names["controller"][number] for number in controllers.tolist()],
+        labels=[names["episode"][number] for number in episodes.tolist()],
+        edges=edges,
+        times=times,
+        signals={name: columns.pop(name)[order] for name in list(columns)},
+        origin=origins,
+        was_sorted=was_sorted and not keys.sort_rows,
+    )
+
+
+def repeated_timestamp(origins: Origins, first: int) -> InputError:
+    return InputError(
+        f"{origins(first + 1)}: repeated timestamp, the same as at {origins(first)}. Remove one; "
+        f"if they are different episodes, {_HOW_TO_SPLIT}"
+    )
+
+
+def _sort_by_time(times: Ints, edges: Ints, inside: Bools, origins: Origins, keys: LogKeys) -> bool:
+    """Sort each episode of `times` and `origins` in place, and return whether any needed it."""
+    steps_back = np.flatnonzero((np.diff(times) < 0) & inside)
+    if not steps_back.size:
+        return False
+    is_allowed = keys.sort_rows or len(steps_back) >= _SHUFFLED * inside.sum()
+    order = origins.order = np.arange(len(times)) if origins.order is None else origins.order
+    for episode in np.flatnonzero(np.diff(np.searchsorted(steps_back, edges))).tolist():
+        rows = slice(edges[episode], edges[episode + 1])
+        by_time = _stable_order(times[rows])
+        if not is_allowed and _is_interleaved(times[rows], by_time, keys.hold):
+            restart = edges[episode] + np.diff(times[rows]).argmin() + 1
+            raise InputError(
+                f"{origins(restart)}: time starts again, so this may be a second drive. If it is, {_HOW_TO_SPLIT}, or "
+                "put each in a file of its own. If it is one drive with its rows out of order, set sort_rows=true"
+            )
+        times[rows] = times[rows][by_time]
+        order[rows] = order[rows][by_time]
+    return True
+
+
+def _stable_order(times: Ints) -> Ints:
+    """Sort stably. The plain sort is several times as fast, and gives the same order unless times repeat."""
+    order = np.argsort(times)
+    return order if np.diff(times[order]).all() else np.argsort(times, kind="stable")
+
+
+def _is_interleaved(times: Ints, by_time: Ints, may_repeat: bool) -> bool:
+    """Whether sorting would shuffle rising stretches of rows into each other, like two packs of cards.
+
+    A late row, or a block in the wrong place, changes stretch at most three times for each step back in time. Drives
+    that repeat their timestamps exactly are left to the check for that, unless timestamps `may_repeat`.
+    """
+    stretch = np.append(0, np.cumsum(np.diff(times) < 0))
+    changes = np.count_nonzero(np.diff(stretch[by_time]))
+    return bool(changes > 3 * stretch[-1] and (may_repeat or np.diff(times[by_time]).all()))

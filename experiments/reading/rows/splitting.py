@@ -1,0 +1,67 @@
+"""Applies the keys that name columns: `crash_if` marks crashes, and `split_by` and `split_at` part episodes."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from stlrisk.risk.arrays import Bools, Ints
+
+from ...errors import InputError
+from ...settings.log_keys import LogKeys, pairs_in
+from ...shared.columns import Column, as_text, value_of
+from ..table import Table
+from .columns import find_all, hint
+
+
+class Keyed(NamedTuple):
+    """A column that a key names."""
+
+    key: str
+    column: int
+    value: str | None  # from an item NAME:VALUE of `crash_if`
+
+
+def keyed_columns(table: Table, keys: LogKeys) -> Iterator[Keyed]:
+    for key in ("crash_if", "split_by", "split_at"):
+        for item in getattr(keys, key):
+            readings = [(item, None), *(pairs_in(item) if key == "crash_if" else ())]
+            name, value = next((reading for reading in readings if find_all(table, reading[0])), readings[0])
+            if len(found := find_all(table, name)) != 1:
+                raise InputError(
+                    f"{table.path} has {len(found) or 'no'} columns called {name!r}, for {key}. {hint(table, name)}"
+                )
+            yield Keyed(key, found[0], value)
+
+
+def is_on(column: Column, key: str, value: str | None = None) -> Bools:
+    """Mark the rows that hold `value`, or without one those that are not zero, false or empty."""
+    if value is None:
+        if column.is_text:
+            text = column.values[int(np.isnan(column.numbers).argmax())]
+            fix = f"give the value that marks a crash, as in {column.name}:{text}" if key == "crash_if" else ""
+            raise InputError(f"{column.name!r} in {key} holds text, such as {text!r}; {fix or 'use split_by'}")
+        return np.asarray((column.numbers != 0)[column.codes])
+    wanted = as_text(value_of(value.removeprefix("not "))).casefold()
+    matches = np.array([as_text(own).casefold() == wanted for own in column.values])
+    return np.asarray((matches != value.startswith("not "))[column.codes])
+
+
+def marked_starts(groups: Ints, marks: Sequence[Bools]) -> Bools:
+    """Find the rows that start a drive. A mark is on a drive's last row, or its first if all groups open with one."""
+    order = np.argsort(groups, kind="stable")
+    is_first = np.append(True, np.diff(groups[order]) != 0)
+    starts = np.zeros(len(groups), bool)
+    for mark in marks:
+        ordered = mark[order]
+        starts[order] |= (ordered if ordered[is_first].all() else np.roll(ordered, 1)) & ~is_first
+    return starts
+
+
+def combined(keys: Sequence[np.ndarray]) -> Ints:
+    """Give each combination of whole numbers one number, in order of first appearance."""
+    numbers = np.zeros(len(keys[0]), np.int64)
+    for key in keys:
+        numbers = pd.factorize(numbers * (int(key.max()) + 1) + key)[0]
+    return numbers

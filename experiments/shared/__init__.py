@@ -1,0 +1,1 @@
+"""The values that pass from stage to stage. Nothing here imports a stage."""

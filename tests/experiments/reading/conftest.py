@@ -1,0 +1,31 @@
+import pytest
+
+from stlrisk.experiments.judging.logs import score_files
+from stlrisk.experiments.settings import overrides
+from stlrisk.experiments.settings.compose import compose
+from stlrisk.experiments.settings.schema import build
+from stlrisk.experiments.settings.score_config import ScoreConfig
+from stlrisk.experiments.settings.specs import load_specs
+
+
+@pytest.fixture
+def evidence(cases):
+    """Scores logs without writing results. The formula is the cases' unless another is given."""
+
+    def read(path, *arguments):
+        given = overrides.parse([f"traces={path}", "formula=G[0,2](speed <= 30)", *arguments])
+        config = build(ScoreConfig, compose("score", given))
+        return score_files(load_specs(config), config)
+
+    return read
+
+
+@pytest.fixture
+def rho(evidence):
+    """Each episode's robustness."""
+
+    def read(path, *arguments):
+        scores = evidence(path, *arguments).analysis.scores
+        return [value for own in scores.values() for value in own.rho[:, 0].tolist()]
+
+    return read
