@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from stlrisk.sim import Observation, Scenario, Traces
-from stlrisk.sim.car_system import CarController
+from stlrisk.sim.car_simulator import CarController
 from stlrisk.sim.loop.controller import image_size, started_by
 from stlrisk.sim.loop.observation import NO_GENERATOR
 from stlrisk.sim.loop.vehicles import Vehicles
 from stlrisk.sim.scene.draws import Draws, DrawSite
 from stlrisk.sim.simulation import as_driven_by, drive
-from stlrisk.sim.system import Recorded, Rollout, Site
+from stlrisk.sim.simulator import Recorded, Rollout, Workplace
 
 from .baselines.names import BASELINES, COMMANDING_SPEED
 from .behaviour import agree
@@ -38,7 +38,7 @@ _WHY_SLOW = {
 """The cause, and what the author of a Python controller can do about it."""
 
 
-def try_out(source: Source, site: Site, timeout: float) -> CarController:
+def try_out(source: Source, site: Workplace, timeout: float) -> CarController:
     """Load a controller, and refuse it if it cannot drive. It keeps those of the source's arguments that it takes.
 
     `timeout` is the seconds that a user's may take for a step.
@@ -92,10 +92,10 @@ class BuiltIn(_FromSource):
     def adapt(self, scenario: Scenario) -> Scenario:
         return as_driven_by(builtin(self.source), scenario)
 
-    def drive_stub(self, site: Site, scenario: Scenario, draws: Draws, check: bool) -> Rollout:
+    def drive_stub(self, site: Workplace, scenario: Scenario, draws: Draws, check: bool) -> Rollout:
         return Rollout(drive(builtin(self.source), scenario, draws, name=self.name))
 
-    def drive_on(self, site: Site, vehicles: Vehicles, scenario: Scenario, draws: Draws) -> Rollout:
+    def drive_on(self, site: Workplace, vehicles: Vehicles, scenario: Scenario, draws: Draws) -> Rollout:
         return Rollout(drive(builtin(self.source), scenario, draws, vehicles, self.name))
 
 
@@ -163,7 +163,7 @@ class _Users(_FromSource):
         needs_the_comparison = behaviour.shared_draws_in_format_2 or behaviour.dependence is not None
         return needs_the_comparison and not recorded.seeds_were_compared
 
-    def drive_stub(self, site: Site, scenario: Scenario, draws: Draws, check: bool) -> Rollout:
+    def drive_stub(self, site: Workplace, scenario: Scenario, draws: Draws, check: bool) -> Rollout:
         """Drive a whole block in one call to its process. With `check`, some of the episodes are then rechecked."""
         draws = replace(draws, sites=self.draw_sites)
 
@@ -180,7 +180,7 @@ class _Users(_FromSource):
         except Killed:  # the stub gives the same block again, so a second attempt biases nothing
             return attempt()
 
-    def drive_on(self, site: Site, vehicles: Vehicles, scenario: Scenario, draws: Draws) -> Rollout:
+    def drive_on(self, site: Workplace, vehicles: Vehicles, scenario: Scenario, draws: Draws) -> Rollout:
         """Drive and recheck one episode. The simulator stays here, so it is tidied whatever the controller does."""
         behaviour = self.source.behaviour
         draws = replace(draws, sites=self.draw_sites)
@@ -201,14 +201,14 @@ class _Users(_FromSource):
         with _pool(site).turn(self.source, RECHECKING, self.timeout) as call:
             return _as_rollout(traces, call("recheck", traces, seen, draws.controller_seeds(), control))
 
-    def drives_differently(self, site: Site, scenario: Scenario, stored: Traces, draws: Draws) -> str | None:
+    def drives_differently(self, site: Workplace, scenario: Scenario, stored: Traces, draws: Draws) -> str | None:
         episodes = worth_rechecking(stored, draws, self.source.behaviour)
         with _pool(site).turn(self.source, RECHECKING, self.timeout) as call:
             difference: str | None = call("recheck_on_stub", scenario, episodes)
         return difference
 
 
-def _pool(site: Site) -> ProcessPool:
+def _pool(site: Workplace) -> ProcessPool:
     return site.keep(ProcessPool, lambda: ProcessPool(site.cancelled))
 
 

@@ -1,4 +1,4 @@
-"""Simulators. `system.py` says what the commands need of one, and the built-in car is public here."""
+"""Simulators. `simulator.py` says what the commands need of one, and the built-in car is public here."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""What a system can add to the reports of its traces. None of it needs a running simulator."""
+"""What a simulator can add to the reports of its traces. None of it needs a running simulator."""
 
 from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple
@@ -29,7 +29,7 @@ class Plot(NamedTuple):
 
 
 class View:
-    """The view of a system that adds nothing. Reports work with it; a system overrides what it knows."""
+    """The view of a simulator that adds nothing. Reports work with it; a simulator overrides what it knows."""
 
     key_signals: tuple[str, ...] = ()
     """Shown whenever an episode is, beside the signals of the spec. The first is also quoted at a crash."""

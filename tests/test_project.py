@@ -46,8 +46,8 @@ STAGES = {
         "modules probe arguments",
     ],
     "sim": [
-        "__init__", "carla own", "simulation", "stub", "car_system", "car_view", "loop", "scene", "system", "view",
-        "traces", "process", "serving arrays errors",
+        "__init__", "carla own", "simulation", "stub", "car_simulator", "car_view", "loop", "scene", "simulator",
+        "view", "traces", "process", "serving arrays errors",
     ],
 }  # fmt: skip
 
@@ -93,7 +93,7 @@ def test_few_files_import_a_back_end(root):
 
 @pytest.mark.parametrize("stage", ["driving", "judging", "storage", "reporting"])
 def test_the_stages_know_only_the_seam(root, stage):
-    seam = tuple(f"stlrisk.sim.{name}." for name in ("system", "view", "traces", "errors", "process"))
+    seam = tuple(f"stlrisk.sim.{name}." for name in ("simulator", "view", "traces", "errors", "process"))
     for path, name in imports(root, f"experiments/{stage}"):
         if name.startswith(("stlrisk.sim.", "stlrisk.controllers.")) and path.name != "formats.py":  # of old folders
             assert name.startswith(seam), f"{path} imports {name}"

@@ -10,13 +10,13 @@ import pandas as pd
 from stlrisk.sim import Scenario
 from stlrisk.sim.carla.adapter import CarlaVehicles
 from stlrisk.sim.carla.live_check import LiveCheck
-from stlrisk.sim.carla.system import CarlaSystem
+from stlrisk.sim.carla.simulator import CarlaSimulator
 from stlrisk.sim.scene.car import Car
 from stlrisk.sim.stub.prediction import HORIZONS, Prediction, RecordedDrive, predict
 
 from .. import console
 from ..errors import InputError
-from ..planning.car.set_up import car_system
+from ..planning.car.set_up import car_simulator
 from ..reading.reader import read_logs
 from ..reading.table import Remarks
 from ..reporting.page import colour, figure, png, style
@@ -47,39 +47,41 @@ def check(*arguments: str) -> None:
         given.insert(0, Override("sim", "stub"))
     data = compose("check", given)
     config = build(CheckConfig, data)
-    system = car_system(config.scenario, config.sim)
-    if isinstance(system, CarlaSystem) == (config.traces is not None):
+    simulator = car_simulator(config.scenario, config.sim)
+    if isinstance(simulator, CarlaSimulator) == (config.traces is not None):
         raise InputError("check either a CARLA server, or traces=FILE on the stub; leave `sim` out")
     drive = _read_drive(Path(config.traces).expanduser(), config) if config.traces else None
-    identity = system.identity | {"drive": drive and hashlib.sha256(np.append(drive.t, drive.x).tobytes()).hexdigest()}
+    identity = simulator.identity | {
+        "drive": drive and hashlib.sha256(np.append(drive.t, drive.x).tobytes()).hexdigest()
+    }
     folder = Folder(new_path(config.out), "check", Identity(identity), outputs=("check.csv", "check.png", "drive.csv"))
     with folder.locked():
-        folder.manifest.simulator.name = system.outline.name
+        folder.manifest.simulator.name = simulator.layout.name
         folder.begin(data)
         if drive:
-            _compare(drive, system.scenario.car, system.scenario, folder.path)
-        elif isinstance(system, CarlaSystem):
-            _check_servers(system, folder.path)
+            _compare(drive, simulator.scenario.car, simulator.scenario, folder.path)
+        elif isinstance(simulator, CarlaSimulator):
+            _check_servers(simulator, folder.path)
         folder.finish()
 
 
-def _check_servers(system: CarlaSystem, folder: Path) -> None:
-    settings = system.carla
+def _check_servers(simulator: CarlaSimulator, folder: Path) -> None:
+    settings = simulator.carla
     failed = []
     for server in settings.servers:
         with CarlaVehicles(server, settings) as vehicles:
-            described = vehicles.prepare(system.scenario)
+            described = vehicles.prepare(simulator.scenario)
             console.say(f"{server}: CARLA {described['version']}, {settings.map}, {settings.blueprint}")
-            live = LiveCheck(vehicles, system.scenario)
+            live = LiveCheck(vehicles, simulator.scenario)
             checks = live.checks()
             console.table(["check", "result", "measured"], checks)
             failed += [f"{each.name} on {server}" for each in checks if each.result == "FAILED"]
             if server == settings.servers[0] and not failed:
                 rows = pd.DataFrame(live.record())
                 write_csv(folder / "drive.csv", rows)
-                write_atomically(folder / "car.json", system.files(described)["car.json"])
+                write_atomically(folder / "car.json", simulator.files(described)["car.json"])
                 drive = RecordedDrive(*(rows[name].to_numpy() for name in _COLUMNS))
-                _compare(drive, vehicles.car, system.scenario, folder)
+                _compare(drive, vehicles.car, simulator.scenario, folder)
     if failed:
         raise InputError(f"the live check failed: {'; '.join(failed)}. Do not trust results from this set-up")
 

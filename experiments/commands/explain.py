@@ -63,7 +63,7 @@ def explain(*arguments: str) -> Path:
         cautions = verdicts.warnings(evidence.analysis, case.spec)
 
     pictures = None
-    if stored and stored.outline.can_film and config.film:
+    if stored and stored.layout.can_film and config.film:
         pictures, remark = film(stored, case)
         cautions.append(remark)
 

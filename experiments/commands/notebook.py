@@ -4,7 +4,7 @@ from stlrisk.controllers.loading import load
 from stlrisk.sim import Controller, Scenario
 
 from ..planning.car.controllers import find_controllers
-from ..planning.car.set_up import car_system
+from ..planning.car.set_up import car_simulator
 from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import CheckConfig
@@ -18,7 +18,7 @@ def load_scenario(*arguments: str) -> Scenario:
     0.02
     """
     config = build(CheckConfig, compose("check", overrides.parse(["sim=stub", *arguments])))
-    return car_system(config.scenario, config.sim).scenario
+    return car_simulator(config.scenario, config.sim).scenario
 
 
 def load_controller(entry: str, weights: str | None = None, rocbf: str | None = None) -> Controller:

@@ -71,7 +71,7 @@ def region(*arguments: str) -> RegionResult:
     folder = Folder(new_path(config.out), "region", _identity(config, regions), outputs=TABLES)
     with folder.locked():
         warnings = list(dict.fromkeys(line for spec in specs for line in regions.warnings(spec)))
-        folder.manifest.simulator.name = run.outline.name if run else "logs"
+        folder.manifest.simulator.name = run.layout.name if run else "logs"
         folder.manifest.notes = [evidence.reading, *regions.promise(), *warnings, *evidence.notes]
         folder.begin(data | {"over": list(over), "specs": as_config(specs)})
         result = write_region_tables(folder.path, regions)
@@ -90,7 +90,7 @@ def _start_signals(given: tuple[str, ...] | None, run: RunFolder | None) -> tupl
         return run.view.start_signals
     if not given:
         choice = (
-            f" Choose from: {', '.join(run.outline.signals)}."
+            f" Choose from: {', '.join(run.layout.signals)}."
             if run
             else " Logs have no default, and `traces` names no run's folder."
         )
@@ -99,8 +99,8 @@ def _start_signals(given: tuple[str, ...] | None, run: RunFolder | None) -> tupl
     for name in given:
         if name in _NO_SIGNALS:
             raise InputError(f"{name} does not say where an episode starts; take it out of `over`")
-        if run and name not in run.outline.signals:
-            raise InputError(f"the run has no signal {name!r} for `over`. {suggestion(name, run.outline.signals)}")
+        if run and name not in run.layout.signals:
+            raise InputError(f"the run has no signal {name!r} for `over`. {suggestion(name, run.layout.signals)}")
     return given
 
 

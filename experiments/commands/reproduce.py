@@ -50,7 +50,7 @@ def reproduce(*arguments: str) -> Path:
     folder = Folder(new_path(config.out), "study", Identity(identity), config.episodes, outputs)
     folder.check()
     with Resources() as resources:
-        planned = plan_variants(config, given, folder.path, resources.site())
+        planned = plan_variants(config, given, folder.path, resources.workplace())
         needed = sum(bytes_at_least(plan, own.path) for plan, own in planned.values())
         require_room(folder.path, needed, "fewer episodes")
         tracker = tracking.connect(config)

@@ -47,7 +47,7 @@ def run(*arguments: str, controllers: Mapping[str, Controller] | None = None) ->
         raise InputError("a named sweep has several points; call sweep() instead of run()")
     with Resources() as resources:
         resources.workers(_workers_to_expect(given))  # they load the libraries while this process plans
-        plan = Planner(resources.site(), controllers).plan(given)
+        plan = Planner(resources.workplace(), controllers).plan(given)
         folder = plan.folder(new_path(plan.config.out))
         folder.check()
         require_room(folder.path, bytes_at_least(plan, folder.path))

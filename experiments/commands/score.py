@@ -49,7 +49,7 @@ def score(*arguments: str) -> Result:
         new_path(config.out), "scoring", Identity(settings | as_config(specs) | {"data": digest.hexdigest()})
     )
     with folder.locked():
-        folder.manifest.simulator.name = run.outline.name if run else "logs"
+        folder.manifest.simulator.name = run.layout.name if run else "logs"
         folder.manifest.notes = [evidence.reading, *verdicts.all_warnings(analysis), *evidence.notes]
         folder.begin(data | {"specs": as_config(specs)})
         write_tables(folder.path, analysis)

@@ -58,7 +58,7 @@ def stress(*arguments: str, controllers: Mapping[str, Controller] | None = None)
     if search:
         given = _as_in_the_search(search, given)
     with Resources() as resources:
-        plan = Planner(resources.site(), controllers).plan(given, "stress")
+        plan = Planner(resources.workplace(), controllers).plan(given, "stress")
         for note in plan.notes:
             console.note(note)
         return _replay(plan, search, resources) if search else _search(plan, given, resources)
@@ -74,7 +74,7 @@ def _search(plan: Plan, given: Sequence[Override], resources: Resources) -> Path
     with folder.locked():
         # Drive
         folder.manifest.overrides = {key: value for key, value in given if key not in _OF_ONE_COMMAND}
-        with Backend(plan.system, config, resources) as backend:
+        with Backend(plan.simulator, config, resources) as backend:
             _begin(plan, folder, backend)
             results = Searcher(plan, folder, backend).run()
 
@@ -97,9 +97,9 @@ def _search(plan: Plan, given: Sequence[Override], resources: Resources) -> Path
         # Report
         spent = max(each.finding.spent for each in results)
         seconds = span(
-            judge.durations([each.plain for each in results if each.plain]) or [duration_of(folder.outline) or 0]
+            judge.durations([each.plain for each in results if each.plain]) or [duration_of(folder.layout) or 0]
         )
-        read = f"Each search drove up to {spent} episodes of {seconds} s, at a step of {folder.outline.dt:g} s."
+        read = f"Each search drove up to {spent} episodes of {seconds} s, at a step of {folder.layout.dt:g} s."
         write_stress_report(folder.path, results, failures, folder.origin, read, cautions)
         terminal.search_summary(results, folder.origin, read, cautions)
         if tracker:
@@ -114,7 +114,7 @@ def _replay(plan: Plan, search: SearchFolder, resources: Resources) -> Path:
     identity = plan.identity(search=search.manifest.id)
     folder = SearchFolder(new_path(config.out), "replay", identity, controllers=plan.controllers)
     with folder.locked():
-        with Backend(plan.system, config, resources) as backend:
+        with Backend(plan.simulator, config, resources) as backend:
             _begin(plan, folder, backend)
             drive_again(jobs, folder, backend)
         cases = list(Judge(folder, plan.specs, config).cases())
@@ -148,9 +148,9 @@ def _as_in_the_search(search: SearchFolder, given: Sequence[Override]) -> list[O
 
 
 def _check_budget(plan: Plan) -> None:
-    plan.system.refuse_search()
+    plan.simulator.refuse_search()
     budget = plan.config.episodes
-    most = _MOST_DRAWS // (max(1, sum(map(plan.system.noise_size, plan.controllers))) * len(plan.specs))
+    most = _MOST_DRAWS // (max(1, sum(map(plan.simulator.noise_size, plan.controllers))) * len(plan.specs))
     if not LEAST_BUDGET <= budget <= most:
         fewer = "search fewer controllers or specs at once, or shorten the episodes, to allow more"
         raise InputError(f"episodes must be between {LEAST_BUDGET} and {most:,} here, not {budget:,}; {fewer}")

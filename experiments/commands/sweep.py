@@ -56,14 +56,14 @@ def sweep(*arguments: str, controllers: Mapping[str, Controller] | None = None) 
     path = new_path(str(out) if out else None)
     chosen = launcher.Launcher([override for override in given if override.is_launcher], path)
     with Resources() as resources:
-        planner = Planner(resources.site(), controllers)
+        planner = Planner(resources.workplace(), controllers)
         points = plan_points(planner, [Override(key, values[0]) for key, values in choices.items()], swept, path)
         most_episodes = max(point.plan.config.episodes for point in points)
         folder = Folder(
             path, "sweep", Identity({"swept": swept, "keys": list(swept)}), most_episodes, [launcher.FOLDER]
         )
         folder.check()
-        if chosen.name != "basic" and any(point.plan.system.servers(1) for point in points):
+        if chosen.name != "basic" and any(point.plan.simulator.servers(1) for point in points):
             raise InputError(
                 "a launcher would send several points to one server at once; list more sim.servers instead, or for a "
                 "simulator of your own, raise workers"
@@ -107,9 +107,9 @@ def _note_too_few_episodes(points: Sequence[Point]) -> None:
 def _preflight(points: Sequence[Point], resources: Resources) -> None:
     """Check each distinct set of servers and each cluster before the first point, unless nothing is left to drive."""
     unfinished = (point.plan for point in points if not point.folder.check().complete)
-    distinct = {(plan.system.servers(1), plan.config.workers, plan.config.cluster): plan for plan in unfinished}
+    distinct = {(plan.simulator.servers(1), plan.config.workers, plan.config.cluster): plan for plan in unfinished}
     for plan in distinct.values():
-        with Backend(plan.system, plan.config, resources) as backend:
+        with Backend(plan.simulator, plan.config, resources) as backend:
             backend.preflight()
 
 
@@ -152,7 +152,7 @@ def _report(folder: Folder, outcomes: list[Outcome], swept: dict[str, list[str]]
         claims=plans[0].stop_shared,
         delta=max(plan.config.risk.delta for plan in plans),
     )
-    origin = " and ".join(sorted({plan.system.outline.origin for plan in plans}))
+    origin = " and ".join(sorted({plan.simulator.layout.origin for plan in plans}))
     links = {str(point): f"points/{point.folder.path.name}" for point, evidence, _ in outcomes if evidence}
     write_csv(folder.path / "sweep.csv", summary.table)
     write_csv(folder.path / "certified.csv", summary.certified)

@@ -17,7 +17,7 @@ from ..driving.backend import Backend
 from ..driving.resources import Resources
 from ..judging.runs import trace_warnings
 from ..paper.demonstrations import Demonstrations
-from ..planning.car.set_up import car_system
+from ..planning.car.set_up import car_simulator
 from ..reporting import tracking
 from ..settings import overrides
 from ..settings.compose import compose
@@ -41,24 +41,24 @@ def train(*arguments: str) -> Path:
     given = overrides.parse(arguments)
     data = with_defaults_of_its_format(compose("train", given), [override.key for override in given])
     config = build(TrainConfig, data)
-    system = car_system(config.scenario, config.sim)
-    identity = Identity(system.identity | {"seed": config.seed, "training": asdict(config.training)})
+    simulator = car_simulator(config.scenario, config.sim)
+    identity = Identity(simulator.identity | {"seed": config.seed, "training": asdict(config.training)})
     folder = Folder(new_path(config.out), "training", identity, outputs=_WEIGHTS)
     folder.check()
-    demonstrations = Demonstrations(config, system, folder.path)
+    demonstrations = Demonstrations(config, simulator, folder.path)
     tracker = tracking.connect(config)
-    for warning in system.warnings:
+    for warning in simulator.warnings:
         console.note(warning)
     with Resources() as resources, folder.locked():
-        with Backend(system, config, resources) as backend:
+        with Backend(simulator, config, resources) as backend:
             backend.preflight()
-            folder.manifest.simulator.name = system.outline.name
+            folder.manifest.simulator.name = simulator.layout.name
             folder.begin(data)
             console.say_how_to_resume(folder.path)
             drives, camera_drives = demonstrations.collect(backend, folder)
         networks = []
         with single_threaded():
-            kmh = system.scenario.speed_kmh
+            kmh = simulator.scenario.speed_kmh
             for trained in train_networks(drives, camera_drives, config.training, config.seed, kmh):
                 _save(folder.path, trained)
                 networks.append(trained)
@@ -68,8 +68,8 @@ def train(*arguments: str) -> Path:
             console.note(warning)
         if tracker:
             tracker.log(_entry(folder, networks), folder.path)
-    simulator = system.outline.name
-    console.say(f"Trained on {simulator}. Use these with: stlrisk run sim={simulator} weights={folder.path}")
+    name = simulator.layout.name
+    console.say(f"Trained on {name}. Use these with: stlrisk run sim={name} weights={folder.path}")
     return folder.path
 
 

@@ -1,4 +1,4 @@
-"""Runs jobs on a system: in this process, in threads, in workers, on the system's servers or on a cluster."""
+"""Runs jobs on a simulator: in this process, in threads, in workers, on the simulator's servers or on a cluster."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numba
 
-from stlrisk.sim.system import Runner, System
+from stlrisk.sim.simulator import Runner, Simulator
 
 from .. import console
 from ..settings.config import Driving
@@ -29,11 +29,11 @@ _MOST_THREADS = 4
 class Backend(ExitStack):
     """Use it in a `with` block, whose end puts every server back as it was found."""
 
-    def __init__(self, system: System[Any], config: Driving, resources: Resources) -> None:
+    def __init__(self, simulator: Simulator[Any], config: Driving, resources: Resources) -> None:
         super().__init__()
-        self._system = system
+        self._simulator = simulator
         self._resources = resources
-        self._servers = system.servers(config.workers or 1)
+        self._servers = simulator.servers(config.workers or 1)
         self._starts_its_servers = bool(self._servers and self._servers.are_local)
         dask_workers = config.workers if self._servers and not self._starts_its_servers else None
         self._connect = partial(resources.clusters.client, dask_workers, config.cluster)
@@ -45,8 +45,8 @@ class Backend(ExitStack):
         """Reach the cluster and check every server, once."""
         client = self._connect()
         if client and self._starts_its_servers and not self._facts:
-            self._resources.site().close()  # the trial's process must not hold worker 0's port
-            self._servers = self._system.servers(len(cluster.threads(client)))
+            self._resources.workplace().close()  # the trial's process must not hold worker 0's port
+            self._servers = self._simulator.servers(len(cluster.threads(client)))
         for server in self._servers.names if self._servers else ():
             if server not in self._facts:
                 self._facts[server] = self._on_server(server, methodcaller("prepare"))
@@ -74,14 +74,16 @@ class Backend(ExitStack):
                 jobs = last_round_reversed(list(jobs), len(self._servers.names))
             share(jobs, self._on_server, is_worth_a_server, deliver, report, self._servers, self._resources.cancel)
         elif client := self._connect():
-            for job, result in cluster.spread(client, partial(worker.run, system=self._system), jobs):
+            for job, result in cluster.spread(client, partial(worker.run, simulator=self._simulator), jobs):
                 deliver(job, result)
         else:
             self._run_on_this_machine(jobs, deliver)
 
     def _runner(self, number: int) -> Runner[Any]:
         if number not in self._runners:
-            self._runners[number] = self.enter_context(closing(self._system.open(self._resources.site(number), {})))
+            self._runners[number] = self.enter_context(
+                closing(self._simulator.open(self._resources.workplace(number), {}))
+            )
         return self._runners[number]
 
     def _on_server(self, server: str, job: Job) -> Any:
@@ -89,7 +91,7 @@ class Backend(ExitStack):
         number = self._servers.names.index(server)
         if client := self._connect():
             place = number if self._starts_its_servers else None
-            return cluster.call(client, worker.run, job, self._system, number, self._facts.get(server), place=place)
+            return cluster.call(client, worker.run, job, self._simulator, number, self._facts.get(server), place=place)
         return job(self._runner(number))
 
     def _record_servers(self, folder: Folder) -> None:
@@ -97,7 +99,7 @@ class Backend(ExitStack):
         if described:
             folder.manifest.simulator.servers |= described
             folder.save()
-            for name, content in self._system.files(next(iter(described.values()))).items():
+            for name, content in self._simulator.files(next(iter(described.values()))).items():
                 write_atomically(folder.path / name, content)
 
     def _run_on_this_machine(self, jobs: Iterable[J], deliver: Callable[[J, Any], None]) -> None:
@@ -106,7 +108,10 @@ class Backend(ExitStack):
         here = Lane(lambda job: job(runner))
         threads = min(_MOST_THREADS, os.cpu_count() or 1) if self._workers is None else 1
         if others := self._resources.workers((self._workers or 1) - 1):
-            lanes = [here, *(Lane(partial(other.run, system=self._system), other.await_start) for other in others)]
+            lanes = [
+                here,
+                *(Lane(partial(other.run, simulator=self._simulator), other.await_start) for other in others),
+            ]
             with _kernels_on_one_thread():
                 spread(jobs, lanes, deliver, self._resources.cancel, spare=len(lanes))
         elif threads > 1:

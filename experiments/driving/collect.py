@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from stlrisk.risk.arrays import Floats
-from stlrisk.sim.system import Candidate, SeededEpisodes
+from stlrisk.sim.simulator import Candidate, SeededEpisodes
 
 from .. import console
 from ..judging import verdicts
@@ -28,7 +28,7 @@ _EARLY = 10  # episodes
 
 class Collector:
     def __init__(self, plan: Plan, folder: RunFolder, backend: Backend, siblings: Sequence[Path]) -> None:
-        """`siblings` are the folders of other runs with the same system and seed."""
+        """`siblings` are the folders of other runs with the same simulator and seed."""
         self._plan = plan
         self._folder = folder
         self._backend = backend
@@ -102,7 +102,7 @@ class Collector:
 
     def _jobs(self, index: int, have: list[Block], n: int) -> Iterator[ScoredDrive]:
         controller = self._plan.controllers[index]
-        size = self._plan.system.batch_size(controller)
+        size = self._plan.simulator.batch_size(controller)
         for block in missing_blocks(index, have, n, size):
             episodes = SeededEpisodes(block.episodes, self._plan.config.seed)
             drive = Drive(block, controller, episodes, is_due_a_check(block, size, n))

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from stlrisk.sim.system import Entries, Episodes, Film, SeededEpisodes, SteeredEpisodes
+from stlrisk.sim.simulator import Entries, Episodes, Film, SeededEpisodes, SteeredEpisodes
 
 from ..errors import EXPECTED, InputError, explain
 from ..judging.explanations import Case
-from ..planning import systems
+from ..planning import simulators
 from ..settings.yaml_files import read_yaml
 from ..shared.manifest import Identity
 from ..storage.run_folder import RunFolder
@@ -42,16 +42,16 @@ def _drive_again(folder: RunFolder, case: Case) -> Film | None:
     comparison = folder.comparison
     index = comparison.controllers.index(case.controller)
     episodes = _the_episode(folder, index, case.episode)
-    entries = Entries(config["controllers"], {}, config["controller_timeout"], comparison.seed, folder.outline)
+    entries = Entries(config["controllers"], {}, config["controller_timeout"], comparison.seed, folder.layout)
     with _where_it_was_run(folder), Resources() as resources:
-        system, controllers = systems.try_out(config["sim"], entries, resources.site())
+        simulator, controllers = simulators.try_out(config["sim"], entries, resources.workplace())
         if changes := Identity({"sim": folder.manifest.identity.settings["sim"]}).differences(
-            Identity(system.identity)
+            Identity(simulator.identity)
         ):
             raise InputError(f"the simulator has changed, as {changes[0]}")
         if controllers[index].digest != comparison.digests[case.controller]:
             raise InputError(f"{case.controller} has changed, or was given from Python")
-        with contextlib.closing(system.open(resources.site(), {})) as runner:
+        with contextlib.closing(simulator.open(resources.workplace(), {})) as runner:
             return runner.film(controllers[index], episodes)
 
 

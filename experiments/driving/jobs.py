@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from stlrisk.risk.arrays import Floats
 from stlrisk.sim.errors import ControllerError
-from stlrisk.sim.system import Candidate, Episodes, Rollout, Runner
+from stlrisk.sim.simulator import Candidate, Episodes, Rollout, Runner
 from stlrisk.sim.traces import Traces, select
 
 from ..judging.partial_traces import gaps_in
@@ -72,7 +72,7 @@ class ScoredDrive:
         if traces is None:
             return Scored(rollout)
         scores = self.score(traces)
-        withheld = rollout.withheld or gaps_in(scores.symptoms, self.score.outline)
+        withheld = rollout.withheld or gaps_in(scores.symptoms, self.score.layout)
         return Scored(replace(rollout, traces=None, withheld=withheld), scores, self._encoded(traces, scores))
 
     def _encoded(self, traces: Traces, scores: Scores) -> bytes:
@@ -83,7 +83,7 @@ class ScoredDrive:
             if not len(wanted):
                 return b""
             traces = select(traces, wanted.tolist())
-        return encode(self.drive.controller.name, traces, self.score.outline)
+        return encode(self.drive.controller.name, traces, self.score.layout)
 
 
 def is_due_a_check(block: Block, size: int, episodes: int) -> bool:

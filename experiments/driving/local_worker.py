@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import Any
 
 from stlrisk.sim.process import Cancelled, Child, ChildDied, ChildRaised
-from stlrisk.sim.system import Site, System
+from stlrisk.sim.simulator import Simulator, Workplace
 
 from ..errors import EXPECTED, InputError, quoted
 from .worker import Job
@@ -31,9 +31,9 @@ class LocalWorker:
         """Wait until the process has loaded the libraries. If this is cancelled, it goes on loading them."""
         self._despite_deaths(self._ready_child, "start")
 
-    def run(self, job: Job, system: System[Any]) -> Any:
+    def run(self, job: Job, simulator: Simulator[Any]) -> Any:
         def attempt() -> Any:
-            return self._ready_child().call("run", job, system, cancelled=self._cancelled)
+            return self._ready_child().call("run", job, simulator, cancelled=self._cancelled)
 
         try:
             result, error = self._despite_deaths(attempt, f"finish {job}")
@@ -87,7 +87,7 @@ class Service:
     """The object in the worker's process."""
 
     def __init__(self) -> None:
-        self._site = Site()
+        self._workplace = Workplace()
 
     def load(self, path: list[str]) -> None:
         """Import what jobs need. `path` is the command's, on which a user's controller may depend."""
@@ -98,14 +98,14 @@ class Service:
         gc.enable()
         sys.path[:] = path
 
-    def run(self, job: Job, system: System[Any]) -> tuple[Any, BaseException | None]:
+    def run(self, job: Job, simulator: Simulator[Any]) -> tuple[Any, BaseException | None]:
         """Return the job's result, or an error that the user can mend, for the command to raise."""
         try:
-            with closing(system.open(self._site, {})) as runner:
+            with closing(simulator.open(self._workplace, {})) as runner:
                 return job(runner), None
         except EXPECTED as error:
             return None, error
 
     def close(self) -> None:
-        self._site.close()
+        self._workplace.close()
         os._exit(0)  # unloading the libraries would keep the command waiting

@@ -3,7 +3,7 @@
 import threading
 from contextlib import ExitStack, closing
 
-from stlrisk.sim.system import Site
+from stlrisk.sim.simulator import Workplace
 
 from .cluster import Clusters
 from .local_worker import LocalWorker
@@ -14,14 +14,14 @@ class Resources(ExitStack):
         super().__init__()
         self.cancel = threading.Event()  # tells every thread that is waiting for a process to give up
         self.clusters = self.enter_context(closing(Clusters()))
-        self._sites: dict[int, Site] = {}
+        self._workplaces: dict[int, Workplace] = {}
         self._workers: list[LocalWorker] = []
 
-    def site(self, server: int = 0) -> Site:
-        """Each server has a site of its own, since they drive at the same time."""
-        if server not in self._sites:
-            self._sites[server] = self.enter_context(closing(Site(server, self.cancel.is_set)))
-        return self._sites[server]
+    def workplace(self, server: int = 0) -> Workplace:
+        """Each server has a workplace of its own, since they drive at the same time."""
+        if server not in self._workplaces:
+            self._workplaces[server] = self.enter_context(closing(Workplace(server, self.cancel.is_set)))
+        return self._workplaces[server]
 
     def workers(self, count: int) -> list[LocalWorker]:
         """Return this many worker processes. Any new ones are started, and not waited for."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from stlrisk.risk.stats.bounds import MIN_DELTA
 from stlrisk.sim.errors import SimError
-from stlrisk.sim.system import Candidate
+from stlrisk.sim.simulator import Candidate
 
 from .. import console
 from ..errors import InputError
@@ -48,7 +48,7 @@ def drive(plan: Plan, folder: RunFolder, resources: Resources, siblings: Sequenc
     manifest = folder.manifest
     if plan.config.early_end:
         reopen_unknown_ends(manifest)
-    with Backend(plan.system, plan.config, resources) as backend:
+    with Backend(plan.simulator, plan.config, resources) as backend:
         if not manifest.episodes:  # a folder that failed preflight stays free for a corrected command
             backend.preflight()
         for index, controller in enumerate(plan.controllers):
@@ -76,12 +76,12 @@ def drive(plan: Plan, folder: RunFolder, resources: Resources, siblings: Sequenc
 
 
 def begin(plan: Plan, folder: RunFolder) -> None:
-    """Record the system and the controllers in the manifest, and write the folder's first files."""
-    simulator = folder.manifest.simulator
-    simulator.outline = plan.system.outline
-    simulator.name = simulator.outline.name
-    simulator.warnings = list(plan.system.warnings)
-    if simulator.outline.can_film:
+    """Record the simulator and the controllers in the manifest, and write the folder's first files."""
+    record = folder.manifest.simulator
+    record.layout = plan.simulator.layout
+    record.name = record.layout.name
+    record.warnings = list(plan.simulator.warnings)
+    if record.layout.can_film:
         folder.manifest.working_folder = str(Path.cwd())
     known = folder.manifest.controllers
     known.weights = {each.name: each.hashes for each in plan.controllers}
@@ -89,7 +89,7 @@ def begin(plan: Plan, folder: RunFolder) -> None:
     known.checked_seeds = True
     folder.manifest.settled = plan.config.answers
     folder.begin(plan.resolved | {"out": str(folder.path)})
-    for name, content in plan.system.files({}).items():
+    for name, content in plan.simulator.files({}).items():
         write_atomically(folder.path / name, content)
 
 
@@ -109,7 +109,7 @@ def _review_stored_episodes(
         known.withheld[name] = _MISSED_CRASHES
     elif controller.shared_its_draws(recorded(folder.manifest, name)):
         known.withheld[name] = _SHARED_ITS_DRAWS
-    elif plan.system.can_recheck and not controller.is_built_in:
+    elif plan.simulator.can_recheck and not controller.is_built_in:
         for block in dict.fromkeys([blocks[0], blocks[-1]]):
             recheck = methodcaller("drives_differently", controller, store.read(block), plan.config.seed)
             if difference := backend.run_one(recheck):

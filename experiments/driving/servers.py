@@ -1,4 +1,4 @@
-"""Shares jobs among a system's servers, and runs again whatever a simulator failure loses."""
+"""Shares jobs among a simulator's servers, and runs again whatever a simulator failure loses."""
 
 import queue
 import threading
@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from stlrisk.sim.errors import SimError, SimulatorFailure, Unreachable
-from stlrisk.sim.system import Servers
+from stlrisk.sim.simulator import Servers
 
 J = TypeVar("J")
 R = TypeVar("R")

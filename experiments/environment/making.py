@@ -13,7 +13,7 @@ from stlrisk.sim.stub.cars import StubVehicles
 
 from ..errors import InputError
 from ..judging.spec_fit import check_specs
-from ..planning.car.set_up import car_system
+from ..planning.car.set_up import car_simulator
 from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import Judging, Located
@@ -76,16 +76,16 @@ def make_env(
     config = build(_Config, compose("env", given) | _UNUSED)
     require(config.seed >= 0, "seed", config.seed, "0 or more")
     specs = load_specs(config)
-    system = car_system(config.scenario, config.sim, commands_speed=pedals)
-    check_specs(specs, system.outline, config.until)
+    simulator = car_simulator(config.scenario, config.sim, commands_speed=pedals)
+    check_specs(specs, simulator.layout, config.until)
     card = environment_card(inputs, path_distances)
     seed = config.seed if any(override.key == "seed" for override in given) else secrets.randbits(63)
-    task = Task(system.scenario, specs, config.until, seed, card, max_steer, reward, pedals, system.outline)
+    task = Task(simulator.scenario, specs, config.until, seed, card, max_steer, reward, pedals, simulator.layout)
     if num_envs is None:
         from .single import DrivingEnv
 
-        return DrivingEnv(task, system, render_mode)
-    if system.servers(1):
+        return DrivingEnv(task, simulator, render_mode)
+    if simulator.servers(1):
         raise InputError("num_envs is for the stub; on CARLA, make one environment for each server")
     most = StubVehicles.batch_limit
     require(type(num_envs) is int and 1 <= num_envs <= most, "num_envs", num_envs, f"a whole number from 1 to {most}")

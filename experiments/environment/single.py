@@ -5,10 +5,10 @@ from typing import Any
 import gymnasium
 
 from stlrisk.sim import Observation
-from stlrisk.sim.car_system import CarSystem
+from stlrisk.sim.car_simulator import CarSimulator
 from stlrisk.sim.errors import BlockedStart
 from stlrisk.sim.loop.episode import Episode
-from stlrisk.sim.system import Site
+from stlrisk.sim.simulator import Workplace
 
 from ..errors import InputError
 from .picture import from_above
@@ -20,8 +20,8 @@ _MOST_STARTS = 20
 class DrivingEnv(gymnasium.Env[Singles, Singles]):
     """A Gymnasium environment. Closing it restores a CARLA server. After a simulator failure, `reset` reconnects."""
 
-    def __init__(self, task: Task, system: CarSystem, render_mode: str | None) -> None:
-        servers = system.servers(1)
+    def __init__(self, task: Task, simulator: CarSimulator, render_mode: str | None) -> None:
+        servers = simulator.servers(1)
         if servers and len(servers.names) > 1:
             raise InputError("an environment drives one server; make one environment for each of sim.servers")
         self.metadata = {"render_modes": ["rgb_array"], "render_fps": 1 / task.scenario.dt}
@@ -29,7 +29,7 @@ class DrivingEnv(gymnasium.Env[Singles, Singles]):
         self.observation_space = task.observation_space
         self.action_space = task.action_space
         self._task = task
-        self._runner = system.open(Site(), {})
+        self._runner = simulator.open(Workplace(), {})
         self._episode = Episode(task.scenario, self._runner.vehicles)
         self._is_under_way = False
 

@@ -18,7 +18,7 @@ from stlrisk.sim.arrays import Floats
 from stlrisk.sim.loop.commands import PEDALS, STEER, Command
 from stlrisk.sim.loop.episode import Episode
 from stlrisk.sim.scene.draws import TRAINING, Draws, draw
-from stlrisk.sim.system import Outline
+from stlrisk.sim.simulator import TraceLayout
 from stlrisk.sim.traces import Ending
 from stlrisk.sim.view import View
 
@@ -55,7 +55,7 @@ class Task:
     max_steer: float
     reward: str | None  # a spec's name
     pedals: bool  # whether the action has them
-    outline: Outline
+    layout: TraceLayout
 
     def __post_init__(self) -> None:
         if self.scenario.steering == "as_given":  # actions are angles
@@ -117,7 +117,7 @@ class Task:
 
     def outcomes(self, traces: Traces) -> list[dict[str, Any]]:
         """Score each finished episode as `run` would."""
-        scores = Scorer(self.specs, self.until, self.outline, View())(traces)
+        scores = Scorer(self.specs, self.until, self.layout, View())(traces)
         names = [spec.name for spec in self.specs]
         return [
             {

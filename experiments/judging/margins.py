@@ -54,7 +54,7 @@ class Batch(NamedTuple):
 def margins_of(traces: Traces, score: Scorer) -> Floats:
     """(episodes, margins): the robustness of each way in which the one spec can fail, then each margin to a crash."""
     (spec,) = score.specs
-    dt = score.outline.dt
+    dt = score.layout.dt
     traces = score.completed(traces)
     absent = score.absent(traces)
     ways = [skipping_absent(way, absent).formula for way in _ways_to_fail(spec.formula)]

@@ -15,7 +15,7 @@ from stlrisk.risk.stl.formula import Comparison, Formula, Step, Until, Window, s
 from stlrisk.risk.stl.monitoring.absent import skipping_absent
 from stlrisk.risk.stl.monitoring.horizon import full_duration, least_duration
 from stlrisk.risk.stl.monitoring.program import UntilKind
-from stlrisk.sim.system import Outline
+from stlrisk.sim.simulator import TraceLayout
 from stlrisk.sim.traces import Ending, Traces
 
 from ..settings.specs import Spec
@@ -30,20 +30,20 @@ _CUT_OFF, _OWN_RHO, _OWN_HELD = "cut off: ", "own robustness: ", "own satisfacti
 
 
 def with_undecided_as_worst(
-    scores: Scores, specs: Sequence[Spec], traces: Traces, outline: Outline, until: UntilKind | None
+    scores: Scores, specs: Sequence[Spec], traces: Traces, layout: TraceLayout, until: UntilKind | None
 ) -> Scores:
     """Count an episode as a violation where it cannot decide a spec, and add the symptoms that the warnings need."""
-    symptoms: dict[str, Any] = {DURATION: (traces.lengths - 1) * outline.dt}
+    symptoms: dict[str, Any] = {DURATION: (traces.lengths - 1) * layout.dt}
     undecided = np.zeros(scores.rho.shape, bool)
     for column, spec in enumerate(specs):
-        absent = () if outline.is_complete else absent_in(traces.signals, spec.signals)
+        absent = () if layout.is_complete else absent_in(traces.signals, spec.signals)
         unchecked = skipping_absent(spec.formula, absent).unchecked
-        undeclared = unchecked - set(outline.occasional)
+        undeclared = unchecked - set(layout.occasional)
         had_no_value = (scores.rho[:, column] == np.inf) & bool(undeclared)
-        is_within_reach = traces.lengths - 1 <= future_length(spec.formula, outline.dt)
+        is_within_reach = traces.lengths - 1 <= future_length(spec.formula, layout.dt)
         may_have_crashed = (traces.endings == Ending.UNKNOWN) & is_within_reach
-        is_too_short = ~scores.crashed & (traces.lengths != outline.samples)  # it was checked at the full length
-        is_too_short[is_too_short] = too_short(spec, symptoms[DURATION][is_too_short], outline.dt, until)
+        is_too_short = ~scores.crashed & (traces.lengths != layout.samples)  # it was checked at the full length
+        is_too_short[is_too_short] = too_short(spec, symptoms[DURATION][is_too_short], layout.dt, until)
         undecided[:, column] = had_no_value | may_have_crashed | is_too_short
         symptoms[_UNDECIDED + spec.name] = 1.0 * (undecided[:, column] & ~may_have_crashed)
         symptoms[_CUT_OFF + spec.name] = 1.0 * (may_have_crashed & ~had_no_value) + 2.0 * is_too_short
@@ -68,7 +68,7 @@ def as_arrivals(scores: Scores, specs: Sequence[Spec], arrived: Bools, even_if_t
     return replace(scores, rho=rho, satisfied=satisfied, symptoms=symptoms)
 
 
-def with_constants_held(traces: Traces, specs: Sequence[Spec], outline: Outline) -> Traces:
+def with_constants_held(traces: Traces, specs: Sequence[Spec], layout: TraceLayout) -> Traces:
     """Hold a value that only an episode's first or last sample has at all its samples, where it is meant as a constant.
 
     It is meant so if the specs only ever compare it with signals that have many values, as in `speed <= limit`. So is
@@ -86,8 +86,8 @@ def with_constants_held(traces: Traces, specs: Sequence[Spec], outline: Outline)
     rows = np.arange(len(traces.lengths))
     for name in sparse:
         is_compared = all(names - sparse for names in comparisons if name in names)
-        is_declared = name in outline.occasional and bool(used - sparse)
-        for sample, is_meant in ((0 * rows, is_declared), (traces.lengths - 1, outline.has_constants_last)):
+        is_declared = name in layout.occasional and bool(used - sparse)
+        for sample, is_meant in ((0 * rows, is_declared), (traces.lengths - 1, layout.has_constants_last)):
             is_constant = is_lone[name] & given[name][rows, sample] & (is_compared or is_meant)
             signals[name] = np.where(is_constant[:, None], signals[name][rows, sample][:, None], signals[name])
     return replace(traces, signals=signals)
@@ -104,10 +104,10 @@ def _missing_values(name: str, traces: Traces) -> dict[str, Floats]:
     }
 
 
-def gaps_in(symptoms: Mapping[str, Floats], outline: Outline) -> str | None:
+def gaps_in(symptoms: Mapping[str, Floats], layout: TraceLayout) -> str | None:
     """Say why there is no verdict, if a spec would pass over samples that nobody said could be missing."""
-    for name in outline.signals:
-        if name not in outline.occasional and np.any(symptoms.get(_GAPS + name, ())):
+    for name in layout.signals:
+        if name not in layout.occasional and np.any(symptoms.get(_GAPS + name, ())):
             return (
                 f"the simulator gives {name} at only some steps, and a spec cannot be checked at the others. Give it "
                 f"at every step, as sim=gym can with sim.signals. If it is given once for a whole episode, or is to be "
@@ -117,15 +117,15 @@ def gaps_in(symptoms: Mapping[str, Floats], outline: Outline) -> str | None:
     return None
 
 
-def never_given(symptoms: Mapping[str, Floats], outline: Outline) -> str | None:
+def never_given(symptoms: Mapping[str, Floats], layout: TraceLayout) -> str | None:
     """Say why there is no verdict, if a spec rests on a signal of which a whole run has no value."""
-    for name in outline.signals:
+    for name in layout.signals:
         if np.min(symptoms.get(_MISSING + name, 0)) == 1:
             return f"no episode gave a value of {name}, so the spec that uses it was never checked. Check its spelling."
     return None
 
 
-def unchecked_parts(controller: str, scores: Scores, specs: Sequence[Spec], outline: Outline) -> Iterator[Caveat]:
+def unchecked_parts(controller: str, scores: Scores, specs: Sequence[Spec], layout: TraceLayout) -> Iterator[Caveat]:
     """Count the episodes that could not decide a spec, and say how much of it went unchecked in the others."""
     if DURATION not in scores.symptoms:
         return
@@ -141,11 +141,11 @@ def unchecked_parts(controller: str, scores: Scores, specs: Sequence[Spec], outl
                 yield Caveat(f"{text}, and spec {spec.name} passes over the others.", spec.name)
         if _is_settled_once_met(spec.formula):
             continue
-        closes = full_duration(spec.formula, outline.dt)
-        could_last = min(closes, duration_of(outline) or closes)  # `check_specs` warns of a spec that looks further
-        is_cut_short = scores.symptoms[DURATION] < could_last - 1e-3 * outline.dt
-        opens = least_duration(spec.formula, outline.dt)
-        had_nothing = scores.satisfied[:, column] & (scores.symptoms[DURATION] < opens - 1e-3 * outline.dt)
+        closes = full_duration(spec.formula, layout.dt)
+        could_last = min(closes, duration_of(layout) or closes)  # `check_specs` warns of a spec that looks further
+        is_cut_short = scores.symptoms[DURATION] < could_last - 1e-3 * layout.dt
+        opens = least_duration(spec.formula, layout.dt)
+        had_nothing = scores.satisfied[:, column] & (scores.symptoms[DURATION] < opens - 1e-3 * layout.dt)
         if had_nothing.any():
             text = (
                 f"{had_nothing.sum()} {of_all} count as satisfying spec {spec.name} with nothing to check in its window"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from stlrisk.risk.arrays import Bools, Floats, Ints
-from stlrisk.sim.system import Outline
+from stlrisk.sim.simulator import TraceLayout
 from stlrisk.sim.traces import Ending
 from stlrisk.sim.view import View
 
@@ -54,7 +54,7 @@ class Weighed:
 @dataclass(frozen=True)
 class Weigher:
     specs: Sequence[Spec]
-    outline: Outline
+    layout: TraceLayout
     view: View
     answers: Answers
 
@@ -89,7 +89,7 @@ class Weigher:
         lacks_a_flag = any((own.symptoms["ending"] == Ending.UNKNOWN).any() for own in scores.values())
         if early_end is None:
             remedy = _IF_UNEXPLAINED if lacks_a_flag else ""
-            doubts = [*doubts, *early_end_doubts(ends, self.specs, self.outline.dt, remedy)]
+            doubts = [*doubts, *early_end_doubts(ends, self.specs, self.layout.dt, remedy)]
         if unseen:
             caveats.append(Caveat(f"No episode gave {unseen[0]}, which crash_if names. Check its spelling."))
         weighed = Weighed({}, {}, doubts, caveats)
@@ -119,18 +119,18 @@ class Weigher:
                 for item, value in readings.items():
                     unseen.remove(item)
                     firsts = _first_marked(is_on(column, "crash_if", value), edges)
-                    np.minimum(crash_times, firsts * self.outline.dt, out=crash_times)
+                    np.minimum(crash_times, firsts * self.layout.dt, out=crash_times)
                 if column.name not in self.answers.ignore and None not in readings.values():
                     yield column
 
         marks = find_marks(unsettled_columns(), edges)
         names = np.repeat(list(scores), [len(own) for own in scores.values()])
-        durations = np.asarray((lengths - 1) * self.outline.dt, np.float64)
+        durations = np.asarray((lengths - 1) * self.layout.dt, np.float64)
         endings = whole.symptoms["ending"]
         ends = Ends(
             rows={name: np.flatnonzero(names == name) for name in scores},
             durations=durations,
-            step=self.outline.dt,
+            step=self.layout.dt,
             crashed=whole.crashed | np.isfinite(crash_times),
             marks=marks,
             describe=lambda row: f"episode {whole.episodes[row]}" + f" of {names[row]}" * (len(scores) > 1),
@@ -147,7 +147,7 @@ class Weigher:
 
     def _time_limit(self, durations: Floats, endings: Floats) -> float:
         """The limit that was set, unless the simulator shows one of its own by cutting episodes off together."""
-        limit = duration_of(self.outline) or 0.0
+        limit = duration_of(self.layout) or 0.0
         cut_off = durations[endings == Ending.TIME_UP]
         has_its_own = len(cut_off) > 1 and np.median(cut_off) == durations.max() >= _LEAST_OWN_LIMIT * limit
         return 0.0 if has_its_own else limit
@@ -155,7 +155,7 @@ class Weigher:
     def _crashed_at(self, scores: Scores, times: Floats) -> Scores:
         """Put a crash into each episode that has a finite time for one, in seconds."""
         has_crashed = np.isfinite(times)
-        reaches = np.array([reach_of(spec, self.outline.dt) for spec in self.specs])
+        reaches = np.array([reach_of(spec, self.layout.dt) for spec in self.specs])
         failed = has_crashed[:, None] & (times[:, None] <= reaches)
         return replace(scores.failing(failed), crashed=scores.crashed | has_crashed)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from stlrisk.risk import Looks
 from stlrisk.risk.arrays import Bools, Floats
-from stlrisk.sim.system import Flaw, FlawKind
+from stlrisk.sim.simulator import Flaw, FlawKind
 from stlrisk.sim.traces import Traces
 
 from ..errors import InputError
@@ -50,8 +50,8 @@ class Judge:
         self._until = config.until
         self._answers = config.answers
         self._used = list(dict.fromkeys(name for spec in specs for name in spec.signals))
-        self._caveats = check_specs(specs, folder.outline, config.until)
-        self.score = Scorer(specs, config.until, folder.outline, folder.view)
+        self._caveats = check_specs(specs, folder.layout, config.until)
+        self.score = Scorer(specs, config.until, folder.layout, folder.view)
         check_answers(config, folder.view)
         for name in folder.comparison.controllers:
             for flaw in self._flaws(name, "is unreadable").values():
@@ -98,10 +98,10 @@ class Judge:
         manifest = folder.manifest
         answers = replace(self._answers, ignore=(*self._answers.ignore, *starts)) if starts else self._answers
         lost = {name: self._lost(name, own) for name, own in scores.items()}
-        weighed = Weigher(self._specs, folder.outline, folder.view, answers)(scores, lost, _lost_in_words(manifest))
+        weighed = Weigher(self._specs, folder.layout, folder.view, answers)(scores, lost, _lost_in_words(manifest))
         scores = weighed.scores
         symptoms = [text for name, own in scores.items() for text in folder.view.caveats(name, own.symptoms)]
-        parts = (unchecked_parts(name, own, self._specs, folder.outline) for name, own in scores.items())
+        parts = (unchecked_parts(name, own, self._specs, folder.layout) for name, own in scores.items())
         found = {name: self.objection(name, own) for name, own in scores.items() if manifest.command == "run"}
         warnings = [*symptoms, *trace_warnings(manifest), *self._drift_warnings()]
         return Analysis(
@@ -137,13 +137,13 @@ class Judge:
 
     def objection(self, name: str, scores: Scores) -> str | None:
         """Say why a fair sample of a controller's episodes allows no verdict, if it shows that an assumption fails."""
-        outline = self._folder.outline
+        layout = self._folder.layout
         for signal in self._flaws(name, "depends on the past"):
             return (
                 f"{signal} came out otherwise when its episodes were driven again, so they may depend on those before "
                 "them. A run with this spec, in another out, tells that from drift."
             )
-        return self.sameness(name, scores) or never_given(scores.symptoms, outline) or gaps_in(scores.symptoms, outline)
+        return self.sameness(name, scores) or never_given(scores.symptoms, layout) or gaps_in(scores.symptoms, layout)
 
     def sameness(self, name: str, scores: Scores) -> str | None:
         """Say so if a controller's episodes are one episode many times."""
@@ -169,7 +169,7 @@ class Judge:
             reading=reading([len(each) for each in everyone], self.durations(everyone), self.step),
             notes=[*notes, *collisions, *analysis.notes()],
             fetch=lambda name, wanted: store.episodes(comparison.controllers.index(name), wanted),
-            dt=folder.outline.dt,
+            dt=folder.layout.dt,
             until=self._until,
             view=folder.view,
             settings=flatten(
@@ -179,12 +179,12 @@ class Judge:
 
     def durations(self, everyone: Sequence[Scores]) -> list[float]:
         """The shortest and the longest of these episodes, in seconds."""
-        measured = [each.symptoms.get(DURATION, [duration_of(self._folder.outline) or 0.0]) for each in everyone]
+        measured = [each.symptoms.get(DURATION, [duration_of(self._folder.layout) or 0.0]) for each in everyone]
         return [float(end(each)) for each in measured for end in (np.min, np.max)]
 
     @property
     def step(self) -> str:
-        return f"a time step of {self._folder.outline.dt:g} s"
+        return f"a time step of {self._folder.layout.dt:g} s"
 
     def cases(self, controller: str | None = None) -> Iterator[Case]:
         """Each stored episode under each spec. One that a search kept comes only under the spec it was found for."""
@@ -198,7 +198,7 @@ class Judge:
                 sought = None if folder.manifest.command == "run" else comparison.spec_names[block.start // KEPT]
                 specs = [spec for spec in self._specs if spec.name == sought] or self._specs
                 traces = store.read(block)
-                score = Scorer(specs, self._until, folder.outline, folder.view)
+                score = Scorer(specs, self._until, folder.layout, folder.view)
                 scores = score(traces)
                 traces = score.completed(traces)
                 for row, column in np.ndindex(scores.rho.shape):
@@ -206,7 +206,7 @@ class Judge:
                     rho = settled.get((name, episode), scores.rho[row])[column]
                     fetch = partial(traces.episode, row)
                     yield Case(
-                        name, episode, specs[column], float(rho), fetch, folder.outline.dt, self._until, folder.view
+                        name, episode, specs[column], float(rho), fetch, folder.layout.dt, self._until, folder.view
                     )
 
     def _settled_robustness(self) -> dict[tuple[str, int], Floats]:

@@ -105,7 +105,7 @@ def vacuous_grid(
 
 
 def absent_in(signals: Mapping[str, Floats], names: Iterable[str]) -> tuple[str, ...]:
-    """Which of the named signals lack a value at some sample. In a system's traces, that is what NaN means."""
+    """Which of the named signals lack a value at some sample. In a simulator's traces, that is what NaN means."""
     return tuple(name for name in dict.fromkeys(names) if name in signals and np.isnan(signals[name]).any())
 
 

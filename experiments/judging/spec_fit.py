@@ -11,29 +11,29 @@ from stlrisk.risk.stl.monitoring import discrete
 from stlrisk.risk.stl.monitoring.horizon import full_duration, horizon, least_duration
 from stlrisk.risk.stl.monitoring.monitor import compile_discrete
 from stlrisk.risk.stl.monitoring.program import UntilKind
-from stlrisk.sim.system import Outline
+from stlrisk.sim.simulator import TraceLayout
 
 from ..errors import InputError
 from ..settings.specs import Spec, check_signals
 from .caveats import Caveat
 
 
-def check_specs(specs: Sequence[Spec], outline: Outline, until: UntilKind | None) -> list[Caveat]:
-    """Refuse specs that a system's traces cannot decide, and say what they leave unchecked of the others."""
-    check_signals(specs, _signals_for(specs, outline))
-    what = f"each episode ({outline.duration_key})" if outline.duration_key else "each episode"
+def check_specs(specs: Sequence[Spec], layout: TraceLayout, until: UntilKind | None) -> list[Caveat]:
+    """Refuse specs that a simulator's traces cannot decide, and say what they leave unchecked of the others."""
+    check_signals(specs, _signals_for(specs, layout))
+    what = f"each episode ({layout.duration_key})" if layout.duration_key else "each episode"
     caveats = []
     for spec in specs:
         # Episodes of unknown length are taken to be long enough. Each is judged again when it is scored.
-        duration = duration_of(outline) or 2 * full_duration(spec.formula, outline.dt) + 100 * outline.dt
-        caveats += check_length(spec, duration, outline.dt, until, what)
-        caveats += weak_points(spec, duration, outline.dt)
+        duration = duration_of(layout) or 2 * full_duration(spec.formula, layout.dt) + 100 * layout.dt
+        caveats += check_length(spec, duration, layout.dt, until, what)
+        caveats += weak_points(spec, duration, layout.dt)
     return caveats
 
 
-def _signals_for(specs: Sequence[Spec], outline: Outline) -> list[str]:
+def _signals_for(specs: Sequence[Spec], layout: TraceLayout) -> list[str]:
     """List the signals that the specs can use. An older spec may have taken a later signal's name for itself."""
-    lacking = set(outline.later_signals) - set(outline.signals)
+    lacking = set(layout.later_signals) - set(layout.signals)
     for spec in specs:
         if missing := [name for name in spec.signals if name in lacking]:
             raise InputError(
@@ -42,13 +42,13 @@ def _signals_for(specs: Sequence[Spec], outline: Outline) -> list[str]:
             )
     taken = {name for spec in specs for name in spec.names}
     used = {name for spec in specs for name in spec.signals}
-    hidden = (taken - used) & set(outline.later_signals)
-    return [name for name in (*outline.signals, "t", "crashed") if name not in hidden]
+    hidden = (taken - used) & set(layout.later_signals)
+    return [name for name in (*layout.signals, "t", "crashed") if name not in hidden]
 
 
-def duration_of(outline: Outline) -> float | None:
+def duration_of(layout: TraceLayout) -> float | None:
     """Seconds from the first sample to the last, in an episode that runs until its time is up, if that is known."""
-    return None if outline.samples is None else (outline.samples - 1) * outline.dt
+    return None if layout.samples is None else (layout.samples - 1) * layout.dt
 
 
 def check_length(spec: Spec, duration: float, dt: float | None, until: UntilKind | None, what: str) -> list[Caveat]:

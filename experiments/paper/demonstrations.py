@@ -12,14 +12,14 @@ from stlrisk.controllers.paper.builtin import builtin_source
 from stlrisk.controllers.paper.expert import Expert
 from stlrisk.controllers.paper.recipe import IMAGE_EVERY, weaving
 from stlrisk.sim import Scenario, Traces
-from stlrisk.sim.car_system import CarRunner, CarSystem, advice_on_blocked_start
+from stlrisk.sim.car_simulator import CarRunner, CarSimulator, advice_on_blocked_start
 from stlrisk.sim.errors import BlockedStart
 from stlrisk.sim.loop.controller import DEFAULT_IMAGE, MAX_STEER
 from stlrisk.sim.loop.episode import FIRST_SIGNALS
 from stlrisk.sim.scene.car import car_from_physics
 from stlrisk.sim.scene.draws import TRAINING, draw
 from stlrisk.sim.simulation import drive
-from stlrisk.sim.system import Runner
+from stlrisk.sim.simulator import Runner
 from stlrisk.sim.traces import Recording, join
 
 from .. import console
@@ -39,7 +39,7 @@ _STREAMS_APART = 1000
 
 
 class _FilmedExpert(BuiltIn):
-    """The expert with a camera. It is only used to ask the system how large a batch with images may be."""
+    """The expert with a camera. It is only used to ask the simulator how large a batch with images may be."""
 
     camera = DEFAULT_IMAGE
 
@@ -68,10 +68,10 @@ class _Demonstration:
 
 
 class Demonstrations:
-    def __init__(self, config: TrainConfig, system: CarSystem, path: Path) -> None:
+    def __init__(self, config: TrainConfig, simulator: CarSimulator, path: Path) -> None:
         """Plan the drives, and refuse them if they will not fit the disk."""
         recipe = config.training
-        scenario = self._scenario = system.scenario
+        scenario = self._scenario = simulator.scenario
         self._folder = path / "drives"
         frame_bytes = 3 * math.prod(DEFAULT_IMAGE) // IMAGE_EVERY
         per_sample = (recipe.drives + recipe.camera_drives) * _BYTES_PER_SAMPLE + recipe.camera_drives * frame_bytes
@@ -81,7 +81,7 @@ class Demonstrations:
             (_PLAIN, recipe.drives, scenario, None),
             (_CAMERA, recipe.camera_drives, weaving(scenario), Recording(DEFAULT_IMAGE, IMAGE_EVERY)),
         ]
-        size = system.batch_size(_FilmedExpert("expert", builtin_source("expert")))
+        size = simulator.batch_size(_FilmedExpert("expert", builtin_source("expert")))
         self._jobs = [
             _Demonstration(block, own_scenario, config.seed, recording)
             for kind, count, own_scenario, recording in kinds

@@ -104,7 +104,7 @@ CAUSES = (
     Cause(
         "Camera error",
         "Our camera network reads the stub's simple images well. Theirs saturated: 2 m to the left read as 0.1 to 0.4 "
-        "m. We have only the outline of that error, so it is a model, and how often it is drawn is an assumption.",
+        "m. We have only the layout of that error, so it is a model, and how often it is drawn is an assumption.",
         (
             (THEIR_PARTIAL_TRUE, THEIR_PARTIAL),
             (THEIR_PARTIAL_TRUE, _THEIR_PARTIAL_STEADY),

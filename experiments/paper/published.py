@@ -11,7 +11,7 @@ from stlrisk.risk import parse
 
 from ..judging import verdicts
 from ..judging.analysis import Analysis, Quantity
-from ..planning.car.set_up import car_system
+from ..planning.car.set_up import car_simulator
 from ..reporting.page import render
 from ..reporting.run_page import Appendix
 from ..settings.compose import SHIPPED, compose
@@ -165,6 +165,6 @@ def beside_the_paper(folder: RunFolder, analysis: Analysis) -> Appendix:
 def _is_papers_scenario(identity: Identity) -> bool:
     """Whether the scenario is the default one, with the start errors at either point of the car."""
     default = build(ScenarioConfig, compose("run", [])["scenario"])
-    papers = Identity(car_system(default, {"name": "stub"}).identity)
+    papers = Identity(car_simulator(default, {"name": "stub"}).identity)
     differences = papers.differences(identity, within="scenario")
     return all(difference.startswith("scenario.initial.point ") for difference in differences)

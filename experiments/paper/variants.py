@@ -12,8 +12,8 @@ from stlrisk.controllers.paper.builtin import builtin_source
 from stlrisk.controllers.paper.rocbf import rocbf_source
 from stlrisk.controllers.source import BuiltinSettings, Source
 from stlrisk.sim import Noise, Scenario, Traces, simulate
-from stlrisk.sim.car_system import CarSystem
-from stlrisk.sim.system import Site
+from stlrisk.sim.car_simulator import CarSimulator
+from stlrisk.sim.simulator import Workplace
 
 from ..planning.plan import Plan, Planner
 from ..settings.config import ReproduceConfig
@@ -32,12 +32,12 @@ class Planned(NamedTuple):
 
     @property
     def scenario(self) -> Scenario:
-        assert isinstance(self.plan.system, CarSystem)
-        return self.plan.system.scenario
+        assert isinstance(self.plan.simulator, CarSimulator)
+        return self.plan.simulator.scenario
 
 
 def plan_variants(
-    config: ReproduceConfig, given: Sequence[Override], path: Path, site: Site
+    config: ReproduceConfig, given: Sequence[Override], path: Path, workplace: Workplace
 ) -> dict[design.Variant, Planned]:
     """Plan and check every variant. Changes nothing."""
     has_clone = config.rocbf is not None
@@ -53,7 +53,7 @@ def plan_variants(
             settings["keep_traces"] = _WORST_KEPT
         named = {name: source for name, source in derived.items() if name == variant.controller}
         place = path / "runs" / variant.name
-        plan = Planner(site, named).plan([Override(*item) for item in settings.items()], folder=place)
+        plan = Planner(workplace, named).plan([Override(*item) for item in settings.items()], folder=place)
         planned[variant] = Planned(plan, plan.folder(place))
         planned[variant].folder.check()
     return planned

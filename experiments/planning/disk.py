@@ -17,7 +17,7 @@ _BYTES_PER_FILE = 4096
 def bytes_needed(plan: Plan, path: Path, episodes: int, controllers: Iterable[int], traces: bool = True) -> int:
     """Estimate what bringing these controllers to `episodes` writes. Without `traces`, those are only linked."""
     config = plan.config
-    outline = plan.system.outline
+    layout = plan.simulator.layout
     stored = blocks_in(path / ("scores" if config.keep_traces else "traces"))
     total = 0
     for index in controllers:
@@ -25,10 +25,10 @@ def bytes_needed(plan: Plan, path: Path, episodes: int, controllers: Iterable[in
         missing = max(0, episodes - have)
         if missing:
             total += episodes * len(plan.specs) * _BYTES_PER_SCORE
-            total += missing // plan.system.batch_size(plan.controllers[index]) * _BYTES_PER_FILE
+            total += missing // plan.simulator.batch_size(plan.controllers[index]) * _BYTES_PER_FILE
         if traces:
             kept = min(missing, len(plan.specs) * config.keep_traces) if config.keep_traces else missing
-            total += round(kept * (outline.samples or 1) * len(outline.signals) * BYTES_PER_VALUE)
+            total += round(kept * (layout.samples or 1) * len(layout.signals) * BYTES_PER_VALUE)
     return total
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from stlrisk.risk import Looks
 from stlrisk.risk.errors import suggestion
-from stlrisk.sim.system import Candidate, Entries, Site, System
+from stlrisk.sim.simulator import Candidate, Entries, Simulator, Workplace
 
 from ..errors import InputError
 from ..judging.analysis import Quantity
@@ -23,8 +23,8 @@ from ..settings.schema import build
 from ..settings.specs import Spec, as_config, load_specs
 from ..shared.manifest import Comparison, Identity
 from ..storage.formats import with_defaults_of_its_format
-from ..storage.run_folder import RunFolder, outline_in
-from . import systems
+from ..storage.run_folder import RunFolder, layout_in
+from . import simulators
 
 _CONFIGS: dict[str, type[RunConfig]] = {"run": RunConfig, "stress": StressConfig}
 _BRIEF = 10**7  # samples
@@ -41,7 +41,7 @@ class Target(NamedTuple):
 class Plan:
     config: RunConfig
     resolved: dict[str, Any]  # the config as plain data, with the specs that are in force
-    system: System[Any]
+    simulator: Simulator[Any]
     controllers: Sequence[Candidate]
     specs: tuple[Spec, ...]
     target: Target
@@ -63,17 +63,17 @@ class Plan:
     @property
     def is_brief(self) -> bool:
         """Whether its episodes are sure to take only seconds."""
-        samples = self.config.episodes * len(self.controllers) * (self.system.outline.samples or _BRIEF)
-        return samples <= _BRIEF and all(map(self.system.is_quick, self.controllers))
+        samples = self.config.episodes * len(self.controllers) * (self.simulator.layout.samples or _BRIEF)
+        return samples <= _BRIEF and all(map(self.simulator.is_quick, self.controllers))
 
     @property
     def notes(self) -> list[str]:
         """What to say before any episode is spent."""
         about_controllers = [note for controller in self.controllers for note in controller.notes]
-        return [*self.system.warnings, *(caveat.text for caveat in self.caveats), *about_controllers]
+        return [*self.simulator.warnings, *(caveat.text for caveat in self.caveats), *about_controllers]
 
     def scorer(self, specs: Sequence[Spec]) -> Scorer:
-        return Scorer(specs, self.config.until, self.system.outline, self.system.view)
+        return Scorer(specs, self.config.until, self.simulator.layout, self.simulator.view)
 
     def folder(self, path: Path) -> RunFolder:
         return RunFolder(path, "run", self.identity(), self.config.episodes, self.controllers)
@@ -92,15 +92,15 @@ class Plan:
             stop_on=None if config.stop == "never" else (self.target.spec.name, *self.target.quantity),
             keep_traces=config.keep_traces,
         )
-        return Identity(self.system.identity | further_settings, comparison)
+        return Identity(self.simulator.identity | further_settings, comparison)
 
 
 class Planner:
     """Makes plans. What the points of a sweep have in common, such as trying out a controller, is done once."""
 
-    def __init__(self, site: Site, objects: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, workplace: Workplace, objects: Mapping[str, Any] | None = None) -> None:
         """`objects` are the functions and classes that a Python caller gave as controllers, by their names."""
-        self._site = site
+        self._workplace = workplace
         self._objects = {} if objects is None else objects
         self._cache: dict[object, Any] = {}
         is_mapping = isinstance(self._objects, Mapping)
@@ -117,23 +117,23 @@ class Planner:
         if isinstance(data.get("controllers"), list):
             data["controllers"] = expanded(data["controllers"])
         config = build(_CONFIGS[command], data)
-        if config.sim.get("name") not in systems.CARS:
-            data = systems.without_the_cars_keys(data, [*given, *("controllers" for _ in self._objects)])
+        if config.sim.get("name") not in simulators.CARS:
+            data = simulators.without_the_cars_keys(data, [*given, *("controllers" for _ in self._objects)])
         specs = self._specs(config)
         target = _target(config, specs)
         folder = folder or (Path(config.out).expanduser() if config.out else None)
-        known = outline_in(folder) if folder else None
+        known = layout_in(folder) if folder else None
         wanted = {name for spec in specs for name in spec.signals}
         entries = Entries(config.controllers, self._objects, config.controller_timeout, config.seed, known, wanted)
-        system, controllers = systems.set_up(config, entries, self._site, self._cache)
-        check_answers(config, system.view)
-        key = repr(specs), system.outline, config.until
+        simulator, controllers = simulators.set_up(config, entries, self._workplace, self._cache)
+        check_answers(config, simulator.view)
+        key = repr(specs), simulator.layout, config.until
         if key not in self._cache:
-            self._cache[key] = check_specs(specs, system.outline, config.until)
+            self._cache[key] = check_specs(specs, simulator.layout, config.until)
         return Plan(
             config=config,
             resolved=data | {"specs": as_config(specs)},
-            system=system,
+            simulator=simulator,
             controllers=controllers,
             specs=specs,
             target=target,

@@ -67,9 +67,9 @@ def check_points(points: Sequence[Point], path: Path) -> None:
 
 
 def sharing_episodes(points: Sequence[Point]) -> list[list[Point]]:
-    """Group the points that have the same system and seed, and so the same traces for any one controller."""
+    """Group the points that have the same simulator and seed, and so the same traces for any one controller."""
     groups: dict[str, list[Point]] = {}
     for point in points:
-        key = json.dumps([point.plan.system.identity, point.plan.config.seed], sort_keys=True)
+        key = json.dumps([point.plan.simulator.identity, point.plan.config.seed], sort_keys=True)
         groups.setdefault(key, []).append(point)
     return list(groups.values())

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.image import imsave
 
 from stlrisk.risk.arrays import Floats, Ints
-from stlrisk.sim.system import Film
+from stlrisk.sim.simulator import Film
 
 from ..judging.explanations import Case
 from .page import write_page

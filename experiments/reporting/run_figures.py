@@ -86,8 +86,8 @@ def _histogram(axes: Axes, analysis: Analysis, spec: Spec) -> None:
     edges = np.linspace(low, high if high - low > 1e-12 else low + 1, 51)
     for i, z in enumerate(costs):
         counts = np.histogram(np.clip(z, edges[0], edges[-1]), edges)[0]
-        outline = np.column_stack([np.repeat(edges, 2), np.pad(np.repeat(counts / len(z), 2), 1)])
-        axes.add_collection(PolyCollection([outline], facecolors=[to_rgba(colour(i), 0.2)], edgecolors=colour(i)))
+        layout = np.column_stack([np.repeat(edges, 2), np.pad(np.repeat(counts / len(z), 2), 1)])
+        axes.add_collection(PolyCollection([layout], facecolors=[to_rgba(colour(i), 0.2)], edgecolors=colour(i)))
     axes.autoscale()
     axes.set_ylim(bottom=0)
     axes.axvline(0, c="k", lw=0.7, ls=":")

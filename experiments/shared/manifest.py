@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from stlrisk.risk.stats.decisions import Measure
-from stlrisk.sim.system import Flaw, Outline
+from stlrisk.sim.simulator import Flaw, TraceLayout
 
 from ..settings.answers import Answers
 from ..settings.compose import flatten
@@ -74,11 +74,11 @@ class Collision:
 
 
 @dataclass(kw_only=True)
-class Simulator:
+class SimulatorRecord:
     """What made the traces, and what went wrong with it."""
 
     name: str = ""
-    outline: Outline | None = None  # of the stored traces, if there are any
+    layout: TraceLayout | None = None  # of the stored traces, if there are any
     warnings: list[str] = field(default_factory=list)  # about the traces, whatever the specs
     observed: list[str] = field(default_factory=list)  # more warnings, which came up while it drove
     servers: dict[str, dict[str, Any]] = field(default_factory=dict)  # what each said of itself
@@ -143,7 +143,7 @@ class Manifest:
     settled: Answers = field(default_factory=Answers)  # the keys with which it was last judged
     working_folder: str = ""  # of the command, for a user's simulator whose episodes `explain` may film
     overrides: dict[str, str] = field(default_factory=dict)  # as typed, so that episodes can be driven again
-    simulator: Simulator = field(default_factory=Simulator)
+    simulator: SimulatorRecord = field(default_factory=SimulatorRecord)
     controllers: Controllers = field(default_factory=Controllers)
     progress: Progress = field(default_factory=Progress)
     sweep: Sweep = field(default_factory=Sweep)

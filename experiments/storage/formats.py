@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from stlrisk.controllers.paper.builtin import NETWORKS
-from stlrisk.sim.car_system import car_outline
+from stlrisk.sim.car_simulator import car_layout
 
 from ..errors import InputError
 from ..shared.manifest import FORMAT, Comparison, Manifest
@@ -19,11 +19,11 @@ from .files import write_atomically
 NAME = "manifest.json"
 _PARTS = ("simulator", "controllers", "progress", "sweep")
 """The file lists their fields side by side, among the manifest's own."""
-_KEYS_IN_THE_FILE = {"name": "simulator", "servers": "carla"}
+_KEYS_IN_THE_FILE = {"name": "simulator", "servers": "carla", "layout": "outline"}
 _WRITTEN_ONLY_IF_SET = (
     "resumed_with",
     "working_folder",
-    "outline",
+    "layout",
     "observed",
     "servers",
     "retries",
@@ -70,8 +70,8 @@ def _typed(data: dict[str, Any]) -> Manifest:
     comparison = {}
     if "digests" in settings:
         comparison = {each.name: settings.pop(each.name) for each in fields(Comparison)}
-        if "outline" not in flat:  # until it was recorded, there was only the car
-            flat["outline"] = car_outline(settings, has_first_signals=True)
+        if "layout" not in flat:  # until it was recorded, there was only the car
+            flat["layout"] = car_layout(settings, has_first_signals=True)
     identity = {"settings": settings, "comparison": comparison}
     return _VALIDATOR.validate_python(flat | dict.fromkeys(_PARTS, flat) | {"identity": identity})
 
@@ -94,12 +94,12 @@ def _from_format_2(data: dict[str, Any]) -> dict[str, Any]:
 
     It also warned of each signal that it did not keep. That weakens no verdict.
     """
-    outline = data.get("outline", {})
-    if outline.get("name") == "function":
-        data = data | {"outline": outline | {"has_constants_last": True}}
+    layout = data.get("outline", {})
+    if layout.get("name") == "function":
+        data = data | {"outline": layout | {"has_constants_last": True}}
     observed = [_UNKEPT.sub("", text).strip() for text in data.get("observed", [])]
     if any("does not repeat an episode" in text for text in observed):
-        drifting = {name: {"kind": "drifts"} for name in outline["signals"] if not name.startswith(("obs_", "action_"))}
+        drifting = {name: {"kind": "drifts"} for name in layout["signals"] if not name.startswith(("obs_", "action_"))}
         data = data | {"flaws": dict.fromkeys(data["identity"]["controllers"], drifting)}
     return data | {"observed": list(dict.fromkeys(filter(None, observed)))}
 

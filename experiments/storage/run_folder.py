@@ -7,12 +7,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from stlrisk.sim.system import Candidate, Flaw, Outline, Recorded, Rollout
+from stlrisk.sim.simulator import Candidate, Flaw, Recorded, Rollout, TraceLayout
 from stlrisk.sim.view import View
 
 from .. import console
 from ..errors import InputError
-from ..planning.systems import stored_view
+from ..planning.simulators import stored_view
 from ..shared.manifest import Collision, Comparison, Identity, Manifest, Retry
 from .files import read_arrays, write_arrays
 from .folder import Folder
@@ -42,7 +42,7 @@ class RunFolder(Folder):
             manifest = read_manifest(place) if is_ours else None  # logs may have a manifest.json of their own
             if manifest is None:
                 continue
-            if manifest.simulator.outline is None:
+            if manifest.simulator.layout is None:
                 hint = "one of the folders in its points/" if manifest.command == "sweep" else "a run's folder, or logs"
                 raise InputError(f"{place} has no traces, since its kind is {manifest.command!r}; give {hint}")
             folder = cls(place, manifest.command, manifest.identity)
@@ -55,22 +55,22 @@ class RunFolder(Folder):
         return self.manifest.identity.comparison
 
     @property
-    def outline(self) -> Outline:
-        assert self.manifest.simulator.outline is not None
-        return self.manifest.simulator.outline
+    def layout(self) -> TraceLayout:
+        assert self.manifest.simulator.layout is not None
+        return self.manifest.simulator.layout
 
     @property
     def origin(self) -> str:
         """What made the traces, as a phrase."""
         servers = ", ".join(self.manifest.simulator.servers)
-        return f"{self.outline.origin} at {servers}" if servers else self.outline.origin
+        return f"{self.layout.origin} at {servers}" if servers else self.layout.origin
 
     @cached_property
     def view(self) -> View:
-        return stored_view(self.outline.name, self.manifest.identity.settings, self.path)
+        return stored_view(self.layout.name, self.manifest.identity.settings, self.path)
 
     def store(self, subfolder: str = "traces") -> Store:
-        return Store(self.path / subfolder, self.outline, self.view)
+        return Store(self.path / subfolder, self.layout, self.view)
 
     def scored_blocks(self) -> list[Block]:
         """With `keep_traces`, every block's scores are stored, since its traces no longer give them."""
@@ -168,11 +168,11 @@ class RunFolder(Folder):
         return searched | {block.controller for block in (*blocks_in(self.path / "traces"), *self.scored_blocks())}
 
 
-def outline_in(path: Path) -> Outline | None:
-    """The outline of the episodes that the folder at `path` holds. None if it holds none, or is not ours."""
+def layout_in(path: Path) -> TraceLayout | None:
+    """The layout of the episodes that the folder at `path` holds. None if it holds none, or is not ours."""
     has_episodes = blocks_in(path / "traces") or blocks_in(path / "scores") or (path / SEARCHES).exists()
     manifest = read_manifest(path) if has_episodes else None
-    return manifest.simulator.outline if manifest else None
+    return manifest.simulator.layout if manifest else None
 
 
 def recorded(manifest: Manifest, name: str) -> Recorded:

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from stlrisk.sim.system import Outline
+from stlrisk.sim.simulator import TraceLayout
 from stlrisk.sim.traces import Ending, Traces, from_rows, select
 from stlrisk.sim.view import View
 
@@ -57,7 +57,7 @@ def blocks_in(folder: Path, controller: int | None = None) -> list[Block]:
     return [block for block in blocks if controller in (None, block.controller)]
 
 
-def encode(name: str, traces: Traces, outline: Outline, searched: bool = False) -> bytes:
+def encode(name: str, traces: Traces, layout: TraceLayout, searched: bool = False) -> bytes:
     """Make a block's Parquet file. `searched` adds a column that marks a biased sample, wherever the file is copied."""
     count, samples = traces.crashed.shape
     total = int(traces.lengths.sum())
@@ -67,11 +67,11 @@ def encode(name: str, traces: Traces, outline: Outline, searched: bool = False) 
         "episode": np.repeat(traces.episodes, traces.lengths),
         **({} if traces.seeds is None else {"seed": np.repeat(traces.seeds, traces.lengths)}),
         "t": np.tile(traces.t, count)[rows],
-        **{signal: traces.signals[signal].ravel()[rows] for signal in outline.signals},
+        **{signal: traces.signals[signal].ravel()[rows] for signal in layout.signals},
         **{key: pa.array(cells.ravel()[rows], pa.string()) for key, cells in traces.texts.items()},
         "crashed": traces.crashed.ravel()[rows],
     }
-    if outline.ends_early:
+    if layout.ends_early:
         columns["ending"] = pa.DictionaryArray.from_arrays(
             np.repeat(traces.endings.astype(np.int8), traces.lengths), _ENDINGS
         )
@@ -93,7 +93,7 @@ class Store:
     """A folder of blocks."""
 
     folder: Path
-    outline: Outline
+    layout: TraceLayout
     view: View
 
     def _path(self, block: Block) -> Path:
@@ -111,30 +111,30 @@ class Store:
     def read_as_written(self, block: Block) -> Traces:
         try:
             # Columns that are not needed stay unread, and words stay coded, since decoding either is slow.
-            coded = ["ending"] if self.outline.ends_early else []
+            coded = ["ending"] if self.layout.ends_early else []
             with pq.ParquetFile(self._path(block), page_checksum_verification=True, read_dictionary=coded) as file:
                 table = file.read([name for name in file.schema_arrow.names if name not in ("controller", "t")])
             texts = [each.name for each in table.schema if pa.types.is_string(each.type)]
-            columns = {name: table[name].to_numpy() for name in ("episode", "crashed", *self.outline.signals, *texts)}
+            columns = {name: table[name].to_numpy() for name in ("episode", "crashed", *self.layout.signals, *texts)}
             episode = columns.pop("episode")
             starts = np.flatnonzero(np.diff(episode, prepend=-1))
             endings = None
-            if self.outline.ends_early:
+            if self.layout.ends_early:
                 endings = [_ENDINGS.index(word) for word in table["ending"].take(starts).to_pylist()]
             lengths = np.diff(starts, append=len(episode))
-            traces = from_rows(episode[starts], self.outline.dt, lengths, columns, endings)
+            traces = from_rows(episode[starts], self.layout.dt, lengths, columns, endings)
             return replace(traces, seeds=table["seed"].to_numpy()[starts]) if "seed" in table.column_names else traces
         except (pa.ArrowException, OSError, KeyError, ValueError, IndexError):
             raise Damaged(f"{self._path(block)} is damaged; delete it and run the run's command again") from None
 
     def adopt(self, block: Block, folder: Path, theirs: Block, name: str) -> None:
         """Take `block`'s episodes from the block `theirs` in another run's `folder`. Raises `Damaged` if that is."""
-        donor = Store(folder, self.outline, self.view)
+        donor = Store(folder, self.layout, self.view)
         traces = donor.read_as_written(theirs)
-        expected = {*self.outline.signals, *traces.texts, *_BOOKKEEPING}
+        expected = {*self.layout.signals, *traces.texts, *_BOOKKEEPING}
         has_more_columns = set(pq.read_schema(donor._path(theirs)).names) - expected
         if block.episodes != theirs.episodes or has_more_columns:
-            self.write(block, encode(name, select(traces, block.episodes), self.outline))
+            self.write(block, encode(name, select(traces, block.episodes), self.layout))
             return
         self.folder.mkdir(exist_ok=True)
         try:
@@ -152,7 +152,7 @@ class Store:
         elif self._path(block).exists():
             traces = self.read(block)
             if not np.isin(traces.episodes, list(keep)).all():
-                self.write(block, encode(name, select(traces, keep), self.outline))
+                self.write(block, encode(name, select(traces, keep), self.layout))
 
     def episodes(self, controller: int, wanted: Collection[int]) -> dict[int, dict[str, np.ndarray]]:
         """The signals of those of the `wanted` episodes that are stored."""

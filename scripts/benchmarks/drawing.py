@@ -54,10 +54,10 @@ def steps_per_second(file, counts):
     from stlrisk.experiments import load_scenario
     from stlrisk.experiments.planning.car.controllers import find_controllers
     from stlrisk.sim.scene.draws import EVALUATION, draw
-    from stlrisk.sim.system import Site
+    from stlrisk.sim.simulator import Workplace
 
     scenario = load_scenario()
-    with closing(Site()) as site:
+    with closing(Workplace()) as site:
         calls = {}
         for name, count in counts.items():
             controller = try_out(*find_controllers([f"{file}:{name}"], None), site, 120)

@@ -1,6 +1,6 @@
 """A user's own simulator, in a process of its own: a Gymnasium environment, or a function that runs an episode."""
 
-from .function_system import FunctionSystem
-from .gym_system import GymSystem
+from .function_simulator import FunctionSimulator
+from .gym_simulator import GymSimulator
 
-__all__ = ["FunctionSystem", "GymSystem"]
+__all__ = ["FunctionSimulator", "GymSimulator"]

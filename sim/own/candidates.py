@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ..errors import ControllerError
-from ..system import Candidate, Entries, Recorded
+from ..simulator import Candidate, Entries, Recorded
 from .episodes import Episode
 from .files import REFERENCE, Files, existing, file_in, located, mirrored, without_folder
 from .objects import fingerprint, pickled

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..system import Episodes, Outline, Retry, SeededEpisodes
+from ..simulator import Episodes, Retry, SeededEpisodes, TraceLayout
 from ..traces import Ending, Traces, from_episodes
 from .stlrisk_child.signals import GYMS_OWN
 
@@ -72,12 +72,12 @@ def _generator(seed: int, stream: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream,)))
 
 
-def traces_of(episodes: Sequence[Episode], outline: Outline) -> Traces:
-    """The episodes with the outline's signals, in its order, and with whatever else they gave as texts."""
+def traces_of(episodes: Sequence[Episode], layout: TraceLayout) -> Traces:
+    """The episodes with the layout's signals, in its order, and with whatever else they gave as texts."""
     numbers = [episode.request.number for episode in episodes]
-    signals = [{name: episode.values(name) for name in outline.signals} for episode in episodes]
-    texts = [_texts_of(episode, outline) for episode in episodes]
-    traces = from_episodes(numbers, outline.dt, signals, [episode.ending for episode in episodes], texts)
+    signals = [{name: episode.values(name) for name in layout.signals} for episode in episodes]
+    texts = [_texts_of(episode, layout) for episode in episodes]
+    traces = from_episodes(numbers, layout.dt, signals, [episode.ending for episode in episodes], texts)
     if any(episode.request.normals for episode in episodes):
         return traces
     return replace(traces, seeds=np.array([episode.request.seed for episode in episodes]))
@@ -87,20 +87,20 @@ def is_numbered(name: str) -> bool:
     return any(character.isdigit() for character in name)
 
 
-def _texts_of(episode: Episode, outline: Outline) -> dict[str, list[str]]:
-    """An episode's texts, and as text its signals that the outline lacks, since those may be flags of a failure.
+def _texts_of(episode: Episode, layout: TraceLayout) -> dict[str, list[str]]:
+    """An episode's texts, and as text its signals that the layout lacks, since those may be flags of a failure.
 
     Numbered keys that come and go, such as `car_17` and `car_18`, are joined into one, `car_N`.
     """
     columns = dict(episode.texts)
     for name, values in episode.signals.items():
         comes_and_goes = is_numbered(name) and np.isnan(values[1:]).any()
-        if (comes_and_goes or name not in outline.signals) and not NO_FLAG.fullmatch(name):
+        if (comes_and_goes or name not in layout.signals) and not NO_FLAG.fullmatch(name):
             columns.setdefault(name, _as_texts(values, name in episode.truth_values))
     joined: dict[str, list[str]] = {}
     for name, cells in columns.items():
         key = _NUMBERING.sub("N", name) if not all(cells[1:]) else name
-        key += "_text" if key in outline.signals else ""
+        key += "_text" if key in layout.signals else ""
         joined[key] = (
             [max(pair, key=_weight) for pair in zip(joined[key], cells, strict=True)] if key in joined else cells
         )

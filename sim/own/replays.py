@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..system import Flaw
+from ..simulator import Flaw
 from .differences import END, Comparison, differences, signals_of
 from .episodes import Episode, Request
 

@@ -1,4 +1,4 @@
-"""Drives the jobs of a user's simulator at one site."""
+"""Drives the jobs of a user's simulator at one workplace."""
 
 import contextlib
 from collections.abc import Callable, Sequence
@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import SimError, SimulatorFailure
-from ..system import Episodes, Film, Flaw, Outline, Rollout, Runner, SeededEpisodes, Site
+from ..simulator import Episodes, Film, Flaw, Rollout, Runner, SeededEpisodes, TraceLayout, Workplace
 from ..traces import Ending, Traces
 from .candidates import OwnController
 from .differences import differences
@@ -31,15 +31,15 @@ class OwnRunner(Runner[OwnController]):
     def __init__(
         self,
         worker: Worker,
-        site: Site,
-        outline: Outline,
+        workplace: Workplace,
+        layout: TraceLayout,
         seeds: tuple[int, int] | None,
         drift: float,
         interpret: Callable[[Episode], Episode],
     ) -> None:
         self._worker = worker
-        self._site = site
-        self._outline = outline
+        self._workplace = workplace
+        self._layout = layout
         self._seeds = seeds
         self._drift = drift
         self._interpret = interpret
@@ -68,11 +68,11 @@ class OwnRunner(Runner[OwnController]):
         unreadable = {name: Flaw("is unreadable", text) for each in finished for name, text in each.faults.items()}
         flaws = {**finding.flaws, **unreadable}
         return Rollout(
-            traces_of(finished, self._outline) if finished else None,
+            traces_of(finished, self._layout) if finished else None,
             withheld,
             retries=tuple(retry for episode in finished for retry in episode.retries),
             warning=" ".join(warnings) or None,
-            flaws={name: flaw for name, flaw in flaws.items() if name in self._outline.signals},
+            flaws={name: flaw for name, flaw in flaws.items() if name in self._layout.signals},
             stopped_at=failure.attempt if isinstance(failure, LostEpisode) else None,
             failure=failure,
         )
@@ -130,7 +130,7 @@ class OwnRunner(Runner[OwnController]):
             """Leave out what the folder does not hold, as a constant that it has on the last sample alone."""
             episode = self._interpret(episode)
             kept = {name: episode.values(name) for name in signals}
-            for name in signals if self._outline.has_constants_last and episode.length == length else ():
+            for name in signals if self._layout.has_constants_last and episode.length == length else ():
                 kept[name] = np.where(np.isnan(signals[name]), np.nan, kept[name])
             return replace(episode, signals=kept)
 
@@ -150,7 +150,7 @@ class OwnRunner(Runner[OwnController]):
         if not self._worker.launch.can_render:
             return None
         request = requests_for(episodes, self._seeds)[0]
-        worker = Worker(replace(self._worker.launch, renders=True), self._site)
+        worker = Worker(replace(self._worker.launch, renders=True), self._workplace)
         with worker.turn(), contextlib.closing(worker):
             try:
                 episode = self._interpret(worker.attempt(controller, request))
@@ -158,7 +158,7 @@ class OwnRunner(Runner[OwnController]):
                 return None
         assert episode.frames
         frames = np.frombuffer(episode.frames["pixels"], np.uint8).reshape(episode.frames["shape"])
-        return Film(traces_of([episode], self._outline), frames, np.array(episode.frames["samples"]))
+        return Film(traces_of([episode], self._layout), frames, np.array(episode.frames["samples"]))
 
 
 def _dependence(controller: str, finding: Finding) -> str | None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import SimError, SimulatorFailure
-from ..system import Entries, SeededEpisodes
+from ..simulator import Entries, SeededEpisodes
 from .candidates import OwnController
 from .episodes import Episode, requests_for
 from .files import Files
@@ -23,7 +23,7 @@ _MOST_EPISODES = 200
 class Trial:
     """Drives episode 0 of each controller that a resumed folder does not know. The run then uses those episodes.
 
-    The folder's `Outline.learned` has the rest, as `notes` gave it.
+    The folder's `TraceLayout.learned` has the rest, as `notes` gave it.
     """
 
     def __init__(

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..errors import ControllerError, SimError, SimulatorFailure
 from ..process import Child, ChildDied, ChildHung, ChildRaised
-from ..system import Retry, Site
+from ..simulator import Retry, Workplace
 from ..traces import Ending
 from .candidates import OwnController
 from .episodes import Episode, Request
@@ -64,12 +64,12 @@ class Worker:
         latest: by controller, the episode since its last check that had the most episodes before it in a process.
     """
 
-    def __init__(self, launch: Launch, site: Site) -> None:
+    def __init__(self, launch: Launch, workplace: Workplace) -> None:
         self.launch = launch
         self.facts: dict[str, Any] = {}
         self.latest: dict[str, Episode] = {}
-        self._site = site
-        self._lock = _locks.setdefault(site.number, threading.RLock())
+        self._workplace = workplace
+        self._lock = _locks.setdefault(workplace.number, threading.RLock())
         self._held = contextlib.ExitStack()
         self._child: Child | None = None
         self._mirror: Path | None = None
@@ -79,10 +79,10 @@ class Worker:
     def turn(self) -> Iterator[None]:
         """Take the worker's number, and end any other process that has it."""
         with self._lock:
-            holder = _holders.get(self._site.number, self)
+            holder = _holders.get(self._workplace.number, self)
             if holder is not self:
                 holder.close()
-            _holders[self._site.number] = self
+            _holders[self._workplace.number] = self
             yield
 
     def close(self, patience: float = _PATIENCE) -> None:
@@ -169,7 +169,7 @@ class Worker:
             if launch.packages and version != launch.packages[name]:
                 self.close()
                 raise SimError(
-                    f"the run began with {name} {launch.packages[name]}, but worker {self._site.number} has "
+                    f"the run began with {name} {launch.packages[name]}, but worker {self._workplace.number} has "
                     f"{version}; install the same version there"
                 )
 
@@ -177,7 +177,7 @@ class Worker:
         launch = self.launch
         defaults = _DEFAULT_VARIABLES | (_WITHOUT_A_WINDOW if launch.renders else {})
         variables = {name: os.environ.get(name, value) for name, value in defaults.items()}
-        variables["STLRISK_WORKER"] = str(self._site.number)
+        variables["STLRISK_WORKER"] = str(self._workplace.number)
         python = launch.python and os.path.expanduser(launch.python)
         try:
             here = Path(__file__).parent
@@ -205,7 +205,7 @@ class Worker:
 
         try:
             self._child.send(method, *arguments)
-            return self._child.receive(0, self._site.cancelled, overdue)
+            return self._child.receive(0, self._workplace.cancelled, overdue)
         except (ChildRaised, ChildDied, ChildHung) as error:
             blamed = self._blamed(error, controller, during)
             self.close()

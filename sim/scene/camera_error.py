@@ -1,6 +1,6 @@
 """A model of the error of the paper's camera network, which estimated c_e.
 
-The outline is the lowest and highest estimate at each true value, read by program off a plot in arobey1/RO-CBF. That an
+The layout is the lowest and highest estimate at each true value, read by program off a plot in arobey1/RO-CBF. That an
 estimate is uniform within it, and goes no further past its ends, is an assumption.
 """
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 
-LABEL = "a model of the authors' camera error, uniform within its measured outline, and not their camera"
+LABEL = "a model of the authors' camera error, uniform within its measured layout, and not their camera"
 
 _TRUE = np.linspace(-2, 2, 21)
 _LOWEST = (
@@ -22,6 +22,6 @@ _HIGHEST = (
 
 
 def estimate(c_e: Floats, place: Floats) -> Floats:
-    """What the camera would read. `place` runs from 0 at the outline's lower edge to 1 at its upper."""
+    """What the camera would read. `place` runs from 0 at the layout's lower edge to 1 at its upper."""
     lowest = np.interp(c_e, _TRUE, _LOWEST)
     return lowest + place * (np.interp(c_e, _TRUE, _HIGHEST) - lowest)

@@ -1,21 +1,21 @@
-"""A system that is no car: the level of a tank with a random inflow, and valves that are named by their gains."""
+"""A simulator that is no car: the level of a tank with a random inflow, and valves that are named by their gains."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from stlrisk.sim.system import Outline, Rollout, Runner, SeededEpisodes, System
+from stlrisk.sim.simulator import Rollout, Runner, SeededEpisodes, Simulator, TraceLayout
 from stlrisk.sim.traces import Ending, from_episodes
 
 STEPS = 10
 
 
 @dataclass(frozen=True)
-class Tank(System, Runner):
+class Tank(Simulator, Runner):
     spread: float = 1.0
     brim: float = 100.0
 
-    outline = Outline("tank", "a model tank", ("level",), dt=0.5, samples=STEPS + 1, ends_early=True)
+    layout = TraceLayout("tank", "a model tank", ("level",), dt=0.5, samples=STEPS + 1, ends_early=True)
 
     @property
     def identity(self):
@@ -24,7 +24,7 @@ class Tank(System, Runner):
     def noise_size(self, controller):
         return STEPS
 
-    def open(self, site, facts):
+    def open(self, workplace, facts):
         return self
 
     def roll_out(self, controller, episodes, check):

@@ -1,6 +1,6 @@
 """Drives the failures that a search found again, perhaps on another simulator."""
 
-from stlrisk.sim.system import Rollout
+from stlrisk.sim.simulator import Rollout
 
 from ... import console
 from ...errors import InputError
@@ -14,7 +14,7 @@ from .searcher import drive_of
 
 def jobs_for_failures(plan: Plan, search: SearchFolder, most: int) -> list[Drive]:
     """Make one job for each failure, the least robust first, and up to `most` for each controller and spec."""
-    for key in plan.system.identity:
+    for key in plan.simulator.identity:
         if key != "sim" and search.manifest.identity.differences(plan.identity(), within=key):
             raise InputError(f"the failures in {search.path} belong to its own {key}; leave the {key} keys out")
     theirs = search.comparison
@@ -48,7 +48,7 @@ def drive_again(jobs: list[Drive], folder: SearchFolder, backend: Backend) -> No
 
         def save(job: Drive, rollout: Rollout) -> None:
             folder.record(job.controller.name, rollout)
-            store.write(job.block, encode(job.controller.name, whole(rollout), store.outline, searched=True))
+            store.write(job.block, encode(job.controller.name, whole(rollout), store.layout, searched=True))
             advance(1)
 
         if missing:

@@ -11,7 +11,7 @@ import numpy as np
 
 from stlrisk.risk.rare import plain, single_margin, splitting
 from stlrisk.risk.rare.sampler import Points
-from stlrisk.sim.system import Rollout, Runner, SteeredEpisodes
+from stlrisk.sim.simulator import Rollout, Runner, SteeredEpisodes
 
 from ... import console
 from ...judging.margins import Batch, margins_of
@@ -78,7 +78,7 @@ class Searcher:
         self._backend = backend
         self._follows_each_way = method_of(folder.manifest) > 1
         self._queue = JobQueue[_Scoring]()
-        self._processes = SideProcesses(plan.system)
+        self._processes = SideProcesses(plan.simulator)
         self._writer = Writer()
         self._searches = [
             self._started(controller, spec)
@@ -91,7 +91,7 @@ class Searcher:
         plan = self._plan
         name = hashlib.sha256(plan.specs[spec].name.encode(errors="replace")).digest()
         rng = np.random.default_rng([plan.config.seed, *name[:8]])
-        dimension = plan.system.noise_size(plan.controllers[controller])
+        dimension = plan.simulator.noise_size(plan.controllers[controller])
         method = splitting.search if self._follows_each_way else single_margin.search
         if not dimension:
             method = plain.search
@@ -138,7 +138,7 @@ class Searcher:
             yield _Scoring(drive, scorer, search, self._follows_each_way, processes)
 
     def _is_slow(self, each: Progress) -> bool:
-        return self._plan.system.batch_size(self._plan.controllers[each.controller]) < _FULL_JOB
+        return self._plan.simulator.batch_size(self._plan.controllers[each.controller]) < _FULL_JOB
 
     def _job_size(self, each: Progress) -> int:
         """Choose the episodes in a job. A slow controller's batch is halved at least, for a second core.
@@ -148,7 +148,7 @@ class Searcher:
         """
         controller = self._plan.controllers[each.controller]
         count = len(each.points.seeds)
-        size = self._plan.system.batch_size(controller)
+        size = self._plan.simulator.batch_size(controller)
         has_company = any(other.finding is None for other in self._searches if other is not each)
         if not self._is_slow(each) or count < _WORTH_SHARING or (controller.is_built_in and has_company):
             return size
@@ -158,9 +158,11 @@ class Searcher:
         """Whether the search is long, and its jobs would otherwise compute in this process's threads."""
         plan = self._plan
         config = plan.config
-        samples = config.episodes * len(self._searches) * (plan.system.outline.samples or 0)
+        samples = config.episodes * len(self._searches) * (plan.simulator.layout.samples or 0)
         is_in_threads = config.workers is None and not config.cluster
-        return is_in_threads and samples >= _WORTH_A_PROCESS and plan.system.is_quick(plan.controllers[each.controller])
+        return (
+            is_in_threads and samples >= _WORTH_A_PROCESS and plan.simulator.is_quick(plan.controllers[each.controller])
+        )
 
     def _keep_episodes(self) -> None:
         """Drives some of each search's failures again for their traces, or else its closest episode."""
@@ -178,9 +180,7 @@ class Searcher:
 
         def save(job: Drive, rollout: Rollout) -> None:
             self._folder.record(job.controller.name, rollout)
-            stores[job].write(
-                job.block, encode(job.controller.name, whole(rollout), stores[job].outline, searched=True)
-            )
+            stores[job].write(job.block, encode(job.controller.name, whole(rollout), stores[job].layout, searched=True))
 
         self._backend.run(list(stores), save, self._folder)
 
@@ -196,10 +196,10 @@ class Searcher:
         return Searched(
             controller=controller.name,
             spec=plan.specs[each.spec],
-            noise_plots=plan.system.noise_plots(controller, failures) if failures.numbers else [],
+            noise_plots=plan.simulator.noise_plots(controller, failures) if failures.numbers else [],
             finding=each.finding,
             plain=sample,
-            is_steered=plan.system.noise_size(controller) > 0,
+            is_steered=plan.simulator.noise_size(controller) > 0,
             delta=plan.config.risk.delta,
             withheld=self._folder.manifest.controllers.withheld.get(controller.name) or objection,
         )

@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from typing import Any
 
 from stlrisk.sim.process import Child, ChildDied, ChildRaised
-from stlrisk.sim.system import Runner, Site, System
+from stlrisk.sim.simulator import Runner, Simulator, Workplace
 
 from ..worker import Job
 
@@ -19,8 +19,8 @@ class SideProcesses:
     The jobs must be brief, since one that has begun is always finished. They must give the same result anywhere.
     """
 
-    def __init__(self, system: System[Any]) -> None:
-        self._system = system
+    def __init__(self, simulator: Simulator[Any]) -> None:
+        self._simulator = simulator
         self._running_here = threading.Lock()
         self._idle: list[Child] = []
         self._has_failed = False
@@ -49,7 +49,7 @@ class SideProcesses:
         except IndexError:
             child = Child(f"{__name__}:{_Service.__name__}", quiet=True)
         try:
-            return child.call("run", job, self._system)
+            return child.call("run", job, self._simulator)
         finally:
             self._idle.append(child)
 
@@ -57,6 +57,6 @@ class SideProcesses:
 class _Service:
     """What a child runs."""
 
-    def run(self, job: Job, system: System[Any]) -> Any:
-        with closing(Site()) as site, closing(system.open(site, {})) as runner:
+    def run(self, job: Job, simulator: Simulator[Any]) -> Any:
+        with closing(Workplace()) as workplace, closing(simulator.open(workplace, {})) as runner:
             return job(runner)

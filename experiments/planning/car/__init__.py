@@ -1,1 +1,1 @@
-"""The built-in car, on the stub or on CARLA: from its settings to a `System` and its controllers."""
+"""The built-in car, on the stub or on CARLA: from its settings to a `Simulator` and its controllers."""

@@ -20,7 +20,7 @@ from stlrisk.controllers.user.modules import file_of
 from stlrisk.controllers.user.objects import object_source
 from stlrisk.risk.errors import suggestion
 from stlrisk.sim import Controller, SimError
-from stlrisk.sim.car_system import CarController
+from stlrisk.sim.car_simulator import CarController
 from stlrisk.sim.scene import camera_error
 from stlrisk.sim.scene.scenario import PAPERS_KMH
 

@@ -9,18 +9,18 @@ from typing import Any, Literal
 
 from stlrisk.controllers.candidates import try_out
 from stlrisk.sim import Course, Scenario, course_from_waypoints
-from stlrisk.sim.car_system import CarController, CarSystem
+from stlrisk.sim.car_simulator import CarController, CarSimulator
 from stlrisk.sim.carla.adapter import CarlaVehicles
 from stlrisk.sim.carla.lane_course import follow_lane
 from stlrisk.sim.carla.settings import CarlaSettings, require_package
-from stlrisk.sim.carla.system import CarlaSystem
+from stlrisk.sim.carla.simulator import CarlaSimulator
 from stlrisk.sim.errors import SimError
 from stlrisk.sim.scene import camera_error
 from stlrisk.sim.scene.car import CARS, braking_of
 from stlrisk.sim.scene.scenario import PAPERS_KMH, Steering
 from stlrisk.sim.scene.waypoints import fit_warnings
-from stlrisk.sim.stub.system import StubSystem
-from stlrisk.sim.system import Entries, Site
+from stlrisk.sim.simulator import Entries, Workplace
+from stlrisk.sim.stub.simulator import StubSimulator
 
 from ...errors import InputError
 from ...reading.formats.text import read_text
@@ -46,38 +46,38 @@ class _SimConfig:
 
 
 def set_up_car(
-    config: RunConfig, entries: Entries, site: Site, cache: dict[object, Any]
-) -> tuple[CarSystem, list[CarController]]:
-    """Build the system and try out its controllers. Calls that share a `cache` try each controller once."""
-    system = _built(config.scenario, config.sim, cache)
+    config: RunConfig, entries: Entries, workplace: Workplace, cache: dict[object, Any]
+) -> tuple[CarSimulator, list[CarController]]:
+    """Build the simulator and try out its controllers. Calls that share a `cache` try each controller once."""
+    simulator = _built(config.scenario, config.sim, cache)
     key = config.controllers, config.weights, config.rocbf, repr(config.controller_args)
     if key not in cache:
         sources = find_controllers(entries.listed, config.weights, entries.objects, config.rocbf)
         offered = (replace(source, arguments=config.controller_args) for source in sources)
-        cache[key] = sources, [try_out(source, site, entries.timeout) for source in offered]
+        cache[key] = sources, [try_out(source, workplace, entries.timeout) for source in offered]
     sources, controllers = cache[key]
     commanding = [each.name for each in controllers if each.commands_speed]
-    system = _fitted_to(system, commanding, is_any_only_steered=len(commanding) < len(controllers))
+    simulator = _fitted_to(simulator, commanding, is_any_only_steered=len(commanding) < len(controllers))
     if entries.known and "progress" not in entries.known.signals:
         if commanding:
             raise InputError(f"{commanding[0]} commands speed, which this older folder cannot hold; choose another out")
-        system = replace(system, has_first_signals=True)
+        simulator = replace(simulator, has_first_signals=True)
     warnings = (
-        *system.warnings,
-        *training_warnings(sources, config.weights, system.outline.name, system.scenario.speed_kmh),
+        *simulator.warnings,
+        *training_warnings(sources, config.weights, simulator.layout.name, simulator.scenario.speed_kmh),
         *check_arguments(config.controller_args, controllers),
     )
-    return replace(system, warnings=warnings), controllers
+    return replace(simulator, warnings=warnings), controllers
 
 
-def car_system(config: ScenarioConfig, sim: dict[str, Any], commands_speed: bool = False) -> CarSystem:
+def car_simulator(config: ScenarioConfig, sim: dict[str, Any], commands_speed: bool = False) -> CarSimulator:
     """Build the stub or CARLA from the `scenario` and `sim` keys, for a caller that drives it itself."""
     commanding = ["the policy"] if commands_speed else []
     return _fitted_to(_built(config, sim, {}), commanding, is_any_only_steered=not commands_speed)
 
 
-def _built(config: ScenarioConfig, sim: dict[str, Any], courses: dict[object, Any]) -> CarSystem:
-    """Build the system as it is for any controller. Calls that share `courses` fit each course once."""
+def _built(config: ScenarioConfig, sim: dict[str, Any], courses: dict[object, Any]) -> CarSimulator:
+    """Build the simulator as it is for any controller. Calls that share `courses` fit each course once."""
     if sim.get("name") not in ("stub", "carla"):
         raise InputError(f"this is for the built-in car, on sim=stub or sim=carla, and not for sim={sim.get('name')}")
     own = dict(sim)
@@ -103,8 +103,8 @@ def _built(config: ScenarioConfig, sim: dict[str, Any], courses: dict[object, An
     warnings = (*about_course, *_warnings(scenario))
     identity = {"scenario": _recorded(config) | {"course": described}, "sim": simulator}
     if carla:
-        return CarlaSystem(scenario=scenario, settings=identity, warnings=warnings, carla=carla)
-    return StubSystem(scenario=scenario, settings=identity, warnings=warnings)
+        return CarlaSimulator(scenario=scenario, settings=identity, warnings=warnings, carla=carla)
+    return StubSimulator(scenario=scenario, settings=identity, warnings=warnings)
 
 
 def _recorded(config: ScenarioConfig) -> dict[str, Any]:
@@ -117,36 +117,36 @@ def _recorded(config: ScenarioConfig) -> dict[str, Any]:
     return recorded
 
 
-def _fitted_to(system: CarSystem, commanding: Sequence[str], is_any_only_steered: bool) -> CarSystem:
+def _fitted_to(simulator: CarSimulator, commanding: Sequence[str], is_any_only_steered: bool) -> CarSimulator:
     """Add the settings and warnings that depend on the kinds of controller. `commanding` names those of speed."""
-    settings = system.settings
-    warnings = list(system.warnings)
-    if is_any_only_steered and system.scenario.outruns_course:
-        warnings.append(_outrun_course(system))
+    settings = simulator.settings
+    warnings = list(simulator.warnings)
+    if is_any_only_steered and simulator.scenario.outruns_course:
+        warnings.append(_outrun_course(simulator))
     if commanding:
-        warnings.append(_how_pedals_act(system, ", ".join(commanding)))
+        warnings.append(_how_pedals_act(simulator, ", ".join(commanding)))
         if isinstance(settings["sim"].get("car"), dict):
-            settings = settings | {"sim": settings["sim"] | {"braking": braking_of(system.scenario.car)}}
-    return replace(system, settings=settings, warnings=tuple(warnings))
+            settings = settings | {"sim": settings["sim"] | {"braking": braking_of(simulator.scenario.car)}}
+    return replace(simulator, settings=settings, warnings=tuple(warnings))
 
 
-def _outrun_course(system: CarSystem) -> str:
+def _outrun_course(simulator: CarSimulator) -> str:
     """Word the warning that a car which is only steered runs past the course's end. On CARLA, refuse that."""
-    scenario = system.scenario
+    scenario = simulator.scenario
     length = scenario.course.length
     covered = f"which a car covers in about {3.6 * length / scenario.speed_kmh:.0f} s"
     problem = f"course is {length:.0f} m long, {covered} of the episode's {scenario.duration:g}"
-    if isinstance(system, CarlaSystem):
+    if isinstance(simulator, CarlaSimulator):
         raise InputError(f"the {problem}; shorten scenario.duration or lengthen the course")
     return f"The {problem}. It goes straight on after that, which is easy: shorten scenario.duration."
 
 
-def _how_pedals_act(system: CarSystem, names: str) -> str:
-    if isinstance(system, CarlaSystem):
-        if gear := system.carla.held_gear:
+def _how_pedals_act(simulator: CarSimulator, names: str) -> str:
+    if isinstance(simulator, CarlaSimulator):
+        if gear := simulator.carla.held_gear:
             return f"The pedals of {names} drive a car held in gear {gear}. For CARLA's automatic, set sim.gear=auto."
         return f"The pedals of {names} drive CARLA's automatic gearbox. The stub's car is held in third gear."
-    car = system.scenario.car
+    car = simulator.scenario.car
     whose = "the car's" if car and car.braking else "the Audi A2's"
     return (
         f"The throttle of {names} follows a model identified on CARLA 0.9.11, for the Audi A2 in third gear up to "

@@ -12,8 +12,8 @@ from stlrisk.experiments import load_controller
 from stlrisk.experiments.planning.car.controllers import find_controllers
 from stlrisk.sim import ControllerError, Course, Scenario, simulate
 from stlrisk.sim.scene.draws import EVALUATION, draw
+from stlrisk.sim.simulator import Workplace
 from stlrisk.sim.stub.cars import StubVehicles
-from stlrisk.sim.system import Site
 
 SCENARIO = Scenario(Course.from_segments([(99, 0.02)]), duration=3)
 
@@ -110,7 +110,7 @@ def examined(site, name):
 @pytest.mark.slow
 def test_in_its_own_process_a_failed_call_costs_no_draw_and_rechecks_agree(here):
     draws = draw(SCENARIO, 0, EVALUATION, range(3))
-    with closing(Site()) as site:
+    with closing(Workplace()) as site:
         mine = examined(site, "one")
         one = mine.drive_stub(site, SCENARIO, draws, True)
         many = examined(site, "many").drive_stub(site, SCENARIO, draws, False)
@@ -122,5 +122,5 @@ def test_in_its_own_process_a_failed_call_costs_no_draw_and_rechecks_agree(here)
 
 @pytest.mark.slow
 def test_the_trial_catches_a_division_by_the_speed(here):
-    with closing(Site()) as site, pytest.raises(ControllerError, match=r"at rest.*obs\.curvature"):
+    with closing(Workplace()) as site, pytest.raises(ControllerError, match=r"at rest.*obs\.curvature"):
         examined(site, "divides")

@@ -15,7 +15,7 @@ from scipy.stats import beta
 
 from stlrisk.experiments import run, score, stress, sweep
 from stlrisk.sim.own.episodes import requests_for
-from stlrisk.sim.system import SeededEpisodes
+from stlrisk.sim.simulator import SeededEpisodes
 
 pytest.importorskip("gymnasium")
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("cases", "no_report")]

@@ -9,7 +9,7 @@ from commands import QUICK, mlflow_runs, written
 from tank import Tank
 
 from stlrisk.experiments import InputError, region, run, stress
-from stlrisk.experiments.planning import systems
+from stlrisk.experiments.planning import simulators
 from stlrisk.experiments.storage.run_folder import RunFolder
 
 LOGS = ("traces=log.csv", "formula=G(gap > 0)", "over=[x,y]", "max_failure=0.05", "tracking=false")
@@ -23,7 +23,7 @@ class FilledTank(Tank):
 
     blind: bool = False
 
-    outline = replace(Tank.outline, signals=("level", "gauge"))
+    layout = replace(Tank.layout, signals=("level", "gauge"))
 
     def _fill(self, gain, inflow):
         return super()._fill(gain, inflow) + 4 * inflow[-1]
@@ -37,7 +37,7 @@ class FilledTank(Tank):
 
 @pytest.fixture
 def tank(here, monkeypatch, no_report):
-    monkeypatch.setitem(systems.SYSTEMS, "tank", f"{__name__}:FilledTank")
+    monkeypatch.setitem(simulators.SIMULATORS, "tank", f"{__name__}:FilledTank")
     written("name: tank\nspread: 0.1\nbrim: 100\nblind: false", "tank.yaml")
 
 

@@ -17,10 +17,10 @@ from stlrisk.experiments.planning.plan import Planner
 from stlrisk.experiments.settings.compose import SHIPPED, named_sweep
 from stlrisk.experiments.settings.overrides import Override
 from stlrisk.risk import Looks, var_bounds
-from stlrisk.sim.system import Site
+from stlrisk.sim.simulator import Workplace
 
 pytestmark = pytest.mark.usefixtures("here")
-make_plan = Planner(Site()).plan
+make_plan = Planner(Workplace()).plan
 
 
 @pytest.mark.slow

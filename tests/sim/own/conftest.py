@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from stlrisk.sim.system import Entries, SeededEpisodes, Site
+from stlrisk.sim.simulator import Entries, SeededEpisodes, Workplace
 
 # An environment of the new interface that needs no package, so that its process starts quickly.
 WALK = """
@@ -40,10 +40,10 @@ def first_time(name):
 
 
 class Lab:
-    """Writes a user's files into the working folder, and drives systems at one site."""
+    """Writes a user's files into the working folder, and drives simulators at one workplace."""
 
     def __init__(self):
-        self.site = Site()
+        self.workplace = Workplace()
 
     def write(self, name, text):
         Path(name).parent.mkdir(exist_ok=True)
@@ -54,11 +54,11 @@ class Lab:
         self.write("env.py", WALK + textwrap.dedent(text))
         self.write("mine.py", "def act(obs): return 1.0")
 
-    def try_out(self, system, *listed, objects=None, timeout=60.0, **more):
+    def try_out(self, simulator, *listed, objects=None, timeout=60.0, **more):
         entries = Entries(listed or ["mine.py:act"], objects or {}, timeout, **more)
-        self.system, self.controllers = system.try_out(entries, self.site)
-        self.runner = self.system.open(self.site, {})
-        return self.system
+        self.simulator, self.controllers = simulator.try_out(entries, self.workplace)
+        self.runner = self.simulator.open(self.workplace, {})
+        return self.simulator
 
     def drive(self, numbers, controller=0, check=False, seed=0):
         return self.runner.roll_out(self.controllers[controller], SeededEpisodes(numbers, seed), check)
@@ -68,4 +68,4 @@ class Lab:
 def lab(here):
     lab = Lab()
     yield lab
-    lab.site.close()
+    lab.workplace.close()

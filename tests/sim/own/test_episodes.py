@@ -2,7 +2,7 @@ import numpy as np
 from scipy import stats
 
 from stlrisk.sim.own.episodes import requests_for
-from stlrisk.sim.system import SeededEpisodes, SteeredEpisodes
+from stlrisk.sim.simulator import SeededEpisodes, SteeredEpisodes
 
 
 def test_a_seed_follows_from_the_runs_seed_and_the_episode_alone():

@@ -3,12 +3,12 @@ import random
 import numpy as np
 import pytest
 
-from stlrisk.sim.own import GymSystem
+from stlrisk.sim.own import GymSimulator
 from stlrisk.sim.own.episodes import Episode, Request
 from stlrisk.sim.own.replays import examine
 from stlrisk.sim.traces import Ending
 
-WALK = GymSystem(env="env.py:Env")
+WALK = GymSimulator(env="env.py:Env")
 USED = ("x", "v", "y", "flag", "clock")
 UNSEEDED = "random.SystemRandom().random()"
 

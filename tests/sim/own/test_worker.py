@@ -5,10 +5,10 @@ import venv
 import pytest
 
 from stlrisk.sim.errors import ControllerError, SimError, SimulatorFailure
-from stlrisk.sim.own import FunctionSystem, GymSystem
+from stlrisk.sim.own import FunctionSimulator, GymSimulator
 from stlrisk.sim.own.episodes import requests_for
 from stlrisk.sim.process import Cancelled
-from stlrisk.sim.system import SeededEpisodes
+from stlrisk.sim.simulator import SeededEpisodes
 from stlrisk.sim.traces import Ending
 
 SEEDS = [request.seed for request in requests_for(SeededEpisodes(range(4), 0), None)]
@@ -22,7 +22,7 @@ def failing(lab, fault, when):
                 if self.seed == {SEEDS[2]} and self.k == 3 and {when}:
                     {fault}
     """)
-    lab.try_out(GymSystem(env="env.py:Env", timeout=2 if "sleep" in fault else 60))
+    lab.try_out(GymSimulator(env="env.py:Env", timeout=2 if "sleep" in fault else 60))
 
 
 @pytest.mark.parametrize("cause", [pytest.param("hung", marks=pytest.mark.slow), "signal 9", "ZeroDivisionError"])
@@ -52,7 +52,7 @@ def test_an_episode_that_had_crashed_is_not_given_another_chance(lab, cause, len
                 {FAULTS[cause]}
             return {{"gap": 1}}
     """)
-    lab.try_out(GymSystem(env="env.py:Env", signals="env.py:more"))
+    lab.try_out(GymSimulator(env="env.py:Env", signals="env.py:more"))
     rollout = lab.drive(range(3))
     assert rollout.traces.endings.tolist() == [Ending.TIME_UP, Ending.CRASHED, Ending.TIME_UP]
     assert rollout.traces.lengths[1] == length and not rollout.retries
@@ -76,7 +76,7 @@ def test_a_controllers_fault_is_its_own_and_is_not_retried(lab, fault, message):
                 {fault}
             return 1
     """)  # fmt: skip
-    lab.try_out(GymSystem(env="env.py:Env"), timeout=1 if "sleep" in fault else 60)
+    lab.try_out(GymSimulator(env="env.py:Env"), timeout=1 if "sleep" in fault else 60)
     rollout = lab.drive(range(3))
     assert isinstance(rollout.failure, ControllerError) and rollout.failure.controller == "mine"
     assert message in str(rollout.failure) and rollout.traces.episodes.tolist() == [0] and not rollout.retries
@@ -84,7 +84,7 @@ def test_a_controllers_fault_is_its_own_and_is_not_retried(lab, fault, message):
 
 def test_cancelling_ends_the_process(lab):
     failing(lab, "open('pid', 'w').write(str(os.getpid())); first_time('stuck'); os.read(os.pipe()[0], 1)", "True")
-    lab.site.cancelled = lambda: os.path.exists("stuck")
+    lab.workplace.cancelled = lambda: os.path.exists("stuck")
     with pytest.raises(Cancelled):
         lab.drive([2])
     with open("pid") as pid, pytest.raises(ProcessLookupError):
@@ -93,17 +93,17 @@ def test_cancelling_ends_the_process(lab):
 
 @pytest.mark.parametrize("is_the_users", [True, False])
 @pytest.mark.parametrize(
-    ("system", "settings", "entry", "module"),
+    ("simulator", "settings", "entry", "module"),
     [
-        (GymSystem, {"env": "env.py:Env"}, "needy.py:act", "torch"),
-        (GymSystem, {"env": "env.py:Env"}, "late.py:act", "torch"),
-        (GymSystem, {"env": "needy.py:Env"}, "mine.py:act", "torch"),
-        (GymSystem, {"env": "CartPole-v1"}, "mine.py:act", "gymnasium"),
-        (FunctionSystem, {"rollout": "late.py:act"}, "v1", "torch"),
+        (GymSimulator, {"env": "env.py:Env"}, "needy.py:act", "torch"),
+        (GymSimulator, {"env": "env.py:Env"}, "late.py:act", "torch"),
+        (GymSimulator, {"env": "needy.py:Env"}, "mine.py:act", "torch"),
+        (GymSimulator, {"env": "CartPole-v1"}, "mine.py:act", "gymnasium"),
+        (FunctionSimulator, {"rollout": "late.py:act"}, "v1", "torch"),
     ],
 )
 def test_a_missing_module_is_blamed_on_the_python_that_lacks_it(
-    lab, tmp_path_factory, monkeypatch, system, settings, entry, module, is_the_users
+    lab, tmp_path_factory, monkeypatch, simulator, settings, entry, module, is_the_users
 ):
     bare = tmp_path_factory.mktemp("bare")
     venv.create(bare, symlinks=True)
@@ -114,7 +114,7 @@ def test_a_missing_module_is_blamed_on_the_python_that_lacks_it(
     lab.write("needy.py", "import torch")
     lab.write("late.py", "def act(*given): import torch")
     with pytest.raises(SimError, match=f"No module named '{module}'") as raised:
-        lab.try_out(system(**settings, python=python if is_the_users else None, retries=0), entry)
+        lab.try_out(simulator(**settings, python=python if is_the_users else None, retries=0), entry)
     assert (f"sim.python={python} " if is_the_users else "beside stlrisk") in str(raised.value)
     assert ("sim.python=" in str(raised.value)) == is_the_users
 
@@ -123,5 +123,5 @@ def test_another_error_is_not_blamed_on_the_users_python(lab):
     lab.walk()
     lab.write("mine.py", "1 / 0")
     with pytest.raises(ControllerError, match="ZeroDivisionError") as raised:
-        lab.try_out(GymSystem(env="env.py:Env", python=sys.executable))
+        lab.try_out(GymSimulator(env="env.py:Env", python=sys.executable))
     assert "sim.python" not in str(raised.value)

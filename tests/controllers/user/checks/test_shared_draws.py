@@ -12,7 +12,7 @@ from stlrisk.experiments import load_controller, load_scenario, run
 from stlrisk.experiments.planning.car.controllers import find_controllers
 from stlrisk.sim import ControllerError, simulate
 from stlrisk.sim.scene.draws import EVALUATION, draw
-from stlrisk.sim.system import Site
+from stlrisk.sim.simulator import Workplace
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 HEAD = "import os\nimport numpy as np\nKEPT = {}\n"
@@ -45,7 +45,7 @@ def driven(code, episodes=6, check=True):
     """The tried controller, its block of episodes, and the steering of each when it drives alone from a fresh load."""
     entry = f"{written(HEAD + code)}:steer"
     scenario = load_scenario("scenario.duration=1")
-    with closing(Site()) as site:
+    with closing(Workplace()) as site:
         mine = try_out(*find_controllers([entry], None), site, 60)
         rollout = mine.drive_stub(site, scenario, draw(scenario, 0, EVALUATION, range(episodes)), check)
     return (

@@ -19,7 +19,7 @@ from stlrisk.controllers.loading import load
 from stlrisk.experiments import load_controller, load_scenario
 from stlrisk.experiments.planning.car.controllers import find_controllers
 from stlrisk.sim import ControllerError, simulate
-from stlrisk.sim.system import Site
+from stlrisk.sim.simulator import Workplace
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("ignore")]
 GAINS = [-0.1, -0.7, 0.0, 0.0, 0.4]
@@ -58,7 +58,7 @@ def code(text, name="mine.py"):
 
 
 def examined(*entries):
-    with closing(Site()) as site:
+    with closing(Workplace()) as site:
         return [try_out(source, site, 60).source for source in find_controllers(entries, None)]
 
 

@@ -19,7 +19,7 @@ from stlrisk.experiments import load_scenario
 from stlrisk.experiments.planning.car.controllers import find_controllers
 from stlrisk.sim import ControllerError
 from stlrisk.sim.scene.draws import EVALUATION, draw
-from stlrisk.sim.system import Site
+from stlrisk.sim.simulator import Workplace
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here")]
 EPISODES = 60
@@ -131,7 +131,7 @@ def two_processes_for_all():
 
 def driven(entry, episodes=EPISODES, *overrides):
     scenario = load_scenario("scenario.duration=0.4", *overrides)
-    with closing(Site()) as site:
+    with closing(Workplace()) as site:
         mine = try_out(*find_controllers([entry], None), site, 60)
         rollout = mine.drive_stub(site, scenario, draw(scenario, 0, EVALUATION, range(episodes)), True)
     return mine.source, rollout.traces, rollout.withheld

@@ -10,7 +10,7 @@ from stlrisk.controllers.candidates import try_out
 from stlrisk.experiments import load_scenario, run
 from stlrisk.experiments.planning.car.controllers import find_controllers
 from stlrisk.sim.scene.draws import EVALUATION, draw
-from stlrisk.sim.system import Site
+from stlrisk.sim.simulator import Workplace
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("here", "no_report")]
 HEAD = "import random\nimport numpy as np\n"
@@ -48,7 +48,7 @@ def scenario():
 @pytest.mark.parametrize("way", DRAWING)
 def test_each_episode_has_its_own_draws_whatever_its_block(scenario, way):
     (source,) = find_controllers([f"{written(HEAD + DRAWING[way])}:steer"], None)
-    with closing(Site()) as site:
+    with closing(Workplace()) as site:
         mine = try_out(source, site, 60)
         whole, part, other_seed = (
             mine.drive_stub(site, scenario, draw(scenario, seed, EVALUATION, episodes), check=True)
@@ -84,7 +84,7 @@ class Net(torch.nn.Module):
     ids=["weights loaded per batch", "weights loaded on import", "a seeded constant", "a draw that seldom matters"],
 )
 def test_which_draws_count(code, draws):
-    with closing(Site()) as site:
+    with closing(Workplace()) as site:
         source = try_out(*find_controllers([f"{written(HEAD + code)}:steer"], None), site, 60).source
     assert source.behaviour.draws == draws
 

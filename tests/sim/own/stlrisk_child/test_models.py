@@ -6,7 +6,7 @@ import pytest
 import torch
 from gymnasium.spaces import Box, Dict, Discrete, MultiDiscrete
 
-from stlrisk.sim.own import GymSystem
+from stlrisk.sim.own import GymSimulator
 from stlrisk.sim.own.stlrisk_child.actions import checked, kind_of
 from stlrisk.sim.own.stlrisk_child.faults import ControllerFault
 from stlrisk.sim.own.stlrisk_child.models import load_model
@@ -96,11 +96,12 @@ def test_a_zip_trained_behind_vec_normalize_needs_its_statistics(lab):
     model.save("a2c.zip"), env.save("stats.pkl")
     with pytest.raises(ControllerFault, match=r"a2c\.zip:stats\.pkl"):
         load_model("a2c.zip", None, env)
-    system = lab.try_out(
-        GymSystem(env="Pendulum-v1", max_steps=4), "a2c.zip:stats.pkl", "mine", objects={"mine": model}
+    simulator = lab.try_out(
+        GymSimulator(env="Pendulum-v1", max_steps=4), "a2c.zip:stats.pkl", "mine", objects={"mine": model}
     )
     assert (
-        set(lab.controllers[0].hashes) == {"a2c.zip", "stats.pkl"} and "torch" not in system.identity["sim"]["packages"]
+        set(lab.controllers[0].hashes) == {"a2c.zip", "stats.pkl"}
+        and "torch" not in simulator.identity["sim"]["packages"]
     )
     for controller in range(2):
         episode = lab.drive([1], controller).traces.episode(0)

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from stlrisk.experiments import run
-from stlrisk.sim.own import FunctionSystem, GymSystem
+from stlrisk.sim.own import FunctionSimulator, GymSimulator
 from stlrisk.sim.own.episodes import requests_for
-from stlrisk.sim.system import SeededEpisodes
+from stlrisk.sim.simulator import SeededEpisodes
 
 pytestmark = pytest.mark.slow
 EPISODES = 60
@@ -105,7 +105,7 @@ def in_gym(lab, agents):
     lab.write("fault.py", "import random\nU = random.random()")
     for name, code in agents.items():
         lab.write(f"by_{name}.py", HEAD + code)
-    lab.try_out(GymSystem(env="env.py:Env", crashed="never"), *(f"by_{name}.py:Agent" for name in agents))
+    lab.try_out(GymSimulator(env="env.py:Env", crashed="never"), *(f"by_{name}.py:Agent" for name in agents))
 
 
 @pytest.mark.parametrize("agents", [SEEDED | ONLY_IN_GYM, TORCH], ids=["plain", "torch"])
@@ -122,7 +122,7 @@ def test_each_episode_of_a_function_draws_its_own_fault(lab):
         exec(HEAD + code, names)
         objects[name] = names["Agent"]
     objects |= {f"{name} instance": objects[name]() for name in ("init", "reset", "nested")}
-    lab.try_out(FunctionSystem(rollout="loop.py:drive", crashed="never"), *objects, objects=objects)
+    lab.try_out(FunctionSimulator(rollout="loop.py:drive", crashed="never"), *objects, objects=objects)
     assert_each_draws_its_own(lab)
 
 
@@ -150,7 +150,7 @@ def test_a_seed_that_the_users_loop_passes_on_is_kept(lab):
     lab.write("loop.py", "def drive(kind, seed): return {'t': [0, 1, 2], 'action_0': [kind(seed).rng.random()] * 3}")
     names = {"__name__": "__main__"}
     exec(HEAD + agent("self.rng = random.Random(seed)", given=", seed"), names)
-    lab.try_out(FunctionSystem(rollout="loop.py:drive", crashed="never"), "mine", objects={"mine": names["Agent"]})
+    lab.try_out(FunctionSimulator(rollout="loop.py:drive", crashed="never"), "mine", objects={"mine": names["Agent"]})
     seeds = lab.drive(range(EPISODES)).traces.seeds.tolist()
     assert drawn(lab, 0).tolist() == [random.Random(seed).random() for seed in seeds]
 
@@ -158,7 +158,7 @@ def test_a_seed_that_the_users_loop_passes_on_is_kept(lab):
 def test_a_seed_in_every_step_does_not_fix_the_simulators_noise(lab):
     lab.walk("class Env(Walk):\n    def info(self): return {'noise': random.random()}")
     lab.write("mine.py", "import random\ndef act(obs):\n    random.seed(0)\n    return random.random()")
-    lab.try_out(GymSystem(env="env.py:Env", crashed="never"))
+    lab.try_out(GymSimulator(env="env.py:Env", crashed="never"))
     signals = lab.drive(range(5)).traces.signals
     assert len(set(signals["noise"].ravel())) == 5 * 7 and len(set(signals["action_0"][:, :-1].ravel())) == 1
 

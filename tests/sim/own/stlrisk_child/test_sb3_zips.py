@@ -13,7 +13,7 @@ import pytest
 import torch
 from gymnasium.spaces import Box, Dict, Discrete
 
-from stlrisk.sim.own import GymSystem
+from stlrisk.sim.own import GymSimulator
 from stlrisk.sim.own.stlrisk_child.faults import ControllerFault
 from stlrisk.sim.own.stlrisk_child.models import from_module, from_predictor, load_model
 
@@ -143,7 +143,7 @@ def test_the_zips_of_sb3_contrib(name):
 
 def test_sampled_actions_follow_from_the_episode(lab):
     sb3.A2C("MlpPolicy", "Pendulum-v1", use_sde=True, seed=0).save("a2c.zip")
-    lab.try_out(GymSystem(env="Pendulum-v1", max_steps=2, seeds=(1, 1)), "a2c.zip", "a2c.zip:sample")
+    lab.try_out(GymSimulator(env="Pendulum-v1", max_steps=2, seeds=(1, 1)), "a2c.zip", "a2c.zip:sample")
     assert lab.controllers[0].digest != lab.controllers[1].digest
     first_actions = [lab.drive(range(4), index).traces.signals["action_0"][:, 0] for index in (0, 1)]
     assert [len(set(actions)) for actions in first_actions] == [1, 4]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stlrisk.sim.own import GymSystem
+from stlrisk.sim.own import GymSimulator
 from stlrisk.sim.own.stlrisk_child.steering import _QUANTILES, SteeredGenerator
-from stlrisk.sim.system import SteeredEpisodes
+from stlrisk.sim.simulator import SteeredEpisodes
 
 N = 4000
 ARGUMENTS = {
@@ -48,10 +48,10 @@ def test_weighted_choices_shuffles_and_array_bounds():
 @pytest.mark.slow
 def test_a_search_chooses_the_start_of_an_environment(lab):
     lab.write("mine.py", "def act(obs, action_space): return action_space.sample()")
-    system = lab.try_out(GymSystem(env="Pendulum-v1", max_steps=3))
-    normals = np.zeros((2, system.noise_size(lab.controllers[0])))
+    simulator = lab.try_out(GymSimulator(env="Pendulum-v1", max_steps=3))
+    normals = np.zeros((2, simulator.noise_size(lab.controllers[0])))
     normals[:, 1] = [-1, 2]
     rollout = lab.runner.roll_out(lab.controllers[0], SteeredEpisodes([0, 1], 0, normals, np.ones((2, 2), int)), True)
     np.testing.assert_allclose(rollout.traces.signals["obs_2"][:, 0], 2 * stats.norm.cdf([-1, 2]) - 1, rtol=1e-6)
     assert (rollout.withheld, rollout.warning, rollout.traces.seeds) == (None, None, None)
-    assert lab.try_out(GymSystem(env="Pendulum-v1", max_steps=3, seeds=(0, 9))).noise_size(lab.controllers[0]) == 0
+    assert lab.try_out(GymSimulator(env="Pendulum-v1", max_steps=3, seeds=(0, 9))).noise_size(lab.controllers[0]) == 0

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stlrisk.sim.errors import SimError
-from stlrisk.sim.own import GymSystem
+from stlrisk.sim.own import GymSimulator
 from stlrisk.sim.traces import Ending
 
 pytestmark = pytest.mark.slow
@@ -70,7 +70,7 @@ def driven(lab, root):
     lab.write("more.py", MORE)
 
     def drive(env, controller="idle", **settings):
-        lab.try_out(GymSystem(env=f"more.py:{env}", **settings), f"more.py:{controller}")
+        lab.try_out(GymSimulator(env=f"more.py:{env}", **settings), f"more.py:{controller}")
         rollout = lab.drive([1])
         assert rollout.failure is None
         return rollout.traces
@@ -84,7 +84,7 @@ def driven(lab, root):
 )
 def test_the_step_and_the_limit_are_measured_through_wrappers(lab, driven, env, dt, samples):
     traces = driven(env)
-    assert (lab.system.outline.dt, lab.system.outline.samples) == (dt, samples) and not lab.system.warnings
+    assert (lab.simulator.layout.dt, lab.simulator.layout.samples) == (dt, samples) and not lab.simulator.warnings
     episode = traces.episode(0)
     np.testing.assert_allclose(episode["x"][:-1], episode["v"][0] * traces.t[:-1])
 

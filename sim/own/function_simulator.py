@@ -10,12 +10,12 @@ import numpy as np
 
 from ..arrays import Bools, Floats
 from ..errors import SimError, require
-from ..system import Outline
+from ..simulator import TraceLayout
 from ..traces import Ending
 from .candidates import OwnController, name_in
 from .episodes import Episode
 from .files import REFERENCE, without_folder
-from .own_system import OwnSystem
+from .own_simulator import OwnSimulator
 from .stlrisk_child.signals import spelled
 
 _TIME = spelled("t")
@@ -24,7 +24,7 @@ _MOST_JITTER = 0.25  # steps: the width of the band round an even grid in which 
 
 
 @dataclass(frozen=True, kw_only=True)
-class FunctionSystem(OwnSystem):
+class FunctionSimulator(OwnSimulator):
     rollout: str | None = None
     duration: float | None = None
     timeout: float = 3600.0
@@ -52,12 +52,14 @@ class FunctionSystem(OwnSystem):
     def _find_controller(self, entry: str) -> OwnController:
         return name_in(entry)
 
-    def _outline_from(self, facts: Mapping[str, Any], episodes: Sequence[Episode], signals: tuple[str, ...]) -> Outline:
+    def _layout_from(
+        self, facts: Mapping[str, Any], episodes: Sequence[Episode], signals: tuple[str, ...]
+    ) -> TraceLayout:
         longest = max(episodes, key=lambda episode: episode.length, default=None)
         dt = self.dt or _step_of(longest)
         for episode in episodes:
             self._check_times(episode, dt)
-        return Outline(
+        return TraceLayout(
             name=self._NAME,
             origin=f"the function {without_folder(self.rollout)}",
             signals=signals,
@@ -73,13 +75,13 @@ class FunctionSystem(OwnSystem):
     def _interpret(self, episode: Episode) -> Episode:
         if episode.is_lost:
             return episode
-        self._check_times(episode, self.outline.dt)
+        self._check_times(episode, self.layout.dt)
         return replace(super()._interpret(episode), ending=self._ending(episode))
 
     def _ending(self, episode: Episode) -> Ending:
         if episode.ending == Ending.CRASHED:
             return Ending.CRASHED
-        samples = self.outline.samples
+        samples = self.layout.samples
         if samples and episode.length >= samples:
             return Ending.TIME_UP
         if self.crashed == "terminated":
@@ -88,8 +90,8 @@ class FunctionSystem(OwnSystem):
         if is_given[-1] or (self.crashed and not is_given.any()):
             return Ending.ARRIVED
         # Without a duration, an episode of another length shows that it, or the others, may have ended early.
-        is_whole = samples is None and episode.length == self.outline.learned.get("longest")
-        return Ending.TIME_UP if is_whole and not self.outline.learned.get("has_flag") else Ending.UNKNOWN
+        is_whole = samples is None and episode.length == self.layout.learned.get("longest")
+        return Ending.TIME_UP if is_whole and not self.layout.learned.get("has_flag") else Ending.UNKNOWN
 
     def _check_times(self, episode: Episode, dt: float) -> None:
         """Refuse samples that are not `dt` apart. Time counts from the first, whatever the simulator's clock said."""

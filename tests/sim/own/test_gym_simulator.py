@@ -13,11 +13,11 @@ import yaml
 from pydantic import TypeAdapter
 
 from stlrisk.sim.errors import ControllerError, SimError
-from stlrisk.sim.own import FunctionSystem, GymSystem
-from stlrisk.sim.system import SeededEpisodes, Site
+from stlrisk.sim.own import FunctionSimulator, GymSimulator
+from stlrisk.sim.simulator import SeededEpisodes, Workplace
 from stlrisk.sim.traces import Ending
 
-WALK = GymSystem(env="env.py:Env")
+WALK = GymSimulator(env="env.py:Env")
 
 
 def bare_loop(env, act, seed):
@@ -31,7 +31,9 @@ def bare_loop(env, act, seed):
     return np.array(seen), rewards, infos, terminated
 
 
-@pytest.mark.parametrize(("name", "kind", "key"), [("gym", GymSystem, "env"), ("function", FunctionSystem, "rollout")])
+@pytest.mark.parametrize(
+    ("name", "kind", "key"), [("gym", GymSimulator, "env"), ("function", FunctionSimulator, "rollout")]
+)
 def test_the_config_has_exactly_the_fields_and_their_defaults(root, name, kind, key):
     keys = yaml.safe_load((root / f"configs/sim/{name}.yaml").read_text())
     assert keys.pop("name") == name
@@ -44,9 +46,11 @@ def test_the_config_has_exactly_the_fields_and_their_defaults(root, name, kind, 
 @pytest.mark.slow
 def test_cart_pole_equals_a_bare_loop_and_can_be_filmed(lab):
     lab.write("mine.py", "def act(obs): return int(obs[2] > 0)")
-    system = lab.try_out(GymSystem(env="CartPole-v1", dt=0.02, crashed="terminated"))
-    assert system.outline.signals == ("obs_0", "obs_1", "obs_2", "obs_3", "action_0", "reward", "return")
-    assert system.outline.samples == 501 and system.identity["sim"]["packages"]["gymnasium"] == gymnasium.__version__
+    simulator = lab.try_out(GymSimulator(env="CartPole-v1", dt=0.02, crashed="terminated"))
+    assert simulator.layout.signals == ("obs_0", "obs_1", "obs_2", "obs_3", "action_0", "reward", "return")
+    assert (
+        simulator.layout.samples == 501 and simulator.identity["sim"]["packages"]["gymnasium"] == gymnasium.__version__
+    )
     rollout = lab.drive(range(20), check=True)
     assert (rollout.withheld, rollout.warning, rollout.failure) == (None, None, None)
     for row, seed in enumerate(rollout.traces.seeds):
@@ -67,7 +71,7 @@ def test_highway_env_equals_a_bare_loop_and_repeats_itself(lab):
     pytest.importorskip("highway_env")
     lab.write("mine.py", "def act(obs): return 1")
     config = {"config": {"duration": 8, "vehicles_count": 6, "vehicles_density": 2.5}}
-    system = lab.try_out(GymSystem(env="highway_env:highway-fast-v0", dt=1, kwargs=config))
+    simulator = lab.try_out(GymSimulator(env="highway_env:highway-fast-v0", dt=1, kwargs=config))
     rollout = lab.drive(range(3), check=True)
     assert (rollout.withheld, rollout.warning) == (None, None)
     for row, seed in enumerate(rollout.traces.seeds):
@@ -76,7 +80,7 @@ def test_highway_env_equals_a_bare_loop_and_repeats_itself(lab):
         np.testing.assert_array_equal(episode["obs_6"], seen[:, 1, 1])
         assert episode["speed"].tolist() == [info["speed"] for info in infos]
         assert episode["crashed"].tolist() == [info["crashed"] for info in infos]
-    assert Ending.CRASHED in rollout.traces.endings and system.noise_size(lab.controllers[0]) >= 16
+    assert Ending.CRASHED in rollout.traces.endings and simulator.noise_size(lab.controllers[0]) >= 16
 
 
 def test_signals_get_names_that_a_formula_can_spell_and_absent_values_are_nan(lab):
@@ -88,8 +92,8 @@ def test_signals_get_names_that_a_formula_can_spell_and_absent_values_are_nan(la
                 return {"t": self.k, "G": 1, "reward": 2, "a gap": {"m": [1, 2]}, "big": [0] * 999, "text": "x", **late}
         def more(env, obs, info): return {"twice": 2 * obs, "odd": env.k if env.k % 2 else None}
     """)
-    system = lab.try_out(GymSystem(env="env.py:Env", signals="env.py:more", drop=("G_",)))
-    assert system.outline.signals[4:] == ("t_", "reward_", "a_gap_m_0", "a_gap_m_1", "twice", "odd", "score")
+    simulator = lab.try_out(GymSimulator(env="env.py:Env", signals="env.py:more", drop=("G_",)))
+    assert simulator.layout.signals[4:] == ("t_", "reward_", "a_gap_m_0", "a_gap_m_1", "twice", "odd", "score")
     episode = lab.drive([5]).traces.episode(0)
     np.testing.assert_array_equal(episode["odd"], [np.nan, 1, np.nan, 3, np.nan, 5, np.nan])
     np.testing.assert_array_equal(episode["score"], [np.nan] * 6 + [7])
@@ -106,14 +110,14 @@ def test_a_nan_of_the_simulators_own_stops_the_job_if_a_spec_uses_the_signal(lab
 
 def test_a_rare_signal_is_looked_for_and_a_wrong_name_lists_the_signals(lab):
     lab.walk("class Env(Walk):\n    def info(self): return {'rare': 1} if self.seed % 10 == 3 else {}")
-    assert "rare" not in lab.try_out(WALK).outline.signals
+    assert "rare" not in lab.try_out(WALK).layout.signals
     traces = lab.drive(range(40)).traces
     assert (traces.texts["rare"][:, -1] == np.where(traces.seeds % 10 == 3, "1", "")).all()
-    assert "rare" in lab.try_out(GymSystem(env="env.py:Env", crashed="rare"), wanted=["t"]).outline.signals
+    assert "rare" in lab.try_out(GymSimulator(env="env.py:Env", crashed="rare"), wanted=["t"]).layout.signals
     with pytest.raises(SimError, match=r"Its signals are: obs_0.*sim\.late_signals=\[rare\]"):
         lab.try_out(WALK, wanted=["rare"])
     with pytest.raises(SimError, match=r"sim\.crashed names the signal hit"):
-        lab.try_out(GymSystem(env="env.py:Env", crashed="hit"))
+        lab.try_out(GymSimulator(env="env.py:Env", crashed="hit"))
 
 
 @pytest.mark.parametrize(
@@ -131,7 +135,7 @@ def test_a_rare_signal_is_looked_for_and_a_wrong_name_lists_the_signals(lab):
 )
 def test_how_an_episode_ends(lab, info, crashed, ending, length):
     lab.walk(f"class Env(Walk):\n    def terminated(self): return self.k == 3\n    def info(self): return {info}")
-    lab.try_out(GymSystem(env="env.py:Env", crashed=crashed))
+    lab.try_out(GymSimulator(env="env.py:Env", crashed=crashed))
     rollout = lab.drive([1])
     assert (rollout.traces.endings[0], rollout.traces.lengths[0]) == (ending, length)
 
@@ -140,11 +144,11 @@ def test_an_endless_environment_needs_a_limit_and_one_without_dt_needs_that(lab)
     lab.walk("class Env(Walk): steps = -1\nclass Timeless(Walk): dt = None")
     with pytest.raises(SimError, match=r"sim\.max_steps"):
         lab.try_out(WALK)
-    assert lab.try_out(GymSystem(env="env.py:Env", max_steps=3)).outline.samples == 4
+    assert lab.try_out(GymSimulator(env="env.py:Env", max_steps=3)).layout.samples == 4
     assert lab.drive([1]).traces.t.tolist() == [0, 0.5, 1, 1.5]
     assert lab.runner.film(lab.controllers[0], SeededEpisodes([1], 0)) is None
     with pytest.raises(SimError, match=r"sim\.dt"):
-        lab.try_out(GymSystem(env="env.py:Timeless"))
+        lab.try_out(GymSimulator(env="env.py:Timeless"))
 
 
 def test_a_controllers_own_draws_follow_from_the_episode_alone(lab):
@@ -162,7 +166,7 @@ def test_a_controllers_own_draws_follow_from_the_episode_alone(lab):
                 return self.offset + self.steps + random.random() + held.random()
         def counts(obs): return len(shared.calls)
     """)  # fmt: skip
-    lab.try_out(GymSystem(env="env.py:Env", seeds=(4, 4)), "mine.py:Noisy", "mine.py:counts")
+    lab.try_out(GymSimulator(env="env.py:Env", seeds=(4, 4)), "mine.py:Noisy", "mine.py:counts")
     assert [each.name for each in lab.controllers] == ["mine.py:Noisy", "mine.py:counts"]
     rollout = lab.drive(range(4), check=True)
     assert (rollout.withheld, rollout.warning) == (None, None)
@@ -176,7 +180,7 @@ def test_a_controllers_own_draws_follow_from_the_episode_alone(lab):
 def test_a_simulator_that_leaves_its_global_generator_unseeded_gets_a_warning(lab, first, is_warned):
     lab.walk(f"class Env(Walk):\n    def start(self):\n        {first}\n        return random.random()")
     lab.write("mine.py", "import random\ndef act(obs): return random.random()")
-    assert bool(lab.try_out(GymSystem(env="env.py:Env", crashed="never")).warnings) == is_warned
+    assert bool(lab.try_out(GymSimulator(env="env.py:Env", crashed="never")).warnings) == is_warned
 
 
 def test_controllers_may_have_modules_of_the_same_name(lab):
@@ -214,14 +218,14 @@ def test_each_file_belongs_to_its_user_and_a_resumed_run_sees_changes(lab, proje
     digest = lab.controllers[0].digest
     assert set(project.identity["sim"]["files"]) == {"env.py", "physics.py", "map.txt"}
     assert set(lab.controllers[0].hashes) == {"mine.py", "gain.txt"}
-    patient = GymSystem(env=os.path.abspath("env.py") + ":Env", timeout=5, retries=9)
-    assert lab.try_out(patient, known=project.outline).identity == project.identity
+    patient = GymSimulator(env=os.path.abspath("env.py") + ":Env", timeout=5, retries=9)
+    assert lab.try_out(patient, known=project.layout).identity == project.identity
     assert lab.controllers[0].digest == digest and not lab.controllers[0].driven
     lab.write("gain.txt", "3")
-    assert lab.try_out(WALK, known=project.outline).identity == project.identity
+    assert lab.try_out(WALK, known=project.layout).identity == project.identity
     assert lab.controllers[0].digest != digest
     lab.write("map.txt", "0.6")
-    assert lab.try_out(WALK, known=project.outline).identity != project.identity
+    assert lab.try_out(WALK, known=project.layout).identity != project.identity
 
 
 def test_a_package_is_known_by_its_version(lab, monkeypatch, here):
@@ -234,19 +238,19 @@ def test_a_package_is_known_by_its_version(lab, monkeypatch, here):
     assert first.identity["sim"]["packages"].keys() == {"python", "wheels"}
     assert first.identity["sim"]["files"].keys() == {"env.py"}
     os.rename("wheels-1.0.dist-info", "wheels-1.1.dist-info")
-    lab.site.close()
+    lab.workplace.close()
     assert "began with wheels 1.0" in str(
-        first.open(lab.site, {}).roll_out(*lab.controllers, SeededEpisodes([1], 0), False).failure
+        first.open(lab.workplace, {}).roll_out(*lab.controllers, SeededEpisodes([1], 0), False).failure
     )
-    assert lab.try_out(WALK, known=first.outline).identity["sim"]["packages"]["wheels"] == "1.1"
+    assert lab.try_out(WALK, known=first.layout).identity["sim"]["packages"]["wheels"] == "1.1"
 
 
 def test_the_files_travel_to_a_worker_that_lacks_them(lab, project, here):
-    system, [controller] = pickle.loads(pickle.dumps((project, lab.controllers)))
-    lab.site.close()
+    simulator, [controller] = pickle.loads(pickle.dumps((project, lab.controllers)))
+    lab.workplace.close()
     for path in here.iterdir():
         path.unlink()
-    traces = system.open(lab.site, {}).roll_out(controller, SeededEpisodes([1], 0), False).traces
+    traces = simulator.open(lab.workplace, {}).roll_out(controller, SeededEpisodes([1], 0), False).traces
     assert traces.signals["obs_0"][0, :2].tolist() == [10.5, 12.5]
 
 
@@ -260,42 +264,42 @@ def test_no_two_processes_hold_a_workers_number(lab):
                 fcntl.flock(self.port, fcntl.LOCK_EX | fcntl.LOCK_NB)
             def info(self): return {"number": self.number}
     """)
-    systems = [lab.try_out(GymSystem(env="env.py:Env", kwargs={"offset": each}, retries=0)) for each in (10, 20)]
-    assert len(systems[0].servers(2).names) == 2 and systems[0].servers(2).are_local
-    sites = [Site(0), Site(1)]
+    simulators = [lab.try_out(GymSimulator(env="env.py:Env", kwargs={"offset": each}, retries=0)) for each in (10, 20)]
+    assert len(simulators[0].servers(2).names) == 2 and simulators[0].servers(2).are_local
+    workplaces = [Workplace(0), Workplace(1)]
     numbers = []
-    for site in sites:
-        for system in systems:
-            rollout = system.open(site, {}).roll_out(lab.controllers[0], SeededEpisodes([1, 2], 0), True)
+    for workplace in workplaces:
+        for simulator in simulators:
+            rollout = simulator.open(workplace, {}).roll_out(lab.controllers[0], SeededEpisodes([1, 2], 0), True)
             assert (rollout.failure, rollout.withheld) == (None, None)
             numbers.append(rollout.traces.signals["number"][0, 0])
-    for site in sites:
-        site.close()
+    for workplace in workplaces:
+        workplace.close()
     assert numbers == [10, 20, 11, 21]
 
 
 @pytest.mark.parametrize(
-    ("system", "entry", "error", "message"),
+    ("simulator", "entry", "error", "message"),
     [
-        (GymSystem(env="emv.py:Env"), "mine.py:act", SimError, "Did you mean env.py"),
-        (GymSystem(env="env.py:Nev"), "mine.py:act", SimError, "it has: Walk"),
-        (GymSystem(env="CartPol-v1"), "mine.py:act", SimError, "CartPole"),
-        (GymSystem(env="env.py:Env", kwargs={"a": 1}), "mine.py:act", SimError, "cannot be started: TypeError"),
-        (GymSystem(env="env.py:Env", python="./nowhere"), "mine.py:act", SimError, "sim.python"),
+        (GymSimulator(env="emv.py:Env"), "mine.py:act", SimError, "Did you mean env.py"),
+        (GymSimulator(env="env.py:Nev"), "mine.py:act", SimError, "it has: Walk"),
+        (GymSimulator(env="CartPol-v1"), "mine.py:act", SimError, "CartPole"),
+        (GymSimulator(env="env.py:Env", kwargs={"a": 1}), "mine.py:act", SimError, "cannot be started: TypeError"),
+        (GymSimulator(env="env.py:Env", python="./nowhere"), "mine.py:act", SimError, "sim.python"),
         (WALK, "mine.py", ControllerError, "mine.py:act"),
         (WALK, "mine.py:steer", ControllerError, "it has: act"),
         (WALK, "stanley", ControllerError, "list your own"),
     ],
 )
-def test_a_mistake_gets_a_message(lab, system, entry, error, message):
+def test_a_mistake_gets_a_message(lab, simulator, entry, error, message):
     lab.walk()
     with pytest.raises(error, match=message):
-        lab.try_out(system, entry)
+        lab.try_out(simulator, entry)
 
 
 def test_a_reset_may_call_its_seed_force_seed(lab):
     lab.walk("class Env(Walk):\n    def reset(self, force_seed=None): return super().reset(force_seed)[0]")
-    lab.try_out(GymSystem(env="env.py:Env", seeds=(3, 3)))
+    lab.try_out(GymSimulator(env="env.py:Env", seeds=(3, 3)))
     assert lab.drive([1]).traces.signals["obs_0"][0, 0] == random.Random(3).random()
 
 
@@ -321,11 +325,11 @@ def test_the_old_interface_and_a_function_run_on_a_bare_python_3_7(lab):
         def drive(controller, seed): return {"t": [0, 1], "x": [seed, sys.version_info[1]]}
     """)
     lab.write("map.txt", "0.5")
-    assert "map.txt" in lab.try_out(GymSystem(env="env.py:Env", python=python)).identity["sim"]["files"]
+    assert "map.txt" in lab.try_out(GymSimulator(env="env.py:Env", python=python)).identity["sim"]["files"]
     traces = lab.drive([1, 2]).traces
     assert (traces.signals["obs_0"][:, 0] == traces.seeds + 0.5).all() and traces.signals["minor"][0, 1] == 7
     assert (traces.endings == Ending.TIME_UP).all()
-    lab.try_out(FunctionSystem(rollout="env.py:drive", python=python), "v1")
+    lab.try_out(FunctionSimulator(rollout="env.py:drive", python=python), "v1")
     traces = lab.drive([1]).traces
     assert traces.signals["x"].tolist() == [[traces.seeds[0], 7]]
 
@@ -353,5 +357,5 @@ def test_a_crash_flag_that_is_no_number_is_refused(lab, value):
 
 def test_a_range_of_seeds_says_what_the_bounds_are_about(lab):
     lab.walk()
-    [warning] = lab.try_out(GymSystem(env="env.py:Env", crashed="never", seeds=(3, 5))).warnings
+    [warning] = lab.try_out(GymSimulator(env="env.py:Env", crashed="never", seeds=(3, 5))).warnings
     assert "the 3 in sim.seeds=[3,5]" in warning and set(lab.drive(range(30)).traces.seeds) == {3, 4, 5}

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import SimError, require
-from ..system import Entries, Outline
+from ..simulator import Entries, TraceLayout
 from .candidates import OwnController, policy_in
 from .episodes import Episode
 from .files import REFERENCE, without_folder
-from .own_system import OwnSystem
+from .own_simulator import OwnSimulator
 from .stlrisk_child.signals import COLUMNS
 
 _FEWEST_NORMALS = 16
@@ -20,7 +20,7 @@ _ORDER = ("obs_.*", r"action_\d+", "reward", "return", ".*")
 
 
 @dataclass(frozen=True, kw_only=True)
-class GymSystem(OwnSystem):
+class GymSimulator(OwnSimulator):
     env: str | None = None
     signals: str | None = None
     max_steps: int | None = None
@@ -57,11 +57,13 @@ class GymSystem(OwnSystem):
         if not (self.dt or facts["dt"]):
             raise SimError(f"{self.env} has no dt; give the seconds that one step takes, as in sim.dt=0.1")
 
-    def _outline_from(self, facts: Mapping[str, Any], episodes: Sequence[Episode], signals: tuple[str, ...]) -> Outline:
+    def _layout_from(
+        self, facts: Mapping[str, Any], episodes: Sequence[Episode], signals: tuple[str, ...]
+    ) -> TraceLayout:
         facts = next((episode.timing for episode in episodes if episode.timing), facts)
         steps = min(filter(None, (self.max_steps, facts["time_limit"])), default=None)
         draws = max((episode.draws for episode in episodes), default=0)
-        return Outline(
+        return TraceLayout(
             name=self._NAME,
             origin=f"the environment {without_folder(self.env)}",
             signals=tuple(sorted(signals, key=_place)),
@@ -75,24 +77,24 @@ class GymSystem(OwnSystem):
     def _interpret(self, episode: Episode) -> Episode:
         """Refuse an episode whose steps are of another length than those before it."""
         measured = episode.timing.get("dt")
-        if measured and not self.dt and not math.isclose(measured, self.outline.dt):
+        if measured and not self.dt and not math.isclose(measured, self.layout.dt):
             raise SimError(
                 f"through its wrappers, a step of {self.env} takes {measured:g} s, but earlier episodes were recorded "
-                f"with {self.outline.dt:g} s. Set sim.dt={measured:g}, and use another out"
+                f"with {self.layout.dt:g} s. Set sim.dt={measured:g}, and use another out"
             )
         return super()._interpret(episode)
 
     @property
     def warnings(self) -> Sequence[str]:
         warnings = list(super().warnings)
-        own = self.outline.learned.get("own_dt")
-        if own and not math.isclose(own, self.outline.dt, rel_tol=1e-3):
-            warnings.append(f"Times follow sim.dt={self.outline.dt:g}, although the environment's dt is {own:g}.")
+        own = self.layout.learned.get("own_dt")
+        if own and not math.isclose(own, self.layout.dt, rel_tol=1e-3):
+            warnings.append(f"Times follow sim.dt={self.layout.dt:g}, although the environment's dt is {own:g}.")
         return warnings
 
     def noise_size(self, controller: OwnController) -> int:
         """Room for twice the draws that the trial counted. With `seeds`, only those seeds' episodes may be tried."""
-        draws: int = self.outline.learned.get("draws", 0)
+        draws: int = self.layout.learned.get("draws", 0)
         return 0 if self.seeds or not draws else min(max(2 * draws, _FEWEST_NORMALS), _MOST_NORMALS)
 
 

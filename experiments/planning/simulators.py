@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from stlrisk.risk.errors import suggestion
-from stlrisk.sim.system import Candidate, Entries, Site, System
+from stlrisk.sim.simulator import Candidate, Entries, Simulator, Workplace
 from stlrisk.sim.view import View
 
 from ..errors import InputError
@@ -14,11 +14,11 @@ from ..settings.config import RunConfig
 from ..settings.schema import build
 from .car.set_up import set_up_car
 
-SYSTEMS = {
-    "stub": "stlrisk.sim.stub.system:StubSystem",
-    "carla": "stlrisk.sim.carla.system:CarlaSystem",
-    "gym": "stlrisk.sim.own.gym_system:GymSystem",
-    "function": "stlrisk.sim.own.function_system:FunctionSystem",
+SIMULATORS = {
+    "stub": "stlrisk.sim.stub.simulator:StubSimulator",
+    "carla": "stlrisk.sim.carla.simulator:CarlaSimulator",
+    "gym": "stlrisk.sim.own.gym_simulator:GymSimulator",
+    "function": "stlrisk.sim.own.function_simulator:FunctionSimulator",
 }
 """Each is a dataclass whose fields are its `sim` keys, unless it is one of the CARS."""
 CARS = ("stub", "carla")
@@ -27,22 +27,24 @@ _KEYS_OF_THE_CAR = ("scenario", "weights", "rocbf", "controller_args")
 
 
 def set_up(
-    config: RunConfig, entries: Entries, site: Site, cache: dict[object, Any]
-) -> tuple[System[Any], Sequence[Candidate]]:
-    """Build the system and try out its controllers. The points of a sweep share a `cache`, to do less twice."""
+    config: RunConfig, entries: Entries, workplace: Workplace, cache: dict[object, Any]
+) -> tuple[Simulator[Any], Sequence[Candidate]]:
+    """Build the simulator and try out its controllers. The points of a sweep share a `cache`, to do less twice."""
     if config.sim.get("name") in CARS:
-        return set_up_car(config, entries, site, cache)
+        return set_up_car(config, entries, workplace, cache)
     key = repr((config.sim, entries.listed, entries.seed, entries.known, sorted(entries.wanted)))
     if key not in cache:  # a trial may spend episodes
-        cache[key] = try_out(config.sim, entries, site)
-    tried: tuple[System[Any], Sequence[Candidate]] = cache[key]
+        cache[key] = try_out(config.sim, entries, workplace)
+    tried: tuple[Simulator[Any], Sequence[Candidate]] = cache[key]
     return tried
 
 
-def try_out(sim: Mapping[str, Any], entries: Entries, site: Site) -> tuple[System[Any], Sequence[Candidate]]:
-    """Build a system that is not one of the CARS from the `sim` keys, and try out its controllers."""
+def try_out(
+    sim: Mapping[str, Any], entries: Entries, workplace: Workplace
+) -> tuple[Simulator[Any], Sequence[Candidate]]:
+    """Build a simulator that is not one of the CARS from the `sim` keys, and try out its controllers."""
     keys = dict(sim)
-    return build(_class_named(keys.pop("name", None)), keys, "sim").try_out(entries, site)
+    return build(_class_named(keys.pop("name", None)), keys, "sim").try_out(entries, workplace)
 
 
 def without_the_cars_keys(config: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
@@ -73,8 +75,8 @@ def stored_view(name: str, settings: Mapping[str, Any], folder: Path) -> View:
     return _class_named(name).stored_view(settings, folder)
 
 
-def _class_named(name: str) -> type[System[Any]]:
-    if name not in SYSTEMS:
-        raise InputError(f"there is no simulator named {name!r}. {suggestion(str(name), SYSTEMS)}")
-    found: type[System[Any]] = pkgutil.resolve_name(SYSTEMS[name])
+def _class_named(name: str) -> type[Simulator[Any]]:
+    if name not in SIMULATORS:
+        raise InputError(f"there is no simulator named {name!r}. {suggestion(str(name), SIMULATORS)}")
+    found: type[Simulator[Any]] = pkgutil.resolve_name(SIMULATORS[name])
     return found

@@ -1,6 +1,6 @@
-"""All that the commands know of a simulator. Every simulator is a `System`, and gives its episodes as `Traces`.
+"""All that the commands know of a simulator. Each gives its episodes as `Traces`.
 
-A new one subclasses `System` and `Runner`. It must define the abstract members; the others have defaults.
+A new one subclasses `Simulator` and `Runner`. It must define the abstract members; the others have defaults.
 """
 
 from abc import ABC, abstractmethod
@@ -38,8 +38,8 @@ Episodes = SeededEpisodes | SteeredEpisodes
 
 
 @dataclass(frozen=True)
-class Outline:
-    """What a system's traces are like. A folder stores it, so that they can be read without the system."""
+class TraceLayout:
+    """What a simulator's traces are like. A folder stores it, so that they can be read without the simulator."""
 
     name: str  # as in sim=NAME
     origin: str  # completes "Traces from ..."
@@ -54,7 +54,7 @@ class Outline:
     can_film: bool = False  # whether `Runner.film` may give pictures
     truth_values: tuple[str, ...] = ()  # the signals that the simulator gave as true or false
     has_constants_last: bool = False  # a value for a whole episode may stand on its last sample alone
-    # What else the trial found, as JSON data that only the system reads. It spares a resumed run the trial's episodes.
+    # What else the trial found, as JSON data that only the simulator reads. It spares a resumed run the trial.
     learned: dict[str, Any] = field(default_factory=dict, compare=False)
 
 
@@ -72,7 +72,7 @@ class Recorded:
 
 @dataclass(frozen=True)
 class Candidate:
-    """A controller that is to be ranked. A system subclasses this to add what it needs to run one."""
+    """A controller that is to be ranked. A simulator subclasses this to add what it needs to run one."""
 
     name: str
 
@@ -161,11 +161,11 @@ C = TypeVar("C", bound=Candidate)
 _Kept = TypeVar("_Kept", bound=_Closable)
 
 
-class Site:
+class Workplace:
     """A place where jobs run. It keeps child processes from one job to the next, and ends them when it closes.
 
     Attributes:
-        number: which of the system's `servers` the site uses. It is 0 for a system that has none.
+        number: which of the simulator's `servers` the workplace uses. It is 0 for a simulator that has none.
         cancelled: says whether the command is stopping, so that whatever waits for a process should give up.
     """
 
@@ -185,7 +185,7 @@ class Site:
 
 
 class Runner(ABC, Generic[C]):
-    """A system that is open and can drive. Without `servers`, several threads may call it at once."""
+    """A simulator that is open and can drive. Without `servers`, several threads may call it at once."""
 
     def prepare(self) -> dict[str, Any]:
         """Check a server before any episode is spent on it. Returns facts about it, as JSON data, for the manifest."""
@@ -200,7 +200,7 @@ class Runner(ABC, Generic[C]):
         """
 
     def drives_differently(self, controller: C, stored: Traces, seed: int) -> str | None:
-        """Say how the controller now departs from stored episodes, if it does. For a system that `can_recheck`."""
+        """Say how the controller now departs from stored episodes, if it does. For a simulator that `can_recheck`."""
         return None
 
     def film(self, controller: C, episodes: Episodes) -> Film | None:
@@ -220,16 +220,16 @@ class Entries:
     objects: Mapping[str, Any]  # functions and classes that a Python caller gave, by their entries
     timeout: float  # s that one may take to load, or for a step
     seed: int = 0  # the command's, so that an episode which the trial drives can be used in the run
-    known: Outline | None = None  # that of a folder which is being resumed
-    wanted: Collection[str] = ()  # the signals that the specs use, for a system that must look for its signals
+    known: TraceLayout | None = None  # that of a folder which is being resumed
+    wanted: Collection[str] = ()  # the signals that the specs use, for a simulator that must look for its signals
 
 
-class System(ABC, Generic[C]):
+class Simulator(ABC, Generic[C]):
     """A simulator with its settings. It must be cheap to make and to pickle, since it is sent with every job."""
 
     @property
     @abstractmethod
-    def outline(self) -> Outline: ...
+    def layout(self) -> TraceLayout: ...
 
     @property
     @abstractmethod
@@ -237,11 +237,11 @@ class System(ABC, Generic[C]):
         """All the settings that change its traces, as JSON data. A folder refuses to go on if they change."""
 
     @abstractmethod
-    def open(self, site: Site, facts: Mapping[str, Any]) -> Runner[C]:
-        """Get ready to drive at `site`. `facts` are from that server's `Runner.prepare`, once it has run."""
+    def open(self, workplace: Workplace, facts: Mapping[str, Any]) -> Runner[C]:
+        """Get ready to drive at `workplace`. `facts` are from that server's `Runner.prepare`, once it has run."""
 
-    def try_out(self, entries: Entries, site: Site) -> tuple["System[C]", Sequence[Candidate]]:
-        """Find the controllers, and refuse any that cannot drive. Also returns the system, with what it has learned."""
+    def try_out(self, entries: Entries, workplace: Workplace) -> tuple["Simulator[C]", Sequence[Candidate]]:
+        """Find the controllers, and refuse any that cannot drive. Also returns itself, with what it has learned."""
         return self, [Candidate(name) for name in entries.listed]
 
     @property
@@ -300,4 +300,4 @@ class Servers:
     title: str  # what messages call one, such as "CARLA server"
     retries: int  # times that a lost job is driven again (sim.retries)
     wait: float  # s to wait with every server gone (sim.wait)
-    are_local: bool = False  # they are processes that the system starts at each site, so threads can drive them
+    are_local: bool = False  # they are processes that the simulator starts at each workplace, so threads can drive them

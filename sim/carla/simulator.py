@@ -1,20 +1,20 @@
-"""CARLA as a `System`: some servers, each of which drives one episode at a time."""
+"""CARLA as a `Simulator`: some servers, each of which drives one episode at a time."""
 
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..car_system import CarController, CarRunner, CarSystem, advice_on_blocked_start, draws_of
+from ..car_simulator import CarController, CarRunner, CarSimulator, advice_on_blocked_start, draws_of
 from ..errors import BlockedStart, SimError
 from ..scene.scenario import Scenario
-from ..system import Episodes, Rollout, Servers, Site
+from ..simulator import Episodes, Rollout, Servers, Workplace
 from .adapter import CarlaVehicles
 from .settings import CarlaSettings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CarlaSystem(CarSystem):
+class CarlaSimulator(CarSimulator):
     carla: CarlaSettings
 
     @property
@@ -25,10 +25,10 @@ class CarlaSystem(CarSystem):
             return self.settings | {"sim": self.settings["sim"] | {"start_gear": self.carla.start_gear}}
         return self.settings
 
-    def open(self, site: Site, facts: Mapping[str, Any]) -> CarRunner:
-        vehicles = CarlaVehicles(self.carla.servers[site.number], self.carla, site.cancelled)
+    def open(self, workplace: Workplace, facts: Mapping[str, Any]) -> CarRunner:
+        vehicles = CarlaVehicles(self.carla.servers[workplace.number], self.carla, workplace.cancelled)
         vehicles.original = facts.get("as_found")
-        return _CarlaRunner(self.scenario, site, vehicles)
+        return _CarlaRunner(self.scenario, workplace, vehicles)
 
     def servers(self, workers: int) -> Servers:
         return Servers(self.carla.servers, "CARLA server", self.carla.retries, self.carla.wait)
@@ -50,7 +50,7 @@ class CarlaSystem(CarSystem):
 @dataclass
 class _CarlaRunner(CarRunner):
     scenario: Scenario
-    site: Site
+    workplace: Workplace
     connection: CarlaVehicles
 
     @property
@@ -66,7 +66,7 @@ class _CarlaRunner(CarRunner):
         scenario = controller.adapt(self.scenario)
         draws = draws_of(scenario, episodes)
         try:
-            rollout = controller.drive_on(self.site, self.vehicles, scenario, draws)
+            rollout = controller.drive_on(self.workplace, self.vehicles, scenario, draws)
         except BlockedStart as error:  # another start would bias the results
             raise SimError(advice_on_blocked_start(error, scenario, draws, controller.name)) from None
         hit = self.vehicles.hit

@@ -1,12 +1,12 @@
-"""The stub as a `System`."""
+"""The stub as a `Simulator`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..car_system import CarController, CarRunner, CarSystem, draws_of
+from ..car_simulator import CarController, CarRunner, CarSimulator, draws_of
 from ..scene.scenario import Scenario
-from ..system import Episodes, Rollout, SeededEpisodes, Site
+from ..simulator import Episodes, Rollout, SeededEpisodes, Workplace
 from ..traces import Traces
 from .cars import StubVehicles
 
@@ -16,11 +16,11 @@ _MOST_WITH_CAMERAS = 500
 _MOST_DRIVEN_SINGLY = 100
 
 
-class StubSystem(CarSystem):
+class StubSimulator(CarSimulator):
     can_recheck = True
 
-    def open(self, site: Site, facts: Mapping[str, Any]) -> CarRunner:
-        return _StubRunner(self.scenario, site)
+    def open(self, workplace: Workplace, facts: Mapping[str, Any]) -> CarRunner:
+        return _StubRunner(self.scenario, workplace)
 
     def batch_size(self, controller: CarController) -> int:
         """Choose as many episodes as vectorise well in little memory."""
@@ -38,7 +38,7 @@ class StubSystem(CarSystem):
 @dataclass
 class _StubRunner(CarRunner):
     scenario: Scenario
-    site: Site
+    workplace: Workplace
 
     @property
     def vehicles(self) -> StubVehicles:
@@ -47,8 +47,8 @@ class _StubRunner(CarRunner):
 
     def roll_out(self, controller: CarController, episodes: Episodes, check: bool) -> Rollout:
         scenario = controller.adapt(self.scenario)
-        return controller.drive_stub(self.site, scenario, draws_of(scenario, episodes), check)
+        return controller.drive_stub(self.workplace, scenario, draws_of(scenario, episodes), check)
 
     def drives_differently(self, controller: CarController, stored: Traces, seed: int) -> str | None:
         draws = draws_of(self.scenario, SeededEpisodes(stored.episodes.tolist(), seed))
-        return controller.drives_differently(self.site, self.scenario, stored, draws)
+        return controller.drives_differently(self.workplace, self.scenario, stored, draws)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from stlrisk.sim.errors import SimError
-from stlrisk.sim.own import FunctionSystem
+from stlrisk.sim.own import FunctionSimulator
 from stlrisk.sim.own.episodes import requests_for
-from stlrisk.sim.system import SeededEpisodes
+from stlrisk.sim.simulator import SeededEpisodes
 from stlrisk.sim.traces import Ending
 
 SECOND_SEED = requests_for(SeededEpisodes([1], 0), None)[0].seed
@@ -15,7 +15,7 @@ SECOND_SEED = requests_for(SeededEpisodes([1], 0), None)[0].seed
 def returning(lab, table, wanted=(), **keys):
     """Try a function that returns `table`, in which `second` is true in episode 1."""
     lab.write("lab.py", f"def drive(controller, seed):\n    second = seed == {SECOND_SEED}\n    return {table}")
-    return lab.try_out(FunctionSystem(rollout="lab.py:drive", **keys), "v1", wanted=wanted)
+    return lab.try_out(FunctionSimulator(rollout="lab.py:drive", **keys), "v1", wanted=wanted)
 
 
 @pytest.mark.slow
@@ -34,15 +34,15 @@ def test_the_trials_episodes_are_used_and_a_resumed_run_drives_none(lab):
             return pd.DataFrame(table).set_index("t")
     """)  # fmt: skip
     lab.write("physics.py", "")
-    system = FunctionSystem(rollout="lab.py:drive", kwargs={"gain": 2})
-    first = lab.try_out(system, "v1", "v2", seed=5)
-    assert (first.outline.signals, first.outline.dt, first.noise_size(lab.controllers[0])) == (("gap",), 1 / 30, 0)
+    simulator = FunctionSimulator(rollout="lab.py:drive", kwargs={"gain": 2})
+    first = lab.try_out(simulator, "v1", "v2", seed=5)
+    assert (first.layout.signals, first.layout.dt, first.noise_size(lab.controllers[0])) == (("gap",), 1 / 30, 0)
     assert set(first.identity["sim"]["files"]) == {"lab.py", "physics.py", "map.txt"}
     assert [set(each.hashes) for each in lab.controllers] == [set(), {"v2.txt"}]
     digests = [each.digest for each in lab.controllers]
     traces = lab.drive(range(2), seed=5).traces
     assert traces.signals["gap"].tolist() == [[6, seed] for seed in traces.seeds]
-    assert lab.try_out(system, "v1", "v2", seed=5, known=first.outline).identity == first.identity
+    assert lab.try_out(simulator, "v1", "v2", seed=5, known=first.layout).identity == first.identity
     assert [each.digest for each in lab.controllers] == digests
     zero, one = traces.seeds
     assert Path("calls.log").read_text().splitlines() == [f"v1 {zero}", f"v2 {zero}", f"v1 {one}"]
@@ -107,7 +107,7 @@ def test_a_callers_object_is_passed_on_and_a_reported_crash_is_not_retried(lab):
                 raise ConnectionError
             return {{"x": [controller(1), None], "crashed": False}}
     """)  # fmt: skip
-    lab.try_out(FunctionSystem(rollout="lab.py:drive", dt=1), "mine", objects={"mine": lambda x: x + 1})
+    lab.try_out(FunctionSimulator(rollout="lab.py:drive", dt=1), "mine", objects={"mine": lambda x: x + 1})
     rollout = lab.drive(range(2))
     np.testing.assert_array_equal(rollout.traces.signals["x"][0], [2, np.nan])
     assert (
@@ -121,13 +121,13 @@ def test_a_callers_object_is_passed_on_and_a_reported_crash_is_not_retried(lab):
 def test_a_function_that_would_mistake_its_arguments_is_refused(lab, parameters):
     lab.write("lab.py", f"def drive({parameters}): return dict(t=[0, 1], gap=[3, 3])")
     with pytest.raises(SimError, match=rf"parameters are \({parameters}\); make the first two \(controller, seed\)"):
-        lab.try_out(FunctionSystem(rollout="lab.py:drive"), "v1")
+        lab.try_out(FunctionSimulator(rollout="lab.py:drive"), "v1")
 
 
 @pytest.mark.parametrize("parameters", ["name, number", "*given", "controller, seed, town='A'"])
 def test_a_function_may_name_its_parameters_otherwise(lab, parameters):
     lab.write("lab.py", f"def drive({parameters}): return dict(t=[0, 1], gap=[3, 3])")
-    assert lab.try_out(FunctionSystem(rollout="lab.py:drive"), "v1").outline.signals == ("gap",)
+    assert lab.try_out(FunctionSimulator(rollout="lab.py:drive"), "v1").layout.signals == ("gap",)
 
 
 @pytest.mark.parametrize("unused", ["[1, float('nan')]", "[1]", "[1, 'lost']", "[]", "object()", "[{}, {'a': None}]"])
@@ -161,4 +161,4 @@ def test_usual_shapes_give_one_trace_and_a_single_value_is_a_constant(lab, table
 )
 def test_rounded_times_give_their_true_step(lab, rate, decimals, count):
     table = f"{{'t': [round(3 + k / {rate}, {decimals}) for k in range({count})], 'x': 0}}"
-    assert returning(lab, table).outline.dt == 1 / rate
+    assert returning(lab, table).layout.dt == 1 / rate

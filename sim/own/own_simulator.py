@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 from ..errors import SimError, require
-from ..system import Entries, Outline, Servers, Site, System
+from ..simulator import Entries, Servers, Simulator, TraceLayout, Workplace
 from ..view import View
 from .candidates import OwnController, find_controllers
 from .episodes import HIGHEST_SEED, Episode
@@ -30,14 +30,14 @@ _BATCH_SIZES = (1, 2, 5, 10, 20, 50, 100, 200, 500)
 
 
 class _Tried(NamedTuple):
-    outline: Outline
+    layout: TraceLayout
     launch: Launch
-    token: str  # tells its processes from those of any other system
+    token: str  # tells its processes from those of any other simulator
 
 
 @dataclass(frozen=True, kw_only=True)
-class OwnSystem(System[OwnController]):
-    """The fields are `sim.*` keys, which configs/sim/ explains. Only the system that `try_out` returns can drive."""
+class OwnSimulator(Simulator[OwnController]):
+    """The fields are `sim.*` keys, which configs/sim/ explains. Only the simulator that `try_out` returns can drive."""
 
     kwargs: dict[str, Any] = field(default_factory=dict)
     dt: float | None = None
@@ -93,8 +93,10 @@ class OwnSystem(System[OwnController]):
         """Refuse a simulator for what it says of itself, before any episode is spent."""
 
     @abstractmethod
-    def _outline_from(self, facts: Mapping[str, Any], episodes: Sequence[Episode], signals: tuple[str, ...]) -> Outline:
-        """The outline that the trial's episodes show."""
+    def _layout_from(
+        self, facts: Mapping[str, Any], episodes: Sequence[Episode], signals: tuple[str, ...]
+    ) -> TraceLayout:
+        """The layout that the trial's episodes show."""
 
     def _interpret(self, episode: Episode) -> Episode:
         """Check an episode as the child gave it, and settle how it ended."""
@@ -115,8 +117,8 @@ class OwnSystem(System[OwnController]):
         tried: _Tried = vars(self)["_learned"]
         return tried
 
-    def try_out(self, entries: Entries, site: Site) -> tuple[Self, Sequence[OwnController]]:
-        key, simulator = next(iter(self._references.items()))
+    def try_out(self, entries: Entries, workplace: Workplace) -> tuple[Self, Sequence[OwnController]]:
+        key, reference = next(iter(self._references.items()))
         named = {
             key: existing(file, f"sim.{key}: the file")
             for key, each in self._references.items()
@@ -126,7 +128,7 @@ class OwnSystem(System[OwnController]):
         controllers = find_controllers(entries, self._find_controller)
         require(bool(controllers), "controllers", "empty", "a list of your own")
         launch = Launch(
-            title=f"sim.{key}={simulator}",
+            title=f"sim.{key}={reference}",
             service=self._SERVICE,
             settings=self._settings | {"needed": sorted(self._needed(entries)), "wanted": sorted(entries.wanted)},
             references=self._references,
@@ -138,19 +140,19 @@ class OwnSystem(System[OwnController]):
             can_render=self._CAN_RENDER,
         )
         token = uuid.uuid4().hex
-        worker = site.keep(token, lambda: Worker(launch, site))
+        worker = workplace.keep(token, lambda: Worker(launch, workplace))
         trial = Trial(worker, controllers, entries, self.seeds)
         with worker.turn():
-            outline = self._learn_outline(trial, entries)
+            layout = self._learn_layout(trial, entries)
             files, packages = trial.simulator(home, named.values(), self.extra_files)
             tried = trial.controllers(files)
-        outline = replace(outline, learned=outline.learned | trial.notes(files, packages, tried))
+        layout = replace(layout, learned=layout.learned | trial.notes(files, packages, tried))
         worker.launch = replace(launch, files=files, packages=packages)
-        system = copy.copy(self)
-        vars(system)["_learned"] = _Tried(outline, worker.launch, token)
-        return system, tried
+        simulator = copy.copy(self)
+        vars(simulator)["_learned"] = _Tried(layout, worker.launch, token)
+        return simulator, tried
 
-    def _learn_outline(self, trial: Trial, entries: Entries) -> Outline:
+    def _learn_layout(self, trial: Trial, entries: Entries) -> TraceLayout:
         facts = trial.start()
         self._check_start(facts)
         if entries.known and entries.known.name == self._NAME:
@@ -161,13 +163,13 @@ class OwnSystem(System[OwnController]):
         missing = trial.drive(sought, self._needed(entries))
         seen = trial.signals
         signals = tuple(name for name in dict.fromkeys([*seen, *self.late_signals]) if name not in self._not_signals)
-        outline = self._outline_from(facts, trial.episodes, signals)
-        self._refuse_missing(missing, outline.signals)
+        layout = self._layout_from(facts, trial.episodes, signals)
+        self._refuse_missing(missing, layout.signals)
         uses_globals = any(episode.uses_globals for episode in trial.episodes)
-        learned = outline.learned | {"uses_globals": uses_globals}
+        learned = layout.learned | {"uses_globals": uses_globals}
         truth_values = tuple(name for name in signals if any(name in each.truth_values for each in trial.episodes))
         return replace(
-            outline, occasional=self.late_signals, can_film=self._CAN_RENDER, truth_values=truth_values, learned=learned
+            layout, occasional=self.late_signals, can_film=self._CAN_RENDER, truth_values=truth_values, learned=learned
         )
 
     def _refuse_missing(self, missing: Collection[str], signals: Sequence[str]) -> None:
@@ -182,8 +184,8 @@ class OwnSystem(System[OwnController]):
             raise SimError("the simulator gave no numbers or flags that could be signals")
 
     @property
-    def outline(self) -> Outline:
-        return self._tried.outline
+    def layout(self) -> TraceLayout:
+        return self._tried.layout
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -202,7 +204,7 @@ class OwnSystem(System[OwnController]):
                 f"Each episode's seed is drawn from the {high - low + 1:,} in sim.seeds=[{low},{high}]. The bounds are "
                 "about those scenarios, however many episodes there are, and say nothing of any other."
             )
-        if self.outline.learned.get("uses_globals"):
+        if self.layout.learned.get("uses_globals"):
             warnings.append(
                 "The simulator draws from `random` or `np.random` without seeding it. That was seeded for each "
                 "episode here, but an episode's seed alone will not repeat it in your own code."
@@ -221,9 +223,9 @@ class OwnSystem(System[OwnController]):
     def stored_view(cls, settings: Mapping[str, Any], folder: Path) -> View:
         return OwnView(cls._NAME, settings["sim"]["crashed"])
 
-    def open(self, site: Site, facts: Mapping[str, Any]) -> OwnRunner:
-        worker = site.keep(self._tried.token, lambda: Worker(self._tried.launch, site))
-        return OwnRunner(worker, site, self.outline, self.seeds, self.drift, self._interpret)
+    def open(self, workplace: Workplace, facts: Mapping[str, Any]) -> OwnRunner:
+        worker = workplace.keep(self._tried.token, lambda: Worker(self._tried.launch, workplace))
+        return OwnRunner(worker, workplace, self.layout, self.seeds, self.drift, self._interpret)
 
     def batch_size(self, controller: OwnController) -> int:
         return max(size for size in _BATCH_SIZES if size == 1 or size * controller.seconds <= _JOB_SECONDS)

@@ -1,4 +1,4 @@
-"""Every command works on a system that is no car. With a gain of 1 its levels are independent standard normals."""
+"""Every command works on a simulator that is no car. With a gain of 1 its levels are independent standard normals."""
 
 from pathlib import Path
 
@@ -8,7 +8,7 @@ from commands import mlflow_runs, parts, tables, traces, written
 from scipy.stats import norm
 
 from stlrisk.experiments import run, score, stress, sweep
-from stlrisk.experiments.planning import systems
+from stlrisk.experiments.planning import simulators
 
 pytestmark = pytest.mark.slow
 TANK = ("sim=tank.yaml", "formula=G(level <= 3)", "clip=[-3,3]", "tracking=false")
@@ -16,7 +16,7 @@ TANK = ("sim=tank.yaml", "formula=G(level <= 3)", "clip=[-3,3]", "tracking=false
 
 @pytest.fixture(autouse=True)
 def tank(here, monkeypatch):
-    monkeypatch.setitem(systems.SYSTEMS, "tank", "tank:Tank")
+    monkeypatch.setitem(simulators.SIMULATORS, "tank", "tank:Tank")
     written("name: tank\nspread: 1\nbrim: 100", "tank.yaml")
 
 

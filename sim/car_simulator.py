@@ -1,4 +1,4 @@
-"""A car that follows a course, as a `System`. The stub and CARLA share all that is here."""
+"""A car that follows a course, as a `Simulator`. The stub and CARLA share all that is here."""
 
 import io
 from abc import ABC, abstractmethod
@@ -18,7 +18,17 @@ from .loop.vehicles import Vehicles
 from .scene.course import Course
 from .scene.draws import EVALUATION, Draws, DrawSite, draw, from_normals, normal_count
 from .scene.scenario import Scenario, samples_in
-from .system import Candidate, Episodes, Outline, Rollout, Runner, SeededEpisodes, Site, SteeredEpisodes, System
+from .simulator import (
+    Candidate,
+    Episodes,
+    Rollout,
+    Runner,
+    SeededEpisodes,
+    Simulator,
+    SteeredEpisodes,
+    TraceLayout,
+    Workplace,
+)
 from .traces import Traces
 from .view import Plot
 
@@ -58,31 +68,31 @@ class CarController(Candidate, ABC):
         return scenario
 
     @abstractmethod
-    def drive_stub(self, site: Site, scenario: Scenario, draws: Draws, check: bool) -> Rollout:
+    def drive_stub(self, site: Workplace, scenario: Scenario, draws: Draws, check: bool) -> Rollout:
         """Drive a batch on a stub of its own. With `check`, test that the episodes are independent."""
 
     @abstractmethod
-    def drive_on(self, site: Site, vehicles: Vehicles, scenario: Scenario, draws: Draws) -> Rollout:
+    def drive_on(self, site: Workplace, vehicles: Vehicles, scenario: Scenario, draws: Draws) -> Rollout:
         """Drive on `vehicles`, which the caller has opened, such as a CARLA server."""
 
-    def drives_differently(self, site: Site, scenario: Scenario, stored: Traces, draws: Draws) -> str | None:
+    def drives_differently(self, site: Workplace, scenario: Scenario, stored: Traces, draws: Draws) -> str | None:
         """Drive `stored` episodes again on the stub, and say how the controller now steers differently, if it does."""
         return None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CarSystem(System[CarController]):
+class CarSimulator(Simulator[CarController]):
     scenario: Scenario
     settings: dict[str, Any]  # the keys of `scenario` and `sim` that can change a trace
     warnings: tuple[str, ...] = ()
     has_first_signals: bool = False  # it adds to a folder of format 1 or 2, which keeps its columns
 
     @abstractmethod
-    def open(self, site: Site, facts: Mapping[str, Any]) -> "CarRunner": ...
+    def open(self, site: Workplace, facts: Mapping[str, Any]) -> "CarRunner": ...
 
     @property
-    def outline(self) -> Outline:
-        return car_outline(self.settings, self.has_first_signals)
+    def layout(self) -> TraceLayout:
+        return car_layout(self.settings, self.has_first_signals)
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -143,7 +153,7 @@ def advice_on_blocked_start(error: BlockedStart, scenario: Scenario, draws: Draw
     )
 
 
-def car_outline(settings: Mapping[str, Any], has_first_signals: bool = False) -> Outline:
+def car_layout(settings: Mapping[str, Any], has_first_signals: bool = False) -> TraceLayout:
     """Describe a car's traces from its `scenario` and `sim` settings, which even the oldest folders hold."""
     sim = settings["sim"]
     origin = "the CARLA server"
@@ -151,7 +161,7 @@ def car_outline(settings: Mapping[str, Any], has_first_signals: bool = False) ->
         origin = f"the stub simulator ({sim['car'] if isinstance(sim['car'], str) else 'a car from a file'})"
     dt = settings["scenario"]["dt"]
     samples = samples_in(settings["scenario"]["duration"], dt)
-    return Outline(
+    return TraceLayout(
         name=sim["name"],
         origin=origin,
         signals=FIRST_SIGNALS if has_first_signals else SIGNALS,
