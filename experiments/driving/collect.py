@@ -13,10 +13,10 @@ from stlrisk.sim.simulator import Candidate, SeededEpisodes
 from .. import console
 from ..judging import verdicts
 from ..judging.runs import Judge, stopping_of
-from ..judging.scores import Scores
 from ..planning.disk import bytes_needed, require_room
 from ..planning.plan import Plan
 from ..settings.specs import Spec
+from ..shared.scores import Scores
 from ..storage.formats import read_manifest
 from ..storage.run_folder import RunFolder
 from ..storage.traces import Block, Damaged, blocks_in

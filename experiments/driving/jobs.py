@@ -11,7 +11,7 @@ from stlrisk.sim.traces import Traces, select
 
 from ..judging.partial_traces import gaps_in
 from ..judging.scorer import Scorer
-from ..judging.scores import Scores
+from ..shared.scores import Scores
 from ..storage.traces import Block, encode
 
 

@@ -12,9 +12,9 @@ from stlrisk.sim.simulator import Candidate
 from .. import console
 from ..errors import InputError
 from ..judging.runs import stopping_of
-from ..judging.scores import Scores
 from ..planning.plan import Plan
 from ..shared.manifest import Manifest
+from ..shared.scores import Scores
 from ..storage.files import write_atomically
 from ..storage.formats import reopen_unknown_ends
 from ..storage.run_folder import RunFolder, recorded

@@ -18,9 +18,8 @@ from stlrisk.risk.stats.decisions import Measure, measure_bounds
 
 from ..settings.config import RiskLevels
 from ..settings.specs import Spec
-from ..shared.doubts import Doubt, Wins, doubted_episodes, surviving_wins
-from .caveats import Caveat
-from .scores import Scores
+from ..shared.doubts import Caveat, Doubt, Wins, doubted_episodes, surviving_wins
+from ..shared.scores import Scores
 
 T = TypeVar("T")
 METHODS: tuple[Method, ...] = ("tight", "paper")

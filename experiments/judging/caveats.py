@@ -1,15 +1,9 @@
 """What weakens a verdict, and so must stand beside it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 
-from .scores import Scores
-
-
-@dataclass(frozen=True)
-class Caveat:
-    text: str
-    spec: str | None = None  # the only one that it bears on, if it has one
+from ..shared.doubts import Caveat
+from ..shared.scores import Scores
 
 
 def vacuity(spec: str, column: int, everyone: Mapping[str, Scores]) -> Iterator[Caveat]:

@@ -14,8 +14,7 @@ from ..reading.rows.episodes import Flag, Marks
 from ..settings.answers import Answers
 from ..settings.log_keys import list_override, shell_quoted
 from ..settings.specs import Spec
-from ..shared.doubts import Doubt
-from .caveats import Caveat
+from ..shared.doubts import Caveat, Doubt
 
 EARLY_END_KEYS = (
     "Set early_end=crash if such an episode crashed or failed, or early_end=arrival if it ended as it should."

@@ -16,7 +16,7 @@ from ..reading.rows.episodes import Logs
 from ..reading.table import Remarks
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec
-from .caveats import Caveat
+from ..shared.doubts import Caveat
 from .evidence import span
 from .spec_fit import check_length, weak_points
 

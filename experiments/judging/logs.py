@@ -28,16 +28,17 @@ from ..reading.rows.episodes import Logs
 from ..reading.table import Remarks
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec
+from ..shared.doubts import Caveat
+from ..shared.scores import Scores
 from ..storage.run_folder import RunFolder
 from . import verdicts
 from .analysis import Analysis
-from .caveats import Caveat
 from .endings import EARLY_END_KEYS, Ends, early_end_doubts, flag_findings
 from .evidence import Evidence, reading
 from .log_copies import settle_copies
 from .log_timing import Timing, arrival_caveats, shortest_window, spec_caveats, time_logs
 from .runs import trace_warnings
-from .scores import Scores, score_grid, vacuous_grid
+from .scores import score_grid, vacuous_grid
 from .spec_fit import check_informative, too_short
 from .starts import with_starts
 

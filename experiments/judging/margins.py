@@ -15,8 +15,9 @@ from stlrisk.risk.stl.monitoring.absent import skipping_absent
 from stlrisk.sim.traces import Traces
 
 from ..settings.specs import Spec
+from ..shared.scores import Scores
 from .scorer import Scorer
-from .scores import Scores, by_length
+from .scores import by_length
 
 _TINY = np.finfo(float).tiny
 _ways_to_fail = lru_cache(ways_to_fail)

@@ -19,8 +19,9 @@ from stlrisk.sim.simulator import TraceLayout
 from stlrisk.sim.traces import Ending, Traces
 
 from ..settings.specs import Spec
-from .caveats import Caveat
-from .scores import Scores, absent_in
+from ..shared.doubts import Caveat
+from ..shared.scores import Scores
+from .scores import absent_in
 from .spec_fit import duration_of, too_short
 
 DURATION = "duration"

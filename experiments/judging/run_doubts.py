@@ -16,12 +16,11 @@ from ..settings.answers import Answers
 from ..settings.log_keys import pairs_in
 from ..settings.specs import Spec
 from ..shared.columns import Column
-from ..shared.doubts import Doubt
+from ..shared.doubts import Caveat, Doubt
 from ..shared.flags import find_marks
-from .caveats import Caveat
+from ..shared.scores import Scores
 from .endings import Ends, early_end_doubts, flag_findings, reach_of
 from .partial_traces import as_arrivals
-from .scores import Scores
 from .spec_fit import duration_of
 from .unused_signals import UNUSED, columns_in
 

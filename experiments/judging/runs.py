@@ -19,18 +19,18 @@ from ..settings.compose import flatten
 from ..settings.config import RunConfig
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec
+from ..shared.doubts import Caveat
 from ..shared.manifest import Manifest
+from ..shared.scores import Scores
 from ..storage.formats import reopen_unknown_ends
 from ..storage.run_folder import CLOSEST, RunFolder
 from ..storage.search_folder import KEPT, method_of
 from .analysis import Analysis, Quantity, Stopping
-from .caveats import Caveat
 from .evidence import Evidence, reading
 from .explanations import Case
 from .partial_traces import DURATION, gaps_in, never_given, unchecked_parts
 from .run_doubts import Weigher, check_answers
 from .scorer import Scorer
-from .scores import Scores
 from .spec_fit import check_specs, duration_of
 from .starts import with_starts
 

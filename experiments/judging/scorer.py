@@ -11,8 +11,9 @@ from stlrisk.sim.traces import Traces
 from stlrisk.sim.view import View
 
 from ..settings.specs import Spec
+from ..shared.scores import Scores
 from .partial_traces import with_constants_held, with_undecided_as_worst
-from .scores import Scores, absent_in, score_traces
+from .scores import absent_in, score_traces
 from .unused_signals import UNUSED, in_brief
 
 

@@ -12,10 +12,10 @@ from stlrisk.risk.rare.finding import Finding
 from stlrisk.sim.view import Plot
 
 from ..settings.specs import Spec
+from ..shared.scores import Scores
 from . import verdicts
 from .analysis import Analysis
 from .explanations import Case
-from .scores import Scores
 
 CAUTION = (
     "These are estimates, not certificates: a search can miss a failure that nothing leads towards. "

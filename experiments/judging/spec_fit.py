@@ -15,7 +15,7 @@ from stlrisk.sim.simulator import TraceLayout
 
 from ..errors import InputError
 from ..settings.specs import Spec, check_signals
-from .caveats import Caveat
+from ..shared.doubts import Caveat
 
 
 def check_specs(specs: Sequence[Spec], layout: TraceLayout, until: UntilKind | None) -> list[Caveat]:

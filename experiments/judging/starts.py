@@ -7,7 +7,7 @@ import numpy as np
 
 from stlrisk.risk.arrays import Floats
 
-from .scores import Scores
+from ..shared.scores import Scores
 
 _START = "start: "  # before a signal's name, among the symptoms
 

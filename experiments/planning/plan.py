@@ -11,7 +11,6 @@ from stlrisk.sim.simulator import Candidate, Entries, Simulator, Workplace
 
 from ..errors import InputError
 from ..judging.analysis import Quantity
-from ..judging.caveats import Caveat
 from ..judging.run_doubts import check_answers
 from ..judging.scorer import Scorer
 from ..judging.spec_fit import check_specs
@@ -21,6 +20,7 @@ from ..settings.overrides import Override
 from ..settings.patterns import expanded
 from ..settings.schema import build
 from ..settings.specs import Spec, as_config, load_specs
+from ..shared.doubts import Caveat
 from ..shared.manifest import Comparison, Identity
 from ..storage.formats import with_defaults_of_its_format
 from ..storage.run_folder import RunFolder, layout_in

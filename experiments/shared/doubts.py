@@ -16,6 +16,14 @@ Wins = frozenset[tuple[str, str]]
 """Each pair of a winner and the controller that it beats."""
 
 
+@dataclass(frozen=True)
+class Caveat:
+    """What weakens a verdict without withholding it, and so must stand beside it."""
+
+    text: str
+    spec: str | None = None  # the only one that it bears on, if it has one
+
+
 @dataclass(frozen=True, eq=False)
 class Doubt:
     """Evidence about some episodes, which only the user can settle. It never changes a table of bounds."""

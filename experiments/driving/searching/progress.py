@@ -8,7 +8,7 @@ from stlrisk.risk.rare.finding import Finding
 from stlrisk.risk.rare.sampler import Asking
 
 from ...judging.margins import Batch
-from ...judging.scores import Scores
+from ...shared.scores import Scores
 from ...storage.search_folder import SearchFolder
 from ...storage.traces import Block
 from ..jobs import missing_blocks

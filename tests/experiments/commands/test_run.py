@@ -115,8 +115,8 @@ class TestStopping:
 
 def test_the_papers_conclusions_are_computed():
     from stlrisk.experiments.judging.analysis import Analysis
-    from stlrisk.experiments.judging.scores import Scores
     from stlrisk.experiments.paper.published import findings
+    from stlrisk.experiments.shared.scores import Scores
 
     plan, base = make_plan([]), np.random.default_rng(0).random((1000, 1)) / 2
 

@@ -8,11 +8,11 @@ import pytest
 from stlrisk.experiments.judging import verdicts
 from stlrisk.experiments.judging.analysis import Analysis, Quantity, Stopping
 from stlrisk.experiments.judging.evidence import Evidence
-from stlrisk.experiments.judging.scores import Scores
 from stlrisk.experiments.judging.sweep_verdicts import FinishedPoint, SweepVerdicts
 from stlrisk.experiments.settings.config import RiskLevels
 from stlrisk.experiments.settings.specs import Spec
 from stlrisk.experiments.shared.doubts import Doubt
+from stlrisk.experiments.shared.scores import Scores
 from stlrisk.risk import Looks
 
 SPEC = Spec("lane", "G(x < 0)", {}, (-9, 9))

@@ -5,12 +5,13 @@ import pytest
 
 from stlrisk.experiments.judging.caveats import vacuity
 from stlrisk.experiments.judging.logs import score_files
-from stlrisk.experiments.judging.scores import Scores, vacuous_grid
+from stlrisk.experiments.judging.scores import vacuous_grid
 from stlrisk.experiments.settings import overrides
 from stlrisk.experiments.settings.compose import compose
 from stlrisk.experiments.settings.schema import build
 from stlrisk.experiments.settings.score_config import ScoreConfig
 from stlrisk.experiments.settings.specs import Spec
+from stlrisk.experiments.shared.scores import Scores
 from stlrisk.risk import explain, satisfies
 
 

@@ -12,10 +12,10 @@ from scipy import stats
 
 from stlrisk.experiments.judging import verdicts
 from stlrisk.experiments.judging.analysis import Analysis, Quantity, Stopping
-from stlrisk.experiments.judging.scores import Scores
 from stlrisk.experiments.paper.published import Claim, judge
 from stlrisk.experiments.settings.config import RiskLevels
 from stlrisk.experiments.settings.specs import Spec
+from stlrisk.experiments.shared.scores import Scores
 from stlrisk.risk import Looks
 
 pytestmark = pytest.mark.usefixtures("cases")
