@@ -43,8 +43,8 @@ __all__ = [
 
 _HOMES = {  # any other name is a command, in the module of that name
     "InputError": "errors",
-    "RegionResult": "report.region_tables",
-    "Result": "report.tables",
+    "RegionResult": "reporting.region_tables",
+    "Result": "reporting.tables",
     "load_controller": "commands.notebook",
     "load_scenario": "commands.notebook",
     "make_env": "environment.making",
