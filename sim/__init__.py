@@ -1,4 +1,4 @@
-"""Simulators. `simulator.py` says what the commands need of one, and the built-in car is public here."""
+"""Simulators. `System` adds one of your own, and the built-in car is public here too."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .scene.scenario import Disturbances, Initial, Noise, Scenario
     from .scene.waypoints import course_from_waypoints
     from .simulation import simulate
+    from .system import Signals, System
     from .traces import Traces
 
 __all__ = [
@@ -21,7 +22,9 @@ __all__ = [
     "Noise",
     "Observation",
     "Scenario",
+    "Signals",
     "SimError",
+    "System",
     "Traces",
     "course_from_waypoints",
     "simulate",
@@ -33,8 +36,8 @@ if not TYPE_CHECKING:
         """Import a public name on first use, so that an error can be raised without waiting for Numba."""
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        by_cost = (".errors", ".traces", ".scene.scenario", ".scene.waypoints", ".loop.controller", ".simulation")
-        modules = (import_module(module, __name__) for module in by_cost)
+        by_cost = ("errors", "system", "traces", "scene.scenario", "scene.waypoints", "loop.controller", "simulation")
+        modules = (import_module(f".{module}", __name__) for module in by_cost)
         return next(getattr(module, name) for module in modules if hasattr(module, name))
 
 

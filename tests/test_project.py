@@ -47,7 +47,7 @@ STAGES = {
     ],
     "sim": [
         "__init__", "carla own", "simulation", "stub", "car_simulator", "car_view", "loop", "scene", "simulator",
-        "view", "traces", "process", "serving arrays errors",
+        "view", "traces", "process", "serving arrays errors system",
     ],
 }  # fmt: skip
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections.abc
+import contextlib
 import copy
 import inspect
 import numbers
@@ -37,6 +38,11 @@ class FunctionService(Service):
     def load(self, name: str, recipe: Mapping[str, Any]) -> None:
         self._recipes[name] = recipe
         self._draws[name] = OwnDraws(self.randomness)
+
+    def close(self) -> None:
+        """A rollout that is an object, as a `System` is, may have something to release."""
+        with contextlib.suppress(Exception):
+            self._drive.close()
 
     def used_by(self, owner: str) -> dict[str, list[str]]:
         """A module is imported only once, whichever controller is driving, so all of them are the simulator's."""
