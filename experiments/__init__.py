@@ -1,4 +1,4 @@
-"""The commands as functions, for notebooks and scripts. Each takes the command's overrides as strings."""
+"""The commands as functions, for notebooks and scripts. Each takes the command's keys as keywords."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .commands.notebook import load_controller, load_scenario
     from .commands.region import region
     from .commands.reproduce import reproduce
+    from .commands.results import Result, load
     from .commands.run import run
     from .commands.score import score
     from .commands.stress import stress
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from .environment.making import make_env
     from .errors import InputError
     from .reporting.region_tables import RegionResult
-    from .reporting.tables import Result
 
 __all__ = [
     "InputError",
@@ -29,6 +29,7 @@ __all__ = [
     "compare",
     "example",
     "explain",
+    "load",
     "load_controller",
     "load_scenario",
     "make_env",
@@ -44,7 +45,8 @@ __all__ = [
 _HOMES = {  # any other name is a command, in the module of that name
     "InputError": "errors",
     "RegionResult": "reporting.region_tables",
-    "Result": "reporting.tables",
+    "Result": "commands.results",
+    "load": "commands.results",
     "load_controller": "commands.notebook",
     "load_scenario": "commands.notebook",
     "make_env": "environment.making",

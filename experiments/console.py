@@ -11,13 +11,27 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 from rich.table import Table
 from rich.text import Text
 
+_passing_folders: set[str] = set()
+
 
 def plain(text: str) -> str:
     """Replace control characters, by which a name in a log could drive the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
 
 
+@contextmanager
+def silent_about(folder: str) -> Iterator[None]:
+    """Leave out the lines that point to a folder which will be gone when they are read."""
+    _passing_folders.add(folder)
+    try:
+        yield
+    finally:
+        _passing_folders.remove(folder)
+
+
 def say(text: str) -> None:
+    if any(folder in text for folder in _passing_folders):
+        return
     try:
         print(plain(text), flush=True)
     except BrokenPipeError:  # piped into head: the files must still be written

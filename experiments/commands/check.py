@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -20,29 +21,38 @@ from ..planning.car.set_up import car_simulator
 from ..reading.reader import read_logs
 from ..reading.table import Remarks
 from ..reporting.page import colour, figure, png, style
-from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import CheckConfig
 from ..settings.overrides import Override
+from ..settings.request import Nested, PathLike, request_for
 from ..settings.schema import build
 from ..shared.manifest import Identity
 from ..storage.files import write_atomically, write_csv
 from ..storage.folder import Folder, new_path
+from .results import may_keep_nothing
 
 _COLUMNS = [column.name for column in fields(RecordedDrive)]
 _MOST_DRAWN = 40
 
 
-def check(*arguments: str) -> None:
+@may_keep_nothing
+def check(
+    *arguments: str,
+    sim: Nested = None,
+    traces: PathLike | None = None,
+    out: PathLike | Literal[False] | None = None,
+    **keys: Any,
+) -> None:
     """Do what `stlrisk check` does: test your CARLA servers, or replay a drive that was recorded on one.
 
-    It takes the command's overrides, each "KEY=VALUE", and raises `InputError` if a check fails. It also writes
-    check.csv and check.png, which say how well the stub predicts that CARLA.
+    Every key of the command is a keyword, or a "KEY=VALUE" string. It raises `InputError` if a check fails. It also
+    writes check.csv and check.png, which say how well the stub predicts that CARLA.
 
-    >>> check("sim.servers=[127.0.0.1:2000]")  # doctest: +SKIP
-    >>> check("traces=drive.csv", "sim.car=tesla_model3", "out=checked")  # doctest: +SKIP
+    >>> check(sim={"servers": ["127.0.0.1:2000"]})  # doctest: +SKIP
+    >>> check(traces="drive.csv", sim={"car": "tesla_model3"}, out="checked")  # doctest: +SKIP
     """
-    given = overrides.parse(arguments)
+    request = request_for(**locals())
+    given = request.overrides
     if any(override.key == "traces" for override in given) and all(override.key != "sim" for override in given):
         given.insert(0, Override("sim", "stub"))
     data = compose("check", given)

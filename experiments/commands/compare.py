@@ -2,8 +2,9 @@
 
 import hashlib
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -17,45 +18,49 @@ from ..judging.results.standings import Standings
 from ..reading.results.sources import read_agents
 from ..reporting import terminal, tracking
 from ..reporting.comparison_page import MOST_ROWS, write_report
-from ..reporting.tables import Result
-from ..settings import overrides
 from ..settings.compare_config import CompareConfig
 from ..settings.compose import compose
+from ..settings.request import Frames, Nested, PathLike, request_for
 from ..settings.schema import build
 from ..shared.agents import Findings
 from ..shared.manifest import Identity
 from ..storage.files import write_csv
 from ..storage.folder import Folder, new_path
+from .results import Result, may_keep_nothing, stored_result
 
 _TABLES = ("summary.csv", "decisions.csv", "margins.csv")
 
 
-@dataclass(frozen=True)
-class Compared(Result):
-    """What `compare` returns: the folder, and its three tables. `risk` is `summary`."""
-
-    decisions: pd.DataFrame
-    margins: pd.DataFrame
-
-    @property
-    def summary(self) -> pd.DataFrame:
-        return self.risk
-
-
-def compare(*arguments: str, results: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None) -> Compared:
+@may_keep_nothing
+def compare(
+    *arguments: str,
+    results: PathLike | Sequence[PathLike] | Frames | None = None,
+    metric: str | Sequence[str] | None = None,
+    better: Literal["higher", "lower"] | None = None,
+    range: Sequence[float] | None = None,
+    risk: Nested = None,
+    out: PathLike | Literal[False] | None = None,
+    **keys: Any,
+) -> Result:
     """Do what `stlrisk compare` does: bound each agent's metrics, and say which gaps are proven.
 
+    Every key of the command is a keyword, or a "KEY=VALUE" string, as for `run`.
+
     Args:
-        arguments: the command's overrides, each "KEY=VALUE". "results=[a.json,b.json]" names files or folders.
-        results: a DataFrame with a row for each episode and a column of agents, or a DataFrame by each agent's name.
+        results: files or folders. Or a DataFrame with a row for each episode and a column of agents, or a DataFrame by
+            each agent's name.
+        metric: what to compare.
+        better: whether more of it is better.
+        range: the (low, high) values that it can take, known before the data.
 
     Returns:
         A `Result` with the `folder`, and `summary`, `decisions` and `margins` as DataFrames.
 
-    >>> compare("metric=min_gap", "better=higher", "range=[0,10]", results=episodes).margins  # doctest: +SKIP
+    >>> compare(results=episodes, metric="min_gap", better="higher", range=(0, 10)).margins  # doctest: +SKIP
     """
-    frames = _frames(arguments, results)
-    data = compose("compare", overrides.parse(arguments))
+    request = request_for(**locals())
+    frames = _frames(request.frames)
+    data = compose("compare", request.overrides)
     config = build(CompareConfig, data)
     tracker = tracking.connect(config, wait=False)
 
@@ -78,13 +83,13 @@ def compare(*arguments: str, results: pd.DataFrame | Mapping[str, pd.DataFrame] 
         if tracker:
             tracker.log(_entry(folder, standings), folder.path)
     terminal.where(folder.path, tracker)
-    return Compared(folder.path, *tables)
+    return stored_result(folder.path, "summary", summary=tables[0], decisions=tables[1], margins=tables[2])
 
 
-def _frames(arguments: tuple[object, ...], results: object) -> dict[str, pd.DataFrame]:
+def _frames(results: object) -> dict[str, pd.DataFrame]:
     given = {"results": results} if isinstance(results, pd.DataFrame) else {} if results is None else results
     has_frames = isinstance(given, Mapping) and all(isinstance(each, pd.DataFrame) for each in given.values())
-    if not isinstance(given, Mapping) or not has_frames or not all(isinstance(each, str) for each in arguments):
+    if not isinstance(given, Mapping) or not has_frames:
         raise InputError(
             'give a DataFrame as results=frame or results={"name": frame}, and files as text: "results=[a.json,b.json]"'
         )

@@ -1,6 +1,6 @@
 """`stlrisk example NAME`: work one of the paper's examples."""
 
-from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,31 +12,41 @@ from ..errors import InputError
 from ..paper.examples import delivery_robot, rc_circuit
 from ..reporting import terminal
 from ..reporting.page import embed, png, style, write_page
-from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import ExampleConfig
+from ..settings.request import PathLike, request_for
 from ..settings.schema import build
 from ..shared.manifest import Identity
 from ..storage.files import write_atomically, write_csv
 from ..storage.folder import Folder, new_path
+from .results import FolderResult, may_keep_nothing
 
 _TEMPLATE = "paper/example.html"
 _EXAMPLES = {"rc_circuit": rc_circuit.work, "delivery_robot": delivery_robot.work}
 
 
-def example(name: str = "", *arguments: str) -> Path:
+@may_keep_nothing
+def example(
+    name: str = "",
+    *arguments: str,
+    episodes: int | None = None,
+    seed: int | None = None,
+    out: PathLike | Literal[False] | None = None,
+    **keys: Any,
+) -> FolderResult:
     """Do what `stlrisk example` does: work one of the paper's examples, with its figures beside ours.
 
-    `name` is "rc_circuit" or "delivery_robot". It takes overrides of `out`, `seed` and `episodes`, each "KEY=VALUE",
-    and returns the folder, with report.html and example.csv.
+    `name` is "rc_circuit" or "delivery_robot". The other keys may also be "KEY=VALUE" strings. It returns the folder,
+    with report.html and example.csv.
 
-    >>> example("rc_circuit", "episodes=1000")  # doctest: +SKIP
+    >>> example("rc_circuit", episodes=1000)  # doctest: +SKIP
     """
+    request = request_for(arguments, keys, episodes=episodes, seed=seed, out=out)
     if not name or "=" in name:
         raise InputError(f"name the example before any settings. {suggestion('', _EXAMPLES)}")
     if name not in _EXAMPLES:
         raise InputError(f"there is no example called {name!r}. {suggestion(name, _EXAMPLES)}")
-    data = compose("example", overrides.parse(arguments))
+    data = compose("example", request.overrides)
     config = build(ExampleConfig, data)
     identity = Identity({"name": name, "seed": config.seed, "n": config.episodes})
     folder = Folder(new_path(config.out), "worked example", identity, outputs=[f"{name}.png"])
@@ -55,7 +65,7 @@ def example(name: str = "", *arguments: str) -> Path:
         write_page(folder.path, _TEMPLATE, title=worked.title, text=worked.text, picture=embed(picture), tables=tables)
         folder.finish()
     terminal.where(folder.path, None)
-    return folder.path
+    return FolderResult(folder.path)
 
 
 def _table(caption: str, rows: pd.DataFrame) -> tuple[str, list[str], list[list[str]]]:

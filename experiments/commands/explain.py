@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any, Literal
 
 from stlrisk.risk.errors import suggestion
 
@@ -17,11 +17,13 @@ from ..judging.runs import Judge
 from ..planning.recorded import settings_for_traces
 from ..reporting import terminal
 from ..reporting.episode_page import write_episode_page
+from ..settings.request import Frames, PathLike, request_for
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec, as_config, load_specs
 from ..shared.manifest import Identity
 from ..storage.folder import Folder, new_path
 from ..storage.run_folder import RunFolder
+from .results import FolderResult, may_keep_nothing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,19 +34,29 @@ class _Config(ScoreConfig):
     film: bool
 
 
-def explain(*arguments: str) -> Path:
+@may_keep_nothing
+def explain(
+    *arguments: str,
+    traces: PathLike | Frames | None = None,
+    controller: str | None = None,
+    episode: int | str | None = None,
+    spec: str | None = None,
+    formula: str | None = None,
+    out: PathLike | Literal[False] | None = None,
+    **keys: Any,
+) -> FolderResult:
     """Do what `stlrisk explain` does: print why an episode passed or failed, and write a page that plays it.
 
-    Args:
-        arguments: the command's overrides, each "KEY=VALUE". "traces=PATH" names a run, a search or your logs, and
-            "controller=", "episode=" and "spec=" narrow the choice. The least robust episode that is left is taken.
+    It takes the keywords of `score`, and `traces` may also name a search. `controller`, `episode` and `spec` narrow the
+    choice, and the least robust episode that is left is taken.
 
     Returns:
-        The folder, with report.html.
+        The folder, with report.html, which a notebook shows.
 
-    >>> explain("traces=results", "spec=phi4")  # doctest: +SKIP
+    >>> explain(traces="results", spec="phi4")  # doctest: +SKIP
     """
-    data, config, stored = settings_for_traces("explain", _Config, arguments)
+    request = request_for(**locals())
+    data, config, stored = settings_for_traces("explain", _Config, request)
     specs = _chosen_specs(load_specs(config), config.spec)
 
     if stored:  # no bound is computed, so it may be unfinished or a biased sample
@@ -77,7 +89,7 @@ def explain(*arguments: str) -> Path:
     for line in (case.sentence(), *cautions):
         console.say(line)
     terminal.where(folder.path, None)
-    return folder.path
+    return FolderResult(folder.path)
 
 
 def _warnings(stored: RunFolder, judge: Judge, case: Case) -> list[str]:

@@ -1,23 +1,25 @@
 """The pieces of a run by name, for use with `stlrisk.sim.simulate`."""
 
+from typing import Any
+
 from stlrisk.controllers.loading import load
 from stlrisk.sim import Controller, Scenario
 
 from ..planning.car.controllers import find_controllers
 from ..planning.car.set_up import car_simulator
-from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import CheckConfig
+from ..settings.request import request_for
 from ..settings.schema import build
 
 
-def load_scenario(*arguments: str) -> Scenario:
-    """Build the scenario that `run` would drive with these overrides, each "KEY=VALUE".
+def load_scenario(*arguments: str, **keys: Any) -> Scenario:
+    """Build the scenario that `run` would drive with these keys, as keywords or "KEY=VALUE" strings.
 
     >>> load_scenario("scenario=s_bend", "scenario.noise.std=0.02").noise.std
     0.02
     """
-    config = build(CheckConfig, compose("check", overrides.parse(["sim=stub", *arguments])))
+    config = build(CheckConfig, compose("check", request_for(["sim=stub", *arguments], keys).overrides))
     return car_simulator(config.scenario, config.sim).scenario
 
 

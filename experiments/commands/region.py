@@ -1,7 +1,9 @@
 """`stlrisk region`: from which starts each controller is proved to fail rarely, without simulating."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal
 
 from stlrisk.risk.errors import suggestion
 from stlrisk.risk.region.grid import MOST_SIGNALS
@@ -17,11 +19,13 @@ from ..reporting import terminal, tracking
 from ..reporting.region_page import print_regions, write_region_report
 from ..reporting.region_tables import TABLES, RegionResult, write_region_tables
 from ..reporting.tracking import LONGEST_VALUE, Entry, safe_key
+from ..settings.request import Frames, PathLike, request_for
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import as_config, load_specs
 from ..shared.manifest import Identity
 from ..storage.folder import Folder, new_path
 from ..storage.run_folder import RunFolder
+from .results import may_keep_nothing
 
 _NO_SIGNALS = ("t", "crashed", "episode", "controller")
 
@@ -33,24 +37,32 @@ class _Config(ScoreConfig):
     seed: int
 
 
-def region(*arguments: str) -> RegionResult:
+@may_keep_nothing
+def region(
+    *arguments: str,
+    traces: PathLike | Frames | None = None,
+    over: Sequence[str] | None = None,
+    max_failure: float | None = None,
+    formula: str | None = None,
+    out: PathLike | Literal[False] | None = None,
+    **keys: Any,
+) -> RegionResult:
     """Do what `stlrisk region` does: find the starts from which each controller is proved to fail rarely.
 
     An episode that starts in a region fails with chance at most `max_failure`. The promise is about the average over
     the region, under the same distribution of starts, and not about each point.
 
-    Args:
-        arguments: the command's overrides, each "KEY=VALUE". They are those of `score`, with "over=[A,B]" for the
-            signals that make a start, and "max_failure=CHANCE".
+    It takes the keywords of `score`. `over` names the signals that make a start.
 
     Returns:
         A `RegionResult`, whose `contains` says whether a start is inside.
 
-    >>> found = region("traces=results", "over=[c_e,theta_e]", "max_failure=0.01")  # doctest: +SKIP
+    >>> found = region(traces="results", over=["c_e", "theta_e"], max_failure=0.01)  # doctest: +SKIP
     >>> found.contains({"c_e": 0.3, "theta_e": -0.1}, "il_full", "phi1")  # doctest: +SKIP
     True
     """
-    data, config, run = settings_for_traces("region", _Config, arguments)
+    request = request_for(**locals())
+    data, config, run = settings_for_traces("region", _Config, request)
     require(1e-9 <= config.max_failure < 1, "max_failure", config.max_failure, "a chance below 1, such as 0.01 for 1%")
     require(config.seed >= 0, "seed", config.seed, "0 or more")
     if run:

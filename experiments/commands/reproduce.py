@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any, Literal
 
 from stlrisk.controllers.paper.rocbf import CLONE
 
@@ -17,28 +18,38 @@ from ..paper.training_seeds import over_training_seeds
 from ..paper.variants import Planned, overlays, plan_variants
 from ..planning.disk import bytes_at_least, require_room
 from ..reporting import terminal, tracking
-from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import ReproduceConfig
+from ..settings.request import PathLike, request_for
 from ..settings.schema import build
 from ..shared.manifest import Identity
 from ..storage.files import write_csv
 from ..storage.folder import Folder, new_path
+from .results import FolderResult, may_keep_nothing
 from .run import carry_out
 
 _TABLES = ("findings.csv", "variants.csv", "training_seeds.csv")
 _GET_THE_REST = f"The authors' barriers were not run. To add them, run `{CLONE}` and repeat this with rocbf=RO-CBF."
 
 
-def reproduce(*arguments: str) -> Path:
+@may_keep_nothing
+def reproduce(
+    *arguments: str,
+    rocbf: PathLike | None = None,
+    episodes: int | None = None,
+    seed: int | None = None,
+    out: PathLike | Literal[False] | None = None,
+    **keys: Any,
+) -> FolderResult:
     """Do what `stlrisk reproduce` does: judge each of the paper's conclusions, and show why ours differ.
 
-    It takes the command's overrides, each "KEY=VALUE", and returns the folder, with report.html and findings.csv.
-    "rocbf=PATH" names your clone of arobey1/RO-CBF.
+    Every key of the command is a keyword, or a "KEY=VALUE" string. `rocbf` is your clone of arobey1/RO-CBF. It returns
+    the folder, with report.html and findings.csv.
 
-    >>> reproduce("rocbf=RO-CBF", "out=study")  # doctest: +SKIP
+    >>> reproduce(rocbf="RO-CBF", out="study").findings  # doctest: +SKIP
     """
-    given = overrides.parse(arguments)
+    request = request_for(**locals())
+    given = request.overrides
     data = compose("reproduce", given)
     config = build(ReproduceConfig, data)
     on_carla = config.sim["name"] == "carla"
@@ -69,7 +80,7 @@ def reproduce(*arguments: str) -> Path:
             if tracker:
                 tracker.log(_entry(folder, planned, results), folder.path)
     terminal.where(folder.path, tracker)
-    return folder.path
+    return FolderResult(folder.path)
 
 
 def _run_study(

@@ -4,10 +4,11 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from stlrisk.risk.arrays import in_threads
-from stlrisk.sim import Controller, SimError
+from stlrisk.sim import SimError
+from stlrisk.sim.system import System
 
 from ..driving.resources import Resources
 from ..driving.runs import drive
@@ -20,34 +21,72 @@ from ..planning.disk import bytes_at_least, require_room
 from ..planning.plan import Plan, Planner
 from ..reporting import terminal, tracking
 from ..reporting.run_page import write_report
-from ..reporting.tables import Result, write_tables
+from ..reporting.tables import write_tables
 from ..settings import overrides
+from ..settings.request import Controllers, Nested, PathLike, request_for
 from ..storage.folder import new_path
 from ..storage.run_folder import RunFolder
+from .results import Result, may_keep_nothing, stored_result
 
 
-def run(*arguments: str, controllers: Mapping[str, Controller] | None = None) -> Result:
+@may_keep_nothing
+def run(
+    *arguments: str,
+    controllers: Controllers | None = None,
+    env: Any = None,
+    rollout: Any = None,
+    system: System | None = None,
+    sim: Nested = None,
+    scenario: Nested = None,
+    formula: str | None = None,
+    specs: str | Mapping[str, Any] | None = None,
+    clip: Sequence[float] | None = None,
+    risk: Nested = None,
+    episodes: int | None = None,
+    seed: int | None = None,
+    stop: Literal["never", "safe", "best"] | None = None,
+    workers: int | None = None,
+    out: PathLike | Literal[False] | None = None,
+    **keys: Any,
+) -> Result:
     """Do what `stlrisk run` does: drive the controllers, bound their risk, and write the report.
 
+    Every key of the command is a keyword, with nested ones as dicts or dataclasses, as in `risk={"delta": 0.05}`.
+
     Args:
-        arguments: the command's overrides, each "KEY=VALUE".
-        controllers: functions or classes of yours, by the names that the results give them. They replace the default
-            controllers, and join any that a "controllers=[...]" override lists. Each is copied, as it is now, to a
-            process of its own.
+        arguments: more keys, each as "KEY=VALUE". A keyword replaces a string with its key.
+        controllers: a list of names, files and objects, or objects by the names that the results give them. Each
+            function, class or model is copied, as it is now, to a process of its own. Those in a dict join any that a
+            "controllers=[...]" string lists.
+        env: a Gymnasium environment, its class, a function that makes it, or its id.
+        rollout: a function of (controller, seed) that runs one episode, and returns its signals.
+        system: a `stlrisk.sim.System` of yours.
+        sim: the simulator's name, or its keys, as in `sim={"dt": 0.1}`.
+        scenario: the built-in car's scenario: a name, its keys, or a `Scenario`.
+        formula: the requirement.
+        specs: several, by their names, in place of `formula`.
+        clip: the (low, high) range of robustness, which CVaR and the mean need.
+        risk: `delta` and `betas`.
+        episodes: for each controller; with `stop`, the most.
+        seed: chooses the episodes.
+        stop: whether to stop once each controller is certified, or once one is proved best.
+        workers: how many processes drive.
+        out: the folder, which a second call resumes. False keeps nothing, on disk or in MLflow.
 
     Returns:
-        A `Result`, with the folder and risk.csv.
+        A `Result`, with `risk`, `decisions`, `robustness` and `traces`.
 
     >>> def steer(obs):
     ...     return -0.1 * obs.c_e - 0.8 * obs.theta_e
-    >>> run("controllers=[il_full]", "episodes=200", controllers={"mine": steer}).risk  # doctest: +SKIP
+    >>> run(controllers=["il_full", steer], episodes=200).risk  # doctest: +SKIP
     """
-    given = overrides.parse(arguments)
+    request = request_for(**locals())
+    given = request.overrides
     if any(override.key == "sweep" for override in given):
         raise InputError("a named sweep has several points; call sweep() instead of run()")
     with Resources() as resources:
         resources.workers(_workers_to_expect(given))  # they load the libraries while this process plans
-        plan = Planner(resources.workplace(), controllers).plan(given)
+        plan = Planner(resources.workplace(), request.controllers, request.simulator_objects).plan(given)
         folder = plan.folder(new_path(plan.config.out))
         folder.check()
         require_room(folder.path, bytes_at_least(plan, folder.path))
@@ -60,7 +99,7 @@ def run(*arguments: str, controllers: Mapping[str, Controller] | None = None) ->
     terminal.where(folder.path, tracker)
     if error:
         raise error
-    return Result(folder.path, evidence.analysis.table)
+    return stored_result(folder.path, "risk", risk=evidence.analysis.table)
 
 
 def _workers_to_expect(given: Sequence[overrides.Override]) -> int:

@@ -1,7 +1,9 @@
 """`stlrisk score`: a finished run or a user's logs, without simulating."""
 
 import hashlib
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from typing import Any, Literal
 
 from ..judging import verdicts
 from ..judging.logs import score_files
@@ -10,26 +12,48 @@ from ..paper.published import beside_the_paper
 from ..planning.recorded import settings_for_traces
 from ..reporting import terminal, tracking
 from ..reporting.run_page import Appendix, write_report
-from ..reporting.tables import Result, write_tables
+from ..reporting.tables import write_tables
+from ..settings.request import Frames, Nested, PathLike, Request, request_for
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import as_config, load_specs
 from ..shared.manifest import Identity
 from ..storage.folder import Folder, new_path
+from .results import Result, may_keep_nothing, stored_result
 
 
-def score(*arguments: str) -> Result:
+@may_keep_nothing
+def score(
+    *arguments: str,
+    traces: PathLike | Frames | None = None,
+    formula: str | None = None,
+    specs: str | Mapping[str, Any] | None = None,
+    clip: Sequence[float] | None = None,
+    risk: Nested = None,
+    paired: bool | None = None,
+    early_end: Literal["crash", "arrival"] | None = None,
+    out: PathLike | Literal[False] | None = None,
+    **keys: Any,
+) -> Result:
     """Do what `stlrisk score` does: bound the risk of recorded traces, and write the report.
 
+    Every key of the command is a keyword, or a "KEY=VALUE" string, as for `run`.
+
     Args:
-        arguments: the command's overrides, each "KEY=VALUE". "traces=PATH" names a finished run, a log file, a folder
-            or a glob.
+        traces: a finished run, a log file, a folder or a glob. Or a DataFrame with a row for each sample, or by each
+            controller's name a DataFrame or a list with one for each episode.
+        paired: whether episodes with the same label met the same conditions under every controller.
+        early_end: what an episode is that ends early without a crash.
 
     Returns:
-        A `Result`, with the folder and risk.csv.
+        A `Result`, with `risk`, `decisions`, `robustness` and `traces`.
 
-    >>> score("traces=drives.csv", "formula=G(speed <= 30)", "clip=[-5,5]").risk  # doctest: +SKIP
+    >>> score(traces="drives.csv", formula="G(speed <= 30)", clip=(-5, 5)).risk  # doctest: +SKIP
     """
-    data, config, run = settings_for_traces("score", ScoreConfig, arguments)
+    return _score(request_for(**locals()))
+
+
+def _score(request: Request) -> Result:
+    data, config, run = settings_for_traces("score", ScoreConfig, request)
     specs = load_specs(config)
     tracker = tracking.connect(config, wait=False)
 
@@ -59,4 +83,4 @@ def score(*arguments: str) -> Result:
         if tracker:
             tracker.log(tracking.comparison(folder, evidence, f"score {folder.path.resolve().name}"), folder.path)
     terminal.where(folder.path, tracker)
-    return Result(folder.path, analysis.table)
+    return stored_result(folder.path, "risk", risk=analysis.table)

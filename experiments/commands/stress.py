@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any, Literal
 
 import pandas as pd
 
 from stlrisk.risk.rare.splitting import LEAST_BUDGET
-from stlrisk.sim import Controller
+from stlrisk.sim.system import System
 
 from .. import console
 from ..driving.backend import Backend
@@ -24,11 +25,12 @@ from ..judging.spec_fit import duration_of
 from ..planning.plan import Plan, Planner
 from ..reporting import terminal, tracking
 from ..reporting.stress_page import write_stress_report
-from ..settings import overrides
 from ..settings.overrides import Override
+from ..settings.request import Controllers, Nested, PathLike, request_for
 from ..storage.files import write_csv
 from ..storage.folder import new_path
 from ..storage.search_folder import KEPT, METHOD, SearchFolder
+from .results import FolderResult, may_keep_nothing
 
 _ONLY_FOR_RUNS = ("stop", "stop_on", "keep_traces", "sweep")
 _OF_ONE_COMMAND = ("out", "workers", "cluster", "tracking", "experiment", "replay", "episodes")
@@ -36,20 +38,37 @@ _MOST_DRAWS = 300_000_000
 """Held in memory at once, over all the episodes of a budget."""
 
 
-def stress(*arguments: str, controllers: Mapping[str, Controller] | None = None) -> Path:
+@may_keep_nothing
+def stress(
+    *arguments: str,
+    controllers: Controllers | None = None,
+    env: Any = None,
+    rollout: Any = None,
+    system: System | None = None,
+    sim: Nested = None,
+    scenario: Nested = None,
+    formula: str | None = None,
+    specs: str | Mapping[str, Any] | None = None,
+    clip: Sequence[float] | None = None,
+    risk: Nested = None,
+    episodes: int | None = None,
+    seed: int | None = None,
+    spec: str | Sequence[str] | None = None,
+    out: PathLike | Literal[False] | None = None,
+    **keys: Any,
+) -> FolderResult:
     """Do what `stlrisk stress` does: estimate how often each controller fails a spec, however rarely that is.
 
-    Args:
-        arguments: the overrides of `run`, each "KEY=VALUE", with "episodes=" as the budget for each controller and
-            spec. "spec=" chooses the spec, and "replay=DIR" drives an earlier search's failures again instead.
-        controllers: functions or classes of yours, as for `run`.
+    It takes the keywords of `run`, with `episodes` as the budget for each controller and spec. `spec` chooses the spec,
+    and `replay=FOLDER` drives an earlier search's failures again instead.
 
     Returns:
-        The folder, with stress.csv, or with replay.csv.
+        The folder, which also has the tables `stress` and `failures`, or `replay`, as attributes.
 
-    >>> stress("controllers=[il_full]", "episodes=40000", "out=search")  # doctest: +SKIP
+    >>> stress(controllers=["il_full"], episodes=40000, out="search").failures  # doctest: +SKIP
     """
-    given = overrides.parse(arguments)
+    request = request_for(**locals())
+    given = request.overrides
     for key, _ in given:
         if key.partition(".")[0] in _ONLY_FOR_RUNS:
             raise InputError(f"{key} is for `stlrisk run`; a search spends its whole budget, so leave it out")
@@ -58,10 +77,10 @@ def stress(*arguments: str, controllers: Mapping[str, Controller] | None = None)
     if search:
         given = _as_in_the_search(search, given)
     with Resources() as resources:
-        plan = Planner(resources.workplace(), controllers).plan(given, "stress")
+        plan = Planner(resources.workplace(), request.controllers, request.simulator_objects).plan(given, "stress")
         for note in plan.notes:
             console.note(note)
-        return _replay(plan, search, resources) if search else _search(plan, given, resources)
+        return FolderResult(_replay(plan, search, resources) if search else _search(plan, given, resources))
 
 
 def _search(plan: Plan, given: Sequence[Override], resources: Resources) -> Path:

@@ -1,10 +1,10 @@
 """`stlrisk run -m`: every point of a sweep, and one answer."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from stlrisk.risk.stats.bounds import MIN_DELTA, episodes_needed
-from stlrisk.sim import Controller
+from stlrisk.sim.system import System
 
 from .. import console
 from ..driving import launcher
@@ -17,13 +17,13 @@ from ..planning.plan import Planner
 from ..planning.points import Point, check_points, plan_points, sharing_episodes
 from ..reporting import terminal, tracking
 from ..reporting.sweep_page import write_sweep_report
-from ..reporting.tables import Result
-from ..settings import overrides
 from ..settings.compose import named_sweep
 from ..settings.overrides import Override
+from ..settings.request import Controllers, Nested, PathLike, request_for
 from ..shared.manifest import Identity, Sweep
 from ..storage.files import write_csv
 from ..storage.folder import Folder, new_path
+from .results import Result, may_keep_nothing, stored_result
 from .run import carry_out
 
 
@@ -33,30 +33,46 @@ class Outcome(NamedTuple):
     failure: str = ""
 
 
-def sweep(*arguments: str, controllers: Mapping[str, Controller] | None = None) -> Result:
-    """Do what `stlrisk run -m` does: a run for each combination of comma-separated values.
+@may_keep_nothing
+def sweep(
+    *arguments: str,
+    controllers: Controllers | None = None,
+    env: Any = None,
+    rollout: Any = None,
+    system: System | None = None,
+    sim: Nested = None,
+    scenario: Nested = None,
+    formula: str | Sequence[str] | None = None,
+    specs: str | Mapping[str, Any] | None = None,
+    clip: Sequence[Any] | None = None,
+    risk: Nested = None,
+    episodes: int | Sequence[int] | None = None,
+    seed: int | Sequence[int] | None = None,
+    out: PathLike | Literal[False] | None = None,
+    **keys: Any,
+) -> Result:
+    """Do what `stlrisk run -m` does: a run for each combination of values.
 
-    Args:
-        arguments: the command's overrides, each "KEY=VALUE" or "KEY=VALUE,VALUE,...".
-        controllers: functions or classes of yours, as for `run`.
+    It takes the keywords of `run`. A list in place of one value is swept, as is "KEY=VALUE,VALUE,...". To sweep a key
+    that takes a list, such as `controllers`, give a list of lists.
 
     Returns:
-        A `Result`, with the folder and sweep.csv.
+        A `Result`, whose `risk` is sweep.csv and whose `certified` has each point's verdicts.
 
     Raises:
         InputError: if a point fails, once the others have finished and are reported.
 
-    >>> sweep("controllers=[expert]", "scenario.noise.std=0.01,0.03").risk  # doctest: +SKIP
+    >>> sweep(controllers=["expert"], scenario={"noise": {"std": [0.01, 0.03]}}).certified  # doctest: +SKIP
     """
-    given = overrides.parse(arguments)
+    request = request_for(**locals(), sweeps=True)
+    given = request.overrides
     merged = {override.key: override for override in (*named_sweep(given), *given) if override.key != "sweep"}
     choices = {key: override.choices() for key, override in merged.items() if not override.is_launcher}
     swept = {key: values for key, values in choices.items() if len(values) > 1}
-    out = merged["out"].text() if "out" in merged else None
-    path = new_path(str(out) if out else None)
+    path = new_path(str(merged["out"].text() or "") if "out" in merged else None)
     chosen = launcher.Launcher([override for override in given if override.is_launcher], path)
     with Resources() as resources:
-        planner = Planner(resources.workplace(), controllers)
+        planner = Planner(resources.workplace(), request.controllers, request.simulator_objects)
         points = plan_points(planner, [Override(key, values[0]) for key, values in choices.items()], swept, path)
         most_episodes = max(point.plan.config.episodes for point in points)
         folder = Folder(
@@ -86,7 +102,7 @@ def sweep(*arguments: str, controllers: Mapping[str, Controller] | None = None) 
             f"{len(summary.failures)} of {len(points)} points failed, the first at {point}: {cause}. "
             "The same command runs them again"
         )
-    return Result(path, summary.table)
+    return stored_result(path, "sweep", sweep=summary.table)
 
 
 def _note_too_few_episodes(points: Sequence[Point]) -> None:

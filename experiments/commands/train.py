@@ -5,6 +5,7 @@ import itertools
 import json
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -19,9 +20,9 @@ from ..judging.runs import trace_warnings
 from ..paper.demonstrations import Demonstrations
 from ..planning.car.set_up import car_simulator
 from ..reporting import tracking
-from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import TrainConfig
+from ..settings.request import Nested, PathLike, request_for
 from ..settings.schema import build
 from ..shared.manifest import Identity
 from ..storage.files import write_atomically
@@ -31,14 +32,23 @@ from ..storage.formats import with_defaults_of_its_format
 _WEIGHTS = sorted({f"{network}.pt" for networks in builtin.NETWORKS.values() for network in networks})
 
 
-def train(*arguments: str) -> Path:
+def train(
+    *arguments: str,
+    sim: Nested = None,
+    scenario: Nested = None,
+    training: Nested = None,
+    seed: int | None = None,
+    out: PathLike | None = None,
+    **keys: Any,
+) -> Path:
     """Do what `stlrisk train` does: collect the expert's drives and fit the built-in controllers' networks.
 
-    It takes the command's overrides, each "KEY=VALUE", and returns the folder to pass to `run` as "weights=...".
+    Every key of the command is a keyword, or a "KEY=VALUE" string. It returns the folder to give `run` as `weights`.
 
-    >>> weights = train("out=my_weights", "seed=1")  # doctest: +SKIP
+    >>> weights = train(out="my_weights", seed=1)  # doctest: +SKIP
     """
-    given = overrides.parse(arguments)
+    request = request_for(**locals())
+    given = request.overrides
     data = with_defaults_of_its_format(compose("train", given), [override.key for override in given])
     config = build(TrainConfig, data)
     simulator = car_simulator(config.scenario, config.sim)

@@ -14,9 +14,9 @@ from stlrisk.sim.stub.cars import StubVehicles
 from ..errors import InputError
 from ..judging.spec_fit import check_specs
 from ..planning.car.set_up import car_simulator
-from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import Judging, Located
+from ..settings.request import request_for
 from ..settings.schema import build
 from ..settings.specs import load_specs
 
@@ -38,6 +38,7 @@ def make_env(
     path_distances: Sequence[float] = (),
     max_steer: float = ACTION_LIMIT,
     pedals: bool = False,
+    **keys: Any,
 ) -> Any:
     """Make an environment to train in, whose episodes are never those of `run`. It needs the `gym` extra.
 
@@ -55,6 +56,7 @@ def make_env(
         max_steer: the largest action, in radians.
         pedals: whether the action is the angle, the throttle and the brake, and not the angle alone. A step's default
             reward is then scaled by the car's speed along the course, as a share of the scenario's, up to 1.
+        keys: the same keys as `arguments`, as keywords.
 
     Returns:
         A `gymnasium.Env`, or with `num_envs`, a `VecEnv` of Stable-Baselines3.
@@ -72,7 +74,7 @@ def make_env(
     require(render_mode in (None, "rgb_array"), "render_mode", render_mode, "'rgb_array' or None")
     require(0 < max_steer <= MAX_STEER, "max_steer", max_steer, f"above 0 and at most {MAX_STEER:.4f} rad")
     require(isinstance(pedals, bool), "pedals", pedals, "True or False")
-    given = overrides.parse(arguments)
+    given = request_for(arguments, keys).overrides
     config = build(_Config, compose("env", given) | _UNUSED)
     require(config.seed >= 0, "seed", config.seed, "0 or more")
     specs = load_specs(config)

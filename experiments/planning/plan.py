@@ -98,14 +98,17 @@ class Plan:
 class Planner:
     """Makes plans. What the points of a sweep have in common, such as trying out a controller, is done once."""
 
-    def __init__(self, workplace: Workplace, objects: Mapping[str, Any] | None = None) -> None:
-        """`objects` are the functions and classes that a Python caller gave as controllers, by their names."""
+    def __init__(
+        self,
+        workplace: Workplace,
+        objects: Mapping[str, Any] | None = None,
+        simulator_objects: Mapping[str, Any] | None = None,
+    ) -> None:
+        """A Python caller may give `objects` as controllers, by their names, and others by their keys under `sim`."""
         self._workplace = workplace
-        self._objects = {} if objects is None else objects
+        self._objects = objects or {}
+        self._simulator_objects = simulator_objects or {}
         self._cache: dict[object, Any] = {}
-        is_mapping = isinstance(self._objects, Mapping)
-        if not is_mapping or not all(isinstance(name, str) and name.strip() for name in self._objects):
-            raise InputError("controllers must map names to functions or classes, as in controllers={'mine': steer}")
 
     def plan(self, overrides: Sequence[Override], command: str = "run", folder: Path | None = None) -> Plan:
         """Plan one run. `folder` is where it goes, if that is not the config's `out`."""
@@ -124,7 +127,15 @@ class Planner:
         folder = folder or (Path(config.out).expanduser() if config.out else None)
         known = layout_in(folder) if folder else None
         wanted = {name for spec in specs for name in spec.signals}
-        entries = Entries(config.controllers, self._objects, config.controller_timeout, config.seed, known, wanted)
+        entries = Entries(
+            config.controllers,
+            self._objects,
+            config.controller_timeout,
+            config.seed,
+            known,
+            wanted,
+            self._simulator_objects,
+        )
         simulator, controllers = simulators.set_up(config, entries, self._workplace, self._cache)
         check_answers(config, simulator.view)
         key = repr(specs), simulator.layout, config.until

@@ -1,12 +1,11 @@
 """The settings of a command that reads traces which are already recorded."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ..errors import InputError
-from ..settings import overrides
 from ..settings.compose import SHIPPED, compose
+from ..settings.request import Request
 from ..settings.schema import build
 from ..settings.score_config import ScoreConfig
 from ..settings.yaml_files import read_yaml
@@ -17,14 +16,17 @@ _ALSO_FOR_RUNS = ("defaults", "traces", "paired")
 
 
 def settings_for_traces(
-    command: str, kind: type[Config], arguments: Sequence[str]
+    command: str, kind: type[Config], request: Request
 ) -> tuple[dict[str, Any], Config, RunFolder | None]:
     """Return the config as data and as a `kind`, and the folder that `traces` names, or None if it names logs.
 
     A folder's own specs and levels take the place of the defaults.
     """
-    given = overrides.parse(arguments)
+    given = request.overrides
     data = compose(command, given)
+    if request.frames is not None:
+        data["traces"] = "the DataFrame"
+        return data, build(kind, data), None
     if not data["traces"]:
         raise InputError("say what to score: traces=PATH, with a finished run, a log file, a folder or a glob")
     folder = RunFolder.find(Path(data["traces"]).expanduser())

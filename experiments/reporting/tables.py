@@ -1,6 +1,5 @@
 """Writes the CSV files of a run or a scoring."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -8,21 +7,6 @@ import pandas as pd
 
 from ..judging.analysis import Analysis
 from ..storage.files import write_csv
-
-
-@dataclass(frozen=True)
-class Result:
-    """What `run`, `sweep` and `score` return.
-
-    Attributes:
-        folder: where the report and the tables are.
-        risk: risk.csv, or for a sweep sweep.csv. A controller that gets no verdict has the whole range as its bounds.
-
-    For example, `result.risk.query("measure == 'var' and method == 'tight'")`.
-    """
-
-    folder: Path
-    risk: pd.DataFrame
 
 
 def write_tables(folder: Path, analysis: Analysis) -> None:

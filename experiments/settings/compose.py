@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -45,7 +46,8 @@ def hydra_session() -> Iterator[None]:
 def compose(command: str, overrides: Sequence[Override]) -> dict[str, Any]:
     """The config of a command. `specs` is left as the name or file that was chosen."""
     _refuse_launcher(overrides)
-    groups = _groups(command, overrides)
+    inline = [override for override in overrides if override.key == "specs" and override.value.startswith("{")]
+    groups = _groups(command, [override for override in overrides if override not in inline])
     base = _composed(command, groups)
     values = [override for override in overrides if override.key not in GROUPS]
     for override in values:
@@ -59,7 +61,17 @@ def compose(command: str, overrides: Sequence[Override]) -> dict[str, Any]:
     config = copy.deepcopy(base.resolved)
     for override in (*typed, *(override for override in values if override.is_text)):
         _set(config, override.key.split("."), override.text() if override.is_text else override.typed())
+    for override in inline:
+        _groups(command, [Override("specs", "paper")])  # refuses a command that has no specs
+        config["specs"] = _inline_specs(override.value)
     return config
+
+
+def _inline_specs(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        raise InputError("give your own specs as spec_file=FILE, or from Python as specs={'name': formula}") from None
 
 
 def refuse_unknown_keys(command: str, overrides: Sequence[Override]) -> None:

@@ -37,6 +37,20 @@ def write_csv(path: Path, table: "pd.DataFrame") -> None:
     write_atomically(path, as_csv(safe_for_spreadsheets(table)))
 
 
+def read_csv(path: Path) -> "pd.DataFrame":
+    """Read what `write_csv` wrote. Names stay text, even where they look like numbers or like NaN."""
+    import pandas as pd
+
+    names = dict.fromkeys(("controller", "other", "spec", "metric", "better", "worse"), str)
+    try:
+        table = pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""], float_precision="round_trip")
+    except ValueError:
+        raise InputError(f"{path} is damaged; run its command again") from None
+    for name in table.columns.intersection(list(names)):
+        table[name] = table[name].str.replace(r"^'(?=\s*[=+@-])", "", regex=True)
+    return table
+
+
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
     sink = io.BytesIO()
     np.savez(sink, allow_pickle=False, **arrays)

@@ -5,7 +5,7 @@ The frame is CARLA's: y lies to the right of x, and headings, curvature and erro
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -44,6 +44,7 @@ class Course:
     nodes: Floats
     spacing: float
     closed: bool = False
+    arcs: tuple[Sequence[Sequence[float]], Sequence[float]] | None = None  # what `from_segments` built it from
 
     @classmethod
     def from_samples(cls, x: Floats, y: Floats, heading: Floats, spacing: float, closed: bool = False) -> "Course":
@@ -66,7 +67,8 @@ class Course:
         heading = math.radians(start[2]) + turned
         chords = s[1] * np.sinc(np.diff(heading) / (2 * np.pi)) * np.exp(0.5j * (heading[1:] + heading[:-1]))
         points = complex(start[0], start[1]) + np.append(0, np.cumsum(chords))
-        return cls.from_samples(points.real, points.imag, heading, float(s[1]))
+        course = cls.from_samples(points.real, points.imag, heading, float(s[1]))
+        return replace(course, arcs=(segments, start))
 
     @property
     def length(self) -> float:
