@@ -11,7 +11,7 @@ from stlrisk.sim.simulator import Flaw, TraceLayout
 from ..settings.answers import Answers
 from ..settings.compose import flatten
 
-FORMAT = 3
+FORMAT = 2
 
 
 @dataclass(kw_only=True)

@@ -58,7 +58,7 @@ def read_manifest(folder: Path) -> Manifest | None:
         stored_format = data["format"]
         if stored_format <= FORMAT:
             data = _from_format_1(data) if stored_format == 1 else data
-            return _typed(_from_format_2(data) if stored_format <= 2 else data)
+            return _typed(data if "settled" in data else _from_before_doubts(data))
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{folder / NAME} is damaged or not ours; restore it, or choose another folder") from None
     raise InputError(f"{folder} has format {stored_format}, newer than {FORMAT}; upgrade stlrisk to open it")
@@ -89,8 +89,8 @@ def _from_format_1(data: dict[str, Any]) -> dict[str, Any]:
     return data | stopping | {"made_in_format": 1, "identity": identity, "unchecked": users}
 
 
-def _from_format_2(data: dict[str, Any]) -> dict[str, Any]:
-    """Format 2 put a function's value for a whole episode on its last sample, and noted drift only in a warning.
+def _from_before_doubts(data: dict[str, Any]) -> dict[str, Any]:
+    """Release dc13c81 put a function's value for a whole episode on its last sample, and noted drift only in a warning.
 
     It also warned of each signal that it did not keep. That weakens no verdict.
     """
@@ -105,7 +105,7 @@ def _from_format_2(data: dict[str, Any]) -> dict[str, Any]:
 
 
 def reopen_unknown_ends(manifest: Manifest) -> None:
-    """Let `early_end` settle the ends for which format 2 gave a controller up, together with its checks."""
+    """Let `early_end` settle the ends for which release dc13c81 gave a controller up, together with its checks."""
     known = manifest.controllers
     for name, reason in list(known.withheld.items()):
         if "nothing says whether it crashed or arrived" in reason:
