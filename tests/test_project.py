@@ -33,10 +33,11 @@ FORBIDDEN = {
 STAGES = {
     "experiments": [
         "__init__ __main__", "cli", "commands environment", "paper",
-        "planning driving reading judging storage reporting", "shared", "settings", "console errors help missing_torch",
+        "planning driving reading judging storage reporting", "shared", "settings", "user_files",
+        "console errors help missing_torch",
     ],
     "experiments/reading": [
-        "__init__", "reader results waypoints", "other_columns", "checks formats", "rows", "limits table",
+        "__init__", "reader results waypoints", "other_columns", "checks formats", "rows", "table",
     ],
     "risk": ["__init__", "exact rare region", "stl stats", "arrays", "errors"],
     "risk/stl": ["__init__", "diagnosis", "monitoring", "syntax", "formula"],

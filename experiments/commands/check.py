@@ -18,13 +18,13 @@ from .. import console
 from ..errors import InputError
 from ..planning.car.set_up import car_simulator
 from ..reading.reader import read_logs
-from ..reading.table import Remarks
 from ..reporting.page import colour, figure, png, style
 from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import CheckConfig
 from ..settings.overrides import Override
 from ..settings.schema import build
+from ..shared.logs import Remarks
 from ..shared.manifest import Identity
 from ..storage.files import write_atomically, write_csv
 from ..storage.folder import Folder, new_path

@@ -10,11 +10,11 @@ from stlrisk.risk import future_length
 from stlrisk.risk.arrays import Bools, Floats, Ints
 from stlrisk.risk.stl.monitoring.horizon import horizon
 
-from ..reading.rows.episodes import Flag, Marks
 from ..settings.answers import Answers
 from ..settings.log_keys import list_override, shell_quoted
 from ..settings.specs import Spec
 from ..shared.doubts import Caveat, Doubt
+from ..shared.flags import Flag, Marks
 
 EARLY_END_KEYS = (
     "Set early_end=crash if such an episode crashed or failed, or early_end=arrival if it ended as it should."

@@ -9,10 +9,9 @@ from stlrisk.risk.arrays import Bools
 
 from ..reading.checks.copied_episodes import find_originals, told_apart
 from ..reading.reader import read_other_signals
-from ..reading.rows.episodes import Logs
-from ..reading.table import Remarks
 from ..settings.score_config import ScoreConfig
 from ..shared.doubts import Doubt
+from ..shared.logs import Logs, Remarks
 
 
 def settle_copies(

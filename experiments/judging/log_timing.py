@@ -11,12 +11,10 @@ from stlrisk.risk.stl.formula import Interval, Until, Window, walk
 from stlrisk.risk.stl.monitoring.horizon import full_duration, least_duration
 
 from ..errors import InputError
-from ..reading.rows.cells import ASSUMED_SECONDS
-from ..reading.rows.episodes import Logs
-from ..reading.table import Remarks
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec
 from ..shared.doubts import Caveat
+from ..shared.logs import ASSUMED_SECONDS, Logs, Remarks
 from .evidence import span
 from .spec_fit import check_length, weak_points
 

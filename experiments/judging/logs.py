@@ -20,15 +20,13 @@ from stlrisk.risk.stl.monitoring.program import Semantics
 from stlrisk.sim.traces import NEVER
 
 from ..errors import InputError
-from ..reading.checks.merged_drives import ROW_KEYS
 from ..reading.formats.opening import find_files
 from ..reading.reader import read_logs
 from ..reading.rows.columns import NO_SIGNAL
-from ..reading.rows.episodes import Logs
-from ..reading.table import Remarks
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec
 from ..shared.doubts import Caveat
+from ..shared.logs import ROW_KEYS, Logs, Remarks
 from ..shared.scores import Scores
 from ..storage.run_folder import RunFolder
 from . import verdicts

@@ -11,11 +11,10 @@ from stlrisk.sim.traces import Ending
 from stlrisk.sim.view import View
 
 from ..errors import InputError
-from ..reading.rows.splitting import is_on
 from ..settings.answers import Answers
 from ..settings.log_keys import pairs_in
 from ..settings.specs import Spec
-from ..shared.columns import Column
+from ..shared.columns import Column, is_on
 from ..shared.doubts import Caveat, Doubt
 from ..shared.flags import find_marks
 from ..shared.scores import Scores

@@ -5,12 +5,72 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from ..shared.columns import ROWS_SAMPLED, Coder, Column, is_measurement, value_of
+from ..errors import InputError
+from ..shared.columns import Column, Value, value_of
 from ..shared.flags import is_named_for_crashes, may_say_much
+from .rows.cells import decoded
 from .rows.columns import reference
 from .rows.dropped_rows import samples_only
 from .table import Chunk, Table
+
+_ROWS_SAMPLED = 2000
+_MOST_LEVELS = 50  # more distinct values than this, changing on most rows, may be a measurement's
+_MOST_VALUES = 1 << 20
+
+
+def is_measurement(array: Any) -> bool:
+    """Whether a column's first cells vary too freely for a flag or a label."""
+    if pa.types.is_nested(array.type):
+        return True
+    encoded = decoded(array[:_ROWS_SAMPLED]).dictionary_encode(null_encoding="encode")
+    codes = np.asarray(encoded.indices)
+    if len(encoded.dictionary) <= _MOST_LEVELS or np.bincount(codes).max() > len(codes) / 4:
+        return False
+    if (np.diff(codes) != 0).mean() < 0.6:
+        return False
+    values = map(value_of, encoded.dictionary[:_MOST_LEVELS].to_pylist())
+    has_fractions = any(isinstance(value, float) and not value.is_integer() for value in values)
+    return has_fractions or len(encoded.dictionary) > 0.6 * len(codes)
+
+
+class Coder:
+    """Gives one column's cells the same codes in every chunk and file."""
+
+    def __init__(self, name: str, header: str = "") -> None:
+        self.name = name
+        self.header = header
+        self._values: list[Value] = [""]
+        self._by_value: dict[Value, int] = {"": 0}
+        self._by_cell: dict[object, int] = {}
+        self._is_boolean = False
+        self._rows = 0
+        self.is_dropped = False  # as a measurement
+
+    @property
+    def is_full(self) -> bool:
+        """Whether it has shown too many values for a flag or a label."""
+        return len(self._by_cell) > min(_MOST_VALUES, max(_ROWS_SAMPLED, 0.6 * self._rows))
+
+    def encode(self, array: Any) -> np.ndarray:
+        try:
+            encoded = decoded(array).dictionary_encode(null_encoding="encode")
+        except pa.ArrowNotImplementedError:
+            raise InputError(f"the column {self.name!r} holds neither numbers nor text; add it to `ignore`") from None
+        cells = encoded.dictionary.to_pylist()
+        self._rows += len(array)
+        for cell in cells:
+            if cell not in self._by_cell:
+                self._by_cell[cell] = self._by_value.setdefault(value := value_of(cell), len(self._values))
+                if len(self._by_value) > len(self._values):
+                    self._values.append(value)
+                self._is_boolean |= str(cell).casefold() in ("true", "yes")
+        codes = np.array([self._by_cell[cell] for cell in cells], np.min_scalar_type(len(self._by_value)))
+        return np.asarray(codes[np.asarray(encoded.indices)])
+
+    def column(self, codes: np.ndarray) -> Column:
+        return Column(self.name, self.header, codes, self._values, self._is_boolean)
 
 
 class OtherColumns:
@@ -38,7 +98,7 @@ class OtherColumns:
             if not table.first_rows([i], 1):
                 self._unread.add(self._open.pop(i).name)
                 new.discard(i)
-        if new and (first := table.first_rows(sorted({*new, *located.values()}), ROWS_SAMPLED)):
+        if new and (first := table.first_rows(sorted({*new, *located.values()}), _ROWS_SAMPLED)):
             sample = samples_only(first, located, (), [])
             for i in new if len(sample.rows) else ():
                 if isinstance(value_of(sample.columns[i][0].as_py()), float):

@@ -15,23 +15,23 @@ from stlrisk.risk.arrays import Floats, Ints
 
 from ..errors import InputError
 from ..settings.log_keys import LogKeys, shell_quoted
-from ..shared.columns import Column, as_text
+from ..shared.columns import Column, as_text, is_on
 from ..shared.flags import find_marks
+from ..shared.logs import SEARCHED, Logs, Origins, Remarks
+from ..user_files import check_rows, unpacked_name
 from .checks.advice import needed_settings
 from .checks.merged_drives import RETURN_KEYS, Seams, how_to_part, refuse_summary, split_key, starts_again
 from .checks.odd_labels import label_warnings, totals_advice
 from .formats.opening import open_table
-from .formats.text import unpacked_name
-from .limits import check_rows
 from .other_columns import OtherColumns
 from .rows.cells import Cells, step_times
 from .rows.columns import by_number, find_all, locate, lookalike, nanoseconds_column, possible_counter
 from .rows.dropped_rows import repeated_rows, samples_only
-from .rows.episodes import Logs, Origins, group_rows
+from .rows.episodes import group_rows
 from .rows.holding import hold_signals
-from .rows.splitting import combined, is_on, keyed_columns, marked_starts
+from .rows.splitting import combined, keyed_columns, marked_starts
 from .rows.steps import as_counts, check_counter, check_no_row_is_missing
-from .table import SEARCHED, Remarks, Table, UnsettledError
+from .table import Table, UnsettledError
 
 MAX_EPISODES = 1_000_000
 MAX_CONTROLLERS = 50

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,9 +13,6 @@ import numpy as np
 from stlrisk.risk.arrays import Bools
 
 from ..errors import InputError
-
-SEARCHED = "found_by_search"
-"""The column that marks the traces of `stlrisk stress`."""
 
 
 class UnsettledError(InputError):
@@ -58,17 +55,6 @@ class Table:
             return f"the column {name!r}"
         place = {0: "first", 1: "second", 2: "third"}.get(column)
         return f"column {column} ({f'the {place}, ' if place else ''}counting from 0)"
-
-
-@dataclass
-class Remarks:
-    """What reading has found that the user should know."""
-
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)  # those that weaken a verdict
-    labels: list[str] = field(default_factory=list)  # warnings of odd labels, which may explain a short episode
-    clocks: list[str] = field(default_factory=list)  # how the times were read
-    columns: list[str] = field(default_factory=list)  # what was read from a column that was given by its number
 
 
 def folded(name: str) -> str:

@@ -11,10 +11,10 @@ from stlrisk.sim.scene.waypoints import TIGHTEST_TURN, tightest_radius
 
 from ..errors import InputError
 from ..settings.log_keys import LogKeys
+from ..user_files import MAX_TEXT, blocks, require_file
 from .formats.binary import read_arrays
 from .formats.delimited import open_text
 from .formats.header import Expected
-from .formats.text import MAX_TEXT, blocks, require_file
 from .rows.cells import Cells
 from .table import Table, folded
 

@@ -16,7 +16,7 @@ from stlrisk.risk.stl.syntax import statements
 from stlrisk.risk.stl.syntax.parser import Scope, check_text
 
 from ..errors import InputError
-from ..reading.formats.text import read_text
+from ..user_files import read_text
 from .config import Judging
 from .schema import build
 from .yaml_files import read_yaml

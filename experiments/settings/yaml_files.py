@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from ..errors import InputError
-from ..reading.formats.text import read_text
+from ..user_files import read_text
 
 _LAYOUT_SPACES = re.compile(r"^[ \xa0]+|(?<=[:,])\xa0", re.MULTILINE)  # text from a web page has no-break spaces
 _NOT_DECIMAL = re.compile(r"[-+]?(0+[1-7][0-7]+|[\d_]+(:\d+)+(\.\d*)?)")  # YAML reads 010 as 8, and 1:30 as 90

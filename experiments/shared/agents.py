@@ -7,9 +7,13 @@ import numpy as np
 
 from stlrisk.risk.arrays import Bools, Floats
 
-from ..judging.results.penalties import Scoring
-from ..reading.table import Remarks
 from .doubts import Doubt
+from .logs import Remarks
+
+RETURN = "return"
+"""The metric of what Stable-Baselines3 writes."""
+Penalty = tuple[dict[str, int], float]
+"""A drive's count of each kind of infraction, and the `score_penalty` that it got."""
 
 
 @dataclass(kw_only=True)
@@ -32,7 +36,7 @@ class Agent:
     stated_repetitions: int | None = None
     stated_means: dict[str, float] = field(default_factory=dict)  # by metric
     lengths: dict[str, list[float]] = field(default_factory=dict)  # each route's, by all its records
-    scoring: Scoring = field(default_factory=Scoring)
+    penalties: list[Penalty] = field(default_factory=list)  # of a leaderboard's records
     has_unfinished_part: bool = False  # beside other parts, which may have driven what it lacks
 
     def only(self, keep: Bools) -> "Agent":

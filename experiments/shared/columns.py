@@ -1,16 +1,14 @@
-"""Keeps a column of flags or labels as a small code for each row."""
+"""A column of flags or labels, from a log or a simulator, kept as a small code for each row."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from stlrisk.risk.arrays import Floats
+from stlrisk.risk.arrays import Bools, Floats
 
 from ..errors import InputError
-from ..reading.rows.cells import decoded
 
 Value = float | str
 """A cell. Truth values are 0 and 1, and an empty cell is the empty text."""
@@ -18,9 +16,6 @@ Value = float | str
 _WORDS: dict[str, Value] = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0, "none": "", "nan": "", "null": ""}
 MANY_TEXTS = "..."
 """Stands for a stretch of texts that were too many to keep."""
-ROWS_SAMPLED = 2000
-_MOST_LEVELS = 50  # more distinct values than this, changing on most rows, may be a measurement's
-_MOST_VALUES = 1 << 20
 
 
 def value_of(cell: object) -> Value:
@@ -67,54 +62,14 @@ class Column:
         return bool(np.isnan(self.numbers).any())
 
 
-def is_measurement(array: Any) -> bool:
-    """Whether a column's first cells vary too freely for a flag or a label."""
-    if pa.types.is_nested(array.type):
-        return True
-    encoded = decoded(array[:ROWS_SAMPLED]).dictionary_encode(null_encoding="encode")
-    codes = np.asarray(encoded.indices)
-    if len(encoded.dictionary) <= _MOST_LEVELS or np.bincount(codes).max() > len(codes) / 4:
-        return False
-    if (np.diff(codes) != 0).mean() < 0.6:
-        return False
-    values = map(value_of, encoded.dictionary[:_MOST_LEVELS].to_pylist())
-    has_fractions = any(isinstance(value, float) and not value.is_integer() for value in values)
-    return has_fractions or len(encoded.dictionary) > 0.6 * len(codes)
-
-
-class Coder:
-    """Gives one column's cells the same codes in every chunk and file."""
-
-    def __init__(self, name: str, header: str = "") -> None:
-        self.name = name
-        self.header = header
-        self._values: list[Value] = [""]
-        self._by_value: dict[Value, int] = {"": 0}
-        self._by_cell: dict[object, int] = {}
-        self._is_boolean = False
-        self._rows = 0
-        self.is_dropped = False  # as a measurement
-
-    @property
-    def is_full(self) -> bool:
-        """Whether it has shown too many values for a flag or a label."""
-        return len(self._by_cell) > min(_MOST_VALUES, max(ROWS_SAMPLED, 0.6 * self._rows))
-
-    def encode(self, array: Any) -> np.ndarray:
-        try:
-            encoded = decoded(array).dictionary_encode(null_encoding="encode")
-        except pa.ArrowNotImplementedError:
-            raise InputError(f"the column {self.name!r} holds neither numbers nor text; add it to `ignore`") from None
-        cells = encoded.dictionary.to_pylist()
-        self._rows += len(array)
-        for cell in cells:
-            if cell not in self._by_cell:
-                self._by_cell[cell] = self._by_value.setdefault(value := value_of(cell), len(self._values))
-                if len(self._by_value) > len(self._values):
-                    self._values.append(value)
-                self._is_boolean |= str(cell).casefold() in ("true", "yes")
-        codes = np.array([self._by_cell[cell] for cell in cells], np.min_scalar_type(len(self._by_value)))
-        return np.asarray(codes[np.asarray(encoded.indices)])
-
-    def column(self, codes: np.ndarray) -> Column:
-        return Column(self.name, self.header, codes, self._values, self._is_boolean)
+def is_on(column: Column, key: str, value: str | None = None) -> Bools:
+    """Mark the rows that hold `value`, or without one those that are not zero, false or empty."""
+    if value is None:
+        if column.is_text:
+            text = column.values[int(np.isnan(column.numbers).argmax())]
+            fix = f"give the value that marks a crash, as in {column.name}:{text}" if key == "crash_if" else ""
+            raise InputError(f"{column.name!r} in {key} holds text, such as {text!r}; {fix or 'use split_by'}")
+        return np.asarray((column.numbers != 0)[column.codes])
+    wanted = as_text(value_of(value.removeprefix("not "))).casefold()
+    matches = np.array([as_text(own).casefold() == wanted for own in column.values])
+    return np.asarray((matches != value.startswith("not "))[column.codes])

@@ -4,13 +4,13 @@ The columns may come from a log or from a simulator. These are rules of thumb, n
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from stlrisk.risk.arrays import Bools, Floats, Ints
 
-from ..reading.rows.episodes import Flag, Marks
 from .columns import MANY_TEXTS, Column, Value, as_text
 
 _MOSTLY = 0.75
@@ -36,6 +36,25 @@ _JUST_OVER = re.compile(
     r"|^(is[\W_]*)?(done|last|finished|ok)$",
     re.IGNORECASE,
 )
+
+
+class Flag(NamedTuple):
+    """An unused column that may mark crashes."""
+
+    name: str
+    marks: list[str]  # for the key `crash_if`
+    episodes: Bools  # those that it marks
+    behaviour: str
+    is_suspect: bool  # it withholds the verdict; otherwise it only warns, since many harmless columns behave alike
+    is_plain: bool  # `columns.crashed` can name it
+    says_crash: bool = False
+
+
+class Marks(NamedTuple):
+    """What the unused columns say of how each episode ended."""
+
+    flags: Sequence[Flag] = ()
+    succeeded: Bools | None = None  # None if no column tells of success
 
 
 def find_marks(columns: Iterable[Column], edges: Ints) -> Marks:

@@ -17,7 +17,7 @@ from stlrisk.sim.traces import Ending, Traces, from_rows, select
 from stlrisk.sim.view import View
 
 from ..errors import InputError
-from ..reading.table import SEARCHED
+from ..shared.logs import SEARCHED
 from .files import write_atomically
 
 _FORMAT = 1

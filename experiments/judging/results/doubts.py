@@ -15,7 +15,7 @@ from .copies import has_copies
 from .groupings import carrying_the_gap, explains_metric, possible_groupings
 from .metrics import SCORES, Metric
 from .outcomes import Ending, bad_endings
-from .penalties import difference_in_rules
+from .penalties import Scoring, difference_in_rules, scoring_of
 from .samples import LineUp, share_routes
 
 _SAME_LENGTH = 1.1  # the most by which two records of one route may differ, as a ratio
@@ -38,9 +38,8 @@ class Doubts:
 
     def incomparable(self, a: str, b: str, metric: Metric, is_tail: bool) -> Doubt | None:
         """Say why these two agents' values do not measure the same thing, if they do not."""
-        own, other = self.lined.samples[a], self.lined.samples[b]
         is_scored = metric.name == "score_composed" and "score_penalty" not in self.config.ignore
-        if is_scored and (cause := difference_in_rules({a: own.agent.scoring, b: other.agent.scoring})):
+        if is_scored and (cause := difference_in_rules({a: self._scorings[a], b: self._scorings[b]})):
             return Doubt(
                 f"The driving scores follow different rules: {cause}.",
                 f"Score them by one rule; to compare them as they stand, set {self._ignoring(['score_penalty'])}.",
@@ -71,6 +70,10 @@ class Doubts:
     @property
     def _agents(self) -> list[Agent]:
         return [sample.agent for sample in self.lined.samples.values()]
+
+    @cached_property
+    def _scorings(self) -> dict[str, Scoring]:
+        return {agent.name: scoring_of(agent.penalties) for agent in self._agents}
 
     @cached_property
     def _possible(self) -> dict[str, list[str]]:

@@ -5,7 +5,6 @@ docs/compare.md has their error rates.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +23,6 @@ _NEARLY_ALL = 0.75  # of the variance; rows that share a value are then little m
 _RECURRING = 1.5  # units for each value
 _MOST_ERRORS = 4.0  # that a gap needs; Student's t would ask for 64 of two values, which are mostly a condition
 _ALIKE = 0.8  # the correlation of two agents' means by value
-_FEWEST_LABELS = 4
 
 
 class _Spread(NamedTuple):
@@ -152,24 +150,3 @@ def _parts_of_gap(own: pd.DataFrame, other: pd.DataFrame) -> list[pd.DataFrame]:
         if len(joined) >= 0.75 * min(len(own), len(other)):
             return [joined.assign(cost=joined["cost_y"] - joined["cost_x"])]
     return [own.assign(cost=-own["cost"]), other]
-
-
-def labelling_column(agents: Sequence[Agent]) -> str | None:
-    """Find an unused column that names each of an agent's rows once, by names that the agents share."""
-    for column in agents[0].unused if len(agents) > 1 else ():
-        if not all(column in agent.unused and _are_labels(agent.unused[column]) for agent in agents):
-            continue
-        labels = [set(agent.unused[column]) for agent in agents]
-        if all(2 * len(a & b) > min(len(a), len(b)) for a, b in combinations(labels, 2)):
-            return column
-    return None
-
-
-def _are_labels(cells: np.ndarray) -> bool:
-    """Measurements are no labels. Nor are row numbers, which would pair two sorted tables by rank."""
-    if len(set(cells)) < len(cells) or "" in cells or len(cells) < _FEWEST_LABELS:
-        return False
-    numbers = pd.to_numeric(pd.Series(cells).str.replace(",", "."), errors="coerce")
-    if numbers.isna().any():
-        return True
-    return bool((numbers % 1 == 0).all() and np.ptp(numbers) > len(cells) ** 2)

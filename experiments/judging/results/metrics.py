@@ -13,9 +13,8 @@ from stlrisk.risk.stats.measures import Support
 
 from ...errors import InputError
 from ...settings.compare_config import CompareConfig
-from ...shared.agents import Agent
+from ...shared.agents import RETURN, Agent
 
-RETURN = "return"
 _ALIASES = {
     "driving_score": "score_composed",
     "route_completion": "score_route",

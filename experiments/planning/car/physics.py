@@ -8,8 +8,8 @@ from stlrisk.sim import SimError
 from stlrisk.sim.scene.car import CARS, Car, car_from_physics
 
 from ...errors import InputError
-from ...reading.formats.text import read_text
 from ...settings.yaml_files import read_yaml
+from ...user_files import read_text
 
 KINEMATIC = "kinematic"
 

@@ -23,11 +23,11 @@ from stlrisk.sim.simulator import Entries, Workplace
 from stlrisk.sim.stub.simulator import StubSimulator
 
 from ...errors import InputError
-from ...reading.formats.text import read_text
 from ...reading.waypoints import load_waypoints
 from ...settings.config import RunConfig
 from ...settings.scenarios import CourseConfig, ScenarioConfig
 from ...settings.schema import build
+from ...user_files import read_text
 from .controllers import check_arguments, find_controllers, training_warnings
 from .physics import load_car
 

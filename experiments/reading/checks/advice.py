@@ -12,7 +12,7 @@ import pyarrow as pa
 from stlrisk.risk.arrays import Floats
 
 from ...settings.log_keys import LogKeys, TimeUnit
-from ...shared.columns import Coder, is_measurement
+from ..other_columns import Coder, is_measurement
 from ..rows.cells import is_empty
 from ..rows.columns import find_all, reference, step_column, time_options
 from ..rows.dates import is_date, orders_that_fit

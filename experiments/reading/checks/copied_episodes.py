@@ -7,7 +7,7 @@ from scipy.special import gammainc
 
 from stlrisk.risk.arrays import Bools, Floats, Ints
 
-from ..rows.episodes import Logs
+from ...shared.logs import Logs
 
 _PROBES = 32  # samples of each episode that are compared before the rest
 _DIGITS = 1e-5  # the relative error of six significant digits, which is more than float32's

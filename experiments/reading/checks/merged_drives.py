@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...settings.log_keys import LogKeys, shell_quoted
 from ...shared.columns import Column
 from ...shared.flags import flag_by_behaviour
-from ..rows.episodes import Logs
+from ...shared.logs import ROW_KEYS, Logs
 from ..table import Table
 
 _PAUSE = 2.5  # typical steps
@@ -25,7 +25,6 @@ _SAMPLED = 100_000
 _SUMMARIES = (({"r", "l", "t"}, ""), ({"timesteps", "results", "ep_lengths"}, " columns.controller=timesteps"))
 """What Stable-Baselines3's Monitor and EvalCallback write, and the other keys that each needs."""
 RETURN_KEYS = "If it is another drive, set new_episode=on_return; if it is the same one, new_episode=never"
-ROW_KEYS = "If each row is a whole episode, set new_episode=every_row"
 
 
 def refuse_summary(table: Table) -> None:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...errors import InputError
-from ..limits import MAX_BYTES, check_rows, readable
+from ...user_files import MAX_BYTES, check_rows, readable
 from ..rows.columns import time_options
 from ..table import Chunk, Table, folded
 

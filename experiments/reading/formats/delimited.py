@@ -14,9 +14,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
+from ... import user_files
 from ...errors import InputError
 from ..table import Chunk, Table
-from . import text
 from .header import BLANK, COMMENT, Expected, Layout, find_layout, is_comment
 
 _HEAD_LINES = 200
@@ -84,15 +84,15 @@ def _whole_lines(path: Path, pieces: Iterable[str]) -> Iterator[str]:
     for piece in pieces:
         rest += piece
         cut = rest.rfind("\n") + 1
-        if '"' in rest and rest.count('"', 0, cut) % 2 and len(rest) <= 2 * text.BLOCK:
+        if '"' in rest and rest.count('"', 0, cut) % 2 and len(rest) <= 2 * user_files.BLOCK:
             cut = rest.rfind("\n", 0, rest.rfind('"', 0, cut)) + 1
             if rest.count('"', 0, cut) % 2:
                 cut = 0
         if cut:
             yield rest[:cut]
             rest = rest[cut:]
-        if len(rest) > 3 * text.BLOCK:
-            raise InputError(f"{path} has a line of over {3 * text.BLOCK >> 20} MB; it is not a table")
+        if len(rest) > 3 * user_files.BLOCK:
+            raise InputError(f"{path} has a line of over {3 * user_files.BLOCK >> 20} MB; it is not a table")
     if rest:
         yield rest if rest.endswith("\n") else rest + "\n"
 

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ...errors import InputError
-from ..limits import MAX_ROWS, readable
+from ...user_files import MAX_ROWS, readable
 from ..table import Table
 from .binary import array_table
 

@@ -7,19 +7,19 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...settings.log_keys import LogKeys
-from ..limits import MAX_BYTES
+from ...shared.logs import Remarks
+from ...user_files import MAX_BYTES, blocks, is_packed, require_file, unpacked_name, unpacked_size
 from ..rows.columns import has_time, time_options
-from ..table import Remarks, Table, folded, natural_order
-from . import text
+from ..table import Table, folded, natural_order
 from .binary import open_arrays, open_parquet
 from .delimited import open_text
 from .header import DELIMITERS, Expected, has_rows
 from .matlab import is_matlab, open_matlab
 from .records import open_records
-from .text import is_packed, unpacked_name, unpacked_size
 from .workbook import sheet_as_text
 
 MAX_FILES = 100_000
+MANIFEST = "manifest.json"  # marks a folder that stlrisk wrote
 _PLAIN = (".csv", ".tsv", ".parquet", ".pq", ".npz", ".npy")
 _JSON_LINES = (".jsonl", ".ndjson")
 _WORKBOOKS = (".xlsx", ".xlsm")
@@ -28,7 +28,7 @@ _WORKBOOKS = (".xlsx", ".xlsm")
 def find_files(pattern: str, remarks: Remarks) -> list[Path]:
     path = Path(pattern).expanduser()
     if path.is_file():
-        text.require_file(path, MAX_BYTES)
+        require_file(path, MAX_BYTES)
         return [path]
     roots = [path] if path.is_dir() else [Path(match) for match in glob.glob(str(path), recursive=True)]
     if not roots:
@@ -72,7 +72,7 @@ def _logs_among(files: Collection[Path]) -> list[Path]:
 
 def _has_rows(file: Path) -> bool:
     try:
-        return has_rows(next(text.blocks(file), "").split("\n", 200)[:200])
+        return has_rows(next(blocks(file), "").split("\n", 200)[:200])
     except InputError:
         return True  # reading it will say what is wrong
 
@@ -93,7 +93,7 @@ def _raise(error: OSError) -> None:
 
 def _is_output(folder: Path) -> bool:
     """Whether a folder holds stlrisk's own results, which an earlier scoring may have put among the logs."""
-    return folder.name == "mlartifacts" or ((folder / "manifest.json").exists() and (folder / "risk.csv").exists())
+    return folder.name == "mlartifacts" or ((folder / MANIFEST).exists() and (folder / "risk.csv").exists())
 
 
 def open_table(path: Path, signals: Sequence[str], keys: LogKeys, notes: list[str]) -> Table:
@@ -120,4 +120,4 @@ def open_table(path: Path, signals: Sequence[str], keys: LogKeys, notes: list[st
     if suffix in _WORKBOOKS:
         sheet = sheet_as_text(path, keys.sheet)
         return open_text(path, lambda: iter([sheet]), expected, notes)
-    return open_text(path, lambda: text.blocks(path, keys.encoding, notes), expected, notes)
+    return open_text(path, lambda: blocks(path, keys.encoding, notes), expected, notes)

@@ -12,9 +12,8 @@ from typing import Any
 import pyarrow as pa
 
 from ...errors import InputError
-from ..limits import check_rows
+from ...user_files import check_rows, read_text
 from ..table import Chunk, Table, cell_as_text
-from . import text
 
 MAX_KEYS = 10_000
 _SPACE = re.compile(r"\s*")
@@ -26,7 +25,7 @@ Pairs = tuple[tuple[str, Any], ...]
 
 def open_records(path: Path, encoding: str | None, notes: list[str]) -> Table:
     """Open a JSON file. Nested keys are joined with points. A record that lacks a key has an empty cell there."""
-    content = text.read_text(path, encoding, notes)
+    content = read_text(path, encoding, notes)
     if '"_checkpoint"' in content:
         raise InputError(
             f"{path} holds a leaderboard's results, and no traces; give it to `stlrisk compare` as results"

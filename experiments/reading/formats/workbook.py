@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ..limits import readable
+from ...user_files import readable
 from ..table import cell_as_text
 
 MAX_UNPACKED = 256 << 20

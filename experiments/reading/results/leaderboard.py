@@ -15,7 +15,6 @@ import numpy as np
 from stlrisk.risk.errors import suggestion
 
 from ...errors import InputError
-from ...judging.results.penalties import scoring_of
 from ...settings.compare_config import CompareConfig
 from ...shared.agents import Agent, Findings
 from ...shared.doubts import Doubt
@@ -300,9 +299,7 @@ def _agent(name: str, records: Sequence[_Record], config: CompareConfig) -> Agen
         routes=[record.route for record in records],
         groups=[_group(record, config.group) for record in records] if config.group else None,
         repetitions=[record.repetition for record in records],
-        scoring=scoring_of(
-            [(each.infractions, _number(each.fields["scores"].get("score_penalty"))) for each in records]
-        ),
+        penalties=[(each.infractions, _number(each.fields["scores"].get("score_penalty"))) for each in records],
         unit="route",
         is_leaderboard=True,
     )

@@ -6,25 +6,24 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, combinations
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...judging.results.groupings import labelling_column
 from ...settings.compare_config import CompareConfig
 from ...shared.agents import Agent, Findings
-from ...storage.formats import NAME as MANIFEST
+from ...user_files import read_text, unpacked_name
 from ..checks.odd_labels import label_warnings
-from ..formats.opening import find_files
-from ..formats.text import read_text, unpacked_name
+from ..formats.opening import MANIFEST, find_files
 from ..table import folded, natural_order
 from . import leaderboard
 from .episode_tables import Episodes, open_file, open_frame
 
 MAX_AGENTS = 500
+_FEWEST_LABELS = 4
 _PLANNER = re.compile(r"planner(_?name)?")
 _PADDING = re.compile(r"(?<![\w.,])0+(?=\d)|(?<=[^\W\d])0+(?=\d)")
 
@@ -57,11 +56,32 @@ def _with_found_labels(agents: list[Agent], config: CompareConfig, findings: Fin
     """Label the rows by a column that does so under any name, if no name has shown one."""
     if "episode" in config.columns or config.group or any(agent.routes is not None for agent in agents):
         return agents
-    column = labelling_column(agents)
+    column = _labelling_column(agents)
     if column is None:
         return agents
     findings.columns.append(f"The column {column!r} labels the episodes (columns.episode names another).")
     return [replace(agent, routes=list(agent.unused.pop(column))) for agent in agents]
+
+
+def _labelling_column(agents: Sequence[Agent]) -> str | None:
+    """Find an unused column that names each of an agent's rows once, by names that the agents share."""
+    for column in agents[0].unused if len(agents) > 1 else ():
+        if not all(column in agent.unused and _are_labels(agent.unused[column]) for agent in agents):
+            continue
+        labels = [set(agent.unused[column]) for agent in agents]
+        if all(2 * len(a & b) > min(len(a), len(b)) for a, b in combinations(labels, 2)):
+            return column
+    return None
+
+
+def _are_labels(cells: np.ndarray) -> bool:
+    """Measurements are no labels. Nor are row numbers, which would pair two sorted tables by rank."""
+    if len(set(cells)) < len(cells) or "" in cells or len(cells) < _FEWEST_LABELS:
+        return False
+    numbers = pd.to_numeric(pd.Series(cells).str.replace(",", "."), errors="coerce")
+    if numbers.isna().any():
+        return True
+    return bool((numbers % 1 == 0).all() and np.ptp(numbers) > len(cells) ** 2)
 
 
 def _with_matched_labels(agents: list[Agent], config: CompareConfig, findings: Findings) -> list[Agent]:

@@ -14,6 +14,7 @@ from stlrisk.risk.stl.monitoring.continuous import nanoseconds
 
 from ...errors import InputError
 from ...settings.log_keys import LogKeys, TimeUnit, pairs_in
+from ...shared.logs import ASSUMED_SECONDS
 from ..table import Chunk, Table, UnsettledError
 from .dates import is_date, is_minutes_or_hours, orders_that_fit, parser_for
 from .units import NANOSECONDS, WORDS, stated_unit
@@ -21,7 +22,6 @@ from .units import NANOSECONDS, WORDS, stated_unit
 _GROUPED = {",": r"^[-+]?\d{1,3}(\.\d{3})+,\d*$", ".": r"^[-+]?\d{1,3}(,\d{3})+\.\d*$"}
 _MAYBE_THOUSANDS = r"^[-+]?[1-9]\d{0,2}(,\d{3})+$"
 _TIME_FIX = "write seconds, or ISO dates such as 2024-01-31T12:00:00.5, or set dt and columns.t=null to count rows"
-ASSUMED_SECONDS = "seconds, which was assumed (time_unit sets another)"
 
 
 def is_text(array: Any) -> bool:

@@ -1,98 +1,19 @@
 """Puts a log's rows into episodes, each in time order."""
 
-from bisect import bisect_right
-from collections.abc import Callable, Sequence
-from copy import copy
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
-from stlrisk.risk.arrays import Bools, Floats, Ints
+from stlrisk.risk.arrays import Bools, Ints
 
 from ...errors import InputError
 from ...settings.log_keys import LogKeys
+from ...shared.logs import Logs, Origins
 from ..table import natural_order
 
 _SHUFFLED = 0.4
 """Time steps back between half the rows of a shuffled log, and between few of any other."""
 _HOW_TO_SPLIT = "name the column that tells them apart, with columns.episode=NAME or columns.controller=NAME"
-
-
-class Origins:
-    """Tells the file and row number that each row came from, for messages."""
-
-    def __init__(self) -> None:
-        self.count = 0
-        self.order: Ints | None = None  # how the rows were sorted
-        self._starts: list[int] = []
-        self._pieces: list[tuple[Path, Any]] = []
-
-    def add(self, path: Path, rows: Any) -> None:
-        self._starts.append(self.count)
-        self._pieces.append((path, rows))
-        self.count += len(rows)
-
-    def only(self, rows: Ints) -> "Origins":
-        kept = copy(self)
-        kept.order = rows if self.order is None else self.order[rows]
-        return kept
-
-    def files(self, rows: Ints) -> Ints:
-        """Number the file of each of these rows, which are counted in the order in which they were read."""
-        numbers = np.unique([str(path) for path, _ in self._pieces], return_inverse=True)[1]
-        return np.asarray(numbers[np.searchsorted(self._starts, rows, side="right") - 1])
-
-    def __call__(self, index: int) -> str:
-        index = index if self.order is None else int(self.order[index])
-        piece = bisect_right(self._starts, index) - 1
-        path, rows = self._pieces[piece]
-        return f"{path}, row {rows[index - self._starts[piece]]}"
-
-
-class Flag(NamedTuple):
-    """An unused column that may mark crashes."""
-
-    name: str
-    marks: list[str]  # for the key `crash_if`
-    episodes: Bools  # those that it marks
-    behaviour: str
-    is_suspect: bool  # it withholds the verdict; otherwise it only warns, since many harmless columns behave alike
-    is_plain: bool  # `columns.crashed` can name it
-    says_crash: bool = False
-
-
-class Marks(NamedTuple):
-    """What the unused columns say of how each episode ended."""
-
-    flags: Sequence[Flag] = ()
-    succeeded: Bools | None = None  # None if no column tells of success
-
-
-@dataclass(frozen=True)
-class Logs:
-    """Episodes end to end, each in time order. Episode i is the rows `edges[i]:edges[i + 1]`."""
-
-    controllers: list[str]  # of each episode
-    labels: list[str]
-    edges: Ints
-    times: Ints  # ns since the episode's start
-    signals: dict[str, Floats]
-    origin: Origins
-    was_sorted: bool  # some rows were out of time order, and the user has not said that this is as it should be
-    marks: Marks = field(default_factory=Marks)
-    other_numbers: Sequence[str] = ()  # the unused columns that may be signals too
-
-    @property
-    def lengths(self) -> Ints:
-        return np.diff(self.edges)
-
-    def episode_of(self, rows: Any) -> Any:
-        return np.searchsorted(self.edges, rows, side="right") - 1
-
-    def describe(self, episode: int) -> str:
-        return f"episode {self.labels[episode]} ({self.origin(int(self.edges[episode + 1]) - 1)})"
 
 
 def group_rows(

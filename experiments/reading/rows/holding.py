@@ -7,8 +7,8 @@ import numpy as np
 from stlrisk.risk.arrays import Bools, Ints
 
 from ...errors import InputError
-from ..table import Remarks
-from .episodes import Logs, repeated_timestamp
+from ...shared.logs import Logs, Remarks
+from .episodes import repeated_timestamp
 
 _LONG_HOLD = 10  # of the signal's typical steps
 

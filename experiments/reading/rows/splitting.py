@@ -10,7 +10,6 @@ from stlrisk.risk.arrays import Bools, Ints
 
 from ...errors import InputError
 from ...settings.log_keys import LogKeys, pairs_in
-from ...shared.columns import Column, as_text, value_of
 from ..table import Table
 from .columns import find_all, hint
 
@@ -33,19 +32,6 @@ def keyed_columns(table: Table, keys: LogKeys) -> Iterator[Keyed]:
                     f"{table.path} has {len(found) or 'no'} columns called {name!r}, for {key}. {hint(table, name)}"
                 )
             yield Keyed(key, found[0], value)
-
-
-def is_on(column: Column, key: str, value: str | None = None) -> Bools:
-    """Mark the rows that hold `value`, or without one those that are not zero, false or empty."""
-    if value is None:
-        if column.is_text:
-            text = column.values[int(np.isnan(column.numbers).argmax())]
-            fix = f"give the value that marks a crash, as in {column.name}:{text}" if key == "crash_if" else ""
-            raise InputError(f"{column.name!r} in {key} holds text, such as {text!r}; {fix or 'use split_by'}")
-        return np.asarray((column.numbers != 0)[column.codes])
-    wanted = as_text(value_of(value.removeprefix("not "))).casefold()
-    matches = np.array([as_text(own).casefold() == wanted for own in column.values])
-    return np.asarray((matches != value.startswith("not "))[column.codes])
 
 
 def marked_starts(groups: Ints, marks: Sequence[Bools]) -> Bools:

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 from commands import mlflow_runs
 
-from stlrisk.experiments import score
-from stlrisk.experiments.reading.formats import text
+from stlrisk.experiments import score, user_files
 from stlrisk.experiments.reading.waypoints import read_waypoints
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -62,10 +61,10 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("block", [text.BLOCK, 256])
+@pytest.mark.parametrize("block", [user_files.BLOCK, 256])
 @pytest.mark.parametrize("form", FORMS)
 def test_text_forms(no_report, monkeypatch, form, block):
-    monkeypatch.setattr(text, "BLOCK", block * (1 + ("32" in form)))
+    monkeypatch.setattr(user_files, "BLOCK", block * (1 + ("32" in form)))
     rho = scored(saved(FORMS[form]))
     assert rho["episode"].tolist() == list(range(12)) and rho["robustness"].tolist() == pytest.approx(EXPECTED)
 
@@ -158,7 +157,7 @@ def test_damaged_binary_files_and_limits(refused, monkeypatch):
         "nothing*": "matches nothing",
     }.items():
         assert message in refused("score", f"traces={path}", *SPEC)
-    monkeypatch.setattr("stlrisk.experiments.reading.limits.MAX_ROWS", 100)
+    monkeypatch.setattr("stlrisk.experiments.user_files.MAX_ROWS", 100)
     assert "limit" in refused("score", f"traces={saved(CLEAN)}", *SPEC)
 
 

@@ -71,16 +71,16 @@ def test_a_zip_holds_one_log(rho):
 @pytest.mark.parametrize(
     ("limit", "make"),
     [
-        ("formats.opening.MAX_BYTES", lambda: saved("log.csv.gz", gzip.compress(b"0" * 10**6))),
-        ("formats.opening.MAX_BYTES", lambda: zipped("log.zip", {"log.csv": "0" * 10**6})),
-        ("limits.MAX_ROWS", lambda: saved("log.csv.gz", gzip.compress(b"\n" * 10**6))),
-        ("formats.text.MAX_TEXT", lambda: saved("log.json.gz", gzip.compress(b" " * 10**6))),
-        ("formats.workbook.MAX_UNPACKED", lambda: zipped("log.xlsx", {"xl/sharedStrings.xml": " " * 10**6})),
-        ("formats.matlab.MAX_UNPACKED", lambda: matlab({"log": {"t": np.zeros(10**5)}}, do_compression=True)),
+        ("reading.formats.opening.MAX_BYTES", lambda: saved("log.csv.gz", gzip.compress(b"0" * 10**6))),
+        ("reading.formats.opening.MAX_BYTES", lambda: zipped("log.zip", {"log.csv": "0" * 10**6})),
+        ("user_files.MAX_ROWS", lambda: saved("log.csv.gz", gzip.compress(b"\n" * 10**6))),
+        ("user_files.MAX_TEXT", lambda: saved("log.json.gz", gzip.compress(b" " * 10**6))),
+        ("reading.formats.workbook.MAX_UNPACKED", lambda: zipped("log.xlsx", {"xl/sharedStrings.xml": " " * 10**6})),
+        ("reading.formats.matlab.MAX_UNPACKED", lambda: matlab({"log": {"t": np.zeros(10**5)}}, do_compression=True)),
     ],
 )
 def test_limits_hold_after_unpacking(rho, monkeypatch, limit, make):
-    monkeypatch.setattr(f"stlrisk.experiments.reading.{limit}", 10**5)
+    monkeypatch.setattr(f"stlrisk.experiments.{limit}", 10**5)
     path = make()
     assert Path(path).stat().st_size < 10**4
     with pytest.raises(InputError, match="limit"):

@@ -1,4 +1,7 @@
-"""Turns users' files into text. Compressed ones are unpacked as a stream, and never onto the disk."""
+"""Turns users' files into text, and refuses those that are too large or damaged.
+
+Compressed ones are unpacked as a stream, and never onto the disk. This imports no NumPy, since the config needs it.
+"""
 
 import bz2
 import codecs
@@ -10,9 +13,10 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError
-from ..limits import check_rows, readable
+from .errors import InputError, quoted
 
+MAX_ROWS = 50_000_000
+MAX_BYTES = 16 << 30
 MAX_TEXT = 256 << 20
 BLOCK = 16 << 20
 _BYTES_AT_ONCE = 1 << 20
@@ -21,6 +25,28 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
+
+
+@contextmanager
+def readable(path: Path, kind: str) -> Iterator[None]:
+    """Turn any error that a library raises while reading a file into one message."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        if "pickle" in str(error):
+            raise InputError(
+                f"{path} holds pickled objects, which are never loaded; save plain arrays of numbers or strings"
+            ) from None
+        raise InputError(
+            f"{path} is damaged, or not in the {kind} format ({quoted(error, 300)}); save it again"
+        ) from None
+
+
+def check_rows(where: object, count: int) -> None:
+    if count > MAX_ROWS:
+        raise InputError(f"{where} has over {MAX_ROWS:,} rows, which is the limit; score it in parts or thin it out")
 
 
 @contextmanager
