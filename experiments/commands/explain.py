@@ -12,7 +12,6 @@ from ..errors import InputError
 from ..judging import verdicts
 from ..judging.evidence import reading
 from ..judging.explanations import Case, cases_in
-from ..judging.logs import score_files
 from ..judging.runs import Judge
 from ..planning.recorded import settings_for_traces
 from ..reporting import terminal
@@ -22,6 +21,7 @@ from ..settings.specs import Spec, as_config, load_specs
 from ..shared.manifest import Identity
 from ..storage.folder import Folder, new_path
 from ..storage.run_folder import RunFolder
+from .user_logs import score_logs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +55,7 @@ def explain(*arguments: str) -> Path:
         read = reading([1], [case.signals["t"][-1]], judge.step)
         cautions = _warnings(stored, judge, case)
     else:
-        evidence = score_files(specs, config)
+        evidence = score_logs(specs, config)
         _check_controller(config.controller, evidence.analysis.scores)
         case = _worst(cases_in(evidence), config)
         origin = evidence.origin

@@ -9,7 +9,6 @@ from stlrisk.sim.errors import require
 
 from ..errors import InputError
 from ..judging.evidence import Evidence
-from ..judging.logs import score_files
 from ..judging.regions import Regions, find_regions
 from ..judging.runs import Judge
 from ..planning.recorded import settings_for_traces
@@ -22,6 +21,7 @@ from ..settings.specs import as_config, load_specs
 from ..shared.manifest import Identity
 from ..storage.folder import Folder, new_path
 from ..storage.run_folder import RunFolder
+from .user_logs import score_logs
 
 _NO_SIGNALS = ("t", "crashed", "episode", "controller")
 
@@ -63,7 +63,7 @@ def region(*arguments: str) -> RegionResult:
         judge = Judge(run, specs, config)
         evidence = judge.evidence(judge.analysis(judge.rescore(over), over))
     else:
-        evidence = score_files(specs, config, over)
+        evidence = score_logs(specs, config, over)
     regions = find_regions(evidence.analysis, over, config.max_failure, config.seed)
     about_var = evidence.analysis.notes()
     evidence = replace(evidence, notes=[*(note for note in evidence.notes if note not in about_var), *regions.notes()])

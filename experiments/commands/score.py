@@ -4,7 +4,6 @@ import hashlib
 from dataclasses import asdict
 
 from ..judging import verdicts
-from ..judging.logs import score_files
 from ..judging.runs import Judge
 from ..paper.published import beside_the_paper
 from ..planning.recorded import settings_for_traces
@@ -15,6 +14,7 @@ from ..settings.score_config import ScoreConfig
 from ..settings.specs import as_config, load_specs
 from ..shared.manifest import Identity
 from ..storage.folder import Folder, new_path
+from .user_logs import score_logs
 
 
 def score(*arguments: str) -> Result:
@@ -38,7 +38,7 @@ def score(*arguments: str) -> Result:
         judge = Judge(run, specs, config)
         evidence = judge.evidence(judge.analysis(judge.rescore()))
     else:
-        evidence = score_files(specs, config)
+        evidence = score_logs(specs, config)
     analysis = evidence.analysis
 
     digest = hashlib.sha256(repr(list(analysis.scores)).encode())

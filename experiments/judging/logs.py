@@ -1,9 +1,9 @@
 """Scores a user's logs, in discrete time if they are evenly sampled and in continuous time if not."""
 
 from collections.abc import Collection, Iterator, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from itertools import groupby
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,22 +20,17 @@ from stlrisk.risk.stl.monitoring.program import Semantics
 from stlrisk.sim.traces import NEVER
 
 from ..errors import InputError
-from ..reading.formats.opening import find_files
-from ..reading.reader import read_logs
-from ..reading.rows.columns import NO_SIGNAL
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec
 from ..shared.doubts import Caveat
 from ..shared.logs import ROW_KEYS, Logs, Remarks
 from ..shared.scores import Scores
-from ..storage.run_folder import RunFolder
 from . import verdicts
 from .analysis import Analysis
 from .endings import EARLY_END_KEYS, Ends, early_end_doubts, flag_findings
 from .evidence import Evidence, reading
-from .log_copies import settle_copies
-from .log_timing import Timing, arrival_caveats, shortest_window, spec_caveats, time_logs
-from .runs import trace_warnings
+from .log_copies import OtherSignals, settle_copies
+from .log_timing import Timing, arrival_caveats, spec_caveats, time_logs
 from .scores import score_grid, vacuous_grid
 from .spec_fit import check_informative, too_short
 from .starts import with_starts
@@ -43,50 +38,22 @@ from .starts import with_starts
 _SAMPLES_AT_ONCE = 1 << 21
 
 
-def score_files(specs: Sequence[Spec], config: ScoreConfig, starts: Sequence[str] = ()) -> Evidence:
-    """Read the logs that `config.traces` names, and score each episode against each spec, with the `starts` signals."""
-    config.check_log_keys()
-    if config.lost_attempts:
-        raise InputError("lost_attempts is for a run's folder, and logs record none; leave it out")
-    remarks = Remarks()
-    files = find_files(config.traces or "", remarks)
-    _refuse_parts_of_runs(files, remarks)
-    signals = list(dict.fromkeys([*(name for spec in specs for name in spec.signals), *starts]))
-    if labels := {"episode", "controller"} & set(signals):
-        raise InputError(f"{min(labels)} labels the episodes, so a formula cannot use it")
-    params = [name for spec in specs for name in spec.names]
-    try:
-        logs = read_logs(files, signals, config, remarks, params, shortest_window(specs))
-    except InputError as error:
-        if config.formula or config.spec_file or NO_SIGNAL not in str(error):
-            raise
-        raise InputError(
-            f"{error}\nNo formula was given, so the specs are {', '.join(spec.name for spec in specs)}. For your own "
-            "requirement, add 'formula=...' or spec_file=FILE."
-        ) from None
-    return _score(logs, specs, config, remarks, files, starts)
-
-
-def _refuse_parts_of_runs(files: list[Path], remarks: Remarks) -> None:
-    """Refuse a run's own Parquet files as logs, if its manifest knows something that would then be lost."""
-    for folder in {file.absolute().parent for file in files}:
-        if folder.name == "traces" and (run := RunFolder.find(folder)):
-            run.require_fair_sample()
-            manifest = run.manifest
-            if manifest.progress.first_look:
-                raise InputError(f"these traces come from a run that could stop early; give traces={run.path}")
-            if not manifest.complete:
-                raise InputError(f"these traces come from an unfinished run; give traces={run.path}")
-            if manifest.controllers.withheld or manifest.controllers.unchecked:
-                raise InputError(f"these traces come from episodes that may not be independent; give traces={run.path}")
-            if manifest.simulator.retries or manifest.simulator.stops or manifest.controllers.flaws:
-                raise InputError(f"the run knows more of these traces than they show; give traces={run.path}")
-            remarks.warnings += trace_warnings(manifest)
-
-
-def _score(
-    logs: Logs, specs: Sequence[Spec], config: ScoreConfig, remarks: Remarks, files: list[Path], starts: Sequence[str]
+def judge_logs(
+    logs: Logs,
+    specs: Sequence[Spec],
+    config: ScoreConfig,
+    *,
+    remarks: Remarks,
+    origin: str,
+    starts: Sequence[str],
+    other_signals: OtherSignals,
 ) -> Evidence:
+    """Score each episode against each spec, and weigh all that speaks against a verdict.
+
+    `remarks` are what reading found, and `origin` says in a phrase where the logs came from. The first values of the
+    signals `starts` are kept beside the scores.
+    """
+    remarks = deepcopy(remarks)
     timing = time_logs(logs, specs, config, remarks)
     crash = _crashes(logs)
     ends = Ends(
@@ -127,7 +94,7 @@ def _score(
     caveats += arrival_caveats(specs, timing, arrived | (is_cut_off & ~in_question), held & ~had_no_chance)
     caveats += _no_chance_caveats(ends, specs, had_no_chance)
     unscored = set(starts).difference(*(spec.signals for spec in specs))
-    is_kept, copies = settle_copies(logs, files, config, remarks, unscored)
+    is_kept, copies = settle_copies(logs, other_signals, config, remarks, unscored)
     rows = _rows_by_controller(logs, is_kept)
     ends = replace(ends, rows=rows)
     doubts = [] if config.early_end else list(early_end_doubts(ends, specs, timing.dt))
@@ -141,12 +108,8 @@ def _score(
         raise InputError("paired=true needs the same episode labels under every controller")
 
     def fetch(name: str, wanted: Collection[Any]) -> dict[Any, dict[str, np.ndarray]]:
-        found = {}
-        for label, i in zip(scores[name].episodes.tolist(), rows[name], strict=True):
-            if label in wanted:
-                span = slice(logs.edges[i], logs.edges[i + 1])
-                found[label] = {key: values[span] for key, values in signals.items()} | {"t": logs.times[span] / 1e9}
-        return found
+        episodes = zip(scores[name].episodes.tolist(), rows[name], strict=True)
+        return {label: logs.trace(episode) for label, episode in episodes if label in wanted}
 
     analysis = Analysis(
         specs,
@@ -163,7 +126,7 @@ def _score(
         _checked_lengths(logs, specs, timing, config, remarks, _shortest(timing, unsettled), is_early=True)
     return Evidence(
         analysis=analysis,
-        origin=f"the logs in {config.traces}",
+        origin=origin,
         reading=reading([len(own) for own in rows.values()], timing.durations[is_kept], timing.phrase),
         notes=list(dict.fromkeys([*remarks.notes, *analysis.notes()])),
         fetch=fetch,
@@ -196,8 +159,15 @@ def _checked_lengths(
     try:
         return spec_caveats(logs, specs, timing, config, shortest)
     except InputError as error:
-        advice = remarks.labels or [ROW_KEYS] * (not timing.durations.any()) or [EARLY_END_KEYS] * is_early
-        raise InputError(". ".join([str(error), " ".join(advice)] if advice else [str(error)])) from None
+        if remarks.labels:
+            advice = " ".join(remarks.labels)
+        elif not timing.durations.any():
+            advice = ROW_KEYS
+        elif is_early:
+            advice = EARLY_END_KEYS
+        else:
+            raise
+        raise InputError(f"{error}. {advice}") from None
 
 
 def _no_chance_caveats(ends: Ends, specs: Sequence[Spec], had_no_chance: Bools) -> Iterator[Caveat]:

@@ -82,5 +82,10 @@ class Logs:
     def episode_of(self, rows: Any) -> Any:
         return np.searchsorted(self.edges, rows, side="right") - 1
 
+    def trace(self, episode: int) -> dict[str, Floats]:
+        """One episode's signals, with `t` in seconds."""
+        rows = slice(self.edges[episode], self.edges[episode + 1])
+        return {name: values[rows] for name, values in self.signals.items()} | {"t": self.times[rows] / 1e9}
+
     def describe(self, episode: int) -> str:
         return f"episode {self.labels[episode]} ({self.origin(int(self.edges[episode + 1]) - 1)})"

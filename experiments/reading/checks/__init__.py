@@ -1,1 +1,1 @@
-"""Checks logs for hidden crashes, merged drives, copies and missing settings."""
+"""Checks logs for merged drives, odd labels and missing settings."""

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from stlrisk.experiments.commands.user_logs import score_logs
 from stlrisk.experiments.judging.caveats import vacuity
-from stlrisk.experiments.judging.logs import score_files
 from stlrisk.experiments.judging.scores import vacuous_grid
 from stlrisk.experiments.settings import overrides
 from stlrisk.experiments.settings.compose import compose
@@ -48,7 +48,7 @@ def test_vacuity_in_both_models_of_time(text, expected, tmp_path):
     log.write_text("t,x\n0,0\n1,4\n2,0\n3,0\n")
     for time in ("discrete", "continuous"):
         config = build(ScoreConfig, compose("score", overrides.parse([f"traces={log}", f"time={time}"])))
-        assert score_files(specs, config).analysis.scores["log"].vacuous.item() == expected
+        assert score_logs(specs, config).analysis.scores["log"].vacuous.item() == expected
 
 
 def test_controllers_share_a_line_if_all_their_satisfied_episodes_are_vacuous():

@@ -1,6 +1,6 @@
 import pytest
 
-from stlrisk.experiments.judging.logs import score_files
+from stlrisk.experiments.commands.user_logs import score_logs
 from stlrisk.experiments.settings import overrides
 from stlrisk.experiments.settings.compose import compose
 from stlrisk.experiments.settings.schema import build
@@ -15,7 +15,7 @@ def evidence(cases):
     def read(path, *arguments):
         given = overrides.parse([f"traces={path}", "formula=G[0,2](speed <= 30)", *arguments])
         config = build(ScoreConfig, compose("score", given))
-        return score_files(load_specs(config), config)
+        return score_logs(load_specs(config), config)
 
     return read
 
