@@ -9,8 +9,9 @@ from ..judging.evidence import Evidence
 from ..judging.log_timing import shortest_window
 from ..judging.logs import judge_logs
 from ..judging.runs import trace_warnings
+from ..reading.formats.frames import Frames, open_log_frames
 from ..reading.formats.opening import find_files
-from ..reading.reader import read_logs, read_other_signals
+from ..reading.reader import Source, read_logs, read_other_signals
 from ..reading.rows.columns import NO_SIGNAL
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec
@@ -18,22 +19,32 @@ from ..shared.logs import Logs, Remarks
 from ..storage.run_folder import RunFolder
 
 
-def score_logs(specs: Sequence[Spec], config: ScoreConfig, starts: Sequence[str] = ()) -> Evidence:
-    """Score each episode of the logs that `config.traces` names against each spec, and keep its `starts` signals."""
+def score_logs(
+    specs: Sequence[Spec], config: ScoreConfig, starts: Sequence[str] = (), frames: Frames | None = None
+) -> Evidence:
+    """Score each episode against each spec, and keep the first values of the signals `starts`.
+
+    The logs are the `frames`, or without them the files that `config.traces` names.
+    """
     config.check_log_keys()
     if config.lost_attempts:
         raise InputError("lost_attempts is for a run's folder, and logs record none; leave it out")
     remarks = Remarks()
-    sources = find_files(config.traces or "", remarks)
-    _refuse_parts_of_runs(sources, remarks)
-    origin = f"the logs in {config.traces}"
+    sources: Sequence[Source]
+    if frames is None:
+        sources = find_files(config.traces or "", remarks)
+        _refuse_parts_of_runs(sources, remarks)
+        origin = f"the logs in {config.traces}"
+    else:
+        sources = open_log_frames(frames)
+        origin = "the DataFrame" if len(sources) == 1 else "the DataFrames"
     logs = _read(sources, specs, starts, config, remarks)
     other_signals = partial(read_other_signals, logs, sources, config)
     return judge_logs(logs, specs, config, remarks=remarks, origin=origin, starts=starts, other_signals=other_signals)
 
 
 def _read(
-    sources: Sequence[Path], specs: Sequence[Spec], starts: Sequence[str], config: ScoreConfig, remarks: Remarks
+    sources: Sequence[Source], specs: Sequence[Spec], starts: Sequence[str], config: ScoreConfig, remarks: Remarks
 ) -> Logs:
     """Read the signals that the specs and `starts` name."""
     signals = list(dict.fromkeys([*(name for spec in specs for name in spec.signals), *starts]))

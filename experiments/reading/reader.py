@@ -1,4 +1,4 @@
-"""Reads log files into episodes."""
+"""Reads logs, from files or DataFrames, into episodes."""
 
 import math
 import os
@@ -22,6 +22,7 @@ from ..user_files import check_rows, unpacked_name
 from .checks.advice import needed_settings
 from .checks.merged_drives import RETURN_KEYS, Seams, how_to_part, refuse_summary, split_key, starts_again
 from .checks.odd_labels import label_warnings, totals_advice
+from .formats.frames import LogFrame
 from .formats.opening import open_table
 from .other_columns import OtherColumns
 from .rows.cells import Cells, step_times
@@ -40,46 +41,51 @@ _LAST_ROWS = 20  # in which a row of totals is looked for
 _FOLDER_EACH = "To compare controllers, put each one's files in a folder of its own."
 _COUNTS = "the counter"  # no signal can have this name
 
+Source = Path | LogFrame
+
 
 def read_logs(
-    files: Sequence[Path],
+    sources: Sequence[Source],
     signals: Sequence[str],
     keys: LogKeys,
     remarks: Remarks,
     params: Sequence[str] = (),
     shortest_window: float = math.inf,
 ) -> Logs:
-    """Read the `signals` of these files. Unless columns say otherwise, a file is an episode and a folder a controller.
+    """Read the `signals` of the logs. Unless columns say otherwise, a file is an episode and a folder a controller.
 
     `params` are the names that the specs define, which no column may have. `shortest_window` helps to guess a unit.
     """
-    reader = _Reader(files, keys, remarks)
-    for path in files:
-        table = open_table(path, signals, keys, remarks.notes)
+    reader = _Reader(sources, keys, remarks)
+    for source in sources:
+        table = open_table(source, signals, keys, remarks.notes) if isinstance(source, Path) else source.table
         if SEARCHED in table.names:
             raise InputError(
-                f"{path} holds episodes that a search picked, a biased sample from which no bound follows; to look at "
-                "them, give the search's folder to `stlrisk explain`"
+                f"{table.path} holds episodes that a search picked, a biased sample from which no bound follows; to "
+                "look at them, give the search's folder to `stlrisk explain`"
             )
         if hidden := set(params) & {*table.names, *keys.columns}:
-            raise InputError(f"the parameter or definition {min(hidden)!r} would hide that column of {path}; rename it")
+            raise InputError(
+                f"the parameter or definition {min(hidden)!r} would hide that column of {table.path}; rename it"
+            )
         if keys.new_episode is None:
             refuse_summary(table)
         try:
-            reader.read(_File(table, locate(table, signals, keys), keys))
+            reader.read(_File(source, table, locate(table, signals, keys), keys))
         except UnsettledError as error:
-            raise InputError(f"{error}{needed_settings(table, signals, keys, shortest_window)}") from None
+            subject = "This file" if isinstance(source, Path) else "The DataFrame"
+            raise InputError(f"{error}{needed_settings(subject, table, signals, keys, shortest_window)}") from None
     logs = reader.finish()
     return hold_signals(logs, keys.trim_start, remarks) if keys.hold else logs
 
 
-def read_other_signals(logs: Logs, files: Sequence[Path], keys: LogKeys) -> list[Floats]:
+def read_other_signals(logs: Logs, sources: Sequence[Source], keys: LogKeys) -> list[Floats]:
     """Read some of the unused numeric columns, row for row beside the signals of `logs`. Empty if that fails."""
     names = {f"column {name}": name for name in logs.other_numbers[:_MOST_OTHERS]}
     if not names:
         return []
     try:
-        others = read_logs(files, list(names), replace(keys, columns={**keys.columns, **names}), Remarks())
+        others = read_logs(sources, list(names), replace(keys, columns={**keys.columns, **names}), Remarks())
     except InputError:
         return []
     return [others.signals[name] for name in names] if np.array_equal(others.edges, logs.edges) else []
@@ -95,9 +101,10 @@ def _joined(parts: dict[str, list[np.ndarray]]) -> dict[str, np.ndarray]:
 
 
 class _File:
-    """One file: which of its columns has which role, and what has been read from them."""
+    """One file or DataFrame: which of its columns has which role, and what has been read from them."""
 
-    def __init__(self, table: Table, located: dict[str, int], keys: LogKeys) -> None:
+    def __init__(self, source: Source, table: Table, located: dict[str, int], keys: LogKeys) -> None:
+        self.source = source
         self.table = table
         self.located = located
         self.keyed = list(keyed_columns(table, keys))
@@ -119,11 +126,12 @@ class _File:
 class _Reader:
     """Collects the rows of one file after another, and then sorts them into episodes."""
 
-    def __init__(self, files: Sequence[Path], keys: LogKeys, remarks: Remarks) -> None:
-        self._files = files
+    def __init__(self, sources: Sequence[Source], keys: LogKeys, remarks: Remarks) -> None:
+        self._sources = sources
         self._keys = keys
         self._remarks = remarks
-        self._root = Path(os.path.commonpath([file.absolute().parent for file in files]))
+        folders = [source.absolute().parent for source in sources if isinstance(source, Path)]
+        self._root = Path(os.path.commonpath(folders)) if folders else None  # None for DataFrames
         self._controllers: dict[str, int] = {}  # each label's number
         self._episodes: dict[str, int] = {}
         self._unsplit_episodes: dict[str, None] = {}  # the labels before the keys split them
@@ -131,7 +139,7 @@ class _Reader:
         self._parts: dict[str, list[np.ndarray]] = defaultdict(list)
         self._origins = Origins()
         self._layout: set[str] = set()
-        self._stems: set[tuple[Path, str]] = set()
+        self._stems: set[tuple[str, str]] = set()
         self._copies = 0
         self._first_copy = ""
         self._others = OtherColumns()
@@ -142,9 +150,8 @@ class _Reader:
         table, located, keys = file.table, file.located, self._keys
         self._layout = self._layout or set(located)
         if differing := self._layout ^ set(located):
-            raise InputError(
-                f"only one of {self._files[0]} and {table.path} has a column {min(differing)!r}; make them alike"
-            )
+            first = self._sources[0] if isinstance(self._sources[0], Path) else self._sources[0].table.path
+            raise InputError(f"only one of {first} and {table.path} has a column {min(differing)!r}; make them alike")
         if (column := lookalike(table, "controller", located, keys.columns)) is not None:
             name = self._likely_controllers = table.names[column]
             self._remarks.warnings.append(
@@ -175,12 +182,16 @@ class _Reader:
 
     def finish(self) -> Logs:
         keys, remarks = self._keys, self._remarks
-        if "controller" not in self._layout and len(self._controllers) > 1:
+        are_named_by_folder = self._root is not None and "controller" not in self._layout
+        if are_named_by_folder and len(self._controllers) > 1:
             remarks.notes.append("The logs have no controller column, so each folder is taken as a controller.")
-        pools_files = "controller" not in self._layout and len(self._controllers) == 1 and len(self._files) > 1
-        pooling = f"All {len(self._files)} files are taken as one controller's. {_FOLDER_EACH}" if pools_files else ""
+        pools_files = are_named_by_folder and len(self._controllers) == 1 and len(self._sources) > 1
+        pooling = f"All {len(self._sources)} files are taken as one controller's. {_FOLDER_EACH}" if pools_files else ""
         if pooling and "controller" not in keys.columns:
             remarks.notes.append(pooling)
+        given = {source.controller for source in self._sources if isinstance(source, LogFrame) and source.controller}
+        if given - self._controllers.keys():
+            remarks.notes.append("A column names the controllers; with columns.controller=null, the keys of traces do.")
         if self._copies:
             remarks.notes.append(
                 f"{self._copies} row(s) were exact copies of the row above and were dropped, as at {self._first_copy}."
@@ -213,7 +224,7 @@ class _Reader:
     @property
     def _has_labels(self) -> bool:
         """Whether `columns.episode` would replace labels that tell drives apart already."""
-        return self._has_episode_column or len(self._files) > 1
+        return self._has_episode_column or len(self._sources) > 1
 
     def _convert(self, file: _File) -> None:
         """Read the file chunk by chunk, and fill in its `values`, `rows` and `episodes`."""
@@ -269,22 +280,25 @@ class _Reader:
         """Name the controller after the folder, and the episode after the file, where no column names them."""
         path = file.table.path
         count = len(file.values["t"])
-        folder = path.absolute().parent.relative_to(self._root)
+        if isinstance(file.source, LogFrame):
+            folder, stem = file.source.controller, file.source.episode
+        else:
+            folder = "/".join(path.absolute().parent.relative_to(self._root or "").parts)
+            stem = unpacked_name(path).stem
         if "controller" not in file.located:
-            number = self._controllers.setdefault(folder.as_posix() if folder.parts else "log", len(self._controllers))
+            number = self._controllers.setdefault(folder or "log", len(self._controllers))
             file.values["controller"] = np.full(count, number, np.int32)
         if "episode" in file.located:
             self._has_episode_column = True
             return
-        stem = unpacked_name(path).stem
-        if "controller" in file.located:
-            stem = (folder / stem).as_posix()
+        if "controller" in file.located and folder:
+            stem = f"{folder}/{stem}"
         if (folder, stem) in self._stems:
             raise InputError(f"two files are the episode {stem!r} ({path}); remove one, or use a glob for one suffix")
         self._stems.add((folder, stem))
         if file.run_column is not None and self._has_several_runs(file, file.table.names[file.run_column]):
             self._has_episode_column = True
-            file.episodes = [f"{stem}/{label}" if len(self._files) > 1 else label for label in file.episodes]
+            file.episodes = [f"{stem}/{label}" if len(self._sources) > 1 else label for label in file.episodes]
         else:
             file.episodes = [stem]
             file.values["episode"] = np.zeros(count, np.int32)
@@ -299,7 +313,7 @@ class _Reader:
         if not (np.diff(file.values["t"][order])[changes] <= 0).any():
             raise InputError(
                 f"{file.table.path} has several values of {name!r}, so it may hold several drives. If it does, set "
-                f"{split_key([name], len(self._files) > 1, self._keys)}; if it is one drive, set columns.episode=null"
+                f"{split_key([name], len(self._sources) > 1, self._keys)}; if it is one drive, set columns.episode=null"
             )
         self._remarks.notes.append(f"Each value of the column {name!r} was taken as an episode.")
         return True

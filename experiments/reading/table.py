@@ -14,6 +14,8 @@ from stlrisk.risk.arrays import Bools
 
 from ..errors import InputError
 
+ROWS_AT_ONCE = 1 << 20
+
 
 class UnsettledError(InputError):
     """A refusal that more keys may cure, so that guesses for them are added to its message."""
@@ -31,7 +33,7 @@ class Chunk(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    path: Path
+    path: Path  # or what messages call a DataFrame
     names: list[str]
     read: Callable[[Sequence[int], int | None], Iterator[Chunk]]  # takes columns, and how many rows suffice (None: all)
     delimiter: str | None = None

@@ -26,7 +26,7 @@ _MOST_COLUMNS = 500
 _SMALL_UNITS: tuple[TimeUnit, ...] = ("s", "ms", "us", "ns")
 
 
-def needed_settings(table: Table, signals: Sequence[str], keys: LogKeys, window: float) -> str:
+def needed_settings(subject: str, table: Table, signals: Sequence[str], keys: LogKeys, window: float) -> str:
     """Write the lines of guesses to add to a refusal, if there are any. `window` is the specs' shortest, in seconds."""
     first = table.first_rows(range(min(len(table.names), _MOST_COLUMNS)), _ROWS_SAMPLED)
     sample = first.columns if first else {}
@@ -61,7 +61,7 @@ def needed_settings(table: Table, signals: Sequence[str], keys: LogKeys, window:
         return ""
     together = f"Together: {shlex.join(settings)}"
     checks = [f"  {override}: {check}" for override, check in settings.items()]
-    return "\n".join(["", "This file seems to need these settings. Check each guess:", *checks, together])
+    return "\n".join(["", f"{subject} seems to need these settings. Check each guess:", *checks, together])
 
 
 def _numbers(array: Any) -> Floats:

@@ -13,9 +13,7 @@ import pyarrow.parquet as pq
 from ...errors import InputError
 from ...user_files import MAX_BYTES, check_rows, readable
 from ..rows.columns import time_options
-from ..table import Chunk, Table, folded
-
-_ROWS_AT_ONCE = 1 << 20
+from ..table import ROWS_AT_ONCE, Chunk, Table, folded
 
 
 def open_parquet(path: Path) -> Table:
@@ -31,7 +29,7 @@ def open_parquet(path: Path) -> Table:
         first = 1
         headers = list(dict.fromkeys(names[i] for i in wanted))
         with readable(path, "Parquet"), pq.ParquetFile(path) as file:
-            for batch in file.iter_batches(enough or _ROWS_AT_ONCE, columns=headers):
+            for batch in file.iter_batches(enough or ROWS_AT_ONCE, columns=headers):
                 yield Chunk({i: column(batch, i) for i in wanted}, range(first, first + len(batch)))
                 first += len(batch)
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +25,7 @@ from ..formats.opening import open_table
 from ..rows.cells import Cells, decoded, is_text
 from ..rows.columns import find_all, hint, lookalike, reference, step_column, time_options
 from ..rows.dropped_rows import samples_only
-from ..table import Chunk, Table, cell_as_text, folded
+from ..table import Chunk, Table, folded
 from .leaderboard import route_and_repetition
 from .totals import total_rows
 
@@ -80,31 +80,6 @@ def _matrix_table(path: Path, arrays: dict[str, np.ndarray], metric: str) -> Tab
     columns = dict(zip(_MATRIX, (owners, tasks, runs), strict=True))
     columns[metric] = np.concatenate([array.ravel() for array in arrays.values()])
     return array_table(path, list(columns), runs.shape, columns.__getitem__)
-
-
-def open_frame(name: str, frame: pd.DataFrame) -> Table:
-    """Open a DataFrame as if it were a file. The named levels of its index are columns too."""
-    levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
-    flat = frame.reset_index(levels) if levels else frame
-
-    def column(index: int) -> object:
-        cells = flat.iloc[:, index]
-        try:
-            return pa.Array.from_pandas(cells) if cells.dtype.kind in "biuf" else _as_text(cells)
-        except pa.ArrowException:
-            return _as_text(cells)
-
-    def read(wanted: Sequence[int], _enough: int | None) -> Iterator[Chunk]:
-        yield Chunk({index: column(index) for index in wanted}, range(1, len(flat) + 1))
-
-    return Table(Path(name), [str(name) for name in flat.columns], read, has_order=False)
-
-
-def _as_text(cells: "pd.Series[str]") -> object:
-    texts = [
-        "" if is_blank else cell_as_text(cell) for cell, is_blank in zip(cells.tolist(), cells.isna(), strict=True)
-    ]
-    return pa.array(texts, pa.string())
 
 
 class Episodes:

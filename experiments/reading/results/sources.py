@@ -17,10 +17,11 @@ from ...settings.compare_config import CompareConfig
 from ...shared.agents import Agent, Findings
 from ...user_files import read_text, unpacked_name
 from ..checks.odd_labels import label_warnings
+from ..formats.frames import open_frame
 from ..formats.opening import MANIFEST, find_files
 from ..table import folded, natural_order
 from . import leaderboard
-from .episode_tables import Episodes, open_file, open_frame
+from .episode_tables import Episodes, open_file
 
 MAX_AGENTS = 500
 _FEWEST_LABELS = 4

@@ -12,10 +12,10 @@ from stlrisk.experiments.settings.specs import load_specs
 def evidence(cases):
     """Scores logs without writing results. The formula is the cases' unless another is given."""
 
-    def read(path, *arguments):
+    def read(path, *arguments, frames=None):
         given = overrides.parse([f"traces={path}", "formula=G[0,2](speed <= 30)", *arguments])
         config = build(ScoreConfig, compose("score", given))
-        return score_logs(load_specs(config), config)
+        return score_logs(load_specs(config), config, frames=frames)
 
     return read
 
