@@ -1,30 +1,25 @@
 """`stlrisk compare`: whether the gaps between results that other tools wrote are real."""
 
-import hashlib
-import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 
 import pandas as pd
 
-from ..console import say, table
 from ..errors import InputError
-from ..judging.results import wording
-from ..judging.results.doubts import Doubts
-from ..judging.results.metrics import choose_metrics
-from ..judging.results.samples import line_up
-from ..judging.results.standings import Standings
+from ..judging.results.judge import judge_results
 from ..reading.results.sources import read_agents
 from ..reporting import terminal, tracking
-from ..reporting.comparison_page import MOST_ROWS, write_report
+from ..reporting.comparison import print_comparison, tracking_entry
+from ..reporting.comparison_page import comparison_page
 from ..reporting.tables import Result
 from ..settings import overrides
 from ..settings.compare_config import CompareConfig
 from ..settings.compose import compose
 from ..settings.schema import build
 from ..shared.agents import Findings
+from ..shared.comparison import Comparison
 from ..shared.manifest import Identity
-from ..storage.files import write_csv
+from ..storage.files import write_atomically, write_csv
 from ..storage.folder import Folder, new_path
 
 _TABLES = ("summary.csv", "decisions.csv", "margins.csv")
@@ -61,22 +56,20 @@ def compare(*arguments: str, results: pd.DataFrame | Mapping[str, pd.DataFrame] 
 
     findings = Findings()
     agents = read_agents(config, frames, findings)
-    metrics = choose_metrics(agents, config)
-    lined = line_up(agents, metrics, config, findings)
-    standings = Standings(lined, metrics, config.risk, findings, Doubts(lined, metrics, config))
+    comparison = judge_results(agents, config, findings)
 
-    folder = Folder(new_path(config.out), "comparison", _identity(config, standings), outputs=_TABLES)
-    tables = standings.summary, standings.decisions, standings.margins
+    folder = Folder(new_path(config.out), "comparison", _identity(config, comparison), outputs=_TABLES)
+    tables = comparison.summary, comparison.decisions, comparison.margins
     with folder.locked():
-        folder.manifest.notes = [*wording.scope(standings), *wording.warnings(standings), *wording.notes(standings)]
+        folder.manifest.notes = [*comparison.scope, *comparison.warnings, *comparison.notes]
         folder.begin(data)
         for name, rows in zip(_TABLES, tables, strict=True):
             write_csv(folder.path / name, rows)
-        write_report(folder.path, standings)
+        write_atomically(folder.path / "report.html", comparison_page(comparison))
         folder.finish()
-        _print(standings)
+        print_comparison(comparison)
         if tracker:
-            tracker.log(_entry(folder, standings), folder.path)
+            tracker.log(tracking_entry(comparison, folder.manifest, folder.path, _TABLES), folder.path)
     terminal.where(folder.path, tracker)
     return Compared(folder.path, *tables)
 
@@ -91,57 +84,7 @@ def _frames(arguments: tuple[object, ...], results: object) -> dict[str, pd.Data
     return {str(name): frame for name, frame in given.items()}
 
 
-def _identity(config: CompareConfig, standings: Standings) -> Identity:
+def _identity(config: CompareConfig, comparison: Comparison) -> Identity:
     """Identify a comparison by its data and levels. A key that only settles a doubt may change in the same folder."""
-    digest = hashlib.sha256(repr(list(standings.lined.samples)).encode())
-    for sample in standings.lined.samples.values():
-        for values in sample.values.values():
-            digest.update(values.tobytes())
     settings = {key: getattr(config, key) for key in ("results", "metric", "better", "range", "group")}
-    return Identity(settings | {"risk": asdict(config.risk), "data": digest.hexdigest()})
-
-
-def _print(standings: Standings) -> None:
-    """Print each metric's table and verdicts. Infractions that come beside other metrics get a line each."""
-    brief = [metric for metric in standings.metrics[1:] if metric.is_infraction and len(standings.metrics) > 3]
-    say("\n".join(wording.scope(standings)))
-    for metric in (metric for metric in standings.metrics if metric not in brief):
-        section = wording.section(standings, metric)
-        say(f"\n{section.title}")
-        table(section.header, section.rows[:MOST_ROWS])
-        hidden = len(standings.lined.samples) - len(section.rows[:MOST_ROWS])
-        rest = [f"summary.csv has {hidden} more."] if hidden else []
-        for line in (*rest, *section.verdicts):
-            say(line)
-    for lines in (wording.infraction_lines(standings, brief), wording.warnings(standings) + wording.notes(standings)):
-        if lines:
-            say("\n".join(["", *lines]))
-
-
-def _entry(folder: Folder, standings: Standings) -> tracking.Entry:
-    """Describe the comparison as an MLflow run, with a child for each agent."""
-    key = f"{folder.manifest.id}-{hashlib.sha256(repr(folder.manifest.notes).encode()).hexdigest()[:8]}"
-    params = folder.manifest.identity.flattened()
-    sections = [wording.section(standings, metric) for metric in standings.metrics]
-    verdicts = [line for section in sections for line in (section.title, *section.verdicts)]
-    texts = {"read": wording.scope(standings), "verdicts": verdicts, "warnings": wording.warnings(standings)}
-    tags = {name: "\n".join(lines)[: tracking.LONGEST_VALUE] for name, lines in texts.items() if lines}
-    children = [
-        tracking.Entry(
-            key=f"{key}-{index}", name=name, params=params | {"controller": name}, metrics=_metrics(standings, name)
-        )
-        for index, name in enumerate(standings.best_first(standings.metrics[0])[:MOST_ROWS])
-    ]
-    artifacts = [folder.path / name for name in ("report.html", *_TABLES, "config.yaml", "manifest.json")]
-    name = f"compare {folder.path.resolve().name}"
-    return tracking.Entry(key=key, name=name, params=params, tags=tags, artifacts=artifacts, children=children)
-
-
-def _metrics(standings: Standings, name: str) -> list[tuple[str, float, int]]:
-    sample = standings.lined.samples[name]
-    values: dict[str, float] = {"n": len(sample.units), "missing": sample.missing, "crashed": sample.crashed}
-    for row in standings.summary[standings.summary["controller"] == name].to_dict("records"):
-        level = "" if math.isnan(row["beta"]) else f"_{row['beta']}"
-        stem = f"{tracking.safe_key(row['metric'])}/{row['measure']}{level}"
-        values |= {f"{stem}/{side}": row[side] for side in ("lower", "estimate", "upper")}
-    return [(key, float(value), 0) for key, value in values.items()]
+    return Identity(settings | {"risk": asdict(config.risk), "data": comparison.digest})

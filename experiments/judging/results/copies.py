@@ -6,7 +6,7 @@ import numpy as np
 
 from stlrisk.risk.arrays import Floats
 
-from .metrics import Metric
+from ...shared.comparison import Metric
 from .samples import Sample
 
 _FEWEST_VALUES = 10  # that do not all repeat equally often by chance

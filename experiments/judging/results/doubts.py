@@ -10,10 +10,11 @@ import numpy as np
 
 from ...settings.compare_config import CompareConfig
 from ...shared.agents import Agent
+from ...shared.comparison import Metric
 from ...shared.doubts import Doubt
 from .copies import has_copies
 from .groupings import carrying_the_gap, explains_metric, possible_groupings
-from .metrics import SCORES, Metric
+from .metrics import SCORES
 from .outcomes import Ending, bad_endings
 from .penalties import Scoring, difference_in_rules, scoring_of
 from .samples import LineUp, share_routes

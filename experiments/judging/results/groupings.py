@@ -14,8 +14,8 @@ from scipy import special
 from stlrisk.risk.arrays import Floats
 
 from ...shared.agents import Agent
+from ...shared.comparison import Metric
 from ...shared.outcome_words import is_outcome
-from .metrics import Metric
 
 _SURE = 0.001  # the chance that a column without effect seems to fix the metric
 _LIKELY = 0.025  # the same for a gap, which a second test must then fail too

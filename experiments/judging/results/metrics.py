@@ -1,19 +1,16 @@
 """What is compared: each metric's name, direction and range. A range never comes from the data."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from stlrisk.risk import Bounds
-from stlrisk.risk.arrays import Floats
 from stlrisk.risk.errors import suggestion
-from stlrisk.risk.stats.measures import Support
 
 from ...errors import InputError
 from ...settings.compare_config import CompareConfig
 from ...shared.agents import RETURN, Agent
+from ...shared.comparison import Metric
 
 _ALIASES = {
     "driving_score": "score_composed",
@@ -22,33 +19,6 @@ _ALIASES = {
     "r": RETURN,
     "results": RETURN,
 }
-
-
-@dataclass(frozen=True)
-class Metric:
-    name: str
-    label: str
-    higher_is_better: bool
-    range: Support | None
-    is_rate: bool = False  # a drive has it or not, so only its mean is of use
-    is_infraction: bool = False
-
-    @property
-    def worst(self) -> float:
-        low, high = self.range or (-math.inf, math.inf)
-        return low if self.higher_is_better else high
-
-    @property
-    def support(self) -> Support | None:
-        """The range of the cost."""
-        return (-self.range[1], -self.range[0]) if self.range and self.higher_is_better else self.range
-
-    def costs(self, values: Floats) -> Floats:
-        """Turn values so that lower is better, as the bounds expect."""
-        return -values if self.higher_is_better else values
-
-    def in_own_units(self, cost: Bounds) -> Bounds:
-        return Bounds(*(0.0 - end for end in reversed(cost))) if self.higher_is_better else cost
 
 
 SCORES = {

@@ -12,9 +12,9 @@ from scipy import special
 from stlrisk.risk.arrays import Bools, Floats
 
 from ...shared.agents import Agent
+from ...shared.comparison import Metric
 from ...shared.flags import is_named_for_crashes, says_crash
 from ...shared.outcome_words import as_number, ended_well, is_denied, is_outcome, measures_progress
-from .metrics import Metric
 
 _MOST_STATES = 12
 _CLEAR = 2.33  # standard errors, which chance passes once in 100 times

@@ -12,7 +12,7 @@ from stlrisk.risk.arrays import Bools, Floats, Ints
 from ...errors import InputError
 from ...settings.compare_config import CompareConfig
 from ...shared.agents import Agent, Findings
-from .metrics import Metric
+from ...shared.comparison import Metric
 
 Cell = tuple[str, str]
 """A group, which is empty without the key `group`, and a route."""

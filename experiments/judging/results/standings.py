@@ -19,23 +19,15 @@ from stlrisk.risk.stats.paired_var import share_for_intervals
 
 from ...settings.config import RiskLevels
 from ...shared.agents import Findings
+from ...shared.comparison import Metric, Win
 from ...shared.doubts import Doubt, Wins, doubted_episodes, surviving_wins, withhold_everything
 from ..analysis import Quantity
 from .doubts import Doubts
-from .metrics import Metric
 from .samples import LineUp
 
 MEAN = Quantity("mean")
 _CHECKPOINTS_SHOWN = 3
 _LEAST_ERRORS = 1.5  # standard errors; no smaller mean difference is proven at a delta of 0.05 or less
-
-
-class Win(NamedTuple):
-    winner: str
-    loser: str
-    margin: float  # that is proven, in the metric's units; 0 if only the order is
-    rests_on_missing: bool  # it would be unproven if what the loser lacks had been the best, and not the worst
-    margin_without_forfeit: float  # that is proven even then
 
 
 class Verdict(NamedTuple):
