@@ -14,7 +14,7 @@ from stlrisk.risk.arrays import Bools, Floats, Ints
 from stlrisk.sim.traces import Traces
 
 from ..shared.columns import MANY_TEXTS, Column, Value, value_of
-from ..shared.flags import says_crash
+from ..shared.outcome_words import says_crash
 
 UNUSED = "unused signals"
 """The symptom that holds what `in_brief` gives."""

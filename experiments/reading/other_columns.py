@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from ..errors import InputError
-from ..shared.columns import Column, Value, value_of
-from ..shared.flags import is_named_for_crashes, may_say_much
+from ..shared.columns import Column, Value, as_text, value_of
+from ..shared.outcome_words import is_named_for_crashes, says_crash, says_success
 from .rows.cells import decoded
 from .rows.columns import reference
 from .rows.dropped_rows import samples_only
@@ -131,6 +131,12 @@ class OtherColumns:
             elif not coder.is_dropped:
                 codes = np.concatenate([own.pop(name, np.zeros(count, np.uint8)) for count, own in self._files])
                 column = coder.column(codes)
-                if np.ptp(codes) or may_say_much(column):
+                if np.ptp(codes) or _may_say_much(column):
                     found.append(column)
         return found
+
+
+def _may_say_much(column: Column) -> bool:
+    """Whether a column that never changes may yet tell of a crash or of success."""
+    text = as_text(column.values[column.codes[0]])
+    return is_named_for_crashes(column.header) or says_crash(text) or any(map(says_success, (column.header, text)))

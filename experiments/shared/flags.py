@@ -3,7 +3,6 @@
 The columns may come from a log or from a simulator. These are rules of thumb, not tests with a guarantee.
 """
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -11,7 +10,17 @@ import numpy as np
 
 from stlrisk.risk.arrays import Bools, Floats, Ints
 
-from .columns import MANY_TEXTS, Column, Value, as_text
+from .columns import MANY_TEXTS, Column, as_text
+from .outcome_words import (
+    crash_numbers,
+    denies_crash,
+    is_named_for_crashes,
+    is_named_for_outcomes,
+    is_named_for_success,
+    says_crash,
+    says_only_over,
+    says_success,
+)
 
 _MOSTLY = 0.75
 _NEARLY_ALL = 0.85
@@ -21,21 +30,6 @@ _LEAST_JUMP = 1 / 3  # of the way that a number goes from its resting value, for
 _FEW_ROWS = 6  # in an episode whose every change is towards its end
 _MOST_NAMED = 5
 _MOST_STATES = 12
-_CRASH = re.compile(r"crash|colli[ds]", re.IGNORECASE)
-_NO_CRASH = re.compile(
-    r"(?<![a-z])(no[nt]?|without)[\W_]*(crash|colli)|(crash|collision)[\W_]*free|^ok$", re.IGNORECASE
-)
-_MARGIN = re.compile(r"(time|dist|distance)[\W_]*to[\W_]*(crash|colli)", re.IGNORECASE)
-_ARRIVAL = r"success(ful)?|succeeded|arrived?([\W_]*dest\w*)?|arrival|(goal|target|destination)[\W_]*reached"
-_SUCCESS = re.compile(rf"{_ARRIVAL}|(reached|at)[\W_]*(goal|target|destination)|^goal$|completed$", re.IGNORECASE)
-_OF_THE_EPISODE = re.compile(rf"((is|has|episode|task|route)[\W_]*)?({_SUCCESS.pattern})", re.IGNORECASE)
-_DENIAL = re.compile(r"(?<![a-z])(no[nt]?(?![a-z])|never|un(?=s))|fail|miss|wrong|error", re.IGNORECASE)
-_OUTCOME = re.compile(r"status|outcome|result|reason|cause|terminat|end", re.IGNORECASE)
-_JUST_OVER = re.compile(
-    r"time[\W_]*(out|limit|up)|timed[\W_]*out|truncat|max[\W_]*(episode[\W_]*)?(steps?|time)"
-    r"|^(is[\W_]*)?(done|last|finished|ok)$",
-    re.IGNORECASE,
-)
 
 
 class Flag(NamedTuple):
@@ -63,25 +57,25 @@ def find_marks(columns: Iterable[Column], edges: Ints) -> Marks:
     may_succeed = False
     flags: list[Flag] = []
     for column in columns:
-        says_success = _successes(column, edges)
-        if says_success is not None:
-            succeeded |= says_success
+        successes = _successes(column, edges)
+        if successes is not None:
+            succeeded |= successes
             may_succeed = True
-        flags += _flags_in(column, edges, says_success)
+        flags += _flags_in(column, edges, successes)
     explained = [_without_successes(flag, succeeded) for flag in flags]
     return Marks([flag for flag in explained if flag.episodes.any()], succeeded if may_succeed else None)
 
 
-def _flags_in(column: Column, edges: Ints, says_success: Bools | None) -> Iterator[Flag]:
-    by_words = flag_by_words(column, edges)
+def _flags_in(column: Column, edges: Ints, successes: Bools | None) -> Iterator[Flag]:
+    by_words = _flag_by_words(column, edges)
     if by_words:
         yield by_words
     if by_words and is_named_for_crashes(column.header):
         return
-    if not column.is_text and _JUST_OVER.search(column.header):
+    if not column.is_text and says_only_over(column.header):
         return
-    flag = _flag_by_outcome(column, edges, says_success)
-    if flag is None and (column.is_text or says_success is None):
+    flag = _flag_by_outcome(column, edges, successes)
+    if flag is None and (column.is_text or successes is None):
         flag = flag_by_behaviour(column, edges) or _flag_by_last_value(column, edges)
     if flag and (not by_words or (flag.episodes & ~by_words.episodes).any()):
         yield flag
@@ -95,11 +89,11 @@ def _successes(column: Column, edges: Ints) -> Bools | None:
     """
     lasts = column.codes[edges[1:] - 1]
     if column.is_text:
-        is_success = np.array([_says_success(as_text(value)) for value in column.values])
-        is_plain = bool(_OUTCOME.search(column.header))
-    elif column.is_binary and _says_success(column.header):
+        is_success = np.array([says_success(as_text(value)) for value in column.values])
+        is_plain = is_named_for_outcomes(column.header)
+    elif column.is_binary and says_success(column.header):
         is_success = column.numbers == 1
-        is_plain = bool(_OF_THE_EPISODE.fullmatch(column.header))
+        is_plain = is_named_for_success(column.header)
     else:
         return None
     succeeded: Bools = is_success[lasts]
@@ -109,14 +103,10 @@ def _successes(column: Column, edges: Ints) -> Bools | None:
     return succeeded if is_plain and not column.is_text else None
 
 
-def _says_success(text: str) -> bool:
-    return bool(_SUCCESS.search(text)) and not _DENIAL.search(text) and not _CRASH.search(text)
-
-
 def _is_harmless(column: Column) -> Bools:
     """Mark the texts that say that an episode succeeded, or only that it is over."""
     texts = [value if isinstance(value, str) else "" for value in column.values]
-    return np.array([_says_success(text) or bool(_JUST_OVER.search(text)) for text in texts])
+    return np.array([says_success(text) or says_only_over(text) for text in texts])
 
 
 def _without_successes(flag: Flag, succeeded: Bools) -> Flag:
@@ -126,47 +116,30 @@ def _without_successes(flag: Flag, succeeded: Bools) -> Flag:
     return flag._replace(episodes=flag.episodes & ~succeeded)
 
 
-def is_named_for_crashes(header: str) -> bool:
-    """Whether a header says crash or collision, other than as a margin such as `time_to_collision`."""
-    return bool(_CRASH.search(_MARGIN.sub("", header)))
-
-
-def says_crash(value: Value) -> bool:
-    """Whether a cell says crash or collision, and does not deny it."""
-    return isinstance(value, str) and bool(_CRASH.search(value)) and not _NO_CRASH.search(value)
-
-
-def may_say_much(column: Column) -> bool:
-    """Whether a column that never changes may yet tell of a crash or of success."""
-    text = as_text(column.values[column.codes[0]])
-    return is_named_for_crashes(column.header) or says_crash(text) or any(map(_says_success, (column.header, text)))
-
-
-def flag_by_words(column: Column, edges: Ints) -> Flag | None:
+def _flag_by_words(column: Column, edges: Ints) -> Flag | None:
     """Flag a column whose header or cells say crash. By its data alone, a crash count looks like a lap count."""
     numbers = column.numbers
     if not is_named_for_crashes(column.header):
         is_on = np.array([says_crash(value) for value in column.values])
     elif column.is_text:
-        is_on = (numbers != 0) & [not _NO_CRASH.search(as_text(value)) for value in column.values]
-    elif _NO_CRASH.search(column.header) and column.is_binary:
+        is_on = (numbers != 0) & [not denies_crash(as_text(value)) for value in column.values]
+    elif denies_crash(column.header) and column.is_binary:
         is_on = np.array([value == 0 for value in column.values])
     else:
-        has_ids = numbers.min() == -1 and numbers.max() > 1  # -1 stands for "no actor"
-        is_on = (numbers != 0) & ~(has_ids & (numbers == -1))
+        is_on = crash_numbers(numbers)
     if not is_on.any() or not (marked := np.logical_or.reduceat(is_on[column.codes], edges[:-1])).any():
         return None
     flag = _flag(column, ~is_on, marked, "may report a crash, by its name or its text,", is_suspect=True)
     return flag._replace(says_crash=True)
 
 
-def _flag_by_outcome(column: Column, edges: Ints, says_success: Bools | None) -> Flag | None:
+def _flag_by_outcome(column: Column, edges: Ints, successes: Bools | None) -> Flag | None:
     """Flag the other values of a column that holds one word for each episode, if some say that all went well."""
     if _changes(column.codes, edges).size:
         return None
     is_fine = _is_harmless(column) if column.is_text else column.numbers == 1
     firsts = column.codes[edges[:-1]]
-    if not (is_fine[firsts].any() if column.is_text else says_success is not None):
+    if not (is_fine[firsts].any() if column.is_text else successes is not None):
         return None
     if column.is_text:
         is_fine |= column.numbers == 0

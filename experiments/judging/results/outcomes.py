@@ -13,8 +13,16 @@ from stlrisk.risk.arrays import Bools, Floats
 
 from ...shared.agents import Agent
 from ...shared.comparison import Metric
-from ...shared.flags import is_named_for_crashes, says_crash
-from ...shared.outcome_words import as_number, ended_well, is_denied, is_outcome, measures_progress
+from ...shared.outcome_words import (
+    as_number,
+    crash_numbers,
+    ended_well,
+    is_denied,
+    is_named_for_crashes,
+    is_outcome,
+    measures_progress,
+    says_crash,
+)
 
 _MOST_STATES = 12
 _CLEAR = 2.33  # standard errors, which chance passes once in 100 times
@@ -114,8 +122,7 @@ def _crashes(column: _Column, could_be_worse: Bools) -> Bools:
         return numbers < 1
     if len(known) > _MOST_STATES and not is_zero.any() and (known % 1).any() and len(known) == len(numbers):
         return np.zeros(len(numbers), bool)  # a distance or a probability
-    has_ids = known.min(initial=0) == -1 and known.max(initial=0) > 1  # -1 stands for "no actor"
-    return np.asarray((np.nan_to_num(numbers) != 0) & ~(has_ids & (numbers == -1)))
+    return crash_numbers(numbers)
 
 
 def _advantage(costs: Floats, rows: Bools, others: Bools) -> float:

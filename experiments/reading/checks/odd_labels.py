@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterable, Iterator
 
 from ...settings.log_keys import LogKeys
 
-_SUMMARY = re.compile(r"(grand|sub)?(totals?|sum|summary|mean|average|avg|median|std|all|overall)")
+TOTAL_WORDS = "totals?|sum|summary|mean|average|avg|median|std|all|overall"
+_SUMMARY = re.compile(f"(grand|sub)?({TOTAL_WORDS})")
 _MOST_NAMED = 20
 
 

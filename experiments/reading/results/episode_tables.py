@@ -14,7 +14,6 @@ from stlrisk.risk.arrays import Bools, Floats
 
 from ...errors import InputError
 from ...settings.compare_config import CompareConfig
-from ...settings.log_keys import pairs_in
 from ...shared.agents import RETURN, Findings
 from ...shared.doubts import Doubt
 from ...shared.logs import SEARCHED
@@ -23,7 +22,7 @@ from ..checks.odd_labels import label_warnings, totals_advice
 from ..formats.binary import array_table, read_arrays
 from ..formats.opening import open_table
 from ..rows.cells import Cells, decoded, is_text
-from ..rows.columns import find_all, hint, lookalike, reference, step_column, time_options
+from ..rows.columns import find_all, hint, lookalike, name_and_value, reference, step_column, time_options
 from ..rows.dropped_rows import samples_only
 from ..table import Chunk, Table, folded
 from .leaderboard import route_and_repetition
@@ -169,8 +168,7 @@ class Episodes:
 
     def _marked(self, item: str) -> Bools:
         """Mark the rows that an item of `crash_if` means."""
-        readings = [(name, value) for name, value in [(item, None), *pairs_in(item)] if self.has_column(name)]
-        name, value = readings[0] if readings else (item.partition(":")[0], None)
+        name, value = name_and_value(self._table, item) or (item.partition(":")[0], None)
         column = self._column(name, "crash_if")
         cells = pd.Series(self._texts(column))
         if value and value.startswith("below ") and (limit := as_number(value.removeprefix("below "))) is not None:

@@ -9,8 +9,9 @@ import pandas as pd
 from stlrisk.risk.arrays import Bools, Floats
 
 from ...shared.outcome_words import as_number
+from ..checks.odd_labels import TOTAL_WORDS
 
-_SUMMARY = re.compile(r"(?<![a-z])(?:(?:sub)?totals?|sum|summary|mean|average|avg|median|std|all|overall)(?![a-z])")
+_SUMMARY = re.compile(f"(?<![a-z])(?:subtotals?|{TOTAL_WORDS})(?![a-z])")
 _PRECISE = 1e-4  # of the rows' spread; no episode is this near their mean by chance
 _MOST_TOTALS = 1000
 _ENDS = 50  # rows at either end, which show what a column holds

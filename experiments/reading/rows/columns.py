@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from stlrisk.risk.errors import suggestion
 
-from ...settings.log_keys import LogKeys
+from ...settings.log_keys import LogKeys, pairs_in
 from ..table import Table, UnsettledError, folded
 from .units import read_header
 
@@ -166,3 +166,9 @@ def possible_counter(table: Table, located: Mapping[str, int], renamed: Renamed)
     unused = [index for index in range(len(table.names)) if index not in located.values()]
     first = unused[:1] if table.has_order else []
     return next((index for index in [step_column(table), *clocks, *first] if index in unused), None)
+
+
+def name_and_value(table: Table, item: str) -> tuple[str, str | None] | None:
+    """Read an item of `crash_if` as NAME or NAME:VALUE, whichever names a column. None if neither does."""
+    readings = [(item, None), *pairs_in(item)]
+    return next(((name, value) for name, value in readings if find_all(table, name)), None)

@@ -9,9 +9,9 @@ import pandas as pd
 from stlrisk.risk.arrays import Bools, Ints
 
 from ...errors import InputError
-from ...settings.log_keys import LogKeys, pairs_in
+from ...settings.log_keys import LogKeys
 from ..table import Table
-from .columns import find_all, hint
+from .columns import find_all, hint, name_and_value
 
 
 class Keyed(NamedTuple):
@@ -25,8 +25,8 @@ class Keyed(NamedTuple):
 def keyed_columns(table: Table, keys: LogKeys) -> Iterator[Keyed]:
     for key in ("crash_if", "split_by", "split_at"):
         for item in getattr(keys, key):
-            readings = [(item, None), *(pairs_in(item) if key == "crash_if" else ())]
-            name, value = next((reading for reading in readings if find_all(table, reading[0])), readings[0])
+            reading = name_and_value(table, item) if key == "crash_if" else None
+            name, value = reading or (item, None)
             if len(found := find_all(table, name)) != 1:
                 raise InputError(
                     f"{table.path} has {len(found) or 'no'} columns called {name!r}, for {key}. {hint(table, name)}"
