@@ -28,9 +28,7 @@ from .other_columns import OtherColumns
 from .rows.cells import Cells, step_times
 from .rows.columns import by_number, find_all, locate, lookalike, nanoseconds_column, possible_counter
 from .rows.dropped_rows import repeated_rows, samples_only
-from .rows.episodes import group_rows
-from .rows.holding import hold_signals
-from .rows.splitting import combined, keyed_columns, marked_starts
+from .rows.episodes import combined, group_rows, hold_signals, keyed_columns, marked_starts
 from .rows.steps import as_counts, check_counter, check_no_row_is_missing
 from .table import Table, UnsettledError
 

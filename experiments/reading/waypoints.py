@@ -13,8 +13,7 @@ from ..errors import InputError
 from ..settings.log_keys import LogKeys
 from ..user_files import MAX_TEXT, blocks, require_file
 from .formats.binary import read_arrays
-from .formats.delimited import open_text
-from .formats.header import Expected
+from .formats.delimited import Expected, open_text
 from .rows.cells import Cells
 from .table import Table, folded
 

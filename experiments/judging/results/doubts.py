@@ -1,26 +1,56 @@
 """Weighs the evidence against a comparison, and words each doubt with the key that settles it."""
 
+import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
+from stlrisk.risk.arrays import Floats
+
 from ...settings.compare_config import CompareConfig
 from ...shared.agents import Agent
 from ...shared.comparison import Metric
 from ...shared.doubts import Doubt
-from .copies import has_copies
 from .groupings import carrying_the_gap, explains_metric, possible_groupings
 from .metrics import SCORES
 from .outcomes import Ending, bad_endings
-from .penalties import Scoring, difference_in_rules, scoring_of
-from .samples import LineUp, share_routes
+from .samples import LineUp, Sample, share_routes
 
 _SAME_LENGTH = 1.1  # the most by which two records of one route may differ, as a ratio
 _MOST_NAMED = 4
+
+# Copies
+_FEWEST_VALUES = 10  # that do not all repeat equally often by chance
+_FEWEST_UNITS = 5
+_FINE = 5  # significant digits, in which two episodes do not agree by chance
+
+# The rules by which a leaderboard turns infractions into `score_penalty`
+_COEFFICIENTS = {  # a factor in leaderboards 1 and 2.0, and a term in 2.1
+    "collisions_pedestrian": (0.5, 1.0),
+    "collisions_vehicle": (0.6, 0.7),
+    "collisions_layout": (0.65, 0.6),
+    "red_light": (0.7, 0.4),
+    "scenario_timeouts": (0.7, 0.4),
+    "yield_emergency_vehicle_infractions": (0.7, 0.4),
+    "stop_infraction": (0.8, 0.25),
+}
+_BY_DEGREE = ("min_speed_infractions", "outside_route_lanes")  # whose penalty no count gives
+_PRODUCT = "multiplies penalties, as leaderboard 2.0 does"
+_SUM = "takes 1 / (1 + their sum), as leaderboard 2.1 does"
+_ROUNDING = 1e-5
+
+
+@dataclass(frozen=True)
+class _Scoring:
+    """What an agent's records show of the rule that gave their `score_penalty`."""
+
+    rules: tuple[str, ...] = ()  # the known ones that they follow
+    penalties: Mapping[tuple[int, ...], float] | None = None  # by the counts of infractions, if those fix them
 
 
 @dataclass
@@ -40,7 +70,7 @@ class Doubts:
     def incomparable(self, a: str, b: str, metric: Metric, is_tail: bool) -> Doubt | None:
         """Say why these two agents' values do not measure the same thing, if they do not."""
         is_scored = metric.name == "score_composed" and "score_penalty" not in self.config.ignore
-        if is_scored and (cause := difference_in_rules({a: self._scorings[a], b: self._scorings[b]})):
+        if is_scored and (cause := _difference_in_rules({a: self._scorings[a], b: self._scorings[b]})):
             return Doubt(
                 f"The driving scores follow different rules: {cause}.",
                 f"Score them by one rule; to compare them as they stand, set {self._ignoring(['score_penalty'])}.",
@@ -73,8 +103,8 @@ class Doubts:
         return [sample.agent for sample in self.lined.samples.values()]
 
     @cached_property
-    def _scorings(self) -> dict[str, Scoring]:
-        return {agent.name: scoring_of(agent.penalties) for agent in self._agents}
+    def _scorings(self) -> dict[str, _Scoring]:
+        return {agent.name: _scoring_of(agent.penalties) for agent in self._agents}
 
     @cached_property
     def _possible(self) -> dict[str, list[str]]:
@@ -108,7 +138,7 @@ class Doubts:
 
     def _copies(self) -> Iterator[Doubt]:
         samples = {} if self.config.copies else self.lined.samples
-        if copied := [name for name, sample in samples.items() if has_copies(sample, self.metrics[0])]:
+        if copied := [name for name, sample in samples.items() if _has_copies(sample, self.metrics[0])]:
             cause = f"Results of {_listed(copied)} stand there several times, as if episodes were copied or repeated."
             yield Doubt(cause, "Remove the copies; if they are separate episodes, set copies=independent.")
 
@@ -220,3 +250,79 @@ def _listed(items: Sequence[str]) -> str:
 
 def _quoted(columns: Sequence[str]) -> str:
     return f"column{'s' * (len(columns) > 1)} {_listed([repr(column) for column in columns])}"
+
+
+def _has_copies(sample: Sample, metric: Metric) -> bool:
+    """Whether some results are one episode several times. Only the metric counts, as a clock tells copies apart."""
+    agent = sample.agent
+    if agent.is_leaderboard or agent.groups or agent.checkpoint_of:
+        return False
+    is_whole = sample.filled[metric.name] == 0
+    values = sample.values[metric.name][is_whole]
+    if len(values) < _FEWEST_UNITS:
+        return False
+    distinct, counts = np.unique(values, return_counts=True)
+    is_single = sample.drives == len(sample.units)
+    if agent.unit != "route" and is_single and len(counts) >= _FEWEST_VALUES and np.gcd.reduce(counts) > 1:
+        return True
+    is_inside = np.isfinite(distinct) & ~np.isin(distinct, metric.range or ())
+    if len(distinct) == 1 and is_inside[0]:  # a limit or a fixed reward is a round number
+        return _digits(distinct[0]) > 2 if is_single else _is_fine(distinct[0])
+    recurring = np.flatnonzero(is_inside & (counts > 1))
+    copies = sum(counts[index] - 1 for index in recurring if _is_fine(distinct[index]))
+    return 3 * copies >= len(values) and not _are_steps(distinct[is_inside])
+
+
+def _digits(value: float) -> int:
+    """Count the significant digits, up to those of single precision."""
+    return len(f"{abs(value):.6e}".partition("e")[0].replace(".", "").rstrip("0"))
+
+
+def _is_fine(value: float) -> bool:
+    """Whether it has many digits, and is no simple fraction such as 66.667."""
+    if _digits(value) < _FINE:
+        return False
+    last_place = 10.0 ** (np.floor(np.log10(abs(value))) + 1 - _digits(value))
+    simplest = Fraction(value).limit_denominator(max(1, int(0.25 / np.sqrt(last_place))))
+    return bool(abs(value - simplest) > last_place / 2)
+
+
+def _are_steps(distinct: Floats) -> bool:
+    """Whether the values lie on an even grid, as a reward that is counted in steps does."""
+    gaps = np.diff(distinct)
+    if len(gaps) < 3:
+        return False
+    steps = gaps / gaps.min()
+    return bool(np.median(steps) < 10 and np.allclose(steps, steps.round(), rtol=0, atol=0.01))
+
+
+def _scoring_of(records: Sequence[tuple[Mapping[str, int], float]]) -> _Scoring:
+    """Read the rule from each record's counts of infractions and its penalty."""
+    matches = {_PRODUCT: 0, _SUM: 0}
+    plain: dict[tuple[int, ...], list[float]] = {}
+    for infractions, penalty in records:
+        counts = tuple(infractions.get(kind, 0) for kind in _COEFFICIENTS)
+        if not any(counts) or math.isnan(penalty):
+            continue
+        pairs = list(zip(counts, _COEFFICIENTS.values(), strict=True))
+        product = math.prod(factor**count for count, (factor, _) in pairs)
+        matches[_PRODUCT] += abs(penalty - product) < _ROUNDING
+        matches[_SUM] += abs(penalty - 1 / (1 + sum(count * term for count, (_, term) in pairs))) < _ROUNDING
+        if not any(infractions.get(kind) for kind in _BY_DEGREE):
+            plain.setdefault(counts, []).append(penalty)
+    rules = tuple(rule for rule, count in matches.items() if count > sum(map(len, plain.values())) / 10)
+    is_fixed = len(plain) > 1 and all(max(each) - min(each) < _ROUNDING for each in plain.values())
+    return _Scoring(rules, {counts: each[0] for counts, each in plain.items()} if is_fixed else None)
+
+
+def _difference_in_rules(scorings: Mapping[str, _Scoring]) -> str:
+    """Say how the rules of two agents differ. Empty if nothing shows that they do."""
+    (a, own), (b, other) = scorings.items()
+    followers = {rule: name for name, scoring in scorings.items() for rule in scoring.rules}
+    if len(followers) > 1:
+        return f"{followers[_PRODUCT]} {_PRODUCT}, and {followers[_SUM]} {_SUM}"
+    for counts, penalty in (own.penalties or {}).items():
+        theirs = (other.penalties or {}).get(counts, penalty)
+        if abs(theirs - penalty) > 100 * _ROUNDING:
+            return f"for the same infractions, {a} has a score_penalty of {penalty:.3g} and {b} of {theirs:.3g}"
+    return ""

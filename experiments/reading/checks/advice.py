@@ -15,9 +15,8 @@ from ...settings.log_keys import LogKeys, TimeUnit
 from ..other_columns import Coder, is_measurement
 from ..rows.cells import is_empty
 from ..rows.columns import find_all, reference, step_column, time_options
-from ..rows.dates import is_date, orders_that_fit
 from ..rows.steps import as_counts
-from ..rows.units import NANOSECONDS, stated_unit
+from ..rows.times import NANOSECONDS, is_date, orders_that_fit, stated_unit
 from ..table import Table, folded
 from .merged_drives import separating
 

@@ -12,8 +12,7 @@ from ...user_files import MAX_BYTES, blocks, is_packed, require_file, unpacked_n
 from ..rows.columns import has_time, time_options
 from ..table import Table, folded, natural_order
 from .binary import open_arrays, open_parquet
-from .delimited import open_text
-from .header import DELIMITERS, Expected, has_rows
+from .delimited import DELIMITERS, Expected, has_rows, open_text
 from .matlab import is_matlab, open_matlab
 from .records import open_records
 from .workbook import sheet_as_text

@@ -16,8 +16,7 @@ from ...errors import InputError
 from ...settings.log_keys import LogKeys, TimeUnit, pairs_in
 from ...shared.logs import ASSUMED_SECONDS
 from ..table import Chunk, Table, UnsettledError
-from .dates import is_date, is_minutes_or_hours, orders_that_fit, parser_for
-from .units import NANOSECONDS, WORDS, stated_unit
+from .times import NANOSECONDS, WORDS, is_date, is_minutes_or_hours, orders_that_fit, parser_for, stated_unit
 
 _GROUPED = {",": r"^[-+]?\d{1,3}(\.\d{3})+,\d*$", ".": r"^[-+]?\d{1,3}(,\d{3})+\.\d*$"}
 _MAYBE_THOUSANDS = r"^[-+]?[1-9]\d{0,2}(,\d{3})+$"

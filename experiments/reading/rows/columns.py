@@ -7,7 +7,7 @@ from stlrisk.risk.errors import suggestion
 
 from ...settings.log_keys import LogKeys, pairs_in
 from ..table import Table, UnsettledError, folded
-from .units import read_header
+from .times import read_header
 
 Renamed = Mapping[str, str | None]
 """The user's `columns`. None says that the log has no such column."""

@@ -10,7 +10,7 @@ from stlrisk.risk.arrays import Floats, Ints
 from ...errors import InputError
 from ..table import Table
 from .columns import reference, step_column
-from .dates import is_date
+from .times import is_date
 
 _MOSTLY = 0.6
 _MOST_JITTER = 0.25  # steps
