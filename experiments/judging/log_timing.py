@@ -135,7 +135,7 @@ def _doubt_the_unit(specs: Sequence[Spec], steps: Floats, remarks: Remarks) -> N
     """Check the guess that times are seconds. If they are in a smaller unit, a window keeps only its first sample."""
     step = _step_to_judge_by(steps)
     for spec in specs:
-        for window in short_windows(spec.formula, step):
+        if window := next(iter(short_windows(spec.formula, step)), None):
             raise InputError(
                 f"the logs do not give their time unit. In seconds their step would be {step:g} s, longer than the "
                 f"window [{window.low:g},{window.high:g}] of spec {spec.name!r}. Set time_unit=ms, us or ns, or "

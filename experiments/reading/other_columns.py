@@ -35,7 +35,7 @@ def is_measurement(array: Any) -> bool:
     return has_fractions or len(encoded.dictionary) > 0.6 * len(codes)
 
 
-class Coder:
+class ColumnEncoder:
     """Gives one column's cells the same codes in every chunk and file."""
 
     def __init__(self, name: str, header: str = "") -> None:
@@ -62,7 +62,8 @@ class Coder:
         self._rows += len(array)
         for cell in cells:
             if cell not in self._by_cell:
-                self._by_cell[cell] = self._by_value.setdefault(value := value_of(cell), len(self._values))
+                value = value_of(cell)
+                self._by_cell[cell] = self._by_value.setdefault(value, len(self._values))
                 if len(self._by_value) > len(self._values):
                     self._values.append(value)
                 self._is_boolean |= str(cell).casefold() in ("true", "yes")
@@ -81,56 +82,63 @@ class OtherColumns:
 
     def __init__(self) -> None:
         self.numeric: list[str] = []  # the unused columns that may be signals
-        self._coders: dict[str, Coder] = {}
+        self._encoders: dict[str, ColumnEncoder] = {}
         self._unread: set[str] = set()  # columns that some file could not give
         self._files: list[tuple[int, dict[str, np.ndarray]]] = []  # each one's number of rows, and its codes
-        self._open: dict[int, Coder] = {}  # for the columns of the present file
+        self._open: dict[int, ColumnEncoder] = {}  # for the columns of the present file
         self._keyed: set[int] = set()
         self._pieces: dict[int, list[np.ndarray]] = defaultdict(list)
 
     def start_file(self, table: Table, located: Mapping[str, int], unused: list[int], keyed: set[int]) -> set[int]:
         """Choose the columns to read: those that a key names, and the `unused` ones that are no measurements."""
         names = {i: reference(table, i) for i in [*unused, *sorted(keyed)]}
-        new = {i for i in unused if names[i] not in self._coders}
-        self._open = {i: self._coders.setdefault(name, Coder(name, table.names[i])) for i, name in names.items()}
+        new = {i for i in unused if names[i] not in self._encoders}
+        self._open = {
+            i: self._encoders.setdefault(name, ColumnEncoder(name, table.names[i])) for i, name in names.items()
+        }
         self._keyed = keyed
-        for i in unused if not table.has_order else ():  # such formats may hold arrays of any shape
-            if not table.first_rows([i], 1):
+        for i in unused:
+            if not table.has_order and not table.first_rows([i], 1):  # such formats may hold arrays of any shape
                 self._unread.add(self._open.pop(i).name)
                 new.discard(i)
         if new and (first := table.first_rows(sorted({*new, *located.values()}), _ROWS_SAMPLED)):
-            sample = samples_only(first, located, (), [])
-            for i in new if len(sample.rows) else ():
-                if isinstance(value_of(sample.columns[i][0].as_py()), float):
-                    self.numeric.append(names[i])
-                self._open[i].is_dropped = is_measurement(sample.columns[i])
-        self._open = {i: coder for i, coder in self._open.items() if i in keyed or not coder.is_dropped}
+            self._sort_out(new, samples_only(first, located, (), []))
+        self._open = {i: encoder for i, encoder in self._open.items() if i in keyed or not encoder.is_dropped}
         return set(self._open)
 
+    def _sort_out(self, columns: set[int], sample: Chunk) -> None:
+        """Tell from a file's first rows which of these columns hold numbers, and which are measurements."""
+        if not len(sample.rows):
+            return
+        for i in columns:
+            if isinstance(value_of(sample.columns[i][0].as_py()), float):
+                self.numeric.append(self._open[i].name)
+            self._open[i].is_dropped = is_measurement(sample.columns[i])
+
     def add(self, chunk: Chunk) -> None:
-        for i, coder in list(self._open.items()):
-            if coder.is_full and i not in self._keyed:
+        for i, encoder in list(self._open.items()):
+            if encoder.is_full and i not in self._keyed:
                 self._open.pop(i).is_dropped = True
             else:
-                self._pieces[i].append(coder.encode(chunk.columns[i]))
+                self._pieces[i].append(encoder.encode(chunk.columns[i]))
 
     def end_file(self, kept_rows: Any, count: int, settled: set[int]) -> dict[int, Column]:
         """Return the file's columns, cut to its `count` kept rows. All but the `settled` ones are kept for `finish`."""
         codes = {i: np.concatenate(self._pieces[i])[kept_rows] for i in self._open}
         self._pieces.clear()
-        self._files.append((count, {coder.name: codes[i] for i, coder in self._open.items() if i not in settled}))
-        return {i: coder.column(codes[i]) for i, coder in self._open.items()}
+        self._files.append((count, {encoder.name: codes[i] for i, encoder in self._open.items() if i not in settled}))
+        return {i: encoder.column(codes[i]) for i, encoder in self._open.items()}
 
     def finish(self) -> list[Column]:
         """Join the files' columns, and return those that vary or say much. A file that lacks one has empty cells."""
         found = []
-        for name, coder in self._coders.items():
-            if (coder.is_dropped or name in self._unread) and is_named_for_crashes(coder.header):
+        for name, encoder in self._encoders.items():
+            if (encoder.is_dropped or name in self._unread) and is_named_for_crashes(encoder.header):
                 always = np.ones(sum(count for count, _ in self._files), np.uint8)  # any row may be a crash
-                found.append(Column(name, coder.header, always, ["", 1.0]))
-            elif not coder.is_dropped:
+                found.append(Column(name, encoder.header, always, ["", 1.0]))
+            elif not encoder.is_dropped:
                 codes = np.concatenate([own.pop(name, np.zeros(count, np.uint8)) for count, own in self._files])
-                column = coder.column(codes)
+                column = encoder.column(codes)
                 if np.ptp(codes) or _may_say_much(column):
                     found.append(column)
         return found

@@ -19,8 +19,8 @@ from ..shared.columns import Column, as_text, is_on
 from ..shared.flags import find_marks
 from ..shared.logs import SEARCHED, Logs, Origins, Remarks
 from ..user_files import check_rows, unpacked_name
-from .checks.advice import needed_settings
-from .checks.merged_drives import RETURN_KEYS, Seams, how_to_part, refuse_summary, split_key, starts_again
+from .checks.guessed_settings import needed_settings
+from .checks.merged_drives import RETURN_KEYS, MergedDriveChecks, how_to_part, refuse_summary, split_key, starts_again
 from .checks.odd_labels import label_warnings, totals_advice
 from .formats.frames import LogFrame
 from .formats.opening import open_table
@@ -213,7 +213,7 @@ class _Reader:
         logs = group_rows(_joined(self._parts), known, self._origins, keys, advise)
         others = in_order()
         if len(logs.times) > len(logs.labels):
-            remarks.warnings += Seams(logs, keys, self._has_episode_column, self._has_labels).check(others)
+            remarks.warnings += MergedDriveChecks(logs, keys, self._has_episode_column, self._has_labels).check(others)
         marks = find_marks(others, logs.edges)
         if keys.columns.get("crashed", "") is None:
             marks = marks._replace(flags=())
@@ -231,7 +231,10 @@ class _Reader:
         used = {column for column in (*located.values(), file.run_column, file.nanoseconds) if column is not None}
         unused = sorted(set(range(len(table.names))) - used - file.explained)
         wanted = used | self._others.start_file(table, located, unused, {each.column for each in file.keyed})
-        wanted |= ({0} if keys.skip_rows else set()) | ({file.counter} if file.counter is not None else set())
+        if keys.skip_rows:
+            wanted.add(0)
+        if file.counter is not None:
+            wanted.add(file.counter)
         known: dict[str, dict[str, int]] = {"controller": self._controllers, "episode": {}}
         parts: dict[str, list[np.ndarray]] = defaultdict(list)
         count = 0

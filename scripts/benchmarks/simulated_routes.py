@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stlrisk.experiments.judging.results.doubts import Doubts
+from stlrisk.experiments.judging.results.doubts import DoubtFinder
 from stlrisk.experiments.judging.results.metrics import SCORES
 from stlrisk.experiments.judging.results.samples import line_up
 from stlrisk.experiments.judging.results.standings import Standings
@@ -49,8 +49,8 @@ def judged(agents, delta):
     """What `stlrisk compare` makes of these agents."""
     config = replace(CONFIG, risk=RiskLevels(delta, (0.85,)))
     findings = Findings()
-    lined = line_up(agents, [SCORE], config, findings)
-    return Standings(lined, [SCORE], config.risk, findings, Doubts(lined, [SCORE], config))
+    lineup = line_up(agents, [SCORE], config, findings)
+    return Standings(lineup, [SCORE], config.risk, findings, DoubtFinder(lineup, [SCORE], config))
 
 
 def standings(scores, delta):

@@ -14,15 +14,14 @@ from stlrisk.risk.arrays import Floats
 
 from ...settings.compare_config import CompareConfig
 from ...shared.agents import Agent
-from ...shared.comparison import Metric
+from ...shared.comparison import MOST_LISTED, Metric
 from ...shared.doubts import Doubt
 from .groupings import carrying_the_gap, explains_metric, possible_groupings
 from .metrics import SCORES
 from .outcomes import Ending, bad_endings
-from .samples import LineUp, Sample, share_routes
+from .samples import Lineup, Sample, share_routes
 
 _SAME_LENGTH = 1.1  # the most by which two records of one route may differ, as a ratio
-_MOST_NAMED = 4
 
 # Copies
 _FEWEST_VALUES = 10  # that do not all repeat equally often by chance
@@ -54,10 +53,10 @@ class _Scoring:
 
 
 @dataclass
-class Doubts:
+class DoubtFinder:
     """What speaks against the verdicts on some results: against all, or against those on one pair of agents."""
 
-    lined: LineUp
+    lineup: Lineup
     metrics: Sequence[Metric]
     config: CompareConfig
     _carrying: dict[tuple[str, str, str], list[str]] = field(default_factory=dict, init=False, repr=False)
@@ -65,7 +64,8 @@ class Doubts:
     @cached_property
     def general(self) -> list[Doubt]:
         routes = list(self._other_routes())[:1] if self.config.paired is None else []
-        return [*routes, *self._varying_counts(), *(list(self._copies()) or self._groupings()), *self._bad_endings()]
+        related_rows = list(self._copies()) or list(self._groupings())
+        return [*routes, *self._varying_counts(), *related_rows, *self._bad_endings()]
 
     def incomparable(self, a: str, b: str, metric: Metric, is_tail: bool) -> Doubt | None:
         """Say why these two agents' values do not measure the same thing, if they do not."""
@@ -75,11 +75,11 @@ class Doubts:
                 f"The driving scores follow different rules: {cause}.",
                 f"Score them by one rule; to compare them as they stand, set {self._ignoring(['score_penalty'])}.",
             )
-        if is_tail and not self.lined.has_equal_counts(a, b):
-            fewest = min(int(each.counts.min()) for each in self.lined.samples.values())
-            fewest = 1 if self.config.group and self.lined.is_common else fewest
+        if is_tail and not self.lineup.has_equal_counts(a, b):
+            fewest = min(int(each.counts.min()) for each in self.lineup.samples.values())
+            fewest = 1 if self.config.group and self.lineup.is_common else fewest
             return Doubt(
-                f"The worst {self.lined.units} are not compared between agents with different numbers of drives on "
+                f"The worst {self.lineup.units} are not compared between agents with different numbers of drives on "
                 "each, since averaging thins a tail.",
                 f"To compare them on equally many, set first_drives={fewest}.",
             )
@@ -87,7 +87,7 @@ class Doubts:
 
     def dependence(self, winner: str, loser: str, metric: Metric) -> Doubt | None:
         """Say why a gap may be the luck of a few groups of rows, if it may."""
-        own, other = self.lined.samples[winner].agent, self.lined.samples[loser].agent
+        own, other = self.lineup.samples[winner].agent, self.lineup.samples[loser].agent
         possible = dict.fromkeys([*self._possible[winner], *self._possible[loser]])
         key = winner, loser, metric.name
         if key not in self._carrying:
@@ -100,7 +100,7 @@ class Doubts:
 
     @property
     def _agents(self) -> list[Agent]:
-        return [sample.agent for sample in self.lined.samples.values()]
+        return [sample.agent for sample in self.lineup.samples.values()]
 
     @cached_property
     def _scorings(self) -> dict[str, _Scoring]:
@@ -137,7 +137,7 @@ class Doubts:
             yield Doubt(cause, self._grouping_remedy(columns))
 
     def _copies(self) -> Iterator[Doubt]:
-        samples = {} if self.config.copies else self.lined.samples
+        samples = {} if self.config.copies else self.lineup.samples
         if copied := [name for name, sample in samples.items() if _has_copies(sample, self.metrics[0])]:
             cause = f"Results of {_listed(copied)} stand there several times, as if episodes were copied or repeated."
             yield Doubt(cause, "Remove the copies; if they are separate episodes, set copies=independent.")
@@ -161,7 +161,7 @@ class Doubts:
             return
         rows = np.any([ending.rows for ending in endings.values()], axis=0)
         edges = np.cumsum([len(agent.crashed) for agent in self._agents])[:-1]
-        episodes = dict(zip(self.lined.samples, np.split(rows, edges), strict=True))
+        episodes = dict(zip(self.lineup.samples, np.split(rows, edges), strict=True))
         counts = [f"{own.sum()} of {name}'s {len(own)}" for name, own in episodes.items() if own.any()]
         marks = [mark for ending in endings.values() for mark in ending.marks]
         yield Doubt(
@@ -177,9 +177,9 @@ class Doubts:
 
         Counts that all agents share are a plan. So is a count that some agent usually has: what falls short is missing.
         """
-        held = {name: sample.held for name, sample in self.lined.samples.items()}
-        planned = self.config.repetitions or max(sample.usual_drives for sample in self.lined.samples.values())
-        for name, sample in self.lined.samples.items():
+        held = {name: sample.held for name, sample in self.lineup.samples.items()}
+        planned = self.config.repetitions or max(sample.usual_drives for sample in self.lineup.samples.values())
+        for name, sample in self.lineup.samples.items():
             own = held[name]
             is_filled_up = len({sample.due[cell] for cell in own}) == 1 and max(own.values()) <= planned
             if len(set(own.values())) < 2 or is_filled_up:
@@ -207,9 +207,9 @@ class Doubts:
         strangers = [] if _are_own_draws(labelled) else combinations(labelled, 2)
         for a, b in (pair for pair in strangers if not share_routes(*pair)):
             shared = len(set(a.routes or ()) & set(b.routes or ()))
+            how_many = f"only {shared} {a.unit}(s)" if shared else f"no {a.unit}"
             yield Doubt(
-                f"{a.name} and {b.name} have {f'only {shared} {a.unit}(s)' if shared else f'no {a.unit}'} in common, "
-                "so they may come from different benchmarks.",
+                f"{a.name} and {b.name} have {how_many} in common, so they may come from different benchmarks.",
                 "If they are parts of one agent, give their folder; if each drew its own at random from the same "
                 "source, set paired=false.",
             )
@@ -220,9 +220,9 @@ class Doubts:
                 "different sets of routes."
             )
             yield Doubt(cause, "Compare results of one set; if equal labels do mean one route, set paired=true.")
-        judged = [each for each in self.lined.samples.values() if not each.agent.checkpoint_of]
+        judged = [each for each in self.lineup.samples.values() if not each.agent.checkpoint_of]
         sizes = {each.agent.name: each.drives for each in judged if not each.agent.is_training}
-        if not self.lined.is_common and len(set(sizes.values())) > 1:
+        if not self.lineup.is_common and len(set(sizes.values())) > 1:
             fewest, most = min(sizes, key=sizes.__getitem__), max(sizes, key=sizes.__getitem__)
             cause = f"{fewest} has {sizes[fewest]} episodes and {most} has {sizes[most]}, so some may be left out."
             remedy = "If so, set `routes` to the number that each should have; if none are, set paired=false."
@@ -244,8 +244,11 @@ def _have_a_common_value(agents: Sequence[Agent], column: str) -> bool:
 
 
 def _listed(items: Sequence[str]) -> str:
-    shown = [*items[:_MOST_NAMED], *([f"{len(items) - _MOST_NAMED} more"] if len(items) > _MOST_NAMED else [])]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+    """List the first items within a sentence, as in "a, b and 3 more"."""
+    shown = list(items[:MOST_LISTED])
+    if len(items) > MOST_LISTED:
+        shown.append(f"{len(items) - MOST_LISTED} more")
+    return f"{', '.join(shown[:-1])} and {shown[-1]}" if len(shown) > 1 else shown[0]
 
 
 def _quoted(columns: Sequence[str]) -> str:

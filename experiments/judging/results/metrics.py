@@ -76,9 +76,10 @@ def _check_range(metric: Metric, agents: Sequence[Agent], config: CompareConfig)
     if metric.range is None or (metric.is_infraction and metric.is_rate):
         return
     low, high = metric.range
-    for agent in [] if config.clip else agents:
+    for agent in agents:
         values = agent.values[metric.name]
-        if (outside := values[(values < low) | (values > high)]).size:
+        outside = values[(values < low) | (values > high)]
+        if outside.size and not config.clip:
             raise InputError(
                 f"{agent.name} has {metric.name} = {outside[0]:.10g}, outside the range [{low:.10g}, {high:.10g}]. "
                 "Give the range that it can take in any episode, not the one seen here; or add clip=true to count "

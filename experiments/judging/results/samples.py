@@ -52,7 +52,9 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class LineUp:
+class Lineup:
+    """Every agent's sample, over the units that it should have."""
+
     samples: dict[str, Sample]
     unit: str  # in a word
     paired: bool  # every sample then has the same units, in the same order
@@ -78,7 +80,7 @@ class LineUp:
         return len({*own, *other}) == 1 or np.array_equal(np.sort(own), np.sort(other))
 
 
-def line_up(agents: Sequence[Agent], metrics: Sequence[Metric], config: CompareConfig, findings: Findings) -> LineUp:
+def line_up(agents: Sequence[Agent], metrics: Sequence[Metric], config: CompareConfig, findings: Findings) -> Lineup:
     agents = [_with_whole_repetitions(agent, agents) for agent in agents]
     is_common = _have_common_routes(agents, config)
     if config.first_drives:
@@ -106,7 +108,7 @@ def line_up(agents: Sequence[Agent], metrics: Sequence[Metric], config: CompareC
         may_be_made_up = all(agent.has_unfinished_part for agent in agents if agent.stated_routes > named)
         advice = f" If other parts drove what an unfinished one lacks, set routes={named}." if may_be_made_up else ""
         findings.notes.append(f"The files' counts tell of {unnamed} route(s) that none holds.{advice}")
-    return LineUp(samples, config.group or agents[0].unit, is_paired, is_common)
+    return Lineup(samples, config.group or agents[0].unit, is_paired, is_common)
 
 
 def share_routes(a: Agent, b: Agent) -> bool:
@@ -126,8 +128,9 @@ def _benchmarks(agents: Sequence[Agent], config: CompareConfig) -> list[list[Age
     for agent in sorted(agents, key=lambda agent: -len(set(agent.routes or ()))):
         peers = next((each for each in benchmarks if share_routes(each[0], agent)), None)
         if peers is None:
-            benchmarks.append(peers := [])
-        peers.append(agent)
+            benchmarks.append([agent])
+        else:
+            peers.append(agent)
     order = {agent.name: place for place, agent in enumerate(agents)}
     return [sorted(peers, key=lambda agent: order[agent.name]) for peers in benchmarks]
 

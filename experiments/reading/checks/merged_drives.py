@@ -89,8 +89,8 @@ def split_key(names: Sequence[str], has_labels: bool, keys: LogKeys) -> str:
     return shell_quoted(f"columns.episode={names[0]}")
 
 
-class Seams:
-    """Checks the seams of episodes in time order. A seam is the place between a row and the next."""
+class MergedDriveChecks:
+    """Looks inside sorted episodes for the start of another drive. Boundary i lies between the rows i and i + 1."""
 
     def __init__(self, logs: Logs, keys: LogKeys, has_episode_column: bool, has_labels: bool) -> None:
         """`has_labels` is true if an episode column or the files' names already tell drives apart."""
@@ -104,7 +104,7 @@ class Seams:
         self._step = _typical_step(self._gaps[self._inside])
         self._is_pause = self._gaps > _PAUSE * self._step
         self._are_pauses_rare = np.count_nonzero(self._is_pause & self._inside) < np.count_nonzero(self._inside) / 2
-        self._first_seams = np.flatnonzero(self._inside)[:_SAMPLED].copy()
+        self._first_boundaries = np.flatnonzero(self._inside)[:_SAMPLED].copy()
 
     def check(self, columns: Sequence[Column]) -> Iterator[str]:
         """Make every check that the keys leave open. Raises for a refusal, and yields the warnings."""
@@ -130,7 +130,8 @@ class Seams:
         is_long = is_in_blocks | (self._gaps[pauses] > _LONG_PAUSE * self._step)
         changes_file = logs.origin.files(order[pauses]) != logs.origin.files(order[pauses + 1])
         is_return = changes_file | (is_apart[pauses] & is_long & (len(logs.labels) > 1))
-        for row in pauses[is_return][:1].tolist():
+        if is_return.any():
+            row = int(pauses[is_return][0])
             label = logs.labels[logs.episode_of(row)]
             raise InputError(
                 f"{logs.origin(row + 1)}: episode {label} comes back, {self._gaps[row] / 1e9:g} s after it stopped at "
@@ -139,8 +140,8 @@ class Seams:
 
     def _refuse_totals(self, column: Column) -> None:
         """Refuse a list of episodes, in which the time from row to row is in proportion to a column of lengths."""
-        lengths = column.numbers[column.codes[self._first_seams + 1]]
-        gaps = self._gaps[self._first_seams]
+        lengths = column.numbers[column.codes[self._first_boundaries + 1]]
+        gaps = self._gaps[self._first_boundaries]
         if len(gaps) < 8 or not (lengths > 1).all() or (lengths % 1).any() or gaps.std() < 0.1 * gaps.mean():
             return
         rates = gaps / lengths
@@ -159,13 +160,14 @@ class Seams:
         if np.count_nonzero(is_on[1:] & is_on[:-1]) > 0.1 * np.count_nonzero(is_on):
             return
         opens = is_on[edges[:-1]].all()
-        seams = np.flatnonzero((is_on[1:] if opens else is_on[:-1]) & self._inside)
-        if not seams.size:
+        boundaries = np.flatnonzero((is_on[1:] if opens else is_on[:-1]) & self._inside)
+        if not boundaries.size:
             return
         is_aligned = opens or is_on[edges[1:] - 1].mean() >= _NEARLY_ALL
-        if (is_aligned and self._is_unnamed) or ((is_aligned or self._is_unnamed) and self._breaks_at(seams)):
+        if (is_aligned and self._is_unnamed) or ((is_aligned or self._is_unnamed) and self._breaks_at(boundaries)):
+            where = self._logs.origin(int(boundaries[0]) + int(opens))
             raise InputError(
-                f"{self._logs.origin(int(seams[0]) + int(opens))}: the unused column {column.name!r} is true on single "
+                f"{where}: the unused column {column.name!r} is true on single "
                 f"rows, as if to mark where drives {'start' if opens else 'end'}. If it does, set "
                 f"{self._keys.extended('split_at', column.name)}; if not, {self._keys.extended('ignore', column.name)}"
             )
@@ -173,12 +175,12 @@ class Seams:
     def _check_runs(self, column: Column) -> Iterator[str]:
         """Refuse a column whose runs of one value seem to be drives. Only warn if they may as well be laps."""
         logs = self._logs
-        seams = np.flatnonzero((column.codes[1:] != column.codes[:-1]) & self._inside)
-        if not 0 < len(seams) < np.count_nonzero(self._inside) / 2:
+        boundaries = np.flatnonzero((column.codes[1:] != column.codes[:-1]) & self._inside)
+        if not 0 < len(boundaries) < np.count_nonzero(self._inside) / 2:
             return
-        if self._pauses_at(seams):
-            raise self._several_drives(column, seams)
-        starts = np.sort(np.concatenate([logs.edges[:-1], seams + 1]))
+        if self._pauses_at(boundaries):
+            raise self._several_drives(column, boundaries)
+        starts = np.sort(np.concatenate([logs.edges[:-1], boundaries + 1]))
         episodes = logs.episode_of(starts)
         lengths = np.diff(np.append(starts, len(column.codes)))
         returns = len(pd.unique(episodes * len(column.values) + column.codes[starts])) < len(starts)
@@ -189,20 +191,22 @@ class Seams:
         if flag and flag.is_suspect:
             # A crash stops a car abruptly too, so a jump is no evidence. Two halves, or a jump back to the start, are.
             are_halves = lengths.min() >= 0.75 * lengths.max() and not column.is_boolean
-            is_name = self._is_unnamed and (is_alone or are_halves if column.is_text else is_alone and are_halves)
-            if not is_name and not (are_halves and self._restarts_at(seams)):
+            texts_are_names = column.is_text and (is_alone or are_halves)
+            numbers_are_names = not column.is_text and is_alone and are_halves
+            names_drives = self._is_unnamed and (texts_are_names or numbers_are_names)
+            if not names_drives and not (are_halves and self._restarts_at(boundaries)):
                 return  # it withholds the verdict as a flag
             marks = self._keys.extended("crash_if", *flag.marks)
-            raise self._several_drives(column, seams, f"if it marks crashes, {marks}; ")
+            raise self._several_drives(column, boundaries, f"if it marks crashes, {marks}; ")
         are_alike = np.quantile(lengths, 0.25) >= lengths.mean() / 4
         may_name = self._is_unnamed and (is_alone or (column.is_text and are_alike))
-        if self._breaks_at(seams) or (may_name and not self._is_smooth_at(seams)):
-            raise self._several_drives(column, seams)
+        if self._breaks_at(boundaries) or (may_name and not self._is_smooth_at(boundaries)):
+            raise self._several_drives(column, boundaries)
         if self._is_unnamed:
             yield f"The {self._runs_advice(column)}."
 
-    def _several_drives(self, column: Column, seams: Ints, other: str = "") -> InputError:
-        return InputError(f"{self._logs.origin(int(seams[0]) + 1)}: the {self._runs_advice(column, other)}")
+    def _several_drives(self, column: Column, boundaries: Ints, other: str = "") -> InputError:
+        return InputError(f"{self._logs.origin(int(boundaries[0]) + 1)}: the {self._runs_advice(column, other)}")
 
     def _runs_advice(self, column: Column, other: str = "") -> str:
         key = split_key([column.name], self._has_labels, self._keys)
@@ -211,39 +215,41 @@ class Seams:
             f"if not, {self._keys.extended('ignore', column.name)}"
         )
 
-    def _pauses_at(self, seams: Ints) -> bool:
-        return bool(self._are_pauses_rare and self._is_pause[seams].mean() >= _NEARLY_ALL)
+    def _pauses_at(self, boundaries: Ints) -> bool:
+        return bool(self._are_pauses_rare and self._is_pause[boundaries].mean() >= _NEARLY_ALL)
 
-    def _changes(self, seams: Ints) -> Iterator[tuple[Floats, float, float]]:
-        """Yield for each moving signal: its changes at `seams`, the 90th percentile of its others, and its range."""
+    def _changes(self, boundaries: Ints) -> Iterator[tuple[Floats, float, float]]:
+        """Yield for each moving signal: its changes there, the 90th percentile of its others, and its range."""
         elsewhere = self._inside.copy()
-        elsewhere[seams] = False
+        elsewhere[boundaries] = False
         others = np.flatnonzero(elsewhere)
         others = others[:: 1 + len(others) // _SAMPLED]
         for name, values in self._logs.signals.items():
             with np.errstate(invalid="ignore"):
-                at_seams, usual = (np.nan_to_num(np.abs(values[rows + 1] - values[rows])) for rows in (seams, others))
-            if name != "crashed" and usual.size and (usual.any() or at_seams.any()):
-                yield at_seams, float(np.quantile(usual, 0.9)), float(np.ptp(np.nan_to_num(values[others])))
+                at_boundaries, usual = (
+                    np.nan_to_num(np.abs(values[rows + 1] - values[rows])) for rows in (boundaries, others)
+                )
+            if name != "crashed" and usual.size and (usual.any() or at_boundaries.any()):
+                yield at_boundaries, float(np.quantile(usual, 0.9)), float(np.ptp(np.nan_to_num(values[others])))
 
-    def _breaks_at(self, seams: Ints) -> bool:
+    def _breaks_at(self, boundaries: Ints) -> bool:
         """Whether the time pauses there, or every signal jumps."""
-        jumps = [np.median(at_seams) > _JUMP * usual for at_seams, usual, _ in self._changes(seams)]
-        return self._pauses_at(seams) or (bool(jumps) and all(jumps))
+        jumps = [np.median(at_boundaries) > _JUMP * usual for at_boundaries, usual, _ in self._changes(boundaries)]
+        return self._pauses_at(boundaries) or (bool(jumps) and all(jumps))
 
-    def _restarts_at(self, seams: Ints) -> bool:
+    def _restarts_at(self, boundaries: Ints) -> bool:
         """Whether the signals jump back to about where their episodes began."""
-        firsts = self._logs.edges[self._logs.episode_of(seams)]
-        return self._breaks_at(seams) and all(
-            np.median(np.abs(values[seams + 1] - values[firsts]))
-            <= np.median(np.abs(values[seams] - values[firsts])) / 4
+        firsts = self._logs.edges[self._logs.episode_of(boundaries)]
+        return self._breaks_at(boundaries) and all(
+            np.median(np.abs(values[boundaries + 1] - values[firsts]))
+            <= np.median(np.abs(values[boundaries] - values[firsts])) / 4
             for values in self._logs.signals.values()
         )
 
-    def _is_smooth_at(self, seams: Ints) -> bool:
-        """Whether every signal moves in small steps, and goes on so across every seam."""
+    def _is_smooth_at(self, boundaries: Ints) -> bool:
+        """Whether every signal moves in small steps, and goes on so across every boundary."""
         smooth = [
-            0 < usual <= spread / 4 and at_seams.max() <= _JUMP * usual
-            for at_seams, usual, spread in self._changes(seams)
+            0 < usual <= spread / 4 and at_boundaries.max() <= _JUMP * usual
+            for at_boundaries, usual, spread in self._changes(boundaries)
         ]
         return bool(smooth) and all(smooth)

@@ -17,7 +17,11 @@ def _bare(label: str) -> str:
 
 def label_warnings(role: str, labels: Collection[str], keys: LogKeys) -> Iterator[str]:
     first: dict[str, str] = {}
-    alike = [(first[bare], label) for label in labels if first.setdefault(bare := _bare(label), label) != label]
+    alike = []
+    for label in labels:
+        first_spelling = first.setdefault(_bare(label), label)
+        if first_spelling != label:
+            alike.append((first_spelling, label))
     if alike:
         one, other = alike[0]
         key = keys.extended("relabel", *(f"{label}:{kept}" for kept, label in alike[:_MOST_NAMED]))

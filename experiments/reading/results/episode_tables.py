@@ -81,7 +81,7 @@ def _matrix_table(path: Path, arrays: dict[str, np.ndarray], metric: str) -> Tab
     return array_table(path, list(columns), runs.shape, columns.__getitem__)
 
 
-class Episodes:
+class EpisodeTable:
     """One table, with each column converted when it is asked for."""
 
     def __init__(self, table: Table, config: CompareConfig, findings: Findings) -> None:
@@ -142,11 +142,16 @@ class Episodes:
 
     def _headers(self) -> dict[str, str]:
         """Give each metric's column."""
-        returns = "r" if self._is_monitor else "results" if self._is_evaluations else None
-        names = self._config.metric or [RETURN if returns else "score" if self._is_matrix else "score_composed"]
-        return dict(
-            (RETURN, returns) if returns and name in (RETURN, "r", "results") else (name, name) for name in names
-        )
+        if not self._is_monitor and not self._is_evaluations:
+            default = "score" if self._is_matrix else "score_composed"
+            return {name: name for name in self._config.metric or [default]}
+        headers = {}
+        for name in self._config.metric or [RETURN]:
+            if name in (RETURN, "r", "results"):
+                headers[RETURN] = "r" if self._is_monitor else "results"
+            else:
+                headers[name] = name
+        return headers
 
     def crashes(self) -> Floats:
         """Mark the crashed episodes. One whose mark is empty has NaN."""
@@ -173,8 +178,11 @@ class Episodes:
         cells = pd.Series(self._texts(column))
         if value and value.startswith("below ") and (limit := as_number(value.removeprefix("below "))) is not None:
             return self._loose_numbers(column) < limit
-        is_negated = value is None or (value.startswith("not ") and value not in set(cells))
-        wanted = "0" if value is None else value.removeprefix("not ") if is_negated else value
+        if value is None:
+            is_negated, wanted = True, "0"
+        else:
+            is_negated = value.startswith("not ") and value not in set(cells)
+            wanted = value.removeprefix("not ") if is_negated else value
         number = as_number(wanted)
         equal = {cell for cell in set(cells) if folded(cell) == folded(wanted)}
         equal |= {cell for cell in set(cells) if number is not None and as_number(cell) == number}
@@ -243,7 +251,8 @@ class Episodes:
             column = lookalike(self._table, "controller", {}, self._config.columns)
             if column is not None:
                 self._findings.columns.append(f"The column {self._table.names[column]!r} names the agents.")
-        self._taken |= set() if column is None else {column}
+        if column is not None:
+            self._taken.add(column)
         return column
 
     def _episode_column(self) -> tuple[str, int | None]:
@@ -288,9 +297,9 @@ class Episodes:
         counters = [step_column(self._table)] if self._episode is not None else []
         labels = [self._labels(column) for column in (self._controller, self._episode) if column is not None]
         episodes = [np.array(each) for each in labels] or [np.zeros(self.count)]
-        for column in (
-            each for each in (*clocks, *counters) if each is not None and each not in self._taken | self._ignored
-        ):
+        for column in (*clocks, *counters):
+            if column is None or column in self._taken | self._ignored:
+                continue
             by_episode = pd.Series(self._loose_numbers(column)).groupby(episodes)
             steps = by_episode.diff().dropna().to_numpy()
             if len(steps) < _FEWEST_STEPS or (steps > 0).mean() < 0.9:

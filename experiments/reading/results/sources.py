@@ -21,7 +21,7 @@ from ..formats.frames import open_frame
 from ..formats.opening import MANIFEST, find_files
 from ..table import folded, natural_order
 from . import leaderboard
-from .episode_tables import Episodes, open_file
+from .episode_tables import EpisodeTable, open_file
 
 MAX_AGENTS = 500
 _FEWEST_LABELS = 4
@@ -39,9 +39,9 @@ def read_agents(config: CompareConfig, frames: Mapping[str, pd.DataFrame], findi
             agents.append(leaderboard.agent_of(name, parts, config, findings))
         else:
             tables = [open_file(file, config, findings) for file in _table_files(path, findings)]
-            agents += _agents_of(name, [Episodes(table, config, findings) for table in tables], config, findings)
+            agents += _agents_of(name, [EpisodeTable(table, config, findings) for table in tables], config, findings)
     for name, frame in frames.items():
-        agents += _agents_of(name, [Episodes(open_frame(name, frame), config, findings)], config, findings)
+        agents += _agents_of(name, [EpisodeTable(open_frame(name, frame), config, findings)], config, findings)
     if len(agents) > MAX_AGENTS:
         raise InputError(f"the results hold {len(agents)} agents, over the limit of {MAX_AGENTS}; compare fewer")
     for name, count in Counter(agent.name for agent in agents).items():
@@ -66,7 +66,9 @@ def _with_found_labels(agents: list[Agent], config: CompareConfig, findings: Fin
 
 def _labelling_column(agents: Sequence[Agent]) -> str | None:
     """Find an unused column that names each of an agent's rows once, by names that the agents share."""
-    for column in agents[0].unused if len(agents) > 1 else ():
+    if len(agents) < 2:
+        return None
+    for column in agents[0].unused:
         if not all(column in agent.unused and _are_labels(agent.unused[column]) for agent in agents):
             continue
         labels = [set(agent.unused[column]) for agent in agents]
@@ -156,7 +158,7 @@ def _table_files(path: Path, findings: Findings) -> list[Path]:
     return list(by_content.values())
 
 
-def _unused_columns(tables: Sequence[Episodes], config: CompareConfig) -> dict[str, np.ndarray]:
+def _unused_columns(tables: Sequence[EpisodeTable], config: CompareConfig) -> dict[str, np.ndarray]:
     """Join the tables' unused columns. The name of a row's file is one too, since a file may be a log or a training."""
     each = [table.unused() for table in tables]
     for table, own in zip(tables, each, strict=True):
@@ -170,7 +172,7 @@ def _unused_columns(tables: Sequence[Episodes], config: CompareConfig) -> dict[s
     }
 
 
-def _agents_of(name: str, tables: Sequence[Episodes], config: CompareConfig, findings: Findings) -> list[Agent]:
+def _agents_of(name: str, tables: Sequence[EpisodeTable], config: CompareConfig, findings: Findings) -> list[Agent]:
     """Join a source's tables, and part their rows by controller."""
     if len(tables) > 1 and any(table.has_checkpoints for table in tables):
         raise InputError(f"{name} holds checkpoints beside other tables; name each file of checkpoints in `results`")

@@ -16,8 +16,9 @@ from .cells import decoded, is_empty, is_text
 def samples_only(chunk: Chunk, located: Mapping[str, int], skipped: Sequence[str], notes: list[str]) -> Chunk:
     """Drop the rows in `skip_rows`, and those that hold only a time, as SUMO writes when no vehicle is about."""
     is_left_out = np.zeros(len(chunk.rows), bool)
-    for cells in filter(is_text, map(decoded, chunk.columns.values() if skipped else ())):
-        is_left_out |= np.asarray(pc.is_in(cells, pa.array(skipped, cells.type)))
+    if skipped:
+        for cells in filter(is_text, map(decoded, chunk.columns.values())):
+            is_left_out |= np.asarray(pc.is_in(cells, pa.array(skipped, cells.type)))
     if is_left_out.any():
         notes.append("Rows were left out, as skip_rows asks.")
     if {"t", "episode"} <= located.keys() and is_empty(chunk.columns[located["episode"]]).true_count:
@@ -35,7 +36,9 @@ def repeated_rows(table: Table, columns: Mapping[str, np.ndarray], rows: Sequenc
     is the file read again for the rest.
     """
     is_copy = np.append(False, np.diff(columns["t"]) == 0)
-    for values in columns.values() if is_copy.any() else ():
+    if not is_copy.any():
+        return is_copy
+    for values in columns.values():
         is_copy[1:] &= (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))
     if not is_copy.any():
         return is_copy

@@ -12,7 +12,7 @@ import pyarrow as pa
 from stlrisk.risk.arrays import Floats
 
 from ...settings.log_keys import LogKeys, TimeUnit
-from ..other_columns import Coder, is_measurement
+from ..other_columns import ColumnEncoder, is_measurement
 from ..rows.cells import is_empty
 from ..rows.columns import find_all, reference, step_column, time_options
 from ..rows.steps import as_counts
@@ -95,11 +95,14 @@ def _guess_episodes(
     table: Table, sample: dict[int, Any], time: int, taken: set[int], settings: dict[str, str]
 ) -> dict[int, Any]:
     """If times repeat, guess the column that tells the drives apart. Return the sample's rows that have a label."""
-    times = Coder("").encode(sample[time])
+    times = ColumnEncoder("").encode(sample[time])
     if len(np.unique(times)) == len(times):
         return sample
     free = {reference(table, i): i for i in sample if i not in taken and not is_measurement(sample[i])}
-    columns = [(coder := Coder(name)).column(coder.encode(sample[i])) for name, i in free.items()]
+    columns = []
+    for name, i in free.items():
+        encoder = ColumnEncoder(name)
+        columns.append(encoder.column(encoder.encode(sample[i])))
     # A column that is mostly empty holds a signal with rows of its own.
     found = separating([each for each in columns if (each.codes != 0).mean() > 0.75], np.zeros(len(times), int), times)
     if len(found) != 1:
