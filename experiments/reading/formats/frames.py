@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...errors import InputError
 from ...user_files import check_rows
-from ..rows.cells import is_text
+from ..rows.cells import decoded, is_text
 from ..table import ROWS_AT_ONCE, Chunk, Table, cell_as_text
 
 Frames = pd.DataFrame | Mapping[str, pd.DataFrame | Sequence[pd.DataFrame]]
@@ -64,12 +65,14 @@ def open_frame(name: str, frame: pd.DataFrame) -> Table:
 
 
 def _as_array(cells: "pd.Series[Any]") -> Any:
-    """Convert a column to Arrow. Text, and cells of mixed types or of none, are written as a text file holds them."""
-    with suppress(pa.ArrowException, OverflowError):
+    """Convert a column to Arrow. Other objects, such as tuples and intervals, may be labels and so become text."""
+    with suppress(pa.ArrowException, OverflowError, UnicodeError):
         array = pa.array(cells, from_pandas=True)
-        if isinstance(array, pa.ChunkedArray):
-            array = array.combine_chunks()
-        if not is_text(array) and not pa.types.is_null(array.type):
+        array = decoded(array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array)
+        if is_text(array):
+            return pc.utf8_trim_whitespace(array).fill_null("").cast(pa.string())
+        holds_arrays = pa.types.is_nested(array.type) and not isinstance(cells.iloc[0], tuple)
+        if holds_arrays or (pa.types.is_primitive(array.type) and not pa.types.is_null(array.type)):
             return array
     pairs = zip(cells.tolist(), cells.isna(), strict=True)
     return pa.array(["" if is_blank else cell_as_text(cell) for cell, is_blank in pairs], pa.string())

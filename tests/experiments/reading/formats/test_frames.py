@@ -91,3 +91,9 @@ def test_a_key_names_a_single_controller_unless_a_column_does(evidence):
 def test_what_is_no_frame_is_refused(evidence, frames):
     with pytest.raises(InputError, match="one for each episode"):
         evidence("null", frames=frames)
+
+
+@pytest.mark.parametrize("label", [lambda i: (i, 0), lambda i: pd.Interval(i, i + 1), lambda i: i or "first"])
+def test_any_object_can_be_a_label(evidence, label):
+    scored = evidence("null", frames=FIRST.assign(episode=[label(i) for i in FIRST["episode"]]))
+    assert sorted(scored.analysis.scores["log"].rho[:, 0]) == sorted(EXPECTED[0])
