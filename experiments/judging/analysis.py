@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain, combinations
+from itertools import chain
 from typing import Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..settings.config import RiskLevels
 from ..settings.specs import Spec
 from ..shared.doubts import Caveat, Doubt, Wins, doubted_episodes, surviving_wins
 from ..shared.scores import Scores
+from .decisions import decisions_table
 
 T = TypeVar("T")
 METHODS: tuple[Method, ...] = ("tight", "paper")
@@ -216,18 +217,9 @@ class Analysis:
 
     @cached_property
     def decisions(self) -> pd.DataFrame:
-        rows = []
-        for spec, quantity in self._cells():
-            for a, b in combinations(self.scores, 2):
-                ranking = self.ranking(spec, quantity)
-                verdict = "undecided"
-                if ranking.less_risky(a, b):
-                    verdict = "less_risky"
-                elif ranking.less_risky(b, a):
-                    verdict = "more_risky"
-                rows.append((spec.name, *quantity, a, verdict, b, self.risk.delta))
-        columns = ["spec", "measure", "beta", "controller", "verdict", "other", "delta"]
-        return pd.DataFrame(rows, columns=columns).astype({"beta": float})
+        cells = self._cells() if len(self.scores) > 1 else []
+        rankings = [(spec.name, *quantity, self.ranking(spec, quantity)) for spec, quantity in cells]
+        return decisions_table(self.scores, rankings, self.risk.delta)
 
     def notes(self) -> list[str]:
         notes = []

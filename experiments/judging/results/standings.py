@@ -22,6 +22,7 @@ from ...shared.agents import Findings
 from ...shared.comparison import Metric, Win
 from ...shared.doubts import Doubt, Wins, doubted_episodes, surviving_wins, withhold_everything
 from ..analysis import Quantity
+from ..decisions import decisions_table
 from .doubts import DoubtFinder
 from .samples import Lineup
 
@@ -224,14 +225,8 @@ class Standings:
 
     @cached_property
     def decisions(self) -> pd.DataFrame:
-        rows = []
-        for metric, quantity in self._cells():
-            wins = self.ranking(metric, quantity).wins
-            for a, b in combinations(self.lineup.samples, 2):
-                verdict = "less_risky" if (a, b) in wins else "more_risky" if (b, a) in wins else "undecided"
-                rows.append((metric.name, *quantity, a, verdict, b, self.risk.delta))
-        columns = ["spec", "measure", "beta", "controller", "verdict", "other", "delta"]
-        return pd.DataFrame(rows, columns=columns).astype({"beta": float})
+        rankings = [(metric.name, *quantity, self.ranking(metric, quantity)) for metric, quantity in self._cells()]
+        return decisions_table(self.lineup.samples, rankings, self.risk.delta)
 
     @cached_property
     def margins(self) -> pd.DataFrame:
