@@ -37,7 +37,7 @@ STAGES = {
         "console errors help missing_torch",
     ],
     "experiments/reading": [
-        "__init__", "reader results waypoints", "other_columns", "checks formats", "rows", "table",
+        "__init__", "reader results waypoints", "checks formats", "other_columns", "rows", "table",
     ],
     "risk": ["__init__", "exact rare region", "stl stats", "arrays", "errors"],
     "risk/stl": ["__init__", "diagnosis", "monitoring", "syntax", "formula"],
