@@ -12,7 +12,6 @@ from ..errors import InputError
 from ..judging import verdicts
 from ..judging.evidence import reading
 from ..judging.explanations import Case, cases_in
-from ..judging.logs import score_files
 from ..judging.runs import Judge
 from ..planning.recorded import settings_for_traces
 from ..reporting import terminal
@@ -24,6 +23,7 @@ from ..shared.manifest import Identity
 from ..storage.folder import Folder, new_path
 from ..storage.run_folder import RunFolder
 from .results import FolderResult, may_keep_nothing
+from .user_logs import score_logs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +67,7 @@ def explain(
         read = reading([1], [case.signals["t"][-1]], judge.step)
         cautions = _warnings(stored, judge, case)
     else:
-        evidence = score_files(specs, config)
+        evidence = score_logs(specs, config, frames=request.frames)
         _check_controller(config.controller, evidence.analysis.scores)
         case = _worst(cases_in(evidence), config)
         origin = evidence.origin

@@ -11,7 +11,6 @@ from stlrisk.sim.errors import require
 
 from ..errors import InputError
 from ..judging.evidence import Evidence
-from ..judging.logs import score_files
 from ..judging.regions import Regions, find_regions
 from ..judging.runs import Judge
 from ..planning.recorded import settings_for_traces
@@ -26,6 +25,7 @@ from ..shared.manifest import Identity
 from ..storage.folder import Folder, new_path
 from ..storage.run_folder import RunFolder
 from .results import may_keep_nothing
+from .user_logs import score_logs
 
 _NO_SIGNALS = ("t", "crashed", "episode", "controller")
 
@@ -75,7 +75,7 @@ def region(
         judge = Judge(run, specs, config)
         evidence = judge.evidence(judge.analysis(judge.rescore(over), over))
     else:
-        evidence = score_files(specs, config, over)
+        evidence = score_logs(specs, config, over, request.frames)
     regions = find_regions(evidence.analysis, over, config.max_failure, config.seed)
     about_var = evidence.analysis.notes()
     evidence = replace(evidence, notes=[*(note for note in evidence.notes if note not in about_var), *regions.notes()])

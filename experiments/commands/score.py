@@ -6,7 +6,6 @@ from dataclasses import asdict
 from typing import Any, Literal
 
 from ..judging import verdicts
-from ..judging.logs import score_files
 from ..judging.runs import Judge
 from ..paper.published import beside_the_paper
 from ..planning.recorded import settings_for_traces
@@ -19,6 +18,7 @@ from ..settings.specs import as_config, load_specs
 from ..shared.manifest import Identity
 from ..storage.folder import Folder, new_path
 from .results import Result, may_keep_nothing, stored_result
+from .user_logs import score_logs
 
 
 @may_keep_nothing
@@ -62,7 +62,7 @@ def _score(request: Request) -> Result:
         judge = Judge(run, specs, config)
         evidence = judge.evidence(judge.analysis(judge.rescore()))
     else:
-        evidence = score_files(specs, config)
+        evidence = score_logs(specs, config, frames=request.frames)
     analysis = evidence.analysis
 
     digest = hashlib.sha256(repr(list(analysis.scores)).encode())

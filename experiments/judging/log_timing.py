@@ -11,12 +11,10 @@ from stlrisk.risk.stl.formula import Interval, Until, Window, walk
 from stlrisk.risk.stl.monitoring.horizon import full_duration, least_duration
 
 from ..errors import InputError
-from ..reading.rows.cells import ASSUMED_SECONDS
-from ..reading.rows.episodes import Logs
-from ..reading.table import Remarks
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec
 from ..shared.doubts import Caveat
+from ..shared.logs import ASSUMED_SECONDS, Logs, Remarks
 from .evidence import span
 from .spec_fit import check_length, weak_points
 
@@ -137,7 +135,7 @@ def _doubt_the_unit(specs: Sequence[Spec], steps: Floats, remarks: Remarks) -> N
     """Check the guess that times are seconds. If they are in a smaller unit, a window keeps only its first sample."""
     step = _step_to_judge_by(steps)
     for spec in specs:
-        for window in short_windows(spec.formula, step):
+        if window := next(iter(short_windows(spec.formula, step)), None):
             raise InputError(
                 f"the logs do not give their time unit. In seconds their step would be {step:g} s, longer than the "
                 f"window [{window.low:g},{window.high:g}] of spec {spec.name!r}. Set time_unit=ms, us or ns, or "

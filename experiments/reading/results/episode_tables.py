@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,19 +13,18 @@ import pyarrow.compute as pc
 from stlrisk.risk.arrays import Bools, Floats
 
 from ...errors import InputError
-from ...judging.results.metrics import RETURN
 from ...settings.compare_config import CompareConfig
-from ...settings.log_keys import pairs_in
-from ...shared.agents import Findings
+from ...shared.agents import RETURN, Findings
 from ...shared.doubts import Doubt
+from ...shared.logs import SEARCHED
 from ...shared.outcome_words import as_number
 from ..checks.odd_labels import label_warnings, totals_advice
 from ..formats.binary import array_table, read_arrays
 from ..formats.opening import open_table
 from ..rows.cells import Cells, decoded, is_text
-from ..rows.columns import find_all, hint, lookalike, reference, step_column, time_options
+from ..rows.columns import find_all, hint, lookalike, name_and_value, reference, step_column, time_options
 from ..rows.dropped_rows import samples_only
-from ..table import SEARCHED, Chunk, Table, cell_as_text, folded
+from ..table import Chunk, Table, folded
 from .leaderboard import route_and_repetition
 from .totals import total_rows
 
@@ -82,32 +81,7 @@ def _matrix_table(path: Path, arrays: dict[str, np.ndarray], metric: str) -> Tab
     return array_table(path, list(columns), runs.shape, columns.__getitem__)
 
 
-def open_frame(name: str, frame: pd.DataFrame) -> Table:
-    """Open a DataFrame as if it were a file. The named levels of its index are columns too."""
-    levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
-    flat = frame.reset_index(levels) if levels else frame
-
-    def column(index: int) -> object:
-        cells = flat.iloc[:, index]
-        try:
-            return pa.Array.from_pandas(cells) if cells.dtype.kind in "biuf" else _as_text(cells)
-        except pa.ArrowException:
-            return _as_text(cells)
-
-    def read(wanted: Sequence[int], _enough: int | None) -> Iterator[Chunk]:
-        yield Chunk({index: column(index) for index in wanted}, range(1, len(flat) + 1))
-
-    return Table(Path(name), [str(name) for name in flat.columns], read, has_order=False)
-
-
-def _as_text(cells: "pd.Series[str]") -> object:
-    texts = [
-        "" if is_blank else cell_as_text(cell) for cell, is_blank in zip(cells.tolist(), cells.isna(), strict=True)
-    ]
-    return pa.array(texts, pa.string())
-
-
-class Episodes:
+class EpisodeTable:
     """One table, with each column converted when it is asked for."""
 
     def __init__(self, table: Table, config: CompareConfig, findings: Findings) -> None:
@@ -168,11 +142,16 @@ class Episodes:
 
     def _headers(self) -> dict[str, str]:
         """Give each metric's column."""
-        returns = "r" if self._is_monitor else "results" if self._is_evaluations else None
-        names = self._config.metric or [RETURN if returns else "score" if self._is_matrix else "score_composed"]
-        return dict(
-            (RETURN, returns) if returns and name in (RETURN, "r", "results") else (name, name) for name in names
-        )
+        if not self._is_monitor and not self._is_evaluations:
+            default = "score" if self._is_matrix else "score_composed"
+            return {name: name for name in self._config.metric or [default]}
+        headers = {}
+        for name in self._config.metric or [RETURN]:
+            if name in (RETURN, "r", "results"):
+                headers[RETURN] = "r" if self._is_monitor else "results"
+            else:
+                headers[name] = name
+        return headers
 
     def crashes(self) -> Floats:
         """Mark the crashed episodes. One whose mark is empty has NaN."""
@@ -194,14 +173,16 @@ class Episodes:
 
     def _marked(self, item: str) -> Bools:
         """Mark the rows that an item of `crash_if` means."""
-        readings = [(name, value) for name, value in [(item, None), *pairs_in(item)] if self.has_column(name)]
-        name, value = readings[0] if readings else (item.partition(":")[0], None)
+        name, value = name_and_value(self._table, item) or (item.partition(":")[0], None)
         column = self._column(name, "crash_if")
         cells = pd.Series(self._texts(column))
         if value and value.startswith("below ") and (limit := as_number(value.removeprefix("below "))) is not None:
             return self._loose_numbers(column) < limit
-        is_negated = value is None or (value.startswith("not ") and value not in set(cells))
-        wanted = "0" if value is None else value.removeprefix("not ") if is_negated else value
+        if value is None:
+            is_negated, wanted = True, "0"
+        else:
+            is_negated = value.startswith("not ") and value not in set(cells)
+            wanted = value.removeprefix("not ") if is_negated else value
         number = as_number(wanted)
         equal = {cell for cell in set(cells) if folded(cell) == folded(wanted)}
         equal |= {cell for cell in set(cells) if number is not None and as_number(cell) == number}
@@ -270,7 +251,8 @@ class Episodes:
             column = lookalike(self._table, "controller", {}, self._config.columns)
             if column is not None:
                 self._findings.columns.append(f"The column {self._table.names[column]!r} names the agents.")
-        self._taken |= set() if column is None else {column}
+        if column is not None:
+            self._taken.add(column)
         return column
 
     def _episode_column(self) -> tuple[str, int | None]:
@@ -315,9 +297,9 @@ class Episodes:
         counters = [step_column(self._table)] if self._episode is not None else []
         labels = [self._labels(column) for column in (self._controller, self._episode) if column is not None]
         episodes = [np.array(each) for each in labels] or [np.zeros(self.count)]
-        for column in (
-            each for each in (*clocks, *counters) if each is not None and each not in self._taken | self._ignored
-        ):
+        for column in (*clocks, *counters):
+            if column is None or column in self._taken | self._ignored:
+                continue
             by_episode = pd.Series(self._loose_numbers(column)).groupby(episodes)
             steps = by_episode.diff().dropna().to_numpy()
             if len(steps) < _FEWEST_STEPS or (steps > 0).mean() < 0.9:

@@ -6,25 +6,25 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, combinations
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...judging.results.groupings import labelling_column
 from ...settings.compare_config import CompareConfig
 from ...shared.agents import Agent, Findings
-from ...storage.formats import NAME as MANIFEST
+from ...user_files import read_text, unpacked_name
 from ..checks.odd_labels import label_warnings
-from ..formats.opening import find_files
-from ..formats.text import read_text, unpacked_name
+from ..formats.frames import open_frame
+from ..formats.opening import MANIFEST, find_files
 from ..table import folded, natural_order
 from . import leaderboard
-from .episode_tables import Episodes, open_file, open_frame
+from .episode_tables import EpisodeTable, open_file
 
 MAX_AGENTS = 500
+_FEWEST_LABELS = 4
 _PLANNER = re.compile(r"planner(_?name)?")
 _PADDING = re.compile(r"(?<![\w.,])0+(?=\d)|(?<=[^\W\d])0+(?=\d)")
 
@@ -39,9 +39,9 @@ def read_agents(config: CompareConfig, frames: Mapping[str, pd.DataFrame], findi
             agents.append(leaderboard.agent_of(name, parts, config, findings))
         else:
             tables = [open_file(file, config, findings) for file in _table_files(path, findings)]
-            agents += _agents_of(name, [Episodes(table, config, findings) for table in tables], config, findings)
+            agents += _agents_of(name, [EpisodeTable(table, config, findings) for table in tables], config, findings)
     for name, frame in frames.items():
-        agents += _agents_of(name, [Episodes(open_frame(name, frame), config, findings)], config, findings)
+        agents += _agents_of(name, [EpisodeTable(open_frame(name, frame), config, findings)], config, findings)
     if len(agents) > MAX_AGENTS:
         raise InputError(f"the results hold {len(agents)} agents, over the limit of {MAX_AGENTS}; compare fewer")
     for name, count in Counter(agent.name for agent in agents).items():
@@ -57,11 +57,34 @@ def _with_found_labels(agents: list[Agent], config: CompareConfig, findings: Fin
     """Label the rows by a column that does so under any name, if no name has shown one."""
     if "episode" in config.columns or config.group or any(agent.routes is not None for agent in agents):
         return agents
-    column = labelling_column(agents)
+    column = _labelling_column(agents)
     if column is None:
         return agents
     findings.columns.append(f"The column {column!r} labels the episodes (columns.episode names another).")
     return [replace(agent, routes=list(agent.unused.pop(column))) for agent in agents]
+
+
+def _labelling_column(agents: Sequence[Agent]) -> str | None:
+    """Find an unused column that names each of an agent's rows once, by names that the agents share."""
+    if len(agents) < 2:
+        return None
+    for column in agents[0].unused:
+        if not all(column in agent.unused and _are_labels(agent.unused[column]) for agent in agents):
+            continue
+        labels = [set(agent.unused[column]) for agent in agents]
+        if all(2 * len(a & b) > min(len(a), len(b)) for a, b in combinations(labels, 2)):
+            return column
+    return None
+
+
+def _are_labels(cells: np.ndarray) -> bool:
+    """Measurements are no labels. Nor are row numbers, which would pair two sorted tables by rank."""
+    if len(set(cells)) < len(cells) or "" in cells or len(cells) < _FEWEST_LABELS:
+        return False
+    numbers = pd.to_numeric(pd.Series(cells).str.replace(",", "."), errors="coerce")
+    if numbers.isna().any():
+        return True
+    return bool((numbers % 1 == 0).all() and np.ptp(numbers) > len(cells) ** 2)
 
 
 def _with_matched_labels(agents: list[Agent], config: CompareConfig, findings: Findings) -> list[Agent]:
@@ -135,7 +158,7 @@ def _table_files(path: Path, findings: Findings) -> list[Path]:
     return list(by_content.values())
 
 
-def _unused_columns(tables: Sequence[Episodes], config: CompareConfig) -> dict[str, np.ndarray]:
+def _unused_columns(tables: Sequence[EpisodeTable], config: CompareConfig) -> dict[str, np.ndarray]:
     """Join the tables' unused columns. The name of a row's file is one too, since a file may be a log or a training."""
     each = [table.unused() for table in tables]
     for table, own in zip(tables, each, strict=True):
@@ -149,7 +172,7 @@ def _unused_columns(tables: Sequence[Episodes], config: CompareConfig) -> dict[s
     }
 
 
-def _agents_of(name: str, tables: Sequence[Episodes], config: CompareConfig, findings: Findings) -> list[Agent]:
+def _agents_of(name: str, tables: Sequence[EpisodeTable], config: CompareConfig, findings: Findings) -> list[Agent]:
     """Join a source's tables, and part their rows by controller."""
     if len(tables) > 1 and any(table.has_checkpoints for table in tables):
         raise InputError(f"{name} holds checkpoints beside other tables; name each file of checkpoints in `results`")

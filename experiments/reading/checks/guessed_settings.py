@@ -12,12 +12,11 @@ import pyarrow as pa
 from stlrisk.risk.arrays import Floats
 
 from ...settings.log_keys import LogKeys, TimeUnit
-from ...shared.columns import Coder, is_measurement
+from ..other_columns import ColumnEncoder, is_measurement
 from ..rows.cells import is_empty
 from ..rows.columns import find_all, reference, step_column, time_options
-from ..rows.dates import is_date, orders_that_fit
 from ..rows.steps import as_counts
-from ..rows.units import NANOSECONDS, stated_unit
+from ..rows.times import NANOSECONDS, is_date, orders_that_fit, stated_unit
 from ..table import Table, folded
 from .merged_drives import separating
 
@@ -26,7 +25,7 @@ _MOST_COLUMNS = 500
 _SMALL_UNITS: tuple[TimeUnit, ...] = ("s", "ms", "us", "ns")
 
 
-def needed_settings(table: Table, signals: Sequence[str], keys: LogKeys, window: float) -> str:
+def needed_settings(subject: str, table: Table, signals: Sequence[str], keys: LogKeys, window: float) -> str:
     """Write the lines of guesses to add to a refusal, if there are any. `window` is the specs' shortest, in seconds."""
     first = table.first_rows(range(min(len(table.names), _MOST_COLUMNS)), _ROWS_SAMPLED)
     sample = first.columns if first else {}
@@ -61,7 +60,7 @@ def needed_settings(table: Table, signals: Sequence[str], keys: LogKeys, window:
         return ""
     together = f"Together: {shlex.join(settings)}"
     checks = [f"  {override}: {check}" for override, check in settings.items()]
-    return "\n".join(["", "This file seems to need these settings. Check each guess:", *checks, together])
+    return "\n".join(["", f"{subject} seems to need these settings. Check each guess:", *checks, together])
 
 
 def _numbers(array: Any) -> Floats:
@@ -96,11 +95,14 @@ def _guess_episodes(
     table: Table, sample: dict[int, Any], time: int, taken: set[int], settings: dict[str, str]
 ) -> dict[int, Any]:
     """If times repeat, guess the column that tells the drives apart. Return the sample's rows that have a label."""
-    times = Coder("").encode(sample[time])
+    times = ColumnEncoder("").encode(sample[time])
     if len(np.unique(times)) == len(times):
         return sample
     free = {reference(table, i): i for i in sample if i not in taken and not is_measurement(sample[i])}
-    columns = [(coder := Coder(name)).column(coder.encode(sample[i])) for name, i in free.items()]
+    columns = []
+    for name, i in free.items():
+        encoder = ColumnEncoder(name)
+        columns.append(encoder.column(encoder.encode(sample[i])))
     # A column that is mostly empty holds a signal with rows of its own.
     found = separating([each for each in columns if (each.codes != 0).mean() > 0.75], np.zeros(len(times), int), times)
     if len(found) != 1:
