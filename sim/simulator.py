@@ -222,6 +222,8 @@ class Entries:
     seed: int = 0  # the command's, so that an episode which the trial drives can be used in the run
     known: TraceLayout | None = None  # that of a folder which is being resumed
     wanted: Collection[str] = ()  # the signals that the specs use, for a simulator that must look for its signals
+    # A Python caller's "env", "rollout" or "signals". That `sim` key then holds only a label, such as "<make_env>".
+    simulator_objects: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Simulator(ABC, Generic[C]):

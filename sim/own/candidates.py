@@ -14,7 +14,7 @@ from ..errors import ControllerError
 from ..simulator import Candidate, Entries, Recorded
 from .episodes import Episode
 from .files import REFERENCE, Files, existing, file_in, located, mirrored, without_folder
-from .objects import fingerprint, pickled
+from .objects import controllers_fingerprint, pickled
 
 _WITH_STATISTICS = re.compile(r"(.+\.zip):(.+)")
 _OPTION = re.compile(r":(sample|stack)(?=:|$)")
@@ -88,7 +88,15 @@ def _callers_object(entry: str, entries: Entries) -> OwnController | None:
         name, given = module, getattr(sys.modules[module], attribute)
     else:
         return None
-    return OwnController(name, "object", fingerprint(given), Path.cwd(), pickled=pickled(name, given))
+    try:
+        copy = pickled(given)
+    except Exception as error:
+        raise ControllerError(
+            f"controller {name!r} runs in the simulator's process, but something that it uses cannot be copied there "
+            f"({type(error).__name__}: {error}). Create that in a class's __init__, or put the controller in a file "
+            "and give it as FILE.py:NAME"
+        ) from error
+    return OwnController(name, "object", controllers_fingerprint(given), Path.cwd(), pickled=copy)
 
 
 def policy_in(entry: str) -> OwnController:

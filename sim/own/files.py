@@ -12,6 +12,8 @@ from ..errors import SimError
 
 REFERENCE = re.compile(r"(.+\.py|[^\W\d]\w*(?:\.\w+)*):(\w+)")
 """A function or class, as FILE.py:NAME or MODULE:NAME."""
+LABEL = re.compile(r"<.+>")
+"""What stands in the settings for a Python caller's object, as in <make_env>."""
 
 _LARGEST_CARRIED = 2**28  # bytes
 
@@ -61,6 +63,11 @@ def existing(name: str, what: str) -> Path:
         nearby = get_close_matches(path.name, [other.name for other in path.parent.glob(f"*{path.suffix}")], 1)
         raise SimError(f"{what} {name} does not exist." + "".join(f" Did you mean {other}?" for other in nearby))
     return path
+
+
+def names_code(setting: str | None) -> bool:
+    """Whether a setting stands for a function or class: by a reference, or by the label of a caller's object."""
+    return bool(REFERENCE.fullmatch(setting or "") or LABEL.fullmatch(setting or ""))
 
 
 def file_in(reference: str | None) -> str | None:

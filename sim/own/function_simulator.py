@@ -14,7 +14,7 @@ from ..simulator import TraceLayout
 from ..traces import Ending
 from .candidates import OwnController, name_in
 from .episodes import Episode
-from .files import REFERENCE, without_folder
+from .files import names_code, without_folder
 from .own_simulator import OwnSimulator
 from .stlrisk_child.signals import spelled
 
@@ -34,7 +34,7 @@ class FunctionSimulator(OwnSimulator):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        is_function = bool(REFERENCE.fullmatch(self.rollout or ""))
+        is_function = names_code(self.rollout)
         require(is_function, "sim.rollout", self.rollout or "empty", "FILE.py:NAME, a function of (controller, seed)")
         require(self.duration is None or 0 < self.duration < math.inf, "sim.duration", self.duration, "above 0")
         is_known = self.crashed != "terminated" or self.duration is not None

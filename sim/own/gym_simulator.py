@@ -10,7 +10,7 @@ from ..errors import SimError, require
 from ..simulator import Entries, TraceLayout
 from .candidates import OwnController, policy_in
 from .episodes import Episode
-from .files import REFERENCE, without_folder
+from .files import names_code, without_folder
 from .own_simulator import OwnSimulator
 from .stlrisk_child.signals import COLUMNS
 
@@ -33,7 +33,7 @@ class GymSimulator(OwnSimulator):
         super().__post_init__()
         is_named = bool(self.env) and not str(self.env).endswith(".py")
         require(is_named, "sim.env", self.env or "empty", "a Gymnasium id, as in CartPole-v1, or FILE.py:FACTORY")
-        is_function = self.signals is None or bool(REFERENCE.fullmatch(self.signals))
+        is_function = self.signals is None or names_code(self.signals)
         require(is_function, "sim.signals", self.signals, "FILE.py:NAME, a function of (env, obs, info)")
         require(self.max_steps is None or self.max_steps > 0, "sim.max_steps", self.max_steps, "1 or more")
 
@@ -43,7 +43,7 @@ class GymSimulator(OwnSimulator):
 
     @property
     def _settings(self) -> dict[str, Any]:
-        is_factory = bool(REFERENCE.fullmatch(self.env or ""))  # an id has a version, as in module:Name-v0
+        is_factory = names_code(self.env)  # an id has a version, as in module:Name-v0
         return super()._settings | {"is_factory": is_factory, "signals": None, "max_steps": self.max_steps}
 
     def _find_controller(self, entry: str) -> OwnController:

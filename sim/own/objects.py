@@ -1,20 +1,28 @@
 """Copies a Python caller's function, class or model for the simulator's process."""
 
+import dis
 import hashlib
+import io
+import pickle
 import sys
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from ..errors import ControllerError
+from .stlrisk_child.generators import GLOBAL_HOMES, kinds_of_generator
 from .stlrisk_child.usage import users_file
 
+_CODE = (types.CodeType, types.FunctionType, types.ModuleType, type)
 
-def pickled(name: str, controller: object) -> bytes:
-    """A copy of `controller` as it is now. The user's modules go with it, since the caller may have changed them."""
+
+def pickled(given: object, shares_global_generators: bool = False) -> bytes:
+    """A copy of an object as it is now. The user's modules go with it, since the caller may have changed them.
+
+    With `shares_global_generators`, a name from `from random import gauss` draws from the receiver's own generator.
+    """
     registered = cloudpickle.list_registry_pickle_by_value()
     own = [
         module
@@ -24,33 +32,95 @@ def pickled(name: str, controller: object) -> bytes:
     for module in own:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return bytes(cloudpickle.dumps(controller))
-    except Exception as error:
-        raise ControllerError(
-            f"controller {name!r} runs in the simulator's process, but something that it uses cannot be copied there "
-            f"({type(error).__name__}: {error}). Create that in a class's __init__, or put the controller in a file "
-            "and give it as FILE.py:NAME"
-        ) from error
+        sink = io.BytesIO()
+        _Pickler(sink, shares_global_generators).dump(given)
+        return sink.getvalue()
     finally:
         for module in own:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def fingerprint(controller: object) -> str:
-    """A hash of its code and of the values that it holds. A pickle will not do, since it differs from day to day."""
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def __init__(self, sink: io.BytesIO, shares_global_generators: bool) -> None:
+        super().__init__(sink)
+        self._homes = GLOBAL_HOMES if shares_global_generators else ()
+
+    def reducer_override(self, value: Any) -> Any:
+        for module, name in self._homes:
+            if value is getattr(sys.modules.get(module), name, None):
+                return getattr, (sys.modules[module], name)
+        return super().reducer_override(value)
+
+
+def controllers_fingerprint(controller: object) -> str:
+    """A hash of its code and attributes. Folders store it, so it must not change."""
+    return _hash_of(controller, _parts, separator=b"")
+
+
+def simulators_fingerprint(simulator: object) -> str:
+    """A hash of its code and of all the values that its copy holds, but for the states of generators."""
+    return _hash_of(simulator, _copied_parts, separator=b",")
+
+
+def _hash_of(given: object, parts_of: Callable[[Any], Iterator[object]], separator: bytes) -> str:
+    """Hash the plain values that an object leads to. A pickle will not do, since it differs from day to day."""
     digest = hashlib.sha256()
     seen: dict[int, object] = {}
-    waiting = [controller]
+    waiting = [given]
     while waiting:
         value = waiting.pop()
-        if isinstance(value, str | bytes | int | float | np.generic | None):
+        digest.update(separator)
+        if isinstance(value, (str, bytes, int, float, np.generic, type(None))):
             digest.update(repr(value).encode())
         elif isinstance(value, np.ndarray) and value.dtype != object:
             digest.update(value.tobytes())
         elif id(value) not in seen:
             seen[id(value)] = value
-            waiting += _parts(value)
+            waiting += parts_of(value)
     return digest.hexdigest()
+
+
+def _copied_parts(value: Any) -> Iterator[object]:
+    """As `_parts`, but it sees into tables and compiled objects, and takes no attribute's name for a global's."""
+    if isinstance(value, types.FunctionType) and (_is_users(value) or "<locals>" in value.__qualname__):
+        yield from (value.__code__, value.__defaults__, value.__kwdefaults__, vars(value))
+        yield from (cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType())
+        yield from (value.__globals__.get(name) for name in _globals_in(value.__code__))
+    elif isinstance(value, type) and _is_users(value):
+        incidental = ("__annot", "__firstlineno__", "__slotnames__", "__doc__")
+        yield {name: part for name, part in vars(value).items() if not name.startswith(incidental)}
+        yield value.__bases__
+    elif isinstance(value, (set, frozenset)):
+        yield from sorted(map(simulators_fingerprint, value))
+    elif isinstance(value, kinds_of_generator()):
+        yield type(value)
+    elif isinstance(value, _CODE) or type(value) in (dict, list, tuple) or _is_tensor(value):
+        yield from _parts(value)
+    else:
+        yield from _reduced(value)
+
+
+def _reduced(value: Any) -> Iterator[object]:
+    """What pickle would rebuild an object from."""
+    reducer = cloudpickle.Pickler.dispatch_table.get(type(value))
+    try:
+        recipe = reducer(value) if reducer else value.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
+    except Exception:  # it is copied by other means
+        yield from _parts(value)
+        return
+    for part in [recipe] if isinstance(recipe, str) else recipe:
+        yield list(part) if isinstance(part, Iterator) else part
+
+
+def _globals_in(code: types.CodeType) -> Iterator[str]:
+    yield from (each.argval for each in dis.get_instructions(code) if each.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _globals_in(constant)
+
+
+def _is_tensor(value: object) -> bool:
+    return hasattr(value, "detach") and hasattr(value, "numpy")
 
 
 def _parts(value: Any) -> Iterator[object]:
@@ -72,7 +142,7 @@ def _parts(value: Any) -> Iterator[object]:
         yield from value
     elif isinstance(value, set | frozenset):
         yield from sorted(repr(part) for part in value if isinstance(part, str | int | float))
-    elif hasattr(value, "detach") and hasattr(value, "numpy"):
+    elif _is_tensor(value):
         yield value.detach().cpu().double().numpy()
     else:
         wrapped = ("func", "args", "keywords", "__func__", "__self__", "fget")  # of partials, methods and properties

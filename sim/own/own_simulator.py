@@ -17,6 +17,7 @@ from ..view import View
 from .candidates import OwnController, find_controllers
 from .episodes import HIGHEST_SEED, Episode
 from .files import existing, file_in, without_folder
+from .given_objects import GivenObjects
 from .runner import OwnRunner
 from .stlrisk_child.signals import COLUMNS, spelled
 from .trial import Trial
@@ -118,6 +119,7 @@ class OwnSimulator(Simulator[OwnController]):
         return tried
 
     def try_out(self, entries: Entries, workplace: Workplace) -> tuple[Self, Sequence[OwnController]]:
+        objects = GivenObjects.copy(entries.simulator_objects, self._references)
         key, reference = next(iter(self._references.items()))
         named = {
             key: existing(file, f"sim.{key}: the file")
@@ -132,6 +134,7 @@ class OwnSimulator(Simulator[OwnController]):
             service=self._SERVICE,
             settings=self._settings | {"needed": sorted(self._needed(entries)), "wanted": sorted(entries.wanted)},
             references=self._references,
+            objects=objects,
             folder=Path.cwd(),
             python=self.python,
             timeout=self.timeout,
@@ -193,11 +196,11 @@ class OwnSimulator(Simulator[OwnController]):
         keys |= {key: without_folder(value) for key, value in self._references.items()}
         launch = self._tried.launch
         found = {"name": self._NAME, "files": launch.files.hashes, "packages": launch.packages}
-        return {"sim": json.loads(json.dumps(keys | found))}
+        return {"sim": json.loads(json.dumps(keys | launch.objects.identity | found))}
 
     @property
     def warnings(self) -> Sequence[str]:
-        warnings = []
+        warnings = list(self._tried.launch.objects.warnings)
         if self.seeds:
             low, high = self.seeds
             warnings.append(

@@ -21,6 +21,7 @@ from ..traces import Ending
 from .candidates import OwnController
 from .episodes import Episode, Request
 from .files import Files, located, mirrored
+from .given_objects import GivenObjects
 from .stlrisk_child.progress import CONTROLLER, EMPTY, Progress
 
 _PATIENCE = 10.0  # s for the environment's `close`, which may have a server to stop
@@ -40,6 +41,7 @@ class Launch:
     service: str  # the child's class
     settings: dict[str, Any]
     references: dict[str, str]  # more settings, which may name files from `folder`
+    objects: GivenObjects  # which take the place of those references that are only labels
     folder: Path  # the working folder
     python: str | None
     timeout: float
@@ -163,7 +165,8 @@ class Worker:
         self._progress = self._held.enter_context(contextlib.closing(Progress(str(progress_file))))
         self._child = self._spawn(str(progress_file), str(folder))
         references = {key: located(value, launch.folder, self._mirror) for key, value in launch.references.items()}
-        settings = launch.settings | references | {"renders": launch.renders}
+        settings = launch.settings | references
+        settings |= {"renders": launch.renders, "objects": launch.objects.recipe(self._mirror)}
         self.facts = self.call("open", settings, launch.packages is None)
         for name, version in self.call("versions", list(launch.packages or ())).items():
             if launch.packages and version != launch.packages[name]:

@@ -31,6 +31,11 @@ def make_registered(name: str, keywords: Mapping[str, Any]) -> Any:
     raise SetupFault(f"{unknown[0]} An id that a package registers is given with it, as in highway_env:merge-v0")
 
 
+def is_environment(given: object) -> bool:
+    """Whether it is an environment itself, and not a class or function that makes one."""
+    return not isinstance(given, type) and all(hasattr(given, name) for name in ("reset", "step"))
+
+
 def layers_of(env: Any) -> list[Any]:
     """An environment and all that it wraps, from the outside in."""
     layers = [env]

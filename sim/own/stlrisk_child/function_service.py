@@ -10,7 +10,7 @@ import pickle
 from typing import Any, Mapping
 
 from .faults import ControllerFault, SetupFault, describe
-from .loading import load, named_parameters
+from .loading import named_parameters
 from .own_draws import OwnDraws, minded
 from .service import SIMULATORS_OWN, Service
 from .signals import FAULT, TEXT, Names, Row, columns_of, flatten, flatten_texts, packed
@@ -30,7 +30,7 @@ class FunctionService(Service):
         self._recipes: dict[str, Mapping[str, Any]] = {}
         self._draws: dict[str, OwnDraws] = {}
         self._names = Names(beside_gyms=False)
-        self._drive = load(self.settings["rollout"])
+        self._drive = self.named_by("rollout")
         _check_parameters(self._drive)
         return {"runs_controllers_itself": True}
 

@@ -16,6 +16,8 @@ from typing import Any, Callable, Collection, Iterator, NamedTuple, Sequence
 
 GLOBAL = {"python": "random", "numpy": "numpy.random", "torch": "torch"}
 """The names that stand for the libraries' global generators, with the module of each."""
+GLOBAL_HOMES = (("random", "_inst"), ("numpy.random.mtrand", "_rand"), ("torch", "default_generator"))
+"""The module and the attribute that hold each of them."""
 
 MOST_OBJECTS = 200_000
 PLAIN = (int, float, str, bytes, bool)
@@ -94,8 +96,7 @@ def kinds_of_generator() -> tuple[type, ...]:
 
 def is_global(generator: object) -> bool:
     """Whether it is a library's global generator, which `from random import gauss` is enough to reach."""
-    homes = (("random", "_inst"), ("numpy.random.mtrand", "_rand"), ("torch", "default_generator"))
-    return any(generator is getattr(sys.modules.get(module), name, None) for module, name in homes)
+    return any(generator is getattr(sys.modules.get(module), name, None) for module, name in GLOBAL_HOMES)
 
 
 def held_generators(

@@ -11,11 +11,11 @@ import types
 from typing import Any, Callable, Collection, Iterator, Mapping
 
 from . import actions
-from .environments import Environment, make_registered
+from .environments import Environment, is_environment, make_registered
 from .faults import ControllerFault, SetupFault, describe
 from .frames import Frames
 from .generators import controls_of, held_generators
-from .loading import OWN_COPY, OwnModules, load, named_parameters
+from .loading import OWN_COPY, OwnModules, named_parameters
 from .own_draws import WITH_A_STEP, Checkpoint, OwnDraws
 from .policies import Policy
 from .progress import CONTROLLER, IDLE, SIMULATOR
@@ -47,7 +47,7 @@ class GymService(Service):
         self._modules: dict[str, OwnModules] = {}
         self._names = Names(beside_gyms=True)
         self._environment = Environment(self._make())
-        self._extra_signals = load(self.settings["signals"]) if self.settings["signals"] else None
+        self._extra_signals = self.named_by("signals") if self.settings["signals"] else None
         self._rule = self.settings["crashed"]
         self._flag = None if self._rule in ("terminated", "never") else self.settings["crash_signal"]
         for library in ("gymnasium", "gym"):
@@ -61,7 +61,11 @@ class GymService(Service):
     def _make(self) -> Any:
         rendering = {"render_mode": "rgb_array"} if self.settings["renders"] else {}
         if self.settings["is_factory"]:
-            factory = load(self.settings["env"])
+            factory = self.named_by("env")
+            if is_environment(factory):
+                if self.settings["kwargs"]:
+                    raise SetupFault("it is made already, so sim.kwargs cannot reach it; give its class instead")
+                return factory
             keywords = {
                 **self.keywords_for(factory),
                 **{key: rendering[key] for key in named_parameters(factory, rendering)},

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import pickle
 import sys
 import time
 import warnings
@@ -10,7 +11,7 @@ from typing import Any, Callable, Mapping
 
 from . import usage
 from .faults import ControllerFault, SetupFault, describe
-from .loading import named_parameters
+from .loading import load, named_parameters
 from .progress import IDLE, SIMULATOR, Progress
 from .randomness import GlobalDraws, Randomness
 
@@ -44,9 +45,28 @@ class Service:
         else:
             warnings.showwarning = lambda *_, **__: None
         try:
+            self._objects = self._as_simulator(self._callers_objects)
             return self._as_simulator(self._open)
         finally:
             warnings.showwarning = show
+
+    def _callers_objects(self) -> dict[str, Any]:
+        """Copies of the objects that a Python caller gave in place of settings, by their keys."""
+        recipe = self.settings["objects"]
+        if recipe is None:
+            return {}
+        if recipe["python"] != sys.version_info[:2]:
+            raise SetupFault(
+                "an object from Python {}.{} cannot be copied to Python {}.{}. Put it in a file and name it as "
+                "FILE.py:NAME".format(*recipe["python"], *sys.version_info)
+            )
+        sys.path += [folder for folder in recipe["search_path"] if folder not in sys.path]
+        objects: dict[str, Any] = pickle.loads(recipe["pickled"])
+        return objects
+
+    def named_by(self, key: str) -> Any:
+        """The function, class or environment that a `sim` key stands for."""
+        return self._objects[key] if key in self._objects else load(self.settings[key])
 
     def episode(self, request: Mapping[str, Any]) -> dict[str, Any]:
         """Drive one episode. The parent's `Episode` says what comes back."""
