@@ -4,13 +4,13 @@ import inspect
 import threading
 
 from stlrisk.sim import Controller
+from stlrisk.sim.kit.modules import IsolatedModules
 from stlrisk.sim.loop.controller import ATTRIBUTES
 
 from .baselines.names import BASELINES, load_baseline
 from .paper.builtin import load_builtin
 from .source import Source
 from .user.building import blamed, build
-from .user.modules import Modules
 
 _builtins: dict[str, Controller] = {}
 _lock = threading.Lock()
@@ -31,7 +31,7 @@ def load(source: Source) -> Controller:
     """Load any controller for a caller to hold. The commands run users' own in other processes instead."""
     if source.kind == "builtin":
         return builtin(source)
-    modules = Modules(source.unpack())
+    modules = IsolatedModules(source.unpack())
     with blamed(source), modules:
         controller, _ = build(source, modules)
     if isinstance(controller, type):

@@ -18,9 +18,12 @@ import sys
 import threading
 import time
 import traceback
+import types
 from typing import IO, Any, Iterator
 
 PROTOCOL = 4  # the newest that Python 3.7 reads
+OWN_PACKAGE = "stlrisk_sim"
+"""What a child calls this folder, so that it can import `services/` and `kit/` where stlrisk is not installed."""
 _LEAST_GRACE = 10.0  # s, where a parent that died cannot be told from one that closed the requests
 
 
@@ -98,6 +101,8 @@ def _serve(lifeline: str, grace: str, folder: str, factory: str, *arguments: str
     requests = read_messages(incoming)
     if not lifeline:
         requests = _watched_by_thread(requests, max(float(grace), _LEAST_GRACE))
+    sys.modules[OWN_PACKAGE] = types.ModuleType(OWN_PACKAGE)
+    sys.modules[OWN_PACKAGE].__path__ = [os.path.dirname(__file__)]
     if folder:
         sys.path.insert(0, folder)
     del sys.argv[1:]  # code that parses the command line must not find ours

@@ -43,11 +43,11 @@ STAGES = {
     "controllers": ["__init__", "candidates", "loading", "baselines paper user", "source threads", "card behaviour"],
     "controllers/user": [
         "__init__", "isolation", "checks", "building", "models randomness used_files objects",
-        "modules probe arguments",
+        "probe arguments",
     ],
     "sim": [
         "__init__", "carla own", "simulation", "stub", "car_simulator", "car_view", "loop", "scene", "simulator",
-        "view", "traces", "process", "serving arrays errors",
+        "view", "traces", "process services", "kit serving arrays errors",
     ],
 }  # fmt: skip
 
@@ -69,8 +69,8 @@ def imports(root, folder):
 def test_imports_follow_the_arrows(root, folder):
     banned = tuple(f"{name}." for name in FORBIDDEN[folder])
     found = [(path, name) for path, name in imports(root, folder) if f"{name}.".startswith(banned)]
-    # This file loads a user's torch model beside the user's simulator, and never runs in our process.
-    assert set(found) <= {(root / "sim/own/stlrisk_child/models.py", "torch")}
+    # These import torch only when a user's model needs it.
+    assert set(found) <= {(root / "sim" / folder / "models.py", "torch") for folder in ("kit", "services")}
 
 
 @pytest.mark.parametrize("folder", [folder for folder in STAGES if folder != "experiments"])

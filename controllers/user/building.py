@@ -1,13 +1,13 @@
 """Builds a user's controller from its `Source`. This runs their code."""
 
 import pickle
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from stlrisk.sim import Controller, ControllerError
+from stlrisk.sim.kit.models import Format, format_of
+from stlrisk.sim.kit.modules import IsolatedModules
 from stlrisk.sim.loop.controller import describe, with_arguments_bound
 
 from ..card import ModelCard
@@ -17,10 +17,9 @@ from .models.calling import model_controller
 from .models.environment_card import with_known_scaling
 from .models.onnx_files import load_onnx
 from .models.sb3_files import load_sb3
-from .modules import Modules
 
 
-def build(source: Source, modules: Modules) -> tuple[Controller, dict[str, Any]]:
+def build(source: Source, modules: IsolatedModules) -> tuple[Controller, dict[str, Any]]:
     """Load what `source` names, and also return the arguments that it took. Call this inside `with modules`."""
     if source.card is not None:
         return _from_model(source, source.card, modules), {}
@@ -30,30 +29,22 @@ def build(source: Source, modules: Modules) -> tuple[Controller, dict[str, Any]]
     return with_arguments(controller, arguments), arguments
 
 
-def _from_model(source: Source, card: ModelCard, modules: Modules) -> Controller:
+def _from_model(source: Source, card: ModelCard, modules: IsolatedModules) -> Controller:
     path = modules.folder / source.entry
-    members = _members(path)
-    if {"data", "policy.pth"} <= set(members):
+    found = format_of(str(path))
+    if found is Format.STABLE_BASELINES3:
         return model_controller(*load_sb3(path, card, modules.folder))
     if card.vec_normalize:
         raise ControllerError(
             "vec_normalize is for a Stable-Baselines3 zip; give an export's statistics as `normalise`"
         )
-    if path.suffix.lower() == ".onnx":
+    if found is Format.ONNX:
         ways = load_onnx(path, card)
     else:
         from .models.torch_files import load_torch
 
-        ways = load_torch(path, members, card, modules)
+        ways = load_torch(path, found, card, modules)
     return model_controller(ways, with_known_scaling(ways[0].graph, card))
-
-
-def _members(path: Path) -> list[str]:
-    """List the files in a zip archive, which tell its format better than its suffix does. Other files have none."""
-    if not zipfile.is_zipfile(path):
-        return []
-    with zipfile.ZipFile(path) as archive:
-        return archive.namelist()
 
 
 @contextmanager

@@ -16,19 +16,21 @@ from pathlib import Path
 from typing import Any
 
 from stlrisk.sim import ControllerError
+from stlrisk.sim.kit.modules import IsolatedModules
+from stlrisk.sim.kit.usage import file_of, is_users, watch_opens
 
 from ..source import Source
-from .modules import Modules, file_of, is_users
 
 _WEIGHTS = (".onnx", ".ort", ".pt", ".pt2", ".pth", ".ts", ".jit", ".safetensors", ".tflite", ".h5", ".keras", ".so")
 
 
 class FileUse:
-    """Records the files that the user's code reads and makes. Its audit hook lasts as long as the process."""
+    """Records the files that the user's code reads and makes. Its hooks last as long as the process."""
 
     def __init__(self) -> None:
         self.restart([])
-        sys.addaudithook(self._hook)
+        sys.addaudithook(self._note_move)
+        watch_opens(self._note_open)
 
     def restart(self, folders: Iterable[Path]) -> None:
         """Start a new record. Files that appear in `folders` count as made, even if compiled code writes them."""
@@ -46,32 +48,35 @@ class FileUse:
         is_old = path in self._old or path.lstat().st_ino in self._old_inodes
         return not is_old and (path in self._made or path.parent in self._folders)
 
-    def _hook(self, event: str, arguments: tuple[Any, ...]) -> None:
+    def _note_move(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event in ("os.remove", "os.rename"):
             paths = [Path(os.path.abspath(os.fsdecode(name))) for name in arguments if not isinstance(name, int)]
             if os.path.lexists(paths[0]) and not self._is_new(paths[0]):
                 self._old.update(paths)
-        if event != "open":
+
+    def _note_open(self, file: str, only_reads: bool) -> None:
+        if not _asked_by_user():
             return
-        name, _, flags = arguments
-        if not isinstance(name, str | os.PathLike) or not _asked_by_user(sys._getframe().f_back):
-            return
-        path = Path(os.path.abspath(os.fsdecode(name)))
-        if isinstance(flags, int) and not flags & (os.O_WRONLY | os.O_RDWR):
-            self.read.add(path)
-        elif not os.path.lexists(path):
-            self._made.add(path)
+        if only_reads:
+            self.read.add(Path(file))
+        elif not os.path.lexists(file):
+            self._made.add(Path(file))
 
 
 def set_aside(stack: ExitStack, paths: Sequence[Path]) -> None:
     """Hide files until `stack` closes. They then take the place of any that were made under their names."""
     for path in paths:
-        stack.callback(path.rename(_unused_name(path)).replace, path)
+        hidden = path.rename(_unused_name(path))
+        stack.callback(hidden.replace, path)
 
 
 def refusal_of_kept_draws(paths: Sequence[Path]) -> ControllerError:
     """Rename files that hold draws, lest the next command take them for constants, and word the refusal."""
-    moves = ", ".join(f"{path} (now {path.rename(_unused_name(path)).name})" for path in paths)
+    new_names = {}
+    for path in paths:
+        new_names[path] = _unused_name(path)
+        path.rename(new_names[path])
+    moves = ", ".join(f"{path} (now {new.name})" for path, new in new_names.items())
     return ControllerError(
         f"it drew random numbers and kept them in {moves}, so one draw would serve every episode. Draw them in "
         "__init__ or reset, and keep them in the instance. If they are meant to be constants, rename the file back"
@@ -83,8 +88,11 @@ def _unused_name(path: Path) -> Path:
     return next(name for name in names if not os.path.lexists(name))
 
 
-def _asked_by_user(frame: types.FrameType | None) -> bool:
+def _asked_by_user() -> bool:
     """Whether the user's code is behind an open, and not a library that is importing itself or quoting a traceback."""
+    frame: types.FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__") in (__name__, watch_opens.__module__):  # the hooks themselves
+        frame = frame.f_back
     while frame:
         file = frame.f_code.co_filename
         if "importlib._bootstrap" in file or frame.f_globals.get("__name__", "").startswith(("linecache", "stlrisk.")):
@@ -95,7 +103,7 @@ def _asked_by_user(frame: types.FrameType | None) -> bool:
     return False
 
 
-def with_its_files(source: Source, modules: Modules, opened: Iterable[Path]) -> Source:
+def with_its_files(source: Source, modules: IsolatedModules, opened: Iterable[Path]) -> Source:
     """Add to `source` the files in its folder that it imports, reads or names, and hashes of those elsewhere."""
     folder = modules.folder
     read = {path for path in opened if path.is_file() and is_users(path)}

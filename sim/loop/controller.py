@@ -2,17 +2,15 @@
 
 import functools
 import inspect
-import os
-import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import ControllerError, SimError
+from ..kit import faults
 from ..scene.mount import Mount
 from .commands import MAX_STEER as MAX_STEER
 from .commands import STEER, Command, as_command, require_same_kind
@@ -180,15 +178,4 @@ def started_by(
 
 def describe(error: BaseException) -> str:
     """Describe an exception from a user's code in one line, with the place in their file."""
-    if isinstance(error, ControllerError):
-        return str(error)
-    package = Path(__file__).parents[2]
-    skipped = ("<", *(str(package / folder) + os.sep for folder in ("sim", "controllers", "experiments")))
-    frames = traceback.extract_tb(error.__traceback__)
-    theirs = [f for f in frames if not f.filename.startswith(skipped) and "site-packages" not in f.filename]
-    where = f" ({theirs[-1].filename}, line {theirs[-1].lineno})" if theirs else ""
-    lines = str(error).strip().splitlines() or [""]
-    text = lines[-1] if "Traceback" in str(error) else " ".join(line.strip() for line in lines)
-    if len(text) > 400:  # a remedy tends to come last
-        text = f"{text[:200]} [...] {text[-200:]}"
-    return f"{type(error).__name__}: {text}{where}"
+    return str(error) if isinstance(error, ControllerError) else faults.describe(error)

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ..errors import ControllerError
+from ..kit.objects import controllers_fingerprint, pickled
 from ..simulator import Candidate, Entries, Recorded
 from .episodes import Episode
 from .files import REFERENCE, Files, existing, file_in, located, mirrored, without_folder
-from .objects import controllers_fingerprint, pickled
 
 _WITH_STATISTICS = re.compile(r"(.+\.zip):(.+)")
 _OPTION = re.compile(r":(sample|stack)(?=:|$)")
@@ -89,7 +89,7 @@ def _callers_object(entry: str, entries: Entries) -> OwnController | None:
     else:
         return None
     try:
-        copy = pickled(given)
+        copy = pickled(given).data
     except Exception as error:
         raise ControllerError(
             f"controller {name!r} runs in the simulator's process, but something that it uses cannot be copied there "

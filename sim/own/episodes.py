@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats
+from ..services.signals import GYMS_OWN
 from ..simulator import Episodes, Retry, SeededEpisodes, TraceLayout
 from ..traces import Ending, Traces, from_episodes
-from .stlrisk_child.signals import GYMS_OWN
 
 HIGHEST_SEED = 2**31 - 1
 NO_FLAG = re.compile(rf"{GYMS_OWN.pattern}|obs_.*|action_?|action_\d+_|episode_[rlt]")

@@ -10,13 +10,13 @@ import numpy as np
 
 from ..arrays import Bools, Floats
 from ..errors import SimError, require
+from ..services.signals import spelled
 from ..simulator import TraceLayout
 from ..traces import Ending
 from .candidates import OwnController, name_in
 from .episodes import Episode
 from .files import names_code, without_folder
 from .own_simulator import OwnSimulator
-from .stlrisk_child.signals import spelled
 
 _TIME = spelled("t")
 _SLACK = 0.05  # of a step, by which `duration` may pass the last sample's time
@@ -30,7 +30,7 @@ class FunctionSimulator(OwnSimulator):
     timeout: float = 3600.0
 
     _NAME = "function"
-    _SERVICE = "stlrisk_child.function_service:FunctionService"
+    _SERVICE = "function_service:FunctionService"
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,6 +1,5 @@
 """A simulator that a Python caller gave as objects, such as a class from a notebook, and not by its file."""
 
-import os
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import SimError, require
+from ..kit.objects import pickled, simulators_fingerprint
+from ..kit.usage import is_in_project, users_search_path
+from ..services.environments import is_environment, layers_of
 from .files import LABEL, mirrored
-from .objects import pickled, simulators_fingerprint
-from .stlrisk_child.environments import is_environment, layers_of
-from .stlrisk_child.usage import is_users
 
 _REBUILT = (
     "The environment {} is copied by calling its constructor again (it is an EzPickle), so whatever was changed in it "
@@ -43,11 +42,10 @@ class GivenObjects:
             _check(key, given, labels)
         layers = layers_of(objects["env"]) if is_environment(objects.get("env")) else []
         is_rebuilt = any("_ezpickle_args" in getattr(layer, "__dict__", {}) for layer in layers)
-        folders = (os.path.abspath(entry) for entry in sys.path)
         return cls(
             {key: simulators_fingerprint(given) for key, given in objects.items()},
-            pickled(dict(objects), shares_global_generators=True),
-            tuple(Path(folder) for folder in folders if os.path.isdir(folder) and is_users(folder)),
+            pickled(dict(objects), shares_global_generators=True).data,
+            tuple(map(Path, users_search_path(is_in_project))),
             (_REBUILT.format(labels["env"]),) if is_rebuilt else (),
         )
 

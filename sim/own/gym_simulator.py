@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import SimError, require
+from ..services.signals import COLUMNS
 from ..simulator import Entries, TraceLayout
 from .candidates import OwnController, policy_in
 from .episodes import Episode
 from .files import names_code, without_folder
 from .own_simulator import OwnSimulator
-from .stlrisk_child.signals import COLUMNS
 
 _FEWEST_NORMALS = 16
 _MOST_NORMALS = 1024
@@ -26,7 +26,7 @@ class GymSimulator(OwnSimulator):
     max_steps: int | None = None
 
     _NAME = "gym"
-    _SERVICE = "stlrisk_child.gym_service:GymService"
+    _SERVICE = "gym_service:GymService"
     _CAN_RENDER = True
 
     def __post_init__(self) -> None:

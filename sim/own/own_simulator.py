@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 from ..errors import SimError, require
+from ..services.signals import COLUMNS, spelled
 from ..simulator import Entries, Servers, Simulator, TraceLayout, Workplace
 from ..view import View
 from .candidates import OwnController, find_controllers
@@ -19,7 +20,6 @@ from .episodes import HIGHEST_SEED, Episode
 from .files import existing, file_in, without_folder
 from .given_objects import GivenObjects
 from .runner import OwnRunner
-from .stlrisk_child.signals import COLUMNS, spelled
 from .trial import Trial
 from .view import OwnView
 from .worker import Launch, Worker

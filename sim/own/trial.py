@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import SimError, SimulatorFailure
+from ..services.gym_service import FIRST_STEPS
 from ..simulator import Entries, SeededEpisodes
 from .candidates import OwnController
 from .episodes import Episode, requests_for
 from .files import Files
-from .stlrisk_child.gym_service import FIRST_STEPS
 from .worker import Worker
 
 _SECONDS_TO_LOOK = 3.0  # for a signal that the first episodes lack

@@ -15,14 +15,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import ControllerError, SimError, SimulatorFailure
+from ..kit.progress import CONTROLLER, EMPTY, Progress
 from ..process import Child, ChildDied, ChildHung, ChildRaised
+from ..serving import OWN_PACKAGE
 from ..simulator import Retry, Workplace
 from ..traces import Ending
 from .candidates import OwnController
 from .episodes import Episode, Request
 from .files import Files, located, mirrored
 from .given_objects import GivenObjects
-from .stlrisk_child.progress import CONTROLLER, EMPTY, Progress
 
 _PATIENCE = 10.0  # s for the environment's `close`, which may have a server to stop
 _DEFAULT_VARIABLES = {"OMP_NUM_THREADS": "1", "PYGAME_HIDE_SUPPORT_PROMPT": "1"}
@@ -38,7 +39,7 @@ class Launch:
     """How to start a simulator's process."""
 
     title: str  # what messages call it, such as "sim.env=CartPole-v1"
-    service: str  # the child's class
+    service: str  # the child's class, as "module:Class" in services/
     settings: dict[str, Any]
     references: dict[str, str]  # more settings, which may name files from `folder`
     objects: GivenObjects  # which take the place of those references that are only labels
@@ -182,9 +183,9 @@ class Worker:
         variables = {name: os.environ.get(name, value) for name, value in defaults.items()}
         variables["STLRISK_WORKER"] = str(self._workplace.number)
         python = launch.python and os.path.expanduser(launch.python)
+        service = f"{OWN_PACKAGE}.services.{launch.service}"
         try:
-            here = Path(__file__).parent
-            return Child(launch.service, *arguments, folder=here, python=python, environment=variables, grace=_PATIENCE)
+            return Child(service, *arguments, python=python, environment=variables, grace=_PATIENCE)
         except OSError as error:
             self.close()
             raise SimError(f"sim.python={python} cannot be run ({error.strerror}); name a Python program") from None

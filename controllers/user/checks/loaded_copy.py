@@ -11,15 +11,15 @@ from stlrisk.controllers.behaviour import SeedingCall, SeedingHabits
 from stlrisk.controllers.source import Source
 from stlrisk.sim import Observation
 from stlrisk.sim.arrays import Floats
+from stlrisk.sim.kit.generators import held_generators
+from stlrisk.sim.kit.modules import IsolatedModules
 from stlrisk.sim.loop.commands import Command, require_same_kind
 from stlrisk.sim.loop.controller import Policy, image_size, is_uncorrected, mount_of, reset, start
 from stlrisk.sim.loop.one_car import adapted
 from stlrisk.sim.loop.streams import Streams
-from stlrisk.sim.own.stlrisk_child.generators import held_generators
 from stlrisk.sim.scene.draws import DrawSite
 
 from ..building import build
-from ..modules import Modules
 from ..probe import CARS, ORDINARY_STEPS, SEEDS, observations
 from ..randomness.generators import Generators, States
 from ..randomness.memory import checksum_of_state
@@ -42,7 +42,7 @@ class LoadedCopy:
         self._watch = watch
         self._habits = habits
         self._runs_users_code = source.runs_users_code
-        self.modules = Modules(source.unpack())
+        self.modules = IsolatedModules(source.unpack())
         self._own = self.modules.own.values()  # a view, which gains the modules that it imports later
         SEEDING.restart(habits.replaced)
         importing = Generators()

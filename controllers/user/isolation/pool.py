@@ -1,7 +1,6 @@
 """Keeps the processes of users' controllers, and starts each when it is first needed."""
 
 import os
-import sys
 import threading
 import uuid
 from collections.abc import Callable, Iterator
@@ -11,8 +10,8 @@ from functools import partial
 from typing import Any
 
 from stlrisk.controllers.source import Source
+from stlrisk.sim.kit.usage import is_users, users_search_path
 
-from ..modules import is_users
 from .connection import ControllerProcess
 
 _MOST_PROCESSES = 24
@@ -34,10 +33,9 @@ class ProcessPool:
 
     def examine(self, source: Source, timeout: float) -> Source:
         """Load and try a controller. Returns its source with its files and behaviour, ready to drive anywhere."""
-        folders = (os.path.abspath(entry) for entry in sys.path if entry == "" or os.path.isdir(entry))
         source = replace(
             source,
-            search_path=tuple(filter(is_users, folders)),
+            search_path=users_search_path(is_users),
             working_folder=os.getcwd(),
             token=uuid.uuid4().hex,
         )

@@ -1,6 +1,5 @@
 """ONNX files as functions of arrays."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from stlrisk.controllers.card import ModelCard
 from stlrisk.sim import ControllerError
+from stlrisk.sim.kit.models import open_onnx
 
 from .calling import Model
 from .graphs import Graph, Operation, in_training_mode
@@ -17,15 +17,10 @@ _BYTES = "tensor(uint8)"
 
 
 def load_onnx(path: Path, card: ModelCard) -> list[Model]:
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     try:
-        import onnxruntime
+        session = open_onnx(str(path))
     except ImportError:
         raise ControllerError("ONNX files need the stlrisk[onnx] extra; run: pip install onnxruntime") from None
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.log_severity_level = 4
-    session = onnxruntime.InferenceSession(str(path), options, providers=["CPUExecutionProvider"])
     inputs, carried = _plain_and_recurrent(session.get_inputs(), card)
     outputs = [item.name for item in session.get_outputs()]
     gives_bytes = card.image_range == "bytes" and not card.image_normalise

@@ -13,8 +13,8 @@ import numpy as np
 
 from stlrisk.controllers.card import ModelCard
 from stlrisk.sim import ControllerError
+from stlrisk.sim.kit.models import can_sample, policy_of, read_zip
 from stlrisk.sim.loop.commands import PEDALS, STEER
-from stlrisk.sim.own.stlrisk_child.sb3_zips import can_sample, policy_of, read_zip
 
 from .calling import Model
 from .environment_card import MARK, PEDALS_MARK, RECENT, environment_card, stamped, with_mark

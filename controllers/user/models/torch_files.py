@@ -2,7 +2,6 @@
 
 import logging
 import re
-import warnings
 import zipfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -17,8 +16,9 @@ from torch import nn
 
 from stlrisk.controllers.card import Layers, ModelCard
 from stlrisk.sim import ControllerError
+from stlrisk.sim.kit.models import Format, input_type, open_export, open_script, without_warnings
+from stlrisk.sim.kit.modules import IsolatedModules
 
-from ..modules import Modules
 from .calling import Model
 from .graphs import Graph, in_training_mode
 from .safetensors_files import in_layer_order, read_safetensors
@@ -30,25 +30,25 @@ _ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
 }  # fmt: skip
 
 
-def load_torch(path: Path, members: list[str], card: ModelCard, modules: Modules) -> list[Model]:
-    """Load a file, and list the ways to call it, fastest first. `members` are the files in it, if it is a zip."""
-    with warnings.catch_warnings(action="ignore"):  # TorchScript is deprecated, which the user cannot help here
-        if any(name.endswith(("archive_format", "serialized_exported_program.json")) for name in members):
+def load_torch(path: Path, found: Format, card: ModelCard, modules: IsolatedModules) -> list[Model]:
+    """Load a file, and list the ways to call it, fastest first."""
+    with without_warnings():
+        if found is Format.TORCH_EXPORT:
             return _exported(path, card)
-        if any(name.endswith("/constants.pkl") for name in members):
+        if found is Format.TORCHSCRIPT:
             return [_scripted(path, card)]
         return [_eager(path, card, modules)]
 
 
 def _scripted(path: Path, card: ModelCard) -> Model:
     """Load a TorchScript module. If it was saved in training mode, it needs `mode` unless .eval() changes nothing."""
-    module = torch.jit.load(path, map_location="cpu")
+    module = open_script(str(path))
     graph = scripted_graph(module, card)
     is_in_doubt = card.mode is None and any(getattr(part, "training", False) for part in module.modules())
     model = Model(_on_arrays(module if card.mode == "sampling" else module.eval()), None, graph)
     if not is_in_doubt:
         return model
-    as_saved = _on_arrays(torch.jit.load(path, map_location="cpu"))
+    as_saved = _on_arrays(open_script(str(path)))
 
     def run_in_both_modes(*arrays: np.ndarray) -> Any:
         with torch.random.fork_rng(devices=[]):  # so that both get the same random numbers
@@ -63,7 +63,7 @@ def _scripted(path: Path, card: ModelCard) -> Model:
     return replace(model, run_checking_mode=run_in_both_modes)
 
 
-def _eager(path: Path, card: ModelCard, modules: Modules) -> Model:
+def _eager(path: Path, card: ModelCard, modules: IsolatedModules) -> Model:
     """Load a state_dict. It records no mode, so it is run after .eval()."""
     if card.mode == "sampling":
         raise ControllerError("a state_dict is always run after .eval(); remove `mode` from its card")
@@ -78,7 +78,7 @@ def _eager(path: Path, card: ModelCard, modules: Modules) -> Model:
 
 def _on_arrays(module: Any, dtype: torch.dtype | None = None) -> Callable[..., Any]:
     """Wrap a module so that it takes NumPy arrays, as tensors of `dtype` or else of its parameters' type."""
-    dtype = dtype or next((p.dtype for p in module.parameters() if p.is_floating_point()), torch.float32)
+    dtype = dtype or input_type(module)
 
     def run(*arrays: np.ndarray) -> Any:
         with torch.no_grad():
@@ -91,11 +91,8 @@ def _exported(path: Path, card: ModelCard) -> list[Model]:
     """Load a torch.export program. One that was exported for a single car is vectorised, for speed."""
     _refuse_other_devices(path)
     logging.getLogger("torch.export").setLevel(logging.ERROR)
-    with path.open("rb") as file:
-        program = torch.export.load(file)
+    program, example = open_export(str(path))
     graph = exported_graph(program, card)
-    first = program.graph_signature.user_inputs[0]
-    example = next(node.meta["val"] for node in program.graph.nodes if node.name == first)
     module = program.module()
     if example.ndim == 1:
         return [Model(_on_arrays(torch.vmap(module), example.dtype), None, graph)]
@@ -134,7 +131,7 @@ def _read_state_dict(path: Path) -> Mapping[str, torch.Tensor]:
     return state
 
 
-def _from_state_dict(path: Path, card: ModelCard, modules: Modules) -> nn.Module:
+def _from_state_dict(path: Path, card: ModelCard, modules: IsolatedModules) -> nn.Module:
     is_safetensors = path.suffix.lower() == ".safetensors"
     state = read_safetensors(path) if is_safetensors else _read_state_dict(path)
     if card.architecture is None:

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 
 from stlrisk.controllers.card import ModelCard
+from stlrisk.sim.kit.models import arguments_of
 
 from .graphs import Graph, Operation, in_training_mode
 
@@ -21,8 +22,7 @@ def exported_graph(program: Any, card: ModelCard) -> Graph:
             kind = schema.name.rpartition("::")[2] if schema else node.op
             operations[node.name] = Operation(kind, tuple(each.name for each in node.all_input_nodes))
             if schema:
-                names = (argument.name for argument in schema.arguments)
-                _refuse_training(kind, dict(zip(names, node.args, strict=False)) | node.kwargs, card)
+                _refuse_training(kind, arguments_of(node), card)
     signature = program.graph_signature
     return Graph(operations, tuple(map(str, signature.user_outputs)), tuple(signature.parameters))
 

@@ -14,7 +14,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from ..modules import is_controllers_frame
+from stlrisk.sim.kit.modules import is_controllers_frame
+
 from .patching import patch, standing_in
 
 _CLOCKS = ("time", "monotonic", "perf_counter", "process_time", "thread_time")

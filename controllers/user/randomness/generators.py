@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stlrisk.sim.own.stlrisk_child.generators import Controls, controls_of
+from stlrisk.sim.kit.generators import Controls, controls_of
 
 from .patching import patch
 from .seeding import SEEDING

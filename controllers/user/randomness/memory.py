@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from stlrisk.sim.own.stlrisk_child.generators import MOST_OBJECTS, PLAIN, kinds_of_generator, reachable
+from stlrisk.sim.kit.generators import MOST_OBJECTS, PLAIN, kinds_of_generator, reachable
 
 
 def checksum_of_state(roots: Sequence[object], own_modules: Collection[types.ModuleType]) -> int | None:

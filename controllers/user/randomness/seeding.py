@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from stlrisk.controllers.behaviour import GeneratorKind, SeedingCall
+from stlrisk.sim.kit.modules import is_controllers_frame
 
-from ..modules import is_controllers_frame
 from .patching import standing_in
 
 

@@ -16,11 +16,11 @@ from stlrisk.controllers.paper.builtin import NETWORKS, SHIPPED, builtin_source,
 from stlrisk.controllers.paper.rocbf import FILES as ROCBF_FILES
 from stlrisk.controllers.paper.rocbf import rocbf_source
 from stlrisk.controllers.source import Source
-from stlrisk.controllers.user.modules import file_of
 from stlrisk.controllers.user.objects import object_source
 from stlrisk.risk.errors import suggestion
 from stlrisk.sim import Controller, SimError
 from stlrisk.sim.car_simulator import CarController
+from stlrisk.sim.kit.usage import file_of
 from stlrisk.sim.scene import camera_error
 from stlrisk.sim.scene.scenario import PAPERS_KMH
 

@@ -5,19 +5,29 @@ from __future__ import annotations
 import os
 import pickle
 import re
-import warnings
-import zipfile
 from typing import Any, Callable, Collection, Mapping
 
 import numpy as np
 
-from .actions import kind_of
+from ..kit.faults import ControllerFault
+from ..kit.models import (
+    Format,
+    arguments_of,
+    can_sample,
+    format_of,
+    input_type,
+    kind_of,
+    open_export,
+    open_onnx,
+    open_script,
+    policy_of,
+    read_zip,
+    without_warnings,
+)
+from ..kit.modules import named_parameters
 from .environments import masks_of
-from .faults import ControllerFault
 from .frame_stacks import shapes_of, stacking
-from .loading import named_parameters
 from .outputs import from_outputs
-from .sb3_zips import can_sample, policy_of, read_zip
 
 _CLIP = 10.0  # where VecNormalize clips by default
 _ONNX_TYPES = {"float": "float32", "double": "float64"}
@@ -29,25 +39,19 @@ _IN_TRAINING = (
 
 
 def load_model(path: str, statistics: str | None, env: Any, options: Collection[str] = ()) -> Any:
-    """The controller in a file. What an archive holds is read from it, not from its suffix."""
-    if path.lower().endswith(".onnx"):
-        return _from_onnx(path, env)
-    names = []
-    if zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            names = archive.namelist()
-    if {"data", "policy.pth"} <= set(names):
+    """The controller in a file."""
+    found = format_of(path)
+    if found is Format.STABLE_BASELINES3:
         return _from_sb3(path, statistics, env, options)
+    if found is Format.ONNX:
+        return _from_onnx(path, env)
     if options:
         raise ControllerFault(f":{min(options)} is for a Stable-Baselines3 zip, which this is not")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # TorchScript is deprecated, which the user cannot help here
-        if any(name.endswith(("archive_format", "serialized_exported_program.json")) for name in names):
+    with without_warnings():
+        if found is Format.TORCH_EXPORT:
             return _from_export(path, env)
-        if any(name.endswith("/constants.pkl") for name in names):
-            import torch
-
-            return from_module(torch.jit.load(path, map_location="cpu"), env)
+        if found is Format.TORCHSCRIPT:
+            return from_module(open_script(path), env)
     raise ControllerFault(
         "it is not a Stable-Baselines3 zip, an ONNX file, or a file of torch.export or TorchScript. Weights alone do "
         "not say how to use them: load them in a function or class, and give that as FILE.py:NAME"
@@ -160,13 +164,7 @@ def from_predictor(
 
 
 def _from_onnx(path: str, env: Any) -> Any:
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-    import onnxruntime
-
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.log_severity_level = 4
-    session = onnxruntime.InferenceSession(path, options, providers=["CPUExecutionProvider"])
+    session = open_onnx(path)
     inputs = session.get_inputs()
     types = {item.name: item.type[len("tensor(") : -1] for item in inputs}
     outputs = [item.name for item in session.get_outputs()]
@@ -201,30 +199,21 @@ def _shaped(values: Any, shape: Any) -> Any:
 
 
 def _from_export(path: str, env: Any) -> Any:
-    import torch
-
-    with open(path, "rb") as file:
-        program = torch.export.load(file)
+    program, example = open_export(path)
     for node in program.graph.nodes:
-        parameters = [parameter.name for parameter in getattr(getattr(node.target, "_schema", None), "arguments", ())]
-        given = {**dict(zip(parameters, node.args)), **node.kwargs}
+        given = arguments_of(node)
         if _ACTS_BY_MODE.search(str(node.target)) and (given.get("train") or given.get("training")):
             raise ControllerFault(_IN_TRAINING)
-    first = program.graph_signature.user_inputs[0]
-    example = next(node.meta["val"] for node in program.graph.nodes if node.name == first)
     return _calling(program.module(), example.dtype, example.shape, env)
 
 
 def from_module(module: Any, env: Any) -> Any:
     """A torch module, which is given a batch of one observation."""
-    import torch
-
     graph = str(getattr(module, "inlined_graph", "")) if module.training else ""
     layers = [getattr(layer, "original_name", type(layer).__name__) for layer in module.modules() if layer.training]
     if _ACTS_BY_MODE.search(" ".join([*layers, *re.findall(r"aten::\w+", graph)])):
         raise ControllerFault(_IN_TRAINING)
-    dtype = next((weights.dtype for weights in module.parameters() if weights.is_floating_point()), torch.float32)
-    return _calling(module, dtype, None, env)
+    return _calling(module, input_type(module), None, env)
 
 
 def _calling(module: Any, dtype: Any, shape: Any, env: Any) -> Any:

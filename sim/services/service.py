@@ -9,10 +9,10 @@ import time
 import warnings
 from typing import Any, Callable, Mapping
 
-from . import usage
-from .faults import ControllerFault, SetupFault, describe
-from .loading import load, named_parameters
-from .progress import IDLE, SIMULATOR, Progress
+from ..kit import usage
+from ..kit.faults import ControllerFault, SetupFault, describe
+from ..kit.modules import load, named_parameters
+from ..kit.progress import IDLE, SIMULATOR, Progress
 from .randomness import GlobalDraws, Randomness
 
 SIMULATORS_OWN = ""
@@ -27,7 +27,7 @@ class Service:
     """The methods that the parent calls: `open` once, `load` for each controller, and then `episode`."""
 
     def __init__(self, progress_file: str, working_folder: str) -> None:
-        sys.path[0] = working_folder  # in place of ours, whose modules must not hide the user's
+        sys.path.insert(0, working_folder)
         os.chdir(working_folder)
         sys.dont_write_bytecode = True  # a file that is edited within the second would otherwise run stale
         self.progress = Progress(progress_file)

@@ -6,11 +6,12 @@ import pytest
 import torch
 from gymnasium.spaces import Box, Dict, Discrete, MultiDiscrete
 
+from stlrisk.sim.kit.faults import ControllerFault
+from stlrisk.sim.kit.models import kind_of
 from stlrisk.sim.own import GymSimulator
-from stlrisk.sim.own.stlrisk_child.actions import checked, kind_of
-from stlrisk.sim.own.stlrisk_child.faults import ControllerFault
-from stlrisk.sim.own.stlrisk_child.models import load_model
-from stlrisk.sim.own.stlrisk_child.outputs import from_outputs
+from stlrisk.sim.services.actions import checked
+from stlrisk.sim.services.models import load_model
+from stlrisk.sim.services.outputs import from_outputs
 
 BOX = Box(-1, 1, (1,))
 

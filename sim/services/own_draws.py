@@ -13,7 +13,7 @@ import random
 import types
 from typing import Any, Callable, Collection, Iterable, Mapping, NamedTuple, Sequence, TypeVar
 
-from .generators import GLOBAL, controls_of, held_generators, is_global
+from ..kit.generators import GLOBAL, controls_of, held_generators, is_global
 from .randomness import Randomness
 
 WITH_A_STEP = "with a step"

@@ -13,9 +13,9 @@ import pytest
 import torch
 from gymnasium.spaces import Box, Dict, Discrete
 
+from stlrisk.sim.kit.faults import ControllerFault
 from stlrisk.sim.own import GymSimulator
-from stlrisk.sim.own.stlrisk_child.faults import ControllerFault
-from stlrisk.sim.own.stlrisk_child.models import from_module, from_predictor, load_model
+from stlrisk.sim.services.models import from_module, from_predictor, load_model
 
 sb3 = pytest.importorskip("stable_baselines3")
 vec_env = sb3.common.vec_env

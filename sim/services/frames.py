@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Callable
 
-from .faults import SetupFault
+from ..kit.faults import SetupFault
 
 MOST_FRAMES = 120
 LONGEST_SIDE = 600  # pixels

@@ -1,55 +1,93 @@
-"""Copies a Python caller's function, class or model for the simulator's process."""
+"""Copies a Python caller's function, class or model for another process, and hashes it for a folder's identity."""
 
+from __future__ import annotations
+
+import contextlib
 import dis
 import hashlib
 import io
 import pickle
+import re
 import sys
 import types
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, Callable, NamedTuple
 
 import cloudpickle
 import numpy as np
 
-from .stlrisk_child.generators import GLOBAL_HOMES, kinds_of_generator
-from .stlrisk_child.usage import users_file
+from .generators import GLOBAL_HOMES, kinds_of_generator
+from .modules import users_modules
+from .usage import PathTest, is_in_project, users_file
 
 _CODE = (types.CodeType, types.FunctionType, types.ModuleType, type)
 
 
-def pickled(given: object, shares_global_generators: bool = False) -> bytes:
+class Pickled(NamedTuple):
+    data: bytes
+    code_hash: str  # of the code in it alone. The car's folders store it, so it must not change.
+
+
+def pickled(given: object, is_own: PathTest = is_in_project, shares_global_generators: bool = False) -> Pickled:
     """A copy of an object as it is now. The user's modules go with it, since the caller may have changed them.
 
     With `shares_global_generators`, a name from `from random import gauss` draws from the receiver's own generator.
     """
+    sink = io.BytesIO()
+    pickler = _Pickler(sink, shares_global_generators)
     registered = cloudpickle.list_registry_pickle_by_value()
-    own = [
-        module
-        for key, module in sys.modules.copy().items()
-        if users_file(module) and key == module.__name__ and key not in {*registered, "__main__", "stlrisk"}
-    ]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        sink = io.BytesIO()
-        _Pickler(sink, shares_global_generators).dump(given)
-        return sink.getvalue()
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
+    modules = {sys.modules[name] for name in users_modules(list(sys.modules), is_own) if name not in registered}
+    with contextlib.ExitStack() as stack:
+        for module in modules:
+            if isinstance(module, types.ModuleType) and sys.modules.get(module.__name__) is module:
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        pickler.dump(given)
+    return Pickled(sink.getvalue(), hashlib.sha256(repr(sorted(pickler.code)).encode()).hexdigest())
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Copies loaded models too, which pickle refuses. Collects the code for hashing, since pickles' bytes vary."""
+
     def __init__(self, sink: io.BytesIO, shares_global_generators: bool) -> None:
-        super().__init__(sink)
-        self._homes = GLOBAL_HOMES if shares_global_generators else ()
+        super().__init__(sink, pickle.HIGHEST_PROTOCOL)
+        self.code: set[str] = set()
+        self._shared = GLOBAL_HOMES if shares_global_generators else ()
 
     def reducer_override(self, value: Any) -> Any:
-        for module, name in self._homes:
+        for module, name in self._shared:
             if value is getattr(sys.modules.get(module), name, None):
                 return getattr, (sys.modules[module], name)
+        if isinstance(value, types.CodeType):
+            self.code.add(repr((value.co_code, value.co_names, [_constant(each) for each in value.co_consts])))
+        elif _is_script(value):
+            jit = sys.modules["torch"].jit
+            saved = io.BytesIO()
+            jit.save(value, saved)
+            return jit.load, (io.BytesIO(saved.getvalue()),)
+        elif _is_onnx_session(value):
+            return type(value), (_onnx_model(value), None, value.get_providers())
         return super().reducer_override(value)
+
+
+def _constant(value: object) -> str:
+    if isinstance(value, frozenset):
+        return repr(sorted(map(repr, value)))
+    return "" if isinstance(value, types.CodeType) else repr(value)
+
+
+def _is_script(value: object) -> bool:
+    return isinstance(value, getattr(sys.modules.get("torch.jit"), "ScriptModule", ()))
+
+
+def _is_onnx_session(value: object) -> bool:
+    return isinstance(value, getattr(sys.modules.get("onnxruntime"), "InferenceSession", ()))
+
+
+def _onnx_model(session: Any) -> bytes:
+    model: bytes = session._model_bytes or Path(session._model_path).read_bytes()
+    return model
 
 
 def controllers_fingerprint(controller: object) -> str:
@@ -94,7 +132,7 @@ def _copied_parts(value: Any) -> Iterator[object]:
         yield from sorted(map(simulators_fingerprint, value))
     elif isinstance(value, kinds_of_generator()):
         yield type(value)
-    elif isinstance(value, _CODE) or type(value) in (dict, list, tuple) or _is_tensor(value):
+    elif isinstance(value, _CODE) or type(value) in (dict, list, tuple) or _is_tensor(value) or _is_onnx_session(value):
         yield from _parts(value)
     else:
         yield from _reduced(value)
@@ -126,22 +164,28 @@ def _is_tensor(value: object) -> bool:
 def _parts(value: Any) -> Iterator[object]:
     if isinstance(value, types.CodeType):
         yield from (value.co_code, *value.co_names, *value.co_consts)
-    elif isinstance(value, types.ModuleType | type | types.FunctionType) and not _is_users(value):
+    elif isinstance(value, (types.ModuleType, type, types.FunctionType)) and not _is_users(value):
         yield value.__name__
     elif isinstance(value, types.FunctionType):
         yield from (value.__code__, value.__defaults__, value.__kwdefaults__)
         yield from (cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType())
         yield from (value.__globals__.get(name) for name in _names_in(value.__code__))
-    elif isinstance(value, types.ModuleType | type):
+    elif isinstance(value, (types.ModuleType, type)):
         skipped = ("__builtins__", "__file__", "__cached__", "__spec__", "__loader__", "__path__", "__slotnames__")
         yield {name: part for name, part in vars(value).items() if name not in skipped}
         yield getattr(value, "__bases__", None)
     elif isinstance(value, Mapping):
         yield from (part for pair in value.items() for part in pair)
-    elif isinstance(value, list | tuple):
+    elif isinstance(value, (list, tuple)):
         yield from value
-    elif isinstance(value, set | frozenset):
-        yield from sorted(repr(part) for part in value if isinstance(part, str | int | float))
+    elif isinstance(value, (set, frozenset)):
+        yield from sorted(repr(part) for part in value if isinstance(part, (str, int, float)))
+    elif _is_script(value):
+        graph = str(getattr(value, "inlined_graph", ""))
+        yield re.sub(r"___torch_mangle_\d+\.| *#.*", "", graph)  # without what differs each time that it is scripted
+        yield value.state_dict()
+    elif _is_onnx_session(value):
+        yield _onnx_model(value)
     elif _is_tensor(value):
         yield value.detach().cpu().double().numpy()
     else:

@@ -7,9 +7,9 @@ import pickle
 import sys
 from typing import Any, Callable, Mapping
 
-from .faults import ControllerFault
-from .generators import kinds_of_generator
-from .loading import load, named_parameters
+from ..kit.faults import ControllerFault
+from ..kit.generators import kinds_of_generator
+from ..kit.modules import ModulesBesideSimulator, named_parameters
 from .own_draws import Checkpoint
 
 _OFFERED = ("env", "action_space", "observation_space")
@@ -24,7 +24,7 @@ class Policy:
         home: the module that it comes from, if that is imported.
     """
 
-    def __init__(self, recipe: Mapping[str, Any], env: Any) -> None:
+    def __init__(self, recipe: Mapping[str, Any], modules: ModulesBesideSimulator, env: Any) -> None:
         if recipe["kind"] == "model":
             from .models import load_model
 
@@ -32,7 +32,7 @@ class Policy:
         elif recipe["kind"] == "object":
             given = pickle.loads(recipe["pickled"])
         else:
-            given = load(recipe["entry"], own_copy=True)
+            given = modules.load(recipe["entry"])
         self._given = _callable(given, env)
         self._wanted = named_parameters(self._given, _OFFERED)
         self.home = sys.modules.get(getattr(given, "__module__", ""))

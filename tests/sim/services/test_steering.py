@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from stlrisk.sim.own import GymSimulator
-from stlrisk.sim.own.stlrisk_child.steering import _QUANTILES, SteeredGenerator
+from stlrisk.sim.services.steering import _QUANTILES, SteeredGenerator
 from stlrisk.sim.simulator import SteeredEpisodes
 
 N = 4000

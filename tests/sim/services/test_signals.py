@@ -5,7 +5,7 @@ import pytest
 
 from stlrisk import risk
 from stlrisk.risk.stl.syntax import grammar
-from stlrisk.sim.own.stlrisk_child.signals import FORMULA_WORDS, flatten_numbered, spelled
+from stlrisk.sim.services.signals import FORMULA_WORDS, flatten_numbered, spelled
 
 
 @pytest.mark.slow

@@ -9,8 +9,8 @@ import numbers
 import pickle
 from typing import Any, Mapping
 
-from .faults import ControllerFault, SetupFault, describe
-from .loading import named_parameters
+from ..kit.faults import ControllerFault, SetupFault, describe
+from ..kit.modules import named_parameters
 from .own_draws import OwnDraws, minded
 from .service import SIMULATORS_OWN, Service
 from .signals import FAULT, TEXT, Names, Row, columns_of, flatten, flatten_texts, packed

@@ -8,20 +8,22 @@ import functools
 import itertools
 import sys
 import types
+from pathlib import Path
 from typing import Any, Callable, Collection, Iterator, Mapping
 
+from ..kit.faults import ControllerFault, SetupFault, describe
+from ..kit.generators import controls_of, held_generators
+from ..kit.modules import ModulesBesideSimulator, named_parameters
+from ..kit.models import kind_of
+from ..kit.progress import CONTROLLER, IDLE, SIMULATOR
+from ..kit.usage import users_file
 from . import actions
 from .environments import Environment, is_environment, make_registered
-from .faults import ControllerFault, SetupFault, describe
 from .frames import Frames
-from .generators import controls_of, held_generators
-from .loading import OWN_COPY, OwnModules, named_parameters
 from .own_draws import WITH_A_STEP, Checkpoint, OwnDraws
 from .policies import Policy
-from .progress import CONTROLLER, IDLE, SIMULATOR
 from .service import SIMULATORS_OWN, Service
 from .signals import Names, Row, columns_of, flatten, flatten_numbered, packed
-from .usage import users_file
 
 FIRST_STEPS = 2
 """By then an environment has given all the signals that it gives at every step."""
@@ -44,7 +46,7 @@ class GymService(Service):
         self._recipes: dict[str, Mapping[str, Any]] = {}
         self._drawing_on_import: set[str] = set()  # these controllers are loaded anew for each episode
         self._draws: dict[str, OwnDraws] = {}
-        self._modules: dict[str, OwnModules] = {}
+        self._modules: dict[str, ModulesBesideSimulator] = {}
         self._names = Names(beside_gyms=True)
         self._environment = Environment(self._make())
         self._extra_signals = self.named_by("signals") if self.settings["signals"] else None
@@ -94,15 +96,12 @@ class GymService(Service):
         That of torch is left out, since making a network draws from it whatever weights are then loaded.
         """
         self._activate(None)
-        self._modules[name] = OwnModules(self._recipes[name]["folder"])
+        self._modules[name] = ModulesBesideSimulator(Path(self._recipes[name]["folder"]))
         self._activate(name)
-        earlier = getattr(getattr(self._policies.get(name), "home", None), "__name__", "")
-        if earlier.startswith(OWN_COPY):
-            del sys.modules[earlier]
         self.randomness.start(seed)
         before = {each: controls_of(each).state() for each in ("python", "numpy")}
         with self._as_controller(), self.randomness.seeding_new_generators():
-            self._policies[name] = Policy(self._recipes[name], self._environment.env)
+            self._policies[name] = Policy(self._recipes[name], self._modules[name], self._environment.env)
         after = {each: controls_of(each).state() for each in before}
         return {each: state for each, state in after.items() if state != before[each]}
 
@@ -136,7 +135,7 @@ class GymService(Service):
         try:
             yield
         except (Exception, SystemExit) as error:
-            raise _blame(error) from error
+            raise ControllerFault(describe(error)) from error
         finally:
             self.progress.enter(SIMULATOR)
 
@@ -230,7 +229,7 @@ class GymService(Service):
         Give up after the first steps if they lack a signal that is `needed`, since the parent will refuse that.
         """
         space = getattr(self._environment.env, "action_space", None)
-        kind = actions.kind_of(space)
+        kind = kind_of(space)
         limit = self.settings["max_steps"]
         most = None if limit or self._environment.has_time_limit else MOST_STEPS
         flag_key = (self._rule or "crashed") if self._flag else ""
@@ -262,7 +261,7 @@ class GymService(Service):
                 chosen = act(observation)
                 action = actions.checked(chosen, space, kind)
             except (Exception, SystemExit) as error:
-                raise _blame(error) from error
+                raise ControllerFault(describe(error)) from error
             self.progress.enter(SIMULATOR)
             flatten_numbered("action", action, row)
             if not keeps_doubles:
@@ -337,7 +336,3 @@ class GymService(Service):
         if self._flag is None or self._flag in rows[-1]:
             return "ARRIVED"
         return "ARRIVED" if self._rule and not any(self._flag in row for row in rows) else "UNKNOWN"
-
-
-def _blame(error: BaseException) -> ControllerFault:
-    return ControllerFault(str(error) if isinstance(error, (ControllerFault, SetupFault)) else describe(error))

@@ -9,8 +9,8 @@ import math
 import numbers
 from typing import Any, Callable, Mapping
 
-from .faults import SetupFault
-from .loading import named_parameters
+from ..kit.faults import SetupFault
+from ..kit.modules import named_parameters
 from .wrappers import Watch, last_step
 
 

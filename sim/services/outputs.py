@@ -6,8 +6,8 @@ from typing import Any, Callable, Mapping
 
 import numpy as np
 
-from .actions import kind_of
-from .faults import ControllerFault
+from ..kit.faults import ControllerFault
+from ..kit.models import kind_of
 
 
 def from_outputs(outputs: Mapping[str, Any], space: Any, masks: Callable[[], Any] | None = None) -> Any:

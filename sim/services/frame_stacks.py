@@ -7,8 +7,8 @@ from typing import Any, Callable
 
 import numpy as np
 
-from .actions import kind_of
-from .faults import ControllerFault
+from ..kit.faults import ControllerFault
+from ..kit.models import kind_of
 
 Stack = Callable[[Any], Any]
 

@@ -1,9 +1,10 @@
-"""Finds out which of the user's files, and which installed packages, the simulator and each controller use."""
+"""Tells the user's own files from all others, and finds out which files and packages their code uses."""
 
 from __future__ import annotations
 
 import builtins
 import collections
+import functools
 import io
 import os
 import re
@@ -12,33 +13,84 @@ import time
 import types
 from typing import Any, Callable, Iterator
 
-_STLRISK = os.path.abspath(os.path.join(__file__, *[os.pardir] * 4))
-_NOT_USERS = tuple(
-    os.path.join(folder, "")
-    for folder in (
-        *(os.path.join(_STLRISK, name) for name in ("configs", "controllers", "experiments", "risk", "sim")),
-        *(os.path.join(prefix, name) for prefix in (sys.prefix, sys.base_prefix) for name in ("lib", "lib64", "Lib")),
-        *(os.path.expanduser(os.path.join("~", name)) for name in (".cache", ".config")),
-        *("/proc", "/sys", "/etc", "/dev", "/run", "/usr/share", "/usr/lib", "/var/cache"),
-    )
+_STLRISK = {os.path.abspath(os.path.join(file, *[os.pardir] * 3)) for file in (__file__, os.path.realpath(__file__))}
+_OUR_FOLDERS = ("configs", "controllers", "experiments", "risk", "sim")
+_PYTHONS = (sys.prefix, sys.base_prefix)
+_NOT_USERS = (
+    *(os.path.join(package, name, "") for package in _STLRISK for name in _OUR_FOLDERS),
+    *(os.path.join(prefix, "lib", "") for prefix in _PYTHONS),
+    *("/proc/", "/sys/", "/etc/"),
+)
+_OUTSIDE_PROJECTS = (
+    *(os.path.join(prefix, name, "") for prefix in _PYTHONS for name in ("lib64", "Lib")),
+    *(os.path.expanduser(os.path.join("~", name, "")) for name in (".cache", ".config")),
+    *("/dev/", "/run/", "/usr/share/", "/usr/lib/", "/var/cache/"),
 )
 _INSTALLED = {"site-packages", "dist-packages", "__pycache__"}
 _DISTRIBUTION = re.compile(r"([^-]+)-([^-]+?)(-.*)?\.(dist-info|egg-info|egg)")
 
-
-def is_users(path: str) -> bool:
-    """Whether a file is the user's own, and not part of the system, Python, an installed package or stlrisk."""
-    is_installed = any(part in _INSTALLED or _DISTRIBUTION.fullmatch(part) for part in path.split(os.sep))
-    return not is_installed and not path.startswith(_NOT_USERS)
+PathTest = Callable[[str], bool]
+"""`is_users` or `is_in_project`. The car's digests rest on the first, and those of users' simulators on the second."""
 
 
-def users_file(module: object) -> str | None:
+@functools.lru_cache(maxsize=None)
+def is_users(path: os.PathLike[str] | str) -> bool:
+    """Whether a file or folder is the user's own, and not part of Python, an installed package or stlrisk."""
+    return _INSTALLED.isdisjoint(str(path).split(os.sep)) and not f"{path}{os.sep}".startswith(_NOT_USERS)
+
+
+def is_in_project(path: str) -> bool:
+    """As `is_users`, but without caches, settings, eggs and the system's data, which simulators often read."""
+    if not is_users(path) or path.startswith(_OUTSIDE_PROJECTS):
+        return False
+    return not any(map(_DISTRIBUTION.fullmatch, path.split(os.sep)))
+
+
+def file_of(module: object) -> str | None:
+    """The absolute path of a module's file, if it has one."""
+    file = getattr(module, "__dict__", {}).get("__file__")
+    return file if isinstance(file, str) and os.path.isabs(file) else None
+
+
+def users_file(module: object, is_own: PathTest = is_in_project) -> str | None:
     """The file of a module that the user wrote, or the folder of such a package without `__init__.py`."""
-    attributes = getattr(module, "__dict__", {})
-    file = attributes.get("__file__")
-    if file is None and type(attributes.get("__path__")).__name__ == "_NamespacePath":
-        file = next(iter(attributes["__path__"]._path), None)
-    return file if isinstance(file, str) and os.path.isabs(file) and is_users(file) else None
+    place = file_of(module)
+    folders: Any = getattr(module, "__dict__", {}).get("__path__")
+    if place is None and type(folders).__name__ == "_NamespacePath":
+        place = next(filter(os.path.isabs, folders._path), None)
+    return place if place and is_own(place) else None
+
+
+def users_search_path(is_own: PathTest) -> tuple[str, ...]:
+    """The user's own folders on `sys.path`, from which another process must be able to import too."""
+    folders = (os.path.abspath(entry) for entry in sys.path)
+    return tuple(folder for folder in folders if os.path.isdir(folder) and is_own(folder))
+
+
+def watch_opens(note: Callable[[str, bool], None]) -> None:
+    """From now on, call `note` with the path of each file that Python code opens, and whether that is only to read it.
+
+    Those that compiled code opens are not seen.
+    """
+
+    def opening(file: object, only_reads: bool) -> None:
+        if isinstance(file, (str, bytes, os.PathLike)):
+            note(os.path.abspath(os.fsdecode(file)), only_reads)
+
+    def audit(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open":
+            file, _, flags = arguments
+            opening(file, isinstance(flags, int) and not flags & (os.O_WRONLY | os.O_RDWR))
+
+    def noting_open(file: Any, mode: str = "r", *arguments: Any, **keywords: Any) -> Any:
+        opening(file, set(mode) <= set("rbt"))
+        return plain_open(file, mode, *arguments, **keywords)
+
+    plain_open = io.open
+    if hasattr(sys, "addaudithook"):
+        sys.addaudithook(audit)
+    else:  # Python 3.7
+        builtins.open = io.open = noting_open
 
 
 class Usage:
@@ -58,21 +110,8 @@ class Usage:
         self.imported[self._owner()].add(name)
 
     def watch_files(self) -> None:
-        """Start to note the files that Python code opens. Those that compiled code opens are not seen."""
-        if hasattr(sys, "addaudithook"):
-            sys.addaudithook(lambda event, arguments: self._note(arguments[0]) if event == "open" else None)
-            return
-        plain_open = io.open
-
-        def noting_open(file: Any, *arguments: Any, **keywords: Any) -> Any:
-            self._note(file)
-            return plain_open(file, *arguments, **keywords)
-
-        builtins.open = io.open = noting_open
-
-    def _note(self, file: object) -> None:
-        if isinstance(file, (str, bytes, os.PathLike)):
-            self._opened[self._owner()].add(os.path.abspath(os.fsdecode(file)))
+        """Start to note the files that are opened."""
+        watch_opens(lambda path, _: self._opened[self._owner()].add(path))
 
     def note_modules(self, owner: str) -> None:
         """Note the files of the modules that `owner` imported, while they are in `sys.modules`."""
@@ -97,7 +136,9 @@ class Usage:
 
     def _is_input(self, path: str) -> bool:
         """A file that changed after this process started is the simulator's output."""
-        return is_users(path) and os.path.isfile(path) and not self._started <= os.path.getmtime(path) <= time.time()
+        if not is_in_project(path) or not os.path.isfile(path):
+            return False
+        return not self._started <= os.path.getmtime(path) <= time.time()
 
 
 def versions(names: list[str]) -> dict[str, str]:

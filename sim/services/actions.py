@@ -4,13 +4,8 @@ from __future__ import annotations
 
 from typing import Any, Mapping
 
-from .faults import ControllerFault
-
-
-def kind_of(space: Any) -> str:
-    """The standard class of a space, by name, so that those of `gym` and `gymnasium` are alike."""
-    known = ("Discrete", "Box", "MultiDiscrete", "MultiBinary", "Dict", "Tuple")
-    return next((base.__name__ for base in type(space).__mro__ if base.__name__ in known), "")
+from ..kit.faults import ControllerFault
+from ..kit.models import kind_of
 
 
 def checked(action: Any, space: Any, kind: str) -> Any:

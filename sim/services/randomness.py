@@ -8,7 +8,7 @@ import sys
 from importlib.machinery import PathFinder
 from typing import Any, Callable, Iterable, Iterator
 
-from .generators import GLOBAL, controls_of
+from ..kit.generators import GLOBAL, controls_of
 
 _LIBRARIES = {GLOBAL[name]: name for name in ("numpy", "torch")}
 
