@@ -25,7 +25,7 @@ class SeedingCall(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SeedingHabits:
+class SeedUse:
     """How a controller seeds its generators. The episode's stream takes the place of each `replaced` seed."""
 
     checked: frozenset[SeedingCall] = frozenset()  # every call that the trial met
@@ -42,7 +42,7 @@ class Behaviour:
     draws: Drawing = "never"
     camera: tuple[int, int] | None = None
     uncorrected: bool = False  # it commands CARLA's steer
-    seeding: SeedingHabits = SeedingHabits()
+    seeding: SeedUse = SeedUse()
     dependence: str | None = None  # what showed that its episodes cannot be made independent
     shared_draws_in_format_2: bool = False  # that version let one of its draws serve many episodes
     commands_speed: bool = False

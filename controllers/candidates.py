@@ -17,9 +17,8 @@ from .baselines.names import BASELINES, COMMANDING_SPEED
 from .behaviour import agree
 from .loading import builtin
 from .source import ARGUMENTS, Source
-from .user.checks.recheck import worth_rechecking
-from .user.isolation.connection import Killed
-from .user.isolation.pool import DRIVING, RECHECKING, ProcessPool
+from .user.processes import DRIVING, RECHECKING, Killed, ProcessPool
+from .user.recheck import worth_rechecking
 
 _WHY_SLOW = {
     "while_driving": (

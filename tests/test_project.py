@@ -42,8 +42,8 @@ STAGES = {
     "risk/stl": ["__init__", "diagnosis", "monitoring", "syntax", "formula"],
     "controllers": ["__init__", "candidates", "loading", "baselines paper user", "source threads", "card behaviour"],
     "controllers/user": [
-        "__init__", "isolation", "checks", "building", "models randomness used_files objects",
-        "probe arguments",
+        "__init__", "service", "processes trial recheck", "loaded_copy", "building fake_clock",
+        "models seeding used_files objects", "probe",
     ],
     "sim": [
         "__init__", "carla own", "simulation", "stub", "car_simulator", "car_view", "loop", "scene", "simulator",

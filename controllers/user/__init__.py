@@ -1,1 +1,1 @@
-"""Loading, checking and running users' own controllers."""
+"""Users' own controllers for the car. Each is tried, driven and rechecked in processes of its own."""

@@ -9,8 +9,8 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
 from stlrisk.controllers.card import ModelCard
+from stlrisk.controllers.user.models.calling import state_columns
 from stlrisk.controllers.user.models.environment_card import MARK, PEDALS_MARK, STEERING_MARK, as_mark, stamped
-from stlrisk.controllers.user.models.inputs import state_columns
 from stlrisk.risk.errors import suggestion
 from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim import Observation, Scenario, Traces

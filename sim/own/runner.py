@@ -12,9 +12,8 @@ from ..services.signals import spelled
 from ..simulator import Episodes, Film, Flaw, Rollout, Runner, SeededEpisodes, TraceLayout, Workplace
 from ..traces import Ending, Traces
 from .candidates import OwnController
-from .differences import differences
 from .episodes import Episode, Request, requests_for, traces_of
-from .replays import Finding, examine
+from .replays import Finding, differences, examine
 from .worker import LostEpisode, Worker
 
 _CHEAP = 2.0  # s for an episode that may be driven only to compare it with a stored one

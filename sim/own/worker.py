@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import ControllerError, SimError, SimulatorFailure
-from ..kit.progress import CONTROLLER, EMPTY, Progress
 from ..process import Child, ChildDied, ChildHung, ChildRaised
+from ..services.progress import CONTROLLER, EMPTY, Progress
 from ..serving import OWN_PACKAGE
 from ..simulator import Retry, Workplace
 from ..traces import Ending

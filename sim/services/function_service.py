@@ -11,7 +11,7 @@ from typing import Any, Mapping
 
 from ..kit.faults import ControllerFault, SetupFault, describe
 from ..kit.modules import named_parameters
-from .own_draws import OwnDraws, minded
+from .own_draws import OwnDraws, with_own_draws
 from .service import SIMULATORS_OWN, Service
 from .signals import FAULT, TEXT, Names, Row, columns_of, flatten, flatten_texts, packed
 
@@ -47,7 +47,7 @@ class FunctionService(Service):
     def _episode(self, request: Mapping[str, Any]) -> dict[str, Any]:
         self.randomness.start(request["own_seed"])
         draws = self._draws[request["controller"]]
-        controller = minded(self._controller(self._recipes[request["controller"]]), draws, request)
+        controller = with_own_draws(self._controller(self._recipes[request["controller"]]), draws, request)
         keywords = copy.deepcopy(self.keywords_for(self._drive))
         keywords.update(dict.fromkeys(named_parameters(self._drive, ["report_crash"]), self.progress.mark_crash))
         self._driving = request["controller"]

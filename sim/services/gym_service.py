@@ -13,15 +13,13 @@ from typing import Any, Callable, Collection, Iterator, Mapping
 
 from ..kit.faults import ControllerFault, SetupFault, describe
 from ..kit.generators import controls_of, held_generators
-from ..kit.modules import ModulesBesideSimulator, named_parameters
 from ..kit.models import kind_of
-from ..kit.progress import CONTROLLER, IDLE, SIMULATOR
+from ..kit.modules import ModulesBesideSimulator, named_parameters
 from ..kit.usage import users_file
-from . import actions
 from .environments import Environment, is_environment, make_registered
-from .frames import Frames
 from .own_draws import WITH_A_STEP, Checkpoint, OwnDraws
-from .policies import Policy
+from .policies import Policy, checked, in_own_precision
+from .progress import CONTROLLER, IDLE, SIMULATOR
 from .service import SIMULATORS_OWN, Service
 from .signals import Names, Row, columns_of, flatten, flatten_numbered, packed
 
@@ -33,6 +31,8 @@ _UNEVEN_STEPS = (
     "its wrappers take a varying number of its steps for one of theirs, so its dt does not say how long those are. "
     "Make that number fixed, or give the seconds that one action lasts, as in sim.dt=0.1"
 )
+MOST_FRAMES = 120
+LONGEST_SIDE = 600  # pixels
 
 
 class GymService(Service):
@@ -192,14 +192,14 @@ class GymService(Service):
         act, first_action = draws.begin(WITH_A_STEP, start, seeded_elsewhere)
         waiting = [first_action]
 
-        def minded_act(observation: Any) -> Any:
+        def act_and_reseed(observation: Any) -> Any:
             if waiting:
                 return waiting.pop()
             action = act(observation)
             draws.after_step(act)
             return action
 
-        return minded_act
+        return act_and_reseed
 
     def _seed_action_space(self) -> None:
         space = getattr(self._environment.env, "action_space", None)
@@ -259,13 +259,13 @@ class GymService(Service):
             self.progress.enter(CONTROLLER)
             try:
                 chosen = act(observation)
-                action = actions.checked(chosen, space, kind)
+                action = checked(chosen, space, kind)
             except (Exception, SystemExit) as error:
                 raise ControllerFault(describe(error)) from error
             self.progress.enter(SIMULATOR)
             flatten_numbered("action", action, row)
             if not keeps_doubles:
-                action = actions.in_own_precision(action, chosen, space, kind)
+                action = in_own_precision(action, chosen, space, kind)
             observation, reward, terminated, truncated, info = take_step(action, self._keep_extra_signals)
             if not (terminated or truncated):
                 self._before_reset.clear()
@@ -336,3 +336,31 @@ class GymService(Service):
         if self._flag is None or self._flag in rows[-1]:
             return "ARRIVED"
         return "ARRIVED" if self._rule and not any(self._flag in row for row in rows) else "UNKNOWN"
+
+
+class Frames:
+    """Evenly spaced pictures, which thin out as the episode goes on, and the last one."""
+
+    def __init__(self, picture: Callable[[], Any]) -> None:
+        self._picture = picture
+        self._every = 1
+        self._kept: dict[int, Any] = {}
+
+    def offer(self, sample: int, is_last: bool) -> None:
+        if len(self._kept) == MOST_FRAMES:
+            self._every *= 2
+            self._kept = {earlier: frame for earlier, frame in self._kept.items() if earlier % self._every == 0}
+        if sample % self._every and not is_last:
+            return
+        frame = self._picture()
+        if getattr(frame, "ndim", 0) != 3 or frame.shape[2] not in (3, 4) or frame.dtype != "uint8":
+            raise SetupFault("the environment does not render RGB arrays")
+        stride = -(-max(frame.shape) // LONGEST_SIDE)
+        self._kept[sample] = frame[::stride, ::stride, :3].copy()
+
+    def packed(self) -> dict[str, Any]:
+        shapes = {frame.shape for frame in self._kept.values()}
+        if len(shapes) > 1:
+            raise SetupFault("the environment's pictures change in size")
+        pixels = b"".join(frame.tobytes() for frame in self._kept.values())
+        return {"samples": list(self._kept), "shape": (len(self._kept), *shapes.pop()), "pixels": pixels}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import os
 import pickle
 import re
@@ -26,8 +27,6 @@ from ..kit.models import (
 )
 from ..kit.modules import named_parameters
 from .environments import masks_of
-from .frame_stacks import shapes_of, stacking
-from .outputs import from_outputs
 
 _CLIP = 10.0  # where VecNormalize clips by default
 _ONNX_TYPES = {"float": "float32", "double": "float64"}
@@ -36,6 +35,7 @@ _IN_TRAINING = (
     "it is in training mode, where dropout and batch normalisation act differently. Call model.eval() first; if you "
     "mean it to drive so, call it from a function, as FILE.py:NAME"
 )
+Stack = Callable[[Any], Any]
 
 
 def load_model(path: str, statistics: str | None, env: Any, options: Collection[str] = ()) -> Any:
@@ -235,3 +235,101 @@ def _calling(module: Any, dtype: Any, shape: Any, env: Any) -> Any:
         return from_outputs({str(name): value.detach().numpy() for name, value in outputs.items()}, action_space, masks)
 
     return act
+
+
+def from_outputs(outputs: Mapping[str, Any], space: Any, masks: Callable[[], Any] | None = None) -> Any:
+    """The action in a model's outputs: the one that is named `action`, or else the only one that can be an action."""
+    named = {name: value for name, value in outputs.items() if name in ("action", "actions")}
+    readings = [_read(np.asarray(value), space) for value in (named or outputs).values()]
+    actions = [action for action in readings if action is not None]
+    if len(actions) != 1:
+        found = ", ".join(f"{np.asarray(value).dtype}{list(np.shape(value))}" for value in outputs.values())
+        raise ControllerFault(
+            f"{'more than one' if actions else 'none'} of its outputs ({found}) can be read as an action of {space}. "
+            "Export it with the action as its only output, or call it from a function, as FILE.py:NAME"
+        )
+    if kind_of(space) == "Box" and ((actions[0] < space.low - 1e-6) | (actions[0] > space.high + 1e-6)).any():
+        raise ControllerFault(
+            f"it gave {actions[0]}, which is outside {space}, and only you know whether to clip or scale that. Export "
+            "it with that step, or call it from a function, as FILE.py:NAME"
+        )
+    if masks and not _is_allowed(actions[0], space, np.ravel(masks())):
+        raise ControllerFault(
+            f"it chose {actions[0]}, which the environment's action_masks forbid, and only you know whether it was "
+            "trained with them. Call it from a function of (obs, env) that applies them or not, as FILE.py:NAME"
+        )
+    return actions[0]
+
+
+def _is_allowed(action: Any, space: Any, masks: Any) -> bool:
+    choices = np.ravel(space.n if kind_of(space) == "Discrete" else getattr(space, "nvec", 0))
+    if choices.sum() != masks.size:
+        return True
+    return bool(masks[np.cumsum(choices) - choices + np.ravel(action - getattr(space, "start", 0))].all())
+
+
+def _read(output: Any, space: Any) -> Any:
+    """An output as an action, or None. Floats are scores of discrete choices only if there is one for each choice."""
+    kind = kind_of(space)
+    if kind not in ("Box", "Discrete", "MultiDiscrete", "MultiBinary"):
+        return None
+    is_float = output.dtype.kind == "f"
+    if output.size == np.prod(space.shape) and (kind == "Box" or not is_float):
+        return output.reshape(space.shape)
+    choices = np.ravel(space.n if kind == "Discrete" else getattr(space, "nvec", 0))
+    if not is_float or output.size != choices.sum() or output.squeeze().ndim != 1:
+        return None
+    if np.isnan(output).any():
+        raise ControllerFault("its output holds NaN")
+    best = [scores.argmax() for scores in np.split(output.ravel(), np.cumsum(choices)[:-1])]
+    return np.reshape(best, space.shape) + getattr(space, "start", 0)
+
+
+def shapes_of(space: Any) -> Any:
+    return {key: part.shape for key, part in space.spaces.items()} if kind_of(space) == "Dict" else space.shape
+
+
+def stacking(name: str, trained: Any, offered: Any, is_declared: bool) -> Callable[[], Stack] | None:
+    """What makes each episode's stack, or None if the policy takes the observations as they are."""
+    if kind_of(trained) == kind_of(offered) == "Dict" and set(trained.spaces) <= set(offered.spaces):
+        parts = {key: stacking(name, part, offered.spaces[key], is_declared) for key, part in trained.spaces.items()}
+        makers = {key: maker for key, maker in parts.items() if maker}
+        return (lambda: _by_key({key: maker() for key, maker in makers.items()})) if makers else None
+    if kind_of(trained) != "Box" or kind_of(offered) != "Box":
+        return None
+    is_image = len(offered.shape) == 3 and offered.dtype == np.uint8
+    axis = 0 if is_image and np.argmin(offered.shape) == 0 else -1
+    shapes = [trained.shape]
+    if is_image and axis == -1:
+        shapes.append((*trained.shape[1:], trained.shape[0]))  # training puts an image's channels first
+    if offered.shape in shapes or not offered.shape:
+        return None
+    for shape in shapes:
+        count = shape[axis] // offered.shape[axis] if shape else 0
+        low = np.repeat(offered.low, count, axis)
+        if low.shape != shape:
+            continue
+        shows_it = is_image or (len(np.unique(low)) > 1 and np.array_equal(low, trained.low))
+        if not (shows_it or is_declared):
+            raise ControllerFault(
+                f"it takes observations of shape {trained.shape}, but the environment gives {offered.shape}. If it "
+                f"was trained behind VecFrameStack, give it as {name}:stack; otherwise wrap the environment as in "
+                "training"
+            )
+        return lambda: _stack(count, axis, offered)
+    return None
+
+
+def _by_key(stacks: dict[str, Stack]) -> Stack:
+    return lambda observation: {**observation, **{key: stack(observation[key]) for key, stack in stacks.items()}}
+
+
+def _stack(count: int, axis: int, space: Any) -> Stack:
+    """As in VecFrameStack, the frames before an episode's first are zeros."""
+    frames = collections.deque([np.zeros(space.shape, space.dtype)] * count, count)
+
+    def stack(observation: Any) -> Any:
+        frames.append(np.array(observation, space.dtype))
+        return np.concatenate(list(frames), axis)
+
+    return stack

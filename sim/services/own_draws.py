@@ -43,7 +43,7 @@ class OwnDraws:
         self._randomness = randomness
         self._modules = modules
         self._closed = (OwnDraws, *simulators)
-        self._habits: dict[str, dict[_Place, bool]] = {}  # by the kind of start, whether each follows the episode
+        self._following: dict[str, dict[_Place, bool]] = {}  # by the kind of start, whether each follows the episode
         self.new_episode(0, ())
 
     def new_episode(self, seed: int, roots: Sequence[object]) -> None:
@@ -69,7 +69,7 @@ class OwnDraws:
         """
         lasting = self._lasting()
         self._note([*GLOBAL, *(each for each in others(bool(lasting)) if not is_global(each))])
-        if kind not in self._habits:
+        if kind not in self._following:
             restore = self._saved()
             seeded = [each for each, _ in self._known.values()]
             self._adopt(lasting, self._for_lasting)
@@ -77,11 +77,11 @@ class OwnDraws:
             result = start(self._checkpoint(lambda place, _: changed.append(place)))
             if not changed:
                 return result
-            self._habits[kind] = self._rehearse(start, seeded)
+            self._following[kind] = self._rehearse(start, seeded)
             restore()
             lasting = self._lasting()  # which has those too that it makes on first use
         self._adopt(lasting, self._for_lasting)
-        result = start(self._checkpoint(functools.partial(self._correct, self._habits[kind])))
+        result = start(self._checkpoint(functools.partial(self._correct, self._following[kind])))
         if kind != WITH_A_STEP:
             self._seeded_by_steps = []
         return result
@@ -151,9 +151,9 @@ class OwnDraws:
 
         return checkpoint
 
-    def _correct(self, habits: dict[_Place, bool], place: _Place, generator: Any) -> None:
+    def _correct(self, following: dict[_Place, bool], place: _Place, generator: Any) -> None:
         """Where no rehearsal came, a new generator is taken to be seeded, and an old one to have been drawn from."""
-        follows = habits.get(place, not place.is_new)
+        follows = following.get(place, not place.is_new)
         if not follows:
             self._reseed(generator)
             if isinstance(generator, str):
@@ -180,7 +180,7 @@ class OwnDraws:
         return states
 
 
-def minded(controller: Any, draws: OwnDraws, request: Mapping[str, Any]) -> Any:
+def with_own_draws(controller: Any, draws: OwnDraws, request: Mapping[str, Any]) -> Any:
     """Seed the generators of a fresh copy of a controller, and watch its methods, which the user's own loop calls.
 
     A call that is given the simulator's seed is left to do with that what it will.

@@ -12,7 +12,7 @@ from typing import Any, Callable, Mapping
 from ..kit import usage
 from ..kit.faults import ControllerFault, SetupFault, describe
 from ..kit.modules import load, named_parameters
-from ..kit.progress import IDLE, SIMULATOR, Progress
+from .progress import IDLE, SIMULATOR, Progress
 from .randomness import GlobalDraws, Randomness
 
 SIMULATORS_OWN = ""

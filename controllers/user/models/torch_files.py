@@ -1,9 +1,10 @@
-"""torch.export, TorchScript and state_dict files as functions of arrays."""
+"""torch.export, TorchScript, state_dict and safetensors files as functions of arrays."""
 
 import logging
 import re
 import zipfile
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -16,18 +17,19 @@ from torch import nn
 
 from stlrisk.controllers.card import Layers, ModelCard
 from stlrisk.sim import ControllerError
-from stlrisk.sim.kit.models import Format, input_type, open_export, open_script, without_warnings
+from stlrisk.sim.kit.models import Format, arguments_of, input_type, open_export, open_script, without_warnings
 from stlrisk.sim.kit.modules import IsolatedModules
 
 from .calling import Model
-from .graphs import Graph, in_training_mode
-from .safetensors_files import in_layer_order, read_safetensors
-from .torch_graphs import exported_graph, scripted_graph
+from .graphs import Graph, Operation, in_training_mode
 
 _ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
     "relu": nn.ReLU, "tanh": nn.Tanh, "sigmoid": nn.Sigmoid, "elu": nn.ELU, "gelu": nn.GELU, "silu": nn.SiLU,
     "leaky_relu": nn.LeakyReLU, "none": nn.Identity,
 }  # fmt: skip
+_RATES = ("p", "dropout", "dropout_p")
+_FLAGS = ("train", "training")
+_OWN_CLASS = "name your own class as `architecture: net.py:Net`, which is filled by name"
 
 
 def load_torch(path: Path, found: Format, card: ModelCard, modules: IsolatedModules) -> list[Model]:
@@ -162,3 +164,105 @@ def _perceptron(state: Mapping[str, torch.Tensor], layers: Layers, inputs: int, 
         )
     module.load_state_dict(dict(zip(module.state_dict(), state.values(), strict=True)))
     return module
+
+
+def exported_graph(program: Any, card: ModelCard) -> Graph:
+    operations = {}
+    for module in program.graph_module.modules():
+        for node in module.graph.nodes:
+            schema = getattr(node.target, "_schema", None)
+            kind = schema.name.rpartition("::")[2] if schema else node.op
+            operations[node.name] = Operation(kind, tuple(each.name for each in node.all_input_nodes))
+            if schema:
+                _refuse_training(kind, arguments_of(node), card)
+    signature = program.graph_signature
+    return Graph(operations, tuple(map(str, signature.user_outputs)), tuple(signature.parameters))
+
+
+def scripted_graph(module: Any, card: ModelCard) -> Graph:
+    """Read a TorchScript module's operations, and refuse any into which tracing has baked training mode."""
+    graph = module.inlined_graph
+    operations: dict[str, Operation] = {}
+    for node in _nodes(graph):
+        kind = node.kind().rpartition("::")[2]
+        inputs = [*node.inputs(), *(value for block in node.blocks() for value in block.outputs())]
+        operation = Operation(kind, tuple(value.debugName() for value in inputs))
+        operations |= {value.debugName(): operation for value in node.outputs()}
+        if node.kind().startswith("aten::") and node.schema() != "(no schema)":
+            names = (argument.name for argument in torch._C.parse_schema(node.schema()).arguments)
+            _refuse_training(kind, {name: value.toIValue() for name, value in zip(names, inputs, strict=False)}, card)
+    (returned,) = graph.outputs()
+    is_tuple = returned.node().kind() == "prim::TupleConstruct"
+    outputs = tuple(value.debugName() for value in (returned.node().inputs() if is_tuple else [returned]))
+    return Graph(operations, outputs, tuple(name for name, _ in module.named_parameters()))
+
+
+def _nodes(block: Any) -> Iterator[Any]:
+    for node in block.nodes():
+        yield node
+        for inner in node.blocks():
+            yield from _nodes(inner)
+
+
+def _refuse_training(kind: str, arguments: Mapping[str, Any], card: ModelCard) -> None:
+    is_training = any(arguments.get(flag) is True for flag in _FLAGS)
+    if is_training and "norm" in kind:
+        raise in_training_mode("its batch norm uses the batch's own statistics")
+    is_idle = any(arguments.get(rate) == 0 for rate in _RATES)
+    if (is_training or arguments.get("dropout_p")) and not is_idle and card.mode != "sampling":
+        meant = (
+            ". If it is meant to draw while it drives, name a YAML file that holds `model: FILE` and `mode: sampling`"
+        )
+        raise in_training_mode(f"its {kind} draws random numbers", meant)
+
+
+def read_safetensors(path: Path) -> dict[str, torch.Tensor]:
+    try:
+        from safetensors import SafetensorError
+        from safetensors.torch import load
+    except ImportError:
+        raise ControllerError("it needs the stlrisk[safetensors] extra; run: pip install safetensors") from None
+    try:
+        return load(path.read_bytes())
+    except SafetensorError as error:
+        raise ControllerError(f"{path.name} is damaged, or is no safetensors file ({error}); save it again") from None
+
+
+def in_layer_order(state: Mapping[str, torch.Tensor], widths: Sequence[int]) -> dict[str, torch.Tensor]:
+    """Order a perceptron's tensors from its first layer to its last, each weight before its bias.
+
+    Layers are ordered by the numbers in their names if these differ in nothing else, and otherwise by their shapes.
+    `widths` holds the size of each layer's input.
+    """
+    layers = sorted({re.sub(r"(weight|bias)$", "", name) for name in state}, key=_numbers)
+    is_plain = set(state) == {layer + part for layer in layers for part in ("weight", "bias")}
+    if not is_plain or len(layers) != len(widths):
+        raise ControllerError(
+            f"its architecture has {len(widths)} layer(s), each with a weight and a bias, but the file has "
+            f"{sorted(state)}; correct `architecture`, or {_OWN_CLASS}"
+        )
+    if not _are_numbered(layers):
+        layers = _by_shape({layer: tuple(state[f"{layer}weight"].shape) for layer in layers}, widths)
+    return {layer + part: state[layer + part] for layer in layers for part in ("weight", "bias")}
+
+
+def _numbers(name: str) -> list[int]:
+    return [int(digits) for digits in re.findall(r"\d+", name)]
+
+
+def _are_numbered(layers: Sequence[str]) -> bool:
+    patterns = {re.sub(r"\d+", "#", layer) for layer in layers}
+    return len(patterns) == 1 and len({tuple(_numbers(layer)) for layer in layers}) == len(layers)
+
+
+def _by_shape(shapes: Mapping[str, tuple[int, ...]], widths: Sequence[int]) -> list[str]:
+    """Order layers by their shapes. Any that fit no place come last, for the caller's check of shapes to refuse."""
+    alike = defaultdict(list)
+    for layer, shape in shapes.items():
+        alike[shape].append(layer)
+    for layers in alike.values():
+        if not _are_numbered(layers):
+            names = [layer.rstrip(".") for layer in layers]
+            raise ControllerError(f"neither names nor shapes tell the order of the layers {names}; {_OWN_CLASS}")
+    ordered = [alike[shape].pop(0) for shape in zip(widths[1:], widths, strict=False) if alike[shape]]
+    return ordered + [layer for layers in alike.values() for layer in layers]

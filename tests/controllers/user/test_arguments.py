@@ -4,7 +4,7 @@ import functools
 
 import pytest
 
-from stlrisk.controllers.user.arguments import taken_by, with_arguments
+from stlrisk.controllers.user.building import taken_by, with_arguments
 
 ARGUMENTS = {"k": 2, "obs": 3, "gains": [1]}
 

@@ -9,9 +9,8 @@ from gymnasium.spaces import Box, Dict, Discrete, MultiDiscrete
 from stlrisk.sim.kit.faults import ControllerFault
 from stlrisk.sim.kit.models import kind_of
 from stlrisk.sim.own import GymSimulator
-from stlrisk.sim.services.actions import checked
-from stlrisk.sim.services.models import load_model
-from stlrisk.sim.services.outputs import from_outputs
+from stlrisk.sim.services.models import from_outputs, load_model
+from stlrisk.sim.services.policies import checked
 
 BOX = Box(-1, 1, (1,))
 

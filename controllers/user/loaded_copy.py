@@ -1,17 +1,19 @@
-"""One loaded copy of a user's controller, in its own process."""
+"""One loaded copy of a user's controller, in its own process, and whether driving has changed what it holds."""
 
 import sys
-from collections.abc import Callable
+import types
+import zlib
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from stlrisk.controllers.behaviour import SeedingCall, SeedingHabits
+from stlrisk.controllers.behaviour import SeedingCall, SeedUse
 from stlrisk.controllers.source import Source
 from stlrisk.sim import Observation
 from stlrisk.sim.arrays import Floats
-from stlrisk.sim.kit.generators import held_generators
+from stlrisk.sim.kit.generators import MOST_OBJECTS, PLAIN, held_generators, kinds_of_generator, reachable
 from stlrisk.sim.kit.modules import IsolatedModules
 from stlrisk.sim.loop.commands import Command, require_same_kind
 from stlrisk.sim.loop.controller import Policy, image_size, is_uncorrected, mount_of, reset, start
@@ -19,14 +21,13 @@ from stlrisk.sim.loop.one_car import adapted
 from stlrisk.sim.loop.streams import Streams
 from stlrisk.sim.scene.draws import DrawSite
 
-from ..building import build
-from ..probe import CARS, ORDINARY_STEPS, SEEDS, observations
-from ..randomness.generators import Generators, States
-from ..randomness.memory import checksum_of_state
-from ..randomness.seeding import SEEDING
-from .shared_draws import Preparation
+from .building import build
+from .probe import CARS, ORDINARY_STEPS, SEEDS, observations
+from .seeding import SEEDING, Generators, States
 
 _IMPORTING, _STARTING, _DRIVING, _RESETTING, _SEEDED_WHILE_DRIVING = range(5)
+Preparation = Callable[[Streams], None]
+"""Sets up the streams of some episodes for a check, before their first step."""
 Watch = Callable[[Callable[..., Any]], Callable[..., Any]]
 """Wraps each call of the user's code, so that one which hangs can be noticed."""
 
@@ -38,13 +39,13 @@ class LoadedCopy:
     One that it seeds itself is put back on them when that call returns, so only the draws of that call are constants.
     """
 
-    def __init__(self, source: Source, habits: SeedingHabits, seeds: np.random.SeedSequence, watch: Watch) -> None:
+    def __init__(self, source: Source, seed_use: SeedUse, seeds: np.random.SeedSequence, watch: Watch) -> None:
         self._watch = watch
-        self._habits = habits
+        self._seed_use = seed_use
         self._runs_users_code = source.runs_users_code
         self.modules = IsolatedModules(source.unpack())
         self._own = self.modules.own.values()  # a view, which gains the modules that it imports later
-        SEEDING.restart(habits.replaced)
+        SEEDING.restart(seed_use.replaced)
         importing = Generators()
         importing.seed(seeds, _IMPORTING)
         with self.modules, importing.excusing_new_layers():
@@ -97,7 +98,7 @@ class LoadedCopy:
     ) -> Policy:
         """Start a policy for `batch` new episodes, whose every generator follows `seeds`."""
         SEEDING.watch_torch()
-        SEEDING.restart(self._habits.replaced)
+        SEEDING.restart(self._seed_use.replaced)
         self._drawn = []
         self._generators = None
         self.streams = None
@@ -152,14 +153,14 @@ class LoadedCopy:
         if self.after_init is not None:
             self.after_start = self.generator_states()
         self._move_on([*self._lasting, *self._held_by(self._instances)], seeds, _DRIVING)
-        return self.modules.around(self._minding_seeds(policy, seeds))
+        return self.modules.around(self._reseeding(policy, seeds))
 
     def _instance(self, seeds: np.random.SeedSequence, reused: list[Policy], kind: type, batch: int) -> Policy:
         instance: Policy = reused.pop(0) if reused else self._watch(kind)()
         if not self._instances:
             self.seeded_by_init = set(SEEDING.seen)
         self._instances.append(instance)
-        fixed = self._habits.fixed_by_init
+        fixed = self._seed_use.fixed_by_init
         generators = None
         if hasattr(instance, "reset") and (fixed or self.after_init == {}):
             generators = Generators([*self._lasting, *self._held_by([instance])])
@@ -178,7 +179,7 @@ class LoadedCopy:
         self._generators.seed(seeds, stage)
         return self._generators
 
-    def _minding_seeds(self, policy: Policy, seeds: np.random.SeedSequence) -> Callable[[Observation], Any]:
+    def _reseeding(self, policy: Policy, seeds: np.random.SeedSequence) -> Callable[[Observation], Any]:
         """Wrap `policy`, so that a generator which it seeds in a step then goes back on the episode's streams."""
         known = len(SEEDING.seen)
 
@@ -188,7 +189,7 @@ class LoadedCopy:
                 self._meet(obs.rng.streams)
             command = policy(obs)
             if len(SEEDING.seen) > known:
-                kinds = {call.kind for call in list(SEEDING.seen)[known:] if call not in self._habits.following}
+                kinds = {call.kind for call in list(SEEDING.seen)[known:] if call not in self._seed_use.following}
                 known = len(SEEDING.seen)
                 if kinds and self._generators:
                     held = [*self._lasting_generators(), *self._held_by(self._instances)]
@@ -211,3 +212,25 @@ class LoadedCopy:
 
     def _state(self) -> int | None:
         return checksum_of_state([self._controller, *self._own], self._own) if self._runs_users_code else 0
+
+
+def checksum_of_state(roots: Sequence[object], own_modules: Collection[types.ModuleType]) -> int | None:
+    """Hash every value in globals, closures, caches and attributes, or return None if there are too many.
+
+    Generators are left out, since each episode seeds them, and so is what Numba has compiled.
+    """
+    closed = kinds_of_generator()
+    if dispatchers := sys.modules.get("numba.core.dispatcher"):
+        closed += (dispatchers.Dispatcher,)
+    torch = sys.modules.get("torch")
+    checksum = 0
+    for count, (item, parts) in enumerate(reachable(roots, own_modules, closed)):
+        values = [part if type(part) in PLAIN else id(part) for part in parts]
+        if count + len(values) >= MOST_OBJECTS - 1:
+            return None
+        checksum = hash((checksum, *(repr(each) if each in (-1, -2) else each for each in values)))  # these hash alike
+        if torch and issubclass(type(item), torch.Tensor):
+            checksum = hash((checksum, item.is_inference() or item._version))
+        elif issubclass(type(item), np.ndarray | bytearray) or type(item).__module__ == "array":
+            checksum = hash((checksum, zlib.crc32(np.asarray(item).tobytes())))
+    return checksum

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stlrisk.controllers.behaviour import SeedingCall, SeedingHabits, agree
+from stlrisk.controllers.behaviour import SeedingCall, SeedUse, agree
 from stlrisk.controllers.source import Source
 from stlrisk.sim import ControllerError, Course, Observation, Scenario, SimError, Traces
 from stlrisk.sim.arrays import Floats
@@ -28,17 +28,15 @@ from stlrisk.sim.simulation import drive
 from stlrisk.sim.stub.cars import StubVehicles
 from stlrisk.sim.traces import join
 
-from ..building import blamed
-from ..checks import trial
-from ..checks.habits import differing_seeds
-from ..checks.loaded_copy import LoadedCopy
-from ..checks.recheck import first_difference, seen_on_stub
-from ..checks.shared_draws import EXTREME, Preparation, reaches_other_cars, with_extremes
-from ..probe import OTHER_SEEDS, SEEDS
-from ..randomness.disguise import Disguise
-from ..randomness.seeding import SEEDING
-from ..used_files import FileUse, refusal_of_kept_draws, with_its_files
-from .shared_file import SharedFile
+from .building import blamed
+from .fake_clock import FakeClock
+from .loaded_copy import LoadedCopy, Preparation
+from .probe import OTHER_SEEDS, SEEDS
+from .processes import SharedFile
+from .recheck import first_difference, seen_on_stub
+from .seeding import SEEDING
+from .trial import EXTREME, KEPT_OUTSIDE, as_stored, differing_seeds, reaches_other_cars, try_out, with_extremes
+from .used_files import FileUse, refusal_of_kept_draws, with_its_files
 
 
 class ControllerService:
@@ -54,7 +52,7 @@ class ControllerService:
         self._shared = SharedFile(open(shared_file, "r+b"))  # noqa: SIM115 (open for the life of the process)
         with suppress(PermissionError):  # Windows cannot delete an open file, so there the command does it later
             os.unlink(shared_file)  # a kill then leaves nothing behind
-        self._disguises = map(Disguise, itertools.count(1))
+        self._fake_clocks = map(FakeClock, itertools.count(1))
         self._files = FileUse()
         SEEDING.install()
 
@@ -75,10 +73,10 @@ class ControllerService:
         """Load a controller for the first time. Returns its source, with its files, arguments and behaviour."""
         with blamed(source):
             self._settle(source)
-            behaviour = trial.try_out(self._copy, self._load, self._files, source.runs_users_code)
+            behaviour = try_out(self._copy, self._load, self._files, source.runs_users_code)
             whole = with_its_files(source, self._copy.modules, self._files.read)
             self._source = replace(whole, behaviour=behaviour, arguments=self._copy.arguments)
-            if behaviour.seeding != SeedingHabits():
+            if behaviour.seeding != SeedUse():
                 self._copy = self._load(SEEDS)
         self._known_files = self._files.made_and_read()
         return self._source
@@ -87,7 +85,7 @@ class ControllerService:
         """Load a controller that another process has examined, and refuse it if it is not the same here."""
         with blamed(source):
             self._settle(source)
-            found = trial.as_stored(self._copy.answers())
+            found = as_stored(self._copy.answers())
         expected = source.behaviour.answers
         if expected is not None and not agree(found, expected):
             raise ControllerError(
@@ -112,7 +110,7 @@ class ControllerService:
             if has_drawn:
                 self._driven(scenario, draws)
                 if not self._copy.drawn():
-                    dependence = trial.KEPT_OUTSIDE
+                    dependence = KEPT_OUTSIDE
             elif sites:
                 dependence = self._check_use_of_obs_rng(scenario, draws, together, sites) or dependence
             if not has_drawn and not self._could_share:
@@ -157,7 +155,7 @@ class ControllerService:
         self, episode: Traces, seen: Sequence[Observation], seeds: np.random.SeedSequence, control: PedalControl
     ) -> str | None:
         """Say what a fresh copy, with its clock set otherwise, does differently on an episode's observations."""
-        with next(self._disguises).worn(clock_only=True):
+        with next(self._fake_clocks).in_use(clock_only=True):
             begin = partial(self._begin, seeds, 1)
             return first_difference(episode, seen, begin, control if self._source.behaviour.commands_speed else None)
 
@@ -176,13 +174,13 @@ class ControllerService:
             self._copy = self._load(seeds)
         self._known_files = self._files.made_and_read()
 
-    def _load(self, seeds: np.random.SeedSequence, habits: SeedingHabits | None = None) -> LoadedCopy:
+    def _load(self, seeds: np.random.SeedSequence, seed_use: SeedUse | None = None) -> LoadedCopy:
         """Run the controller's code afresh, in the command's working folder if this machine has it."""
         source = self._source
         works_elsewhere = source.working_folder != source.folder and os.path.isdir(source.working_folder)
         with suppress(FileNotFoundError):
             os.chdir(source.working_folder if works_elsewhere else source.unpack())
-        return LoadedCopy(source, habits or source.behaviour.seeding, seeds, self._shared.counting)
+        return LoadedCopy(source, seed_use or source.behaviour.seeding, seeds, self._shared.counting)
 
     def _begin(
         self, seeds: np.random.SeedSequence, batch: int, as_loaded: bool = True, prepare: Preparation | None = None
@@ -225,10 +223,10 @@ class ControllerService:
             self._driven_on = None
         if len(draws.episodes) > 1:
             self._late_sites |= new
-        return trial.KEPT_OUTSIDE if is_kept_outside else None
+        return KEPT_OUTSIDE if is_kept_outside else None
 
     def _check_new_seeds(self, scenario: Scenario, draws: Draws) -> str | None:
-        """Drive these episodes again in disguise if they set a seed that the trial never met, and say what is wrong."""
+        """If these episodes set a seed that is new, drive them again under a fake clock, and say what is wrong."""
         checked = self._late_calls | self._source.behaviour.seeding.checked
         seeds = {call: seed for call, seed in SEEDING.seen.items() if call not in checked}
         if not seeds:
@@ -236,7 +234,7 @@ class ControllerService:
         self._late_calls |= set(seeds)
         suspects = list(seeds) if self._copy.has_a_new_generator() else []
         driving = self._copy
-        with suppress(ControllerError), next(self._disguises).worn():
+        with suppress(ControllerError), next(self._fake_clocks).in_use():
             self._copy = self._load(self._import_seeds)
             self._driven(scenario, draws)
         self._copy = driving

@@ -14,7 +14,7 @@ import pytest
 from commands import written
 
 from stlrisk.controllers.candidates import try_out
-from stlrisk.controllers.user.isolation import pool
+from stlrisk.controllers.user import processes
 from stlrisk.experiments import load_scenario
 from stlrisk.experiments.planning.car.controllers import find_controllers
 from stlrisk.sim import ControllerError
@@ -111,7 +111,7 @@ NO_VERDICT = {
 @pytest.fixture(scope="module", autouse=True)
 def two_processes_for_all():
     """Starting a controller's processes costs far more than a case does, so the cases share one pair."""
-    start = pool.ControllerProcess
+    start = processes.ControllerProcess
     pair = [start("mine"), start("mine")]
     turns = itertools.cycle(range(2))
 
@@ -122,8 +122,8 @@ def two_processes_for_all():
         return pair[turn]
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pool, "ControllerProcess", next_of_the_pair)
-        patch.setattr(pool.ProcessPool, "close", lambda _: None)
+        patch.setattr(processes, "ControllerProcess", next_of_the_pair)
+        patch.setattr(processes.ProcessPool, "close", lambda _: None)
         yield
     for process in pair:
         process.close()

@@ -138,7 +138,7 @@ class TestGivenDirectly:
 
 
 def test_the_shared_file_is_unmapped_before_it_is_deleted(monkeypatch):
-    from stlrisk.controllers.user.isolation.connection import ControllerProcess
+    from stlrisk.controllers.user.processes import ControllerProcess
 
     deleted = []
     process = ControllerProcess("mine")

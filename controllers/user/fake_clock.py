@@ -1,6 +1,6 @@
 """Shows a controller's code another time and another process, to find out whether it depends on them.
 
-Only checks wear a disguise. The episodes that count see the real clock, and libraries always do.
+Only checks run under it. The episodes that count see the real clock, and libraries always do.
 """
 
 import builtins
@@ -16,7 +16,7 @@ from typing import Any
 
 from stlrisk.sim.kit.modules import is_controllers_frame
 
-from .patching import patch, standing_in
+from .seeding import patch, standing_in
 
 _CLOCKS = ("time", "monotonic", "perf_counter", "process_time", "thread_time")
 _CALENDARS = ("localtime", "gmtime", "ctime")
@@ -24,8 +24,8 @@ _MOST_SKEW = 1e8  # s, about three years
 _BEYOND_ANY_PROCESS = 2**30  # so that a signal to the false id reaches nobody
 
 
-class Disguise:
-    """A false time and process, another for each `number`. A function imported under it stays disguised for good."""
+class FakeClock:
+    """A false time and process id, another for each `number`. A function imported under it stays false for good."""
 
     def __init__(self, number: int) -> None:
         self.was_consulted = False
@@ -33,7 +33,7 @@ class Disguise:
         self._salt = hash((number, self._skew)) % 2**29
 
     @contextmanager
-    def worn(self, clock_only: bool = False) -> Iterator[None]:
+    def in_use(self, clock_only: bool = False) -> Iterator[None]:
         """Shift the clock, which leaves durations as they are, and also the date, process ids, hashes and addresses."""
         with ExitStack() as stack:
             self._shift_the_clock(stack)

@@ -1,1 +1,0 @@
-"""Running a controller in a process of its own."""

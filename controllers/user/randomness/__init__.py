@@ -1,1 +1,0 @@
-"""Finding, seeding and watching a controller's random number generators."""
