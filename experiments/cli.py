@@ -82,7 +82,7 @@ def _report_errors(command: str, arguments: list[str]) -> int:
         _dispatch(command, arguments)
     except EXPECTED as error:
         message = explain(error)
-        if comes_from_missing_torch(message):
+        if comes_from_missing_torch(error):
             if may_fetch_torch():
                 return _LACKS_TORCH
             message = with_the_line_that_adds_torch(message)

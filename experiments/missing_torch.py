@@ -6,6 +6,8 @@ import subprocess
 import sys
 from importlib import invalidate_caches
 
+from stlrisk.sim.serving import missing_module
+
 TORCH = "torch==2.13.0"
 """The release that the shipped weights were made with, and that the tests use."""
 
@@ -14,12 +16,9 @@ _INSTALL = (sys.executable, "-m", "pip", "install", TORCH)
 _SIZE = "about 3 GB, most of it CUDA libraries" if sys.platform == "linux" else "a few hundred MB at most"
 
 
-def comes_from_missing_torch(message: str) -> bool:
-    """Whether an error says that this Python lacks torch. One from the user's own interpreter names `sim.python`.
-
-    The error may have come from a child process, so only its text is left to go by.
-    """
-    return "No module named 'torch'" in message and "sim.python=" not in message
+def comes_from_missing_torch(error: BaseException) -> bool:
+    """Whether an error arose because this Python, and not the user's `sim.python`, lacks torch."""
+    return missing_module(error) == "torch"
 
 
 def with_the_line_that_adds_torch(message: str) -> str:

@@ -5,6 +5,7 @@ class SimError(ValueError):
     """A scenario, course or simulator set-up that cannot be driven. The message names the cause and the fix."""
 
     controller: str | None = None  # the one that was driving, if the error stopped a job
+    missing_module: str | None = None  # one that our own Python lacks, if that stopped a child process
 
 
 class ControllerError(SimError):

@@ -48,10 +48,11 @@ class ChildDied(Exception):
 class ChildRaised(Exception):
     """The method raised an exception of the class named `kind`. The child can take further calls."""
 
-    def __init__(self, kind: str, message: str, traceback: str) -> None:
+    def __init__(self, kind: str, message: str, traceback: str, missing_module: str | None = None) -> None:
         super().__init__(message)
         self.kind = kind
         self.traceback = traceback
+        self.missing_module = missing_module
 
 
 class Child:

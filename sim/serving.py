@@ -3,7 +3,7 @@
 It needs only the standard library of Python 3.7, so it runs in interpreters that have nothing of ours installed.
 `process.py` is the parent's end. Each message is a pickle inside a pickle, so that one which cannot be read does not
 spoil the next. A request is `(method, arguments)`. A reply is `(result, None)`, or `(None, error)`, where the error is
-its class's name, its message and its traceback.
+its class's name, its message, its traceback and its `missing_module`.
 """
 
 from __future__ import annotations
@@ -39,6 +39,21 @@ def write_message(stream: IO[bytes], message: bytes) -> None:
     with contextlib.suppress(OSError):
         pickle.dump(message, stream, PROTOCOL)
         stream.flush()
+
+
+def missing_module(error: BaseException) -> str | None:
+    """The module whose absence caused an error, if any did.
+
+    An error loses its cause when it leaves a process, so one that does has the answer as an attribute of this name.
+    """
+    if isinstance(error, ModuleNotFoundError):
+        return error.name
+    if "missing_module" in vars(error):
+        name: str | None = vars(error)["missing_module"]
+        return name
+    reworded = error.__context__ if error.__suppress_context__ else None  # by `raise ... from None`
+    cause = error.__cause__ or reworded
+    return missing_module(cause) if cause else None
 
 
 def _fork_watchdog(lifeline: int, grace: float) -> None:
@@ -89,7 +104,8 @@ def _answer(service: Any, request: bytes) -> bytes:
         result = getattr(service, method)(*arguments)
         return pickle.dumps((result, None), PROTOCOL)
     except (Exception, SystemExit) as error:
-        return pickle.dumps((None, (type(error).__name__, str(error), traceback.format_exc())), PROTOCOL)
+        raised = type(error).__name__, str(error), traceback.format_exc(), missing_module(error)
+        return pickle.dumps((None, raised), PROTOCOL)
     finally:
         sys.stdout.flush()
 

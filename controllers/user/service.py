@@ -24,6 +24,7 @@ from stlrisk.sim.loop.controller import Policy, describe, started_by
 from stlrisk.sim.loop.generator import CarGenerator
 from stlrisk.sim.loop.pedals import PedalControl
 from stlrisk.sim.scene.draws import Draws
+from stlrisk.sim.serving import missing_module
 from stlrisk.sim.simulation import drive
 from stlrisk.sim.stub.cars import StubVehicles
 from stlrisk.sim.traces import join
@@ -63,7 +64,9 @@ class ControllerService:
         except (Exception, SystemExit) as error:
             if os.environ.get("STLRISK_DEBUG"):
                 traceback.print_exc()
-            return error if isinstance(error, SimError) else ControllerError(describe(error))
+            failure = error if isinstance(error, SimError) else ControllerError(describe(error))
+            failure.missing_module = missing_module(error)
+            return failure
         return self._shared.leave(reply) if method == "drive" else reply
 
     def close(self) -> None:

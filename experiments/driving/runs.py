@@ -69,6 +69,7 @@ def drive(plan: Plan, folder: RunFolder, resources: Resources, siblings: Sequenc
             if not manifest.progress.driven:
                 raise
             kept = type(error)(f"{error}. {folder.path} keeps the results that it had, with this beside them")
+            kept.missing_module = error.missing_module
             return Driven(collector.as_last_finished(), kept)
     manifest.progress.driven = {name: len(own) for name, own in scores.items()}
     folder.finish()

@@ -17,7 +17,7 @@ import numpy as np
 from ..errors import ControllerError, SimError, SimulatorFailure
 from ..process import Child, ChildDied, ChildHung, ChildRaised
 from ..services.progress import CONTROLLER, EMPTY, Progress
-from ..serving import OWN_PACKAGE
+from ..serving import OWN_PACKAGE, missing_module
 from ..simulator import Retry, Workplace
 from ..traces import Ending
 from .candidates import OwnController
@@ -116,6 +116,7 @@ class Worker:
                         f"{failure}. No episode is skipped, so correct that, or raise sim.retries"
                     )
                     lost.attempt = Retry(request.number, str(failure))
+                    lost.missing_module = failure.missing_module
                     raise lost from None
                 retries.append(Retry(request.number, str(failure)))
         if episode.after >= self.latest.get(controller.name, episode).after:
@@ -212,6 +213,7 @@ class Worker:
             return self._child.receive(0, self._workplace.cancelled, overdue)
         except (ChildRaised, ChildDied, ChildHung) as error:
             blamed = self._blamed(error, controller, during)
+            blamed.missing_module = None if self.launch.python else missing_module(error)
             self.close()
             raise blamed from None
         except BaseException:
@@ -221,7 +223,7 @@ class Worker:
     def _blamed(self, error: Exception, controller: OwnController | None, during: Request | None) -> SimError:
         kind = error.kind if isinstance(error, ChildRaised) else None
         episode = f"in episode {during.number}, with seed {during.seed}" if during else ""
-        message = self._with_where_to_install(str(error))
+        message = self._with_where_to_install(str(error)) if missing_module(error) else str(error)
         if controller and (kind == "ControllerFault" or (kind is None and self._progress.phase == CONTROLLER)):
             cause = message if kind else f"its process {message}"
             if isinstance(error, ChildHung):
@@ -240,12 +242,8 @@ class Worker:
         return failure
 
     def _with_where_to_install(self, message: str) -> str:
-        """If a module is missing, say which Python lacks it.
-
-        Only the user's own is written as "sim.python=PATH". Callers tell the two cases apart by that.
-        """
-        if "No module named" not in message:
-            return message
+        """Say which Python lacks a module."""
+        message = message.rstrip(".")
         if self.launch.python:
             return f"{message}. It is sim.python={self.launch.python} that lacks the module, so install it there"
         return f"{message}. Install it beside stlrisk, or set sim.python to a Python that has it"

@@ -30,7 +30,8 @@ def make_registered(name: str, keywords: Mapping[str, Any]) -> Any:
         except (gym.error.UnregisteredEnv, gym.error.DeprecatedEnv) as error:
             unknown.append(str(error))
     if not unknown:
-        raise SetupFault("No module named 'gymnasium', which an environment's id needs")
+        absence = ModuleNotFoundError(name="gymnasium")
+        raise SetupFault("No module named 'gymnasium', which an environment's id needs") from absence
     raise SetupFault(f"{unknown[0]} An id that a package registers is given with it, as in highway_env:merge-v0")
 
 

@@ -24,7 +24,8 @@ def without_torch(here):
 
     def call(*arguments, pip_does=MENDS, may_fetch=False):
         Path("hiding/pip.py").write_text(f"import os, sys\nprint('pip', *sys.argv[1:])\n{pip_does}")
-        environment = os.environ | {"PYTHONPATH": str(here / "hiding"), "STLRISK_FETCH_TORCH": str(int(may_fetch))}
+        path = os.pathsep.join(filter(None, [str(here / "hiding"), os.environ.get("PYTHONPATH")]))
+        environment = os.environ | {"PYTHONPATH": path, "STLRISK_FETCH_TORCH": str(int(may_fetch))}
         line = [Path(sys.executable).with_name("stlrisk"), *arguments]
         return subprocess.run(line, env=environment, capture_output=True, text=True)
 
@@ -57,11 +58,24 @@ def test_a_fetch_that_does_not_help_is_tried_once(without_torch, pip_does, advic
 
 
 @pytest.mark.parametrize(
-    "message",
-    ["No module named 'torchvision'", "No module named 'torch.foo'", "sim.python=old: No module named 'torch'"],
+    "error",
+    [
+        ModuleNotFoundError("No module named 'torchvision'", name="torchvision"),
+        ModuleNotFoundError("No module named 'torch.foo'", name="torch.foo"),
+        ValueError("No module named 'torch'"),
+    ],
 )
-def test_torch_is_not_fetched_where_it_would_not_help(message):
-    assert not comes_from_missing_torch(message)
+def test_torch_is_not_fetched_where_it_would_not_help(error):
+    assert not comes_from_missing_torch(error)
+
+
+def test_an_error_after_doing_without_torch_is_not_blamed_on_it():
+    with pytest.raises(ZeroDivisionError) as raised:
+        try:
+            raise ModuleNotFoundError(name="torch")
+        except ImportError:
+            print(1 / 0)
+    assert not comes_from_missing_torch(raised.value)
 
 
 def test_the_tests_run_on_the_torch_that_is_fetched(root):

@@ -8,6 +8,7 @@ from stlrisk.sim.errors import ControllerError, SimError, SimulatorFailure
 from stlrisk.sim.own import FunctionSimulator, GymSimulator
 from stlrisk.sim.own.episodes import requests_for
 from stlrisk.sim.process import Cancelled
+from stlrisk.sim.serving import missing_module
 from stlrisk.sim.simulator import SeededEpisodes
 from stlrisk.sim.traces import Ending
 
@@ -117,6 +118,7 @@ def test_a_missing_module_is_blamed_on_the_python_that_lacks_it(
         lab.try_out(simulator(**settings, python=python if is_the_users else None, retries=0), entry)
     assert (f"sim.python={python} " if is_the_users else "beside stlrisk") in str(raised.value)
     assert ("sim.python=" in str(raised.value)) == is_the_users
+    assert missing_module(raised.value) == (None if is_the_users else module)
 
 
 def test_another_error_is_not_blamed_on_the_users_python(lab):
