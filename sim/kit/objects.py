@@ -92,28 +92,34 @@ def _onnx_model(session: Any) -> bytes:
 
 def controllers_fingerprint(controller: object) -> str:
     """A hash of its code and attributes. Folders store it, so it must not change."""
-    return _hash_of(controller, _parts, separator=b"")
+    return _hash_of(controller, _parts, with_structure=False)
 
 
 def simulators_fingerprint(simulator: object) -> str:
     """A hash of its code and of all the values that its copy holds, but for the states of generators."""
-    return _hash_of(simulator, _copied_parts, separator=b",")
+    return _hash_of(simulator, _copied_parts, with_structure=True)
 
 
-def _hash_of(given: object, parts_of: Callable[[Any], Iterator[object]], separator: bytes) -> str:
-    """Hash the plain values that an object leads to. A pickle will not do, since it differs from day to day."""
+def _hash_of(given: object, parts_of: Callable[[Any], Iterator[object]], with_structure: bool) -> str:
+    """Hash the plain values that an object leads to. A pickle will not do, since it differs from day to day.
+
+    `with_structure`, the hash also covers how they are nested and shaped, and which object is met a second time.
+    """
     digest = hashlib.sha256()
-    seen: dict[int, object] = {}
+    seen: dict[int, tuple[int, object]] = {}  # by id, each with its number. Holding it keeps its id from being reused.
     waiting = [given]
     while waiting:
         value = waiting.pop()
-        digest.update(separator)
+        if with_structure:
+            number, _ = seen.get(id(value), (None, None))
+            shape = value.shape if isinstance(value, np.ndarray) else None
+            digest.update(repr((len(waiting), number, shape)).encode())
         if isinstance(value, (str, bytes, int, float, np.generic, type(None))):
             digest.update(repr(value).encode())
         elif isinstance(value, np.ndarray) and value.dtype != object:
             digest.update(value.tobytes())
         elif id(value) not in seen:
-            seen[id(value)] = value
+            seen[id(value)] = len(seen), value
             waiting += parts_of(value)
     return digest.hexdigest()
 
@@ -125,14 +131,14 @@ def _copied_parts(value: Any) -> Iterator[object]:
         yield from (cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType())
         yield from (value.__globals__.get(name) for name in _globals_in(value.__code__))
     elif isinstance(value, type) and _is_users(value):
-        incidental = ("__annot", "__firstlineno__", "__slotnames__", "__doc__")
+        incidental = ("__annot", "__firstlineno__", "__static_attributes__", "__slotnames__", "__doc__")
         yield {name: part for name, part in vars(value).items() if not name.startswith(incidental)}
         yield value.__bases__
     elif isinstance(value, (set, frozenset)):
-        yield from sorted(map(simulators_fingerprint, value))
+        yield from sorted(re.sub(r" at 0x\w+", "", repr(member)) for member in value)
     elif isinstance(value, kinds_of_generator()):
         yield type(value)
-    elif isinstance(value, _CODE) or type(value) in (dict, list, tuple) or _is_tensor(value) or _is_onnx_session(value):
+    elif isinstance(value, _CODE) or type(value) in (dict, list, tuple) or _is_weights(value):
         yield from _parts(value)
     else:
         yield from _reduced(value)
@@ -155,6 +161,10 @@ def _globals_in(code: types.CodeType) -> Iterator[str]:
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
             yield from _globals_in(constant)
+
+
+def _is_weights(value: object) -> bool:
+    return _is_tensor(value) or _is_script(value) or _is_onnx_session(value)
 
 
 def _is_tensor(value: object) -> bool:

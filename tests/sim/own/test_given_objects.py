@@ -110,6 +110,17 @@ def test_any_value_that_it_uses_changes_the_fingerprint(edit):
     assert fingerprint(run_cell(CELL.replace(*edit))) != fingerprint(run_cell())
 
 
+def test_how_its_values_are_arranged_changes_the_fingerprint():
+    held = ["[len, abs, len]", "[len, abs, abs]", "[abs, abs, len]", "numpy.zeros((2, 3))", "numpy.zeros((3, 2))"]
+    cells = [run_cell(f"import numpy\nHELD = {each}\ndef make(): return HELD") for each in held]
+    assert len({fingerprint(cell, "make") for cell in cells}) == len(held)
+
+
+def test_a_set_may_hold_its_owner():
+    cell = f"{CELL}\nline = Line()\nline.neighbours = {{line}}"
+    assert fingerprint(run_cell(cell), "line") == fingerprint(run_cell(cell), "line")
+
+
 def test_a_table_that_it_holds_changes_the_fingerprint():
     cell = "import pandas\nTABLE = pandas.DataFrame({{'a': [{}], 'b': ['x']}})\ndef make(): return TABLE"
     one, again, other = (fingerprint(run_cell(cell.format(value)), "make") for value in (1, 1, 2))
