@@ -3,7 +3,7 @@
 It needs only the standard library of Python 3.7, so it runs in interpreters that have nothing of ours installed.
 `process.py` is the parent's end. Each message is a pickle inside a pickle, so that one which cannot be read does not
 spoil the next. A request is `(method, arguments)`. A reply is `(result, None)`, or `(None, error)`, where the error is
-its class's name, its message and its traceback.
+its class's name, its message, its traceback and its `missing_module`.
 """
 
 from __future__ import annotations
@@ -18,9 +18,12 @@ import sys
 import threading
 import time
 import traceback
+import types
 from typing import IO, Any, Iterator
 
 PROTOCOL = 4  # the newest that Python 3.7 reads
+OWN_PACKAGE = "stlrisk_sim"
+"""What a child calls this folder, so that it can import `services/` and `kit/` where stlrisk is not installed."""
 _LEAST_GRACE = 10.0  # s, where a parent that died cannot be told from one that closed the requests
 
 
@@ -36,6 +39,21 @@ def write_message(stream: IO[bytes], message: bytes) -> None:
     with contextlib.suppress(OSError):
         pickle.dump(message, stream, PROTOCOL)
         stream.flush()
+
+
+def missing_module(error: BaseException) -> str | None:
+    """The module whose absence caused an error, if any did.
+
+    An error loses its cause when it leaves a process, so one that does has the answer as an attribute of this name.
+    """
+    if isinstance(error, ModuleNotFoundError):
+        return error.name
+    if "missing_module" in vars(error):
+        name: str | None = vars(error)["missing_module"]
+        return name
+    reworded = error.__context__ if error.__suppress_context__ else None  # by `raise ... from None`
+    cause = error.__cause__ or reworded
+    return missing_module(cause) if cause else None
 
 
 def _fork_watchdog(lifeline: int, grace: float) -> None:
@@ -86,7 +104,8 @@ def _answer(service: Any, request: bytes) -> bytes:
         result = getattr(service, method)(*arguments)
         return pickle.dumps((result, None), PROTOCOL)
     except (Exception, SystemExit) as error:
-        return pickle.dumps((None, (type(error).__name__, str(error), traceback.format_exc())), PROTOCOL)
+        raised = type(error).__name__, str(error), traceback.format_exc(), missing_module(error)
+        return pickle.dumps((None, raised), PROTOCOL)
     finally:
         sys.stdout.flush()
 
@@ -98,6 +117,8 @@ def _serve(lifeline: str, grace: str, folder: str, factory: str, *arguments: str
     requests = read_messages(incoming)
     if not lifeline:
         requests = _watched_by_thread(requests, max(float(grace), _LEAST_GRACE))
+    sys.modules[OWN_PACKAGE] = types.ModuleType(OWN_PACKAGE)
+    sys.modules[OWN_PACKAGE].__path__ = [os.path.dirname(__file__)]
     if folder:
         sys.path.insert(0, folder)
     del sys.argv[1:]  # code that parses the command line must not find ours

@@ -1,10 +1,10 @@
-"""torch.export, TorchScript and state_dict files as functions of arrays."""
+"""torch.export, TorchScript, state_dict and safetensors files as functions of arrays."""
 
 import logging
 import re
-import warnings
 import zipfile
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -17,38 +17,40 @@ from torch import nn
 
 from stlrisk.controllers.card import Layers, ModelCard
 from stlrisk.sim import ControllerError
+from stlrisk.sim.kit.models import Format, arguments_of, input_type, open_export, open_script, without_warnings
+from stlrisk.sim.kit.modules import IsolatedModules
 
-from ..modules import Modules
 from .calling import Model
-from .graphs import Graph, in_training_mode
-from .safetensors_files import in_layer_order, read_safetensors
-from .torch_graphs import exported_graph, scripted_graph
+from .graphs import Graph, Operation, in_training_mode
 
 _ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
     "relu": nn.ReLU, "tanh": nn.Tanh, "sigmoid": nn.Sigmoid, "elu": nn.ELU, "gelu": nn.GELU, "silu": nn.SiLU,
     "leaky_relu": nn.LeakyReLU, "none": nn.Identity,
 }  # fmt: skip
+_RATES = ("p", "dropout", "dropout_p")
+_FLAGS = ("train", "training")
+_OWN_CLASS = "name your own class as `architecture: net.py:Net`, which is filled by name"
 
 
-def load_torch(path: Path, members: list[str], card: ModelCard, modules: Modules) -> list[Model]:
-    """Load a file, and list the ways to call it, fastest first. `members` are the files in it, if it is a zip."""
-    with warnings.catch_warnings(action="ignore"):  # TorchScript is deprecated, which the user cannot help here
-        if any(name.endswith(("archive_format", "serialized_exported_program.json")) for name in members):
+def load_torch(path: Path, found: Format, card: ModelCard, modules: IsolatedModules) -> list[Model]:
+    """Load a file, and list the ways to call it, fastest first."""
+    with without_warnings():
+        if found is Format.TORCH_EXPORT:
             return _exported(path, card)
-        if any(name.endswith("/constants.pkl") for name in members):
+        if found is Format.TORCHSCRIPT:
             return [_scripted(path, card)]
         return [_eager(path, card, modules)]
 
 
 def _scripted(path: Path, card: ModelCard) -> Model:
     """Load a TorchScript module. If it was saved in training mode, it needs `mode` unless .eval() changes nothing."""
-    module = torch.jit.load(path, map_location="cpu")
+    module = open_script(str(path))
     graph = scripted_graph(module, card)
     is_in_doubt = card.mode is None and any(getattr(part, "training", False) for part in module.modules())
     model = Model(_on_arrays(module if card.mode == "sampling" else module.eval()), None, graph)
     if not is_in_doubt:
         return model
-    as_saved = _on_arrays(torch.jit.load(path, map_location="cpu"))
+    as_saved = _on_arrays(open_script(str(path)))
 
     def run_in_both_modes(*arrays: np.ndarray) -> Any:
         with torch.random.fork_rng(devices=[]):  # so that both get the same random numbers
@@ -63,7 +65,7 @@ def _scripted(path: Path, card: ModelCard) -> Model:
     return replace(model, run_checking_mode=run_in_both_modes)
 
 
-def _eager(path: Path, card: ModelCard, modules: Modules) -> Model:
+def _eager(path: Path, card: ModelCard, modules: IsolatedModules) -> Model:
     """Load a state_dict. It records no mode, so it is run after .eval()."""
     if card.mode == "sampling":
         raise ControllerError("a state_dict is always run after .eval(); remove `mode` from its card")
@@ -78,7 +80,7 @@ def _eager(path: Path, card: ModelCard, modules: Modules) -> Model:
 
 def _on_arrays(module: Any, dtype: torch.dtype | None = None) -> Callable[..., Any]:
     """Wrap a module so that it takes NumPy arrays, as tensors of `dtype` or else of its parameters' type."""
-    dtype = dtype or next((p.dtype for p in module.parameters() if p.is_floating_point()), torch.float32)
+    dtype = dtype or input_type(module)
 
     def run(*arrays: np.ndarray) -> Any:
         with torch.no_grad():
@@ -91,11 +93,8 @@ def _exported(path: Path, card: ModelCard) -> list[Model]:
     """Load a torch.export program. One that was exported for a single car is vectorised, for speed."""
     _refuse_other_devices(path)
     logging.getLogger("torch.export").setLevel(logging.ERROR)
-    with path.open("rb") as file:
-        program = torch.export.load(file)
+    program, example = open_export(str(path))
     graph = exported_graph(program, card)
-    first = program.graph_signature.user_inputs[0]
-    example = next(node.meta["val"] for node in program.graph.nodes if node.name == first)
     module = program.module()
     if example.ndim == 1:
         return [Model(_on_arrays(torch.vmap(module), example.dtype), None, graph)]
@@ -134,7 +133,7 @@ def _read_state_dict(path: Path) -> Mapping[str, torch.Tensor]:
     return state
 
 
-def _from_state_dict(path: Path, card: ModelCard, modules: Modules) -> nn.Module:
+def _from_state_dict(path: Path, card: ModelCard, modules: IsolatedModules) -> nn.Module:
     is_safetensors = path.suffix.lower() == ".safetensors"
     state = read_safetensors(path) if is_safetensors else _read_state_dict(path)
     if card.architecture is None:
@@ -165,3 +164,105 @@ def _perceptron(state: Mapping[str, torch.Tensor], layers: Layers, inputs: int, 
         )
     module.load_state_dict(dict(zip(module.state_dict(), state.values(), strict=True)))
     return module
+
+
+def exported_graph(program: Any, card: ModelCard) -> Graph:
+    operations = {}
+    for module in program.graph_module.modules():
+        for node in module.graph.nodes:
+            schema = getattr(node.target, "_schema", None)
+            kind = schema.name.rpartition("::")[2] if schema else node.op
+            operations[node.name] = Operation(kind, tuple(each.name for each in node.all_input_nodes))
+            if schema:
+                _refuse_training(kind, arguments_of(node), card)
+    signature = program.graph_signature
+    return Graph(operations, tuple(map(str, signature.user_outputs)), tuple(signature.parameters))
+
+
+def scripted_graph(module: Any, card: ModelCard) -> Graph:
+    """Read a TorchScript module's operations, and refuse any into which tracing has baked training mode."""
+    graph = module.inlined_graph
+    operations: dict[str, Operation] = {}
+    for node in _nodes(graph):
+        kind = node.kind().rpartition("::")[2]
+        inputs = [*node.inputs(), *(value for block in node.blocks() for value in block.outputs())]
+        operation = Operation(kind, tuple(value.debugName() for value in inputs))
+        operations |= {value.debugName(): operation for value in node.outputs()}
+        if node.kind().startswith("aten::") and node.schema() != "(no schema)":
+            names = (argument.name for argument in torch._C.parse_schema(node.schema()).arguments)
+            _refuse_training(kind, {name: value.toIValue() for name, value in zip(names, inputs, strict=False)}, card)
+    (returned,) = graph.outputs()
+    is_tuple = returned.node().kind() == "prim::TupleConstruct"
+    outputs = tuple(value.debugName() for value in (returned.node().inputs() if is_tuple else [returned]))
+    return Graph(operations, outputs, tuple(name for name, _ in module.named_parameters()))
+
+
+def _nodes(block: Any) -> Iterator[Any]:
+    for node in block.nodes():
+        yield node
+        for inner in node.blocks():
+            yield from _nodes(inner)
+
+
+def _refuse_training(kind: str, arguments: Mapping[str, Any], card: ModelCard) -> None:
+    is_training = any(arguments.get(flag) is True for flag in _FLAGS)
+    if is_training and "norm" in kind:
+        raise in_training_mode("its batch norm uses the batch's own statistics")
+    is_idle = any(arguments.get(rate) == 0 for rate in _RATES)
+    if (is_training or arguments.get("dropout_p")) and not is_idle and card.mode != "sampling":
+        meant = (
+            ". If it is meant to draw while it drives, name a YAML file that holds `model: FILE` and `mode: sampling`"
+        )
+        raise in_training_mode(f"its {kind} draws random numbers", meant)
+
+
+def read_safetensors(path: Path) -> dict[str, torch.Tensor]:
+    try:
+        from safetensors import SafetensorError
+        from safetensors.torch import load
+    except ImportError:
+        raise ControllerError("it needs the stlrisk[safetensors] extra; run: pip install safetensors") from None
+    try:
+        return load(path.read_bytes())
+    except SafetensorError as error:
+        raise ControllerError(f"{path.name} is damaged, or is no safetensors file ({error}); save it again") from None
+
+
+def in_layer_order(state: Mapping[str, torch.Tensor], widths: Sequence[int]) -> dict[str, torch.Tensor]:
+    """Order a perceptron's tensors from its first layer to its last, each weight before its bias.
+
+    Layers are ordered by the numbers in their names if these differ in nothing else, and otherwise by their shapes.
+    `widths` holds the size of each layer's input.
+    """
+    layers = sorted({re.sub(r"(weight|bias)$", "", name) for name in state}, key=_numbers)
+    is_plain = set(state) == {layer + part for layer in layers for part in ("weight", "bias")}
+    if not is_plain or len(layers) != len(widths):
+        raise ControllerError(
+            f"its architecture has {len(widths)} layer(s), each with a weight and a bias, but the file has "
+            f"{sorted(state)}; correct `architecture`, or {_OWN_CLASS}"
+        )
+    if not _are_numbered(layers):
+        layers = _by_shape({layer: tuple(state[f"{layer}weight"].shape) for layer in layers}, widths)
+    return {layer + part: state[layer + part] for layer in layers for part in ("weight", "bias")}
+
+
+def _numbers(name: str) -> list[int]:
+    return [int(digits) for digits in re.findall(r"\d+", name)]
+
+
+def _are_numbered(layers: Sequence[str]) -> bool:
+    patterns = {re.sub(r"\d+", "#", layer) for layer in layers}
+    return len(patterns) == 1 and len({tuple(_numbers(layer)) for layer in layers}) == len(layers)
+
+
+def _by_shape(shapes: Mapping[str, tuple[int, ...]], widths: Sequence[int]) -> list[str]:
+    """Order layers by their shapes. Any that fit no place come last, for the caller's check of shapes to refuse."""
+    alike = defaultdict(list)
+    for layer, shape in shapes.items():
+        alike[shape].append(layer)
+    for layers in alike.values():
+        if not _are_numbered(layers):
+            names = [layer.rstrip(".") for layer in layers]
+            raise ControllerError(f"neither names nor shapes tell the order of the layers {names}; {_OWN_CLASS}")
+    ordered = [alike[shape].pop(0) for shape in zip(widths[1:], widths, strict=False) if alike[shape]]
+    return ordered + [layer for layers in alike.values() for layer in layers]
