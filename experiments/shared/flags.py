@@ -26,7 +26,8 @@ _MOSTLY = 0.75
 _NEARLY_ALL = 0.85
 _RARE_EPISODES = 1 / 3
 _RARE_ROWS = 0.05
-_LEAST_JUMP = 1 / 3  # of the way that a number goes from its resting value, for it to be no ramp
+_LEAST_JUMP = 0.9  # of the way that a number goes from its resting value, for it to be no ramp
+_LEAST_JUMP_FROM_ZERO = 1 / 3  # where an intensity rests, which may vary once it is on
 _FEW_ROWS = 6  # in an episode whose every change is towards its end
 _MOST_NAMED = 5
 _MOST_STATES = 12
@@ -210,8 +211,8 @@ def _is_start_up(column: Column, is_on: Bools, edges: Ints) -> bool:
 def _is_measurement(column: Column, is_on: Bools, edges: Ints, moves: Ints) -> bool:
     """Whether its numbers measure something, although it rests for a while. A flag's jump when it comes on.
 
-    Such are a speed that begins to fall, a distance that is given only when a car is near, a part of the reward, and a
-    total that comes with the last row of every whole episode.
+    Such are a speed that begins to fall or moves from early on, a distance that is given only when a car is near, a part
+    of the reward, and a total that comes with the last row of every whole episode.
     """
     has_words = any(isinstance(value, str) and value.strip("+-") not in ("", "inf") for value in column.values)
     if column.is_binary or has_words:
@@ -225,10 +226,15 @@ def _is_measurement(column: Column, is_on: Bools, edges: Ints, moves: Ints) -> b
         return bool(moves.size or (is_last_only and is_on[edges[1:] - 1][lengths == lengths.max()].all()))
     if not column.has_fractions:
         return False
+    marked = np.logical_or.reduceat(is_on, edges[:-1])
+    is_on_at_once = is_on[edges[:-1] + (lengths - 1) // 4][marked & (lengths > _FEW_ROWS)]
+    if moves.size and is_on_at_once.size and is_on_at_once.mean() >= 0.5:
+        return True
     away = np.where(is_on, np.abs(np.nan_to_num(column.numbers) - resting)[column.codes], 0)
     onsets = np.flatnonzero(np.diff(is_on, prepend=False) & is_on)
     farthest = np.maximum.reduceat(away, onsets)
-    return bool(np.median(away[onsets] / np.maximum(farthest, 1e-300)) < _LEAST_JUMP)
+    jump = np.median(away[onsets] / np.maximum(farthest, 1e-300))
+    return bool(jump < (_LEAST_JUMP if resting else _LEAST_JUMP_FROM_ZERO))
 
 
 def _flag_by_last_value(column: Column, edges: Ints) -> Flag | None:

@@ -432,3 +432,12 @@ def test_noisy_clocks_do_not_tell_copies_of_a_moving_signal_apart(evidence):
     table = drives().assign(speed=lambda log: 10 + np.sin(log["t"]))
     table = table.assign(**{f"ms{clock}": rng.random(len(table)) for clock in range(4)})
     assert remedy(evidence(saved(table), SPEED))[0] == "copies=drop"
+
+
+@pytest.mark.parametrize(
+    ("rate", "starts"), [(0.17, (0,)), (0.6, (0, 9, 99)), (0.17, (3, 12, 99, 99)), (0.9, (16, 99))]
+)
+def test_a_speed_that_settles_at_another_value_is_no_flag(evidence, rate, starts):
+    table = drives()
+    braking = np.maximum(table["step"] - np.resize(starts, EPISODES)[table["episode"]], 0)
+    assert safe(evidence(saved(table.assign(v=20 + 10 * rate**braking)), SPEED)) == "log"
