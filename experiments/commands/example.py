@@ -11,7 +11,7 @@ from .. import console
 from ..errors import InputError
 from ..paper.examples import delivery_robot, rc_circuit
 from ..reporting import terminal
-from ..reporting.page import embed, png, style, write_page
+from ..reporting.page import embed, png, render, style
 from ..settings import overrides
 from ..settings.compose import compose
 from ..settings.config import ExampleConfig
@@ -52,7 +52,8 @@ def example(name: str = "", *arguments: str) -> Path:
         write_csv(folder.path / "example.csv", table)
         picture = png(worked.picture)
         write_atomically(folder.path / f"{name}.png", picture)
-        write_page(folder.path, _TEMPLATE, title=worked.title, text=worked.text, picture=embed(picture), tables=tables)
+        page = render(_TEMPLATE, title=worked.title, text=worked.text, picture=embed(picture), tables=tables)
+        write_atomically(folder.path / "report.html", page)
         folder.finish()
     terminal.where(folder.path, None)
     return folder.path

@@ -6,22 +6,22 @@ from pathlib import Path
 
 from stlrisk.risk.errors import suggestion
 
-from .. import console
 from ..driving.filming import film
 from ..errors import InputError
 from ..judging import verdicts
 from ..judging.evidence import reading
-from ..judging.explanations import Case, cases_in
+from ..judging.explanations import Case
 from ..judging.logs import score_files
-from ..judging.runs import Judge
 from ..planning.recorded import settings_for_traces
 from ..reporting import terminal
-from ..reporting.episode_page import write_episode_page
+from ..reporting.episode_page import episode_page
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec, as_config, load_specs
 from ..shared.manifest import Identity
+from ..storage.files import write_atomically
 from ..storage.folder import Folder, new_path
 from ..storage.run_folder import RunFolder
+from .stored_run import StoredRun
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,16 +48,16 @@ def explain(*arguments: str) -> Path:
     specs = _chosen_specs(load_specs(config), config.spec)
 
     if stored:  # no bound is computed, so it may be unfinished or a biased sample
-        judge = Judge(stored, specs, config)
+        episodes = StoredRun(stored, specs, config)
         _check_controller(config.controller, stored.comparison.controllers)
-        case = _worst(judge.cases(config.controller), config)
+        case = _worst(episodes.cases(config.controller), config)
         origin = stored.origin
-        read = reading([1], [case.signals["t"][-1]], judge.step)
-        cautions = _warnings(stored, judge, case)
+        read = reading([1], [case.signals["t"][-1]], episodes.judge.step)
+        cautions = _warnings(stored, episodes, case)
     else:
         evidence = score_files(specs, config)
         _check_controller(config.controller, evidence.analysis.scores)
-        case = _worst(cases_in(evidence), config)
+        case = _worst(evidence.cases(), config)
         origin = evidence.origin
         read = evidence.reading
         cautions = verdicts.warnings(evidence.analysis, case.spec)
@@ -66,21 +66,19 @@ def explain(*arguments: str) -> Path:
     if stored and stored.layout.can_film and config.film:
         pictures, remark = film(stored, case)
         cautions.append(remark)
+    explanation = case.explanation(origin, read, cautions)
 
     folder = Folder(new_path(config.out), "explanation", Identity({}))
     with folder.locked():
         folder.begin(data | {"specs": as_config(specs)})
-        write_episode_page(folder.path, case, origin, read, cautions, pictures)
+        write_atomically(folder.path / "report.html", episode_page(explanation, pictures))
         folder.finish()
-    console.say(f"From {origin}. {read}")
-    console.say(f"{case.controller}, episode {case.episode}, {case.spec.name}: {case.spec.label[:300]}")
-    for line in (case.sentence(), *cautions):
-        console.say(line)
+    terminal.episode_summary(explanation)
     terminal.where(folder.path, None)
     return folder.path
 
 
-def _warnings(stored: RunFolder, judge: Judge, case: Case) -> list[str]:
+def _warnings(stored: RunFolder, episodes: StoredRun, case: Case) -> list[str]:
     """All that `run` would warn of beside this controller and spec.
 
     A search, or a run with `keep_traces`, stores only its worst episodes, so what it said of them all is added.
@@ -89,8 +87,7 @@ def _warnings(stored: RunFolder, judge: Judge, case: Case) -> list[str]:
     recorded = [
         note for note in stored.manifest.notes if is_a_selection and note.startswith(("Warning:", "No verdict"))
     ]
-    scores = None if recorded else judge.stored_scores(case.controller)
-    analysis = judge.analysis({case.controller: scores} if scores else {})
+    analysis = episodes.judge.analysis({} if recorded else episodes.scores([case.controller]))
     return list(dict.fromkeys([*verdicts.warnings(analysis, case.spec), *recorded]))
 
 

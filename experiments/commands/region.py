@@ -1,27 +1,27 @@
 """`stlrisk region`: from which starts each controller is proved to fail rarely, without simulating."""
 
 import hashlib
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 
 from stlrisk.risk.errors import suggestion
 from stlrisk.risk.region.grid import MOST_SIGNALS
 from stlrisk.sim.errors import require
 
 from ..errors import InputError
-from ..judging.evidence import Evidence
 from ..judging.logs import score_files
-from ..judging.regions import Regions, find_regions
-from ..judging.runs import Judge
+from ..judging.regions import judge_regions
 from ..planning.recorded import settings_for_traces
 from ..reporting import terminal, tracking
-from ..reporting.region_page import print_regions, write_region_report
-from ..reporting.region_tables import TABLES, RegionResult, write_region_tables
-from ..reporting.tracking import LONGEST_VALUE, Entry, safe_key
+from ..reporting.region_page import print_regions, region_page
+from ..reporting.region_tables import RegionResult, region_result
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import as_config, load_specs
 from ..shared.manifest import Identity
+from ..shared.verdict import RegionVerdict
+from ..storage.files import write_atomically, write_csv
 from ..storage.folder import Folder, new_path
 from ..storage.run_folder import RunFolder
+from .stored_run import StoredRun
 
 _NO_SIGNALS = ("t", "crashed", "episode", "controller")
 
@@ -59,29 +59,24 @@ def region(*arguments: str) -> RegionResult:
     specs = load_specs(config)
     tracker = tracking.connect(config, wait=False)
 
-    if run:
-        judge = Judge(run, specs, config)
-        evidence = judge.evidence(judge.analysis(judge.rescore(over), over))
-    else:
-        evidence = score_files(specs, config, over)
-    regions = find_regions(evidence.analysis, over, config.max_failure, config.seed)
-    about_var = evidence.analysis.notes()
-    evidence = replace(evidence, notes=[*(note for note in evidence.notes if note not in about_var), *regions.notes()])
+    evidence = StoredRun(run, specs, config).rescored(over) if run else score_files(specs, config, over)
+    regions = judge_regions(evidence, over, config.max_failure, config.seed)
 
-    folder = Folder(new_path(config.out), "region", _identity(config, regions), outputs=TABLES)
+    tables = {"region.csv": regions.cells, "shares.csv": regions.shares}
+    folder = Folder(new_path(config.out), "region", _identity(config, regions), outputs=list(tables))
     with folder.locked():
-        warnings = list(dict.fromkeys(line for spec in specs for line in regions.warnings(spec)))
         folder.manifest.simulator.name = run.layout.name if run else "logs"
-        folder.manifest.notes = [evidence.reading, *regions.promise(), *warnings, *evidence.notes]
+        folder.manifest.notes = [regions.reading, *regions.promise, *regions.all_warnings, *regions.notes]
         folder.begin(data | {"over": list(over), "specs": as_config(specs)})
-        result = write_region_tables(folder.path, regions)
-        write_region_report(folder.path, regions, evidence)
+        for name, table in tables.items():
+            write_csv(folder.path / name, table)
+        write_atomically(folder.path / "report.html", region_page(regions))
         folder.finish()
-        print_regions(regions, evidence)
+        print_regions(regions)
         if tracker:
-            tracker.log(_entry(folder, regions, evidence, warnings), folder.path)
+            tracker.log(tracking.region_entry(folder.path, folder.manifest, regions), folder.path)
     terminal.where(folder.path, tracker)
-    return result
+    return region_result(folder.path, regions)
 
 
 def _start_signals(given: tuple[str, ...] | None, run: RunFolder | None) -> tuple[str, ...]:
@@ -104,8 +99,8 @@ def _start_signals(given: tuple[str, ...] | None, run: RunFolder | None) -> tupl
     return given
 
 
-def _identity(config: _Config, regions: Regions) -> Identity:
-    digest = hashlib.sha256(repr(list(regions.analysis.scores)).encode())
+def _identity(config: _Config, regions: RegionVerdict) -> Identity:
+    digest = hashlib.sha256(repr(list(regions.controllers)).encode())
     for each in regions.found:
         digest.update(each.starts.tobytes() + each.robustness.tobytes())
     settings = {
@@ -117,26 +112,4 @@ def _identity(config: _Config, regions: Regions) -> Identity:
     }
     if config.seed:  # a folder from before there was a seed may be made again
         settings["seed"] = config.seed
-    return Identity(settings | as_config(regions.analysis.specs) | {"data": digest.hexdigest()})
-
-
-def _entry(folder: Folder, regions: Regions, evidence: Evidence, warnings: list[str]) -> Entry:
-    """Describe the result as an MLflow run, with a child for each controller that has the shares of its regions."""
-    manifest = folder.manifest
-    params = manifest.identity.flattened() | {"simulator": manifest.simulator.name}
-    tags = {"read": evidence.reading, "promise": " ".join(regions.promise())}
-    if warnings:
-        tags["warnings"] = "\n".join(warnings)[:LONGEST_VALUE]
-    children = []
-    for index, name in enumerate(regions.analysis.scores):
-        metrics = [
-            (f"{safe_key(each.spec.name)}/region_share/{side}", value, 0)
-            for each in regions.found
-            if each.controller == name
-            for side, value in each.region.share._asdict().items()
-        ]
-        own = params | {"controller": name}
-        children.append(Entry(key=f"{manifest.id}-{index}", name=name, params=own, metrics=metrics, tags=tags))
-    artifacts = [folder.path / file for file in ("report.html", *TABLES, "config.yaml", "manifest.json")]
-    name = f"region {folder.path.resolve().name}"
-    return Entry(key=manifest.id, name=name, params=params, tags=tags, artifacts=artifacts, children=children)
+    return Identity(settings | as_config(regions.specs) | {"data": digest.hexdigest()})

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..judging import verdicts
 from ..paper import design
 from ..paper.results import Study
-from ..paper.study_page import write_study_report
+from ..paper.study_page import study_page
 from ..paper.training_seeds import over_training_seeds
 from ..paper.variants import Planned, overlays, plan_variants
 from ..planning.disk import bytes_at_least, require_room
@@ -22,7 +22,7 @@ from ..settings.compose import compose
 from ..settings.config import ReproduceConfig
 from ..settings.schema import build
 from ..shared.manifest import Identity
-from ..storage.files import write_csv
+from ..storage.files import write_atomically, write_csv
 from ..storage.folder import Folder, new_path
 from .run import carry_out
 
@@ -61,7 +61,7 @@ def reproduce(*arguments: str) -> Path:
             results = _run_study(config, planned, folder.path, resources)
             for name, table in zip(_TABLES, (results.findings, results.table, results.training_seeds), strict=True):
                 write_csv(folder.path / name, table)
-            write_study_report(folder.path, results, "" if config.rocbf else _GET_THE_REST)
+            write_atomically(folder.path / "report.html", study_page(results, "" if config.rocbf else _GET_THE_REST))
             folder.finish()
             _summarise(results)
             if not config.rocbf:
@@ -105,7 +105,8 @@ def _entry(folder: Folder, planned: dict[design.Variant, Planned], results: Stud
     children = []
     for variant, evidence in results.evidence.items():
         key = f"{folder.manifest.id}-{variant.name}"
-        (own,) = tracking.comparison(planned[variant].folder, evidence, variant.name, key=key).children
+        run = planned[variant].folder
+        (own,) = tracking.run_entry(run.path, run.manifest, evidence.verdict(), variant.name, key=key).children
         children.append(replace(own, name=variant.label))
     counts = Counter(results.findings["verdict"])
     return tracking.Entry(

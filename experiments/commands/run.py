@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from stlrisk.risk.arrays import in_threads
 from stlrisk.sim import Controller, SimError
 
 from ..driving.resources import Resources
@@ -14,16 +13,16 @@ from ..driving.runs import drive
 from ..errors import InputError
 from ..judging import verdicts
 from ..judging.evidence import Evidence
-from ..judging.runs import Judge
-from ..paper.published import beside_the_paper
 from ..planning.disk import bytes_at_least, require_room
 from ..planning.plan import Plan, Planner
 from ..reporting import terminal, tracking
-from ..reporting.run_page import write_report
-from ..reporting.tables import Result, write_tables
+from ..reporting.tables import Result
 from ..settings import overrides
+from ..shared.verdict import Verdict
 from ..storage.folder import new_path
 from ..storage.run_folder import RunFolder
+from .saving import write_report, write_tables
+from .stored_run import StoredRun
 
 
 def run(*arguments: str, controllers: Mapping[str, Controller] | None = None) -> Result:
@@ -53,14 +52,15 @@ def run(*arguments: str, controllers: Mapping[str, Controller] | None = None) ->
         require_room(folder.path, bytes_at_least(plan, folder.path))
         tracker = tracking.connect(plan.config, wait=not plan.is_brief)
         with folder.locked():
-            evidence, error = carry_out(plan, folder, resources)
-            terminal.summary(evidence)
+            verdict, _, error = carry_out(plan, folder, resources)
+            terminal.summary(verdict)
             if tracker:
-                tracker.log(tracking.comparison(folder, evidence, f"run {folder.path.resolve().name}"), folder.path)
+                name = f"run {folder.path.resolve().name}"
+                tracker.log(tracking.run_entry(folder.path, folder.manifest, verdict, name), folder.path)
     terminal.where(folder.path, tracker)
     if error:
         raise error
-    return Result(folder.path, evidence.analysis.table)
+    return Result(folder.path, verdict.tables.risk)
 
 
 def _workers_to_expect(given: Sequence[overrides.Override]) -> int:
@@ -71,14 +71,15 @@ def _workers_to_expect(given: Sequence[overrides.Override]) -> int:
     return min(int(values["workers"]), os.cpu_count() or 1) - 1
 
 
-class Outcome(NamedTuple):
+class FinishedRun(NamedTuple):
+    verdict: Verdict
     evidence: Evidence
-    error: SimError | None  # that stopped an extension; `evidence` is then of the episodes from before it
+    error: SimError | None  # that stopped an extension; the verdict is then of the episodes from before it
 
 
 def carry_out(
     plan: Plan, folder: RunFolder, resources: Resources, siblings: Sequence[Path] | None = None, report: bool = True
-) -> Outcome:
+) -> FinishedRun:
     """Take one run from its plan to its report, in a folder that is locked. Sweeps and the study do this for each run.
 
     `siblings` is given for such a run. It lists the other folders that may hold the same episodes already.
@@ -87,19 +88,15 @@ def carry_out(
     scores, error = drive(plan, folder, resources, siblings)
 
     # Judge
-    judge = Judge(folder, plan.specs, plan.config)
-    analysis = judge.analysis(scores)
-    evidence = judge.evidence(analysis, verdicts.endings(analysis))
+    stored = StoredRun(folder, plan.specs, plan.config)
+    analysis = stored.judge.analysis(scores)
+    evidence = stored.evidence(analysis, verdicts.endings(analysis))
+    verdict = evidence.verdict()
 
-    def store() -> None:
-        write_tables(folder.path, analysis)
-        folder.manifest.notes = [*verdicts.all_warnings(analysis), *evidence.notes]
-        folder.save()
-
-    def draw() -> None:
-        write_report(folder.path, evidence, beside_the_paper(folder, analysis))
-
-    # Store and report, side by side if the run is so large that the tables' bounds take seconds
-    stages = [store, draw] if report else [store]
-    in_threads(lambda start, stop: [stage() for stage in stages[start:stop]], len(stages), analysis.work)
-    return Outcome(evidence, error)
+    # Store and report
+    write_tables(folder.path, verdict)
+    folder.manifest.notes = [*verdict.warnings, *verdict.notes]
+    folder.save()
+    if report:
+        write_report(folder.path, verdict, evidence, folder)
+    return FinishedRun(verdict, evidence, error)

@@ -3,18 +3,16 @@
 import hashlib
 from dataclasses import asdict
 
-from ..judging import verdicts
 from ..judging.logs import score_files
-from ..judging.runs import Judge
-from ..paper.published import beside_the_paper
 from ..planning.recorded import settings_for_traces
 from ..reporting import terminal, tracking
-from ..reporting.run_page import Appendix, write_report
-from ..reporting.tables import Result, write_tables
+from ..reporting.tables import Result
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import as_config, load_specs
 from ..shared.manifest import Identity
 from ..storage.folder import Folder, new_path
+from .saving import write_report, write_tables
+from .stored_run import StoredRun
 
 
 def score(*arguments: str) -> Result:
@@ -35,11 +33,11 @@ def score(*arguments: str) -> Result:
 
     if run:
         run.require_fair_sample()
-        judge = Judge(run, specs, config)
-        evidence = judge.evidence(judge.analysis(judge.rescore()))
+        evidence = StoredRun(run, specs, config).rescored()
     else:
         evidence = score_files(specs, config)
     analysis = evidence.analysis
+    verdict = evidence.verdict()
 
     digest = hashlib.sha256(repr(list(analysis.scores)).encode())
     for scores in analysis.scores.values():
@@ -50,13 +48,14 @@ def score(*arguments: str) -> Result:
     )
     with folder.locked():
         folder.manifest.simulator.name = run.layout.name if run else "logs"
-        folder.manifest.notes = [evidence.reading, *verdicts.all_warnings(analysis), *evidence.notes]
+        folder.manifest.notes = [verdict.reading, *verdict.warnings, *verdict.notes]
         folder.begin(data | {"specs": as_config(specs)})
-        write_tables(folder.path, analysis)
-        write_report(folder.path, evidence, beside_the_paper(run, analysis) if run else Appendix())
+        write_tables(folder.path, verdict)
+        write_report(folder.path, verdict, evidence, run)
         folder.finish()
-        terminal.summary(evidence)
+        terminal.summary(verdict)
         if tracker:
-            tracker.log(tracking.comparison(folder, evidence, f"score {folder.path.resolve().name}"), folder.path)
+            name = f"score {folder.path.resolve().name}"
+            tracker.log(tracking.run_entry(folder.path, folder.manifest, verdict, name), folder.path)
     terminal.where(folder.path, tracker)
-    return Result(folder.path, analysis.table)
+    return Result(folder.path, verdict.tables.risk)

@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import pandas as pd
-
 from stlrisk.risk.rare.splitting import LEAST_BUDGET
 from stlrisk.sim import Controller
 
@@ -15,20 +13,18 @@ from ..driving.runs import begin
 from ..driving.searching.found_failures import drive_again, jobs_for_failures
 from ..driving.searching.searcher import Searcher
 from ..errors import InputError
-from ..judging import verdicts
-from ..judging.evidence import span
-from ..judging.explanations import Case
-from ..judging.runs import Judge
-from ..judging.search_results import CAUTION, Searched, doubts, stress_table
-from ..judging.spec_fit import duration_of
+from ..judging.explanations import episode_table
+from ..judging.search_results import Searched, judge_search, judged_as_a_run
 from ..planning.plan import Plan, Planner
 from ..reporting import terminal, tracking
-from ..reporting.stress_page import write_stress_report
+from ..reporting.stress_page import stress_page
 from ..settings import overrides
 from ..settings.overrides import Override
-from ..storage.files import write_csv
+from ..storage.files import write_atomically, write_csv
 from ..storage.folder import new_path
+from ..storage.formats import reopen_unknown_ends
 from ..storage.search_folder import KEPT, METHOD, SearchFolder
+from .stored_run import StoredRun
 
 _ONLY_FOR_RUNS = ("stop", "stop_on", "keep_traces", "sweep")
 _OF_ONE_COMMAND = ("out", "workers", "cluster", "tracking", "experiment", "replay", "episodes")
@@ -80,30 +76,19 @@ def _search(plan: Plan, given: Sequence[Override], resources: Resources) -> Path
 
         # Judge
         results, warnings = _judged_as_a_run(plan, folder, results)
-        failed = {(each.controller, each.spec.name) for each in results if each.finding.failures.scores.size}
-        judge = Judge(folder, plan.specs, config)
-        kept = list(judge.cases())
-        failures = [case for case in kept if (case.controller, case.spec.name) in failed]
-        closest = [case for case in kept if (case.controller, case.spec.name) not in failed]
-        own = [*(text for each in results for text in each.warnings()), *doubts(closest)]
-        cautions = [*warnings, *(f"Warning: {text}" for text in dict.fromkeys(own))]
+        verdict = judge_search(folder, results, list(StoredRun(folder, plan.specs, config).cases()), warnings)
 
         # Store
-        write_csv(folder.path / "stress.csv", stress_table(results))
-        write_csv(folder.path / "failures.csv", _table(failures))
-        folder.manifest.notes = cautions
+        write_csv(folder.path / "stress.csv", verdict.table)
+        write_csv(folder.path / "failures.csv", verdict.failures)
+        folder.manifest.notes = list(verdict.warnings)
         folder.finish()
 
         # Report
-        spent = max(each.finding.spent for each in results)
-        seconds = span(
-            judge.durations([each.plain for each in results if each.plain]) or [duration_of(folder.layout) or 0]
-        )
-        read = f"Each search drove up to {spent} episodes of {seconds} s, at a step of {folder.layout.dt:g} s."
-        write_stress_report(folder.path, results, failures, folder.origin, read, cautions)
-        terminal.search_summary(results, folder.origin, read, cautions)
+        write_atomically(folder.path / "report.html", stress_page(verdict))
+        terminal.search_summary(verdict)
         if tracker:
-            tracker.log(_entry(folder, results), folder.path)
+            tracker.log(tracking.search_entry(folder.path, folder.manifest, verdict), folder.path)
     terminal.where(folder.path, tracker)
     return folder.path
 
@@ -117,13 +102,13 @@ def _replay(plan: Plan, search: SearchFolder, resources: Resources) -> Path:
         with Backend(plan.simulator, config, resources) as backend:
             _begin(plan, folder, backend)
             drive_again(jobs, folder, backend)
-        cases = list(Judge(folder, plan.specs, config).cases())
-        write_csv(folder.path / "replay.csv", _table(cases))
+        cases = [case.verdict() for case in StoredRun(folder, plan.specs, config).cases()]
+        write_csv(folder.path / "replay.csv", episode_table(cases))
         folder.finish()
     console.say(f"\nThe failures of {search.path}, driven again on {folder.origin}:")
     console.table(
         ["controller", "spec", "episode", "outcome"],
-        [(case.controller, case.spec.name, str(case.episode), case.sentence()) for case in cases],
+        [(case.controller, case.spec.name, str(case.episode), case.sentence) for case in cases],
     )
     for warning in _judged_as_a_run(plan, folder, [])[1]:
         console.say(warning)
@@ -158,6 +143,8 @@ def _check_budget(plan: Plan) -> None:
 
 def _begin(plan: Plan, folder: SearchFolder, backend: Backend) -> None:
     backend.preflight()
+    if plan.config.early_end:
+        reopen_unknown_ends(folder.manifest)
     begin(plan, folder)
     console.say_how_to_resume(folder.path)
 
@@ -170,39 +157,12 @@ def _judged_as_a_run(plan: Plan, folder: SearchFolder, results: list[Searched]) 
     judged: list[Searched] = []
     lines = []
     for spec in plan.specs:
-        judge = Judge(folder, [spec], plan.config)
-        own = {each.controller: each for each in results if each.spec.name == spec.name}
-        found = {name: (own[name].plain if own else None) or judge.stored_scores(name) for name in plan.names}
-        analysis = judge.analysis({name: scores for name, scores in found.items() if scores})
-        own = {name: each.judged_by(analysis) if each.plain else each for name, each in own.items()}
-        judged += own.values()
-        lines += verdicts.warnings(analysis, spec, [name for name in own if own[name].is_in_doubt])
-        lines += [f"No verdict for {name}: {each.withheld}" for name, each in own.items() if each.withheld]
+        stored = StoredRun(folder, [spec], plan.config)
+        own = [each for each in results if each.spec.name == spec.name]
+        plain = {each.controller: each.plain for each in own if each.plain}
+        found = plain | stored.scores([name for name in plan.names if name not in plain])
+        analysis = stored.judge.analysis({name: found[name] for name in plan.names if name in found})
+        own, warnings = judged_as_a_run(analysis, own)
+        judged += own
+        lines += warnings
     return judged, list(dict.fromkeys(lines))
-
-
-def _table(cases: Sequence[Case]) -> pd.DataFrame:
-    rows = [(case.controller, case.spec.name, case.episode, case.robustness, case.sentence()) for case in cases]
-    return pd.DataFrame(rows, columns=["controller", "spec", "episode", "robustness", "explanation"])
-
-
-def _entry(folder: SearchFolder, results: Sequence[Searched]) -> tracking.Entry:
-    manifest = folder.manifest
-    params = manifest.identity.flattened() | {"simulator": manifest.simulator.name}
-    metrics: dict[str, list[tuple[str, float, int]]] = {}
-    for each in results:
-        values = {"closest": each.closest, "episodes": float(each.finding.spent), "proven_upper": each.proven}
-        if each.interval:
-            values |= dict(zip(("estimate", "lower", "upper"), each.interval, strict=True))
-        stem = f"{tracking.safe_key(each.spec.name)}/failure"
-        metrics.setdefault(each.controller, []).extend((f"{stem}/{name}", value, 0) for name, value in values.items())
-    tags = {"warnings": "\n".join([CAUTION, *manifest.notes])[: tracking.LONGEST_VALUE]}
-    children = [
-        tracking.Entry(
-            key=f"{manifest.id}-{index}", name=name, params=params | {"controller": name}, metrics=own, tags=tags
-        )
-        for index, (name, own) in enumerate(metrics.items())
-    ]
-    files = [folder.path / name for name in ("report.html", "stress.csv", "failures.csv")]
-    name = f"stress {folder.path.resolve().name}"
-    return tracking.Entry(key=manifest.id, name=name, params=params, tags=tags, artifacts=files, children=children)

@@ -11,25 +11,25 @@ from ..driving import launcher
 from ..driving.backend import Backend
 from ..driving.resources import Resources
 from ..errors import EXPECTED, InputError, explain
-from ..judging.evidence import Evidence
-from ..judging.sweep_verdicts import FinishedPoint, SweepVerdicts
+from ..judging.sweep_verdicts import FinishedPoint, judge_sweep
 from ..planning.plan import Planner
 from ..planning.points import Point, check_points, plan_points, sharing_episodes
 from ..reporting import terminal, tracking
-from ..reporting.sweep_page import write_sweep_report
+from ..reporting.sweep_page import sweep_page
 from ..reporting.tables import Result
 from ..settings import overrides
 from ..settings.compose import named_sweep
 from ..settings.overrides import Override
 from ..shared.manifest import Identity, Sweep
-from ..storage.files import write_csv
+from ..shared.verdict import SweepVerdict
+from ..storage.files import write_atomically, write_csv
 from ..storage.folder import Folder, new_path
-from .run import carry_out
+from .run import FinishedRun, carry_out
 
 
 class Outcome(NamedTuple):
     point: Point
-    evidence: Evidence | None
+    run: FinishedRun | None
     failure: str = ""
 
 
@@ -133,43 +133,44 @@ def _run_point(point: Point, group: list[Point], resources: Resources) -> Outcom
     siblings = [other.folder.path for other in group if other is not point]
     try:
         with point.folder.locked():
-            evidence, unfinished = carry_out(point.plan, point.folder, resources, siblings)
-        if unfinished:
-            raise unfinished
-        return Outcome(point, evidence)
+            run = carry_out(point.plan, point.folder, resources, siblings)
+        if run.error:
+            raise run.error
+        return Outcome(point, run)
     except Exception as error:  # whatever it is, the other points go on
         cause = explain(error) if isinstance(error, EXPECTED) else f"{type(error).__name__}: {error}"
         console.note(f"point {point} FAILED: {cause}")
         return Outcome(point, None, cause)
 
 
-def _report(folder: Folder, outcomes: list[Outcome], swept: dict[str, list[str]]) -> SweepVerdicts:
+def _report(folder: Folder, outcomes: list[Outcome], swept: dict[str, list[str]]) -> SweepVerdict:
     plans = [outcome.point.plan for outcome in outcomes]
-    summary = SweepVerdicts(
-        swept=swept,
-        finished=[FinishedPoint(point.values, evidence) for point, evidence, _ in outcomes if evidence],
-        failures={str(point): failure for point, evidence, failure in outcomes if not evidence},
+    summary = judge_sweep(
+        swept,
+        [FinishedPoint(point.values, run.evidence) for point, run, _ in outcomes if run],
+        {str(point): failure for point, run, failure in outcomes if not run},
         claims=plans[0].stop_shared,
         delta=max(plan.config.risk.delta for plan in plans),
+        origin=" and ".join(sorted({plan.simulator.layout.origin for plan in plans})),
     )
-    origin = " and ".join(sorted({plan.simulator.layout.origin for plan in plans}))
-    links = {str(point): f"points/{point.folder.path.name}" for point, evidence, _ in outcomes if evidence}
+    links = {str(point): f"points/{point.folder.path.name}" for point, run, _ in outcomes if run}
     write_csv(folder.path / "sweep.csv", summary.table)
     write_csv(folder.path / "certified.csv", summary.certified)
-    write_sweep_report(folder.path, summary, origin, links)
+    write_atomically(folder.path / "report.html", sweep_page(summary, links))
     folder.manifest.sweep = Sweep(points=links, failures=summary.failures)
     folder.manifest.complete = not summary.failures
     folder.save()
-    terminal.sweep_summary(summary, origin)
+    terminal.sweep_summary(summary)
     return summary
 
 
 def _entry(folder: Folder, outcomes: list[Outcome], swept: dict[str, list[str]]) -> tracking.Entry:
     children = []
-    for point, evidence, _ in outcomes:
+    for point, run, _ in outcomes:
         key = f"{folder.manifest.id}-{point.folder.path.name}"  # the same whether or not the point got a manifest
-        if evidence:
-            children.append(tracking.comparison(point.folder, evidence, str(point), point.values, key))
+        if run:
+            own = point.folder
+            children.append(tracking.run_entry(own.path, own.manifest, run.verdict, str(point), point.values, key))
         else:
             children.append(tracking.Entry(key=key, name=str(point), params=point.values, failed=True))
     return tracking.Entry(

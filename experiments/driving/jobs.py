@@ -9,8 +9,7 @@ from stlrisk.sim.errors import ControllerError
 from stlrisk.sim.simulator import Candidate, Episodes, Rollout, Runner
 from stlrisk.sim.traces import Traces, select
 
-from ..judging.partial_traces import gaps_in
-from ..judging.scorer import Scorer
+from ..judging.scorer import Scorer, gaps_in
 from ..shared.scores import Scores
 from ..storage.traces import Block, encode
 

@@ -1,12 +1,11 @@
 """Turns episodes' scores into confidence intervals on risk, and into rankings of the controllers."""
 
 import math
-import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, combinations
-from typing import Generic, Literal, NamedTuple, TypeVar
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -20,22 +19,13 @@ from ..settings.config import RiskLevels
 from ..settings.specs import Spec
 from ..shared.doubts import Caveat, Doubt, Wins, doubted_episodes, surviving_wins
 from ..shared.scores import Scores
+from ..shared.verdict import Quantity
 
-T = TypeVar("T")
 METHODS: tuple[Method, ...] = ("tight", "paper")
 RISK_COLUMNS = ["controller", "spec", "measure", "beta", "method", "lower", "estimate", "upper", "n", "delta"]
 
 Reading = Literal["tables", "best", "worst"]
 """How doubted episodes count: as the tables have them, as no failures, or as the worst."""
-
-
-class Quantity(NamedTuple):
-    measure: Measure
-    beta: float | None = None
-
-    def __str__(self) -> str:
-        name = {"var": "VaR", "cvar": "CVaR"}.get(self.measure, self.measure)
-        return name if self.beta is None else f"{name} {self.beta:g}"
 
 
 @dataclass(frozen=True)
@@ -47,23 +37,6 @@ class Stopping:
     quantity: Quantity
     looks: Looks
     shared: int = 1  # the statements of its sweep, among which delta is divided
-
-
-class _Memo(Generic[T]):
-    """Computes each value once, even if several threads ask for it at the same time."""
-
-    def __init__(self) -> None:
-        self._values: dict[object, T] = {}
-        self._under_way: dict[object, threading.Lock] = {}  # empty at rest, since a lock cannot be pickled
-
-    def get(self, key: object, compute: Callable[[], T]) -> T:
-        with self._under_way.setdefault(key, threading.Lock()):
-            try:
-                if key not in self._values:
-                    self._values[key] = compute()
-            finally:
-                self._under_way.pop(key, None)
-        return self._values[key]
 
 
 @dataclass
@@ -79,8 +52,8 @@ class Analysis:
     early_ends: Mapping[str, int] = field(default_factory=dict)  # how many of each one's episodes, beside its crashes
     withheld: Mapping[str, str] = field(default_factory=dict)  # why a controller's episodes are not independent
     has_first_methods: bool = False  # as in format 1: CVaR from the band, and VaR compared without the pairing
-    _bounds: _Memo[Bounds] = field(default_factory=_Memo, init=False, repr=False)
-    _rankings: _Memo[Ranking] = field(default_factory=_Memo, init=False, repr=False)
+    _bounds: dict[object, Bounds] = field(default_factory=dict, init=False, repr=False)
+    _rankings: dict[object, Ranking] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         self.caveats = [*self.caveats, *_inverted_levels(self.risk)]
@@ -101,10 +74,6 @@ class Analysis:
         if spec.clip:
             levels += [*(Quantity("cvar", beta) for beta in self.risk.betas), Quantity("mean")]
         return [*levels, Quantity("satisfied")]
-
-    def headline_quantities(self, spec: Spec) -> list[Quantity]:
-        """The quantities at the first level, with those that have no level."""
-        return [quantity for quantity in self.quantities(spec) if quantity.beta in (None, self.headline.beta)]
 
     def doubts_on(self, spec: Spec) -> list[Doubt]:
         return [doubt for doubt in self.doubts if doubt.spec in (None, spec.name)]
@@ -136,18 +105,16 @@ class Analysis:
         reading: Reading = "tables",
     ) -> Bounds:
         """Bound a controller's risk, with delta divided among `shared` statements. If withheld, by the whole range."""
-
-        def compute() -> Bounds:
+        key = name, spec.name, quantity, method, shared, self._in_effect(name, spec, reading)
+        if key not in self._bounds:
             z = self.sample(name, spec, quantity.measure, reading)
             in_force = self._tight if method == "tight" else method
             bounds = measure_bounds(z, *quantity, self.delta_at(len(z)) / shared, spec.support, in_force)
-            if name not in self.withheld:
-                return bounds
-            low, high = (0.0, 1.0) if quantity.measure == "satisfied" else spec.support or (-math.inf, math.inf)
-            return Bounds(low, bounds.estimate, high)
-
-        key = name, spec.name, quantity, method, shared, self._in_effect(name, spec, reading)
-        return self._bounds.get(key, compute)
+            if name in self.withheld:
+                low, high = (0.0, 1.0) if quantity.measure == "satisfied" else spec.support or (-math.inf, math.inf)
+                bounds = Bounds(low, bounds.estimate, high)
+            self._bounds[key] = bounds
+        return self._bounds[key]
 
     def ranking(self, spec: Spec, quantity: Quantity, shared: int = 1) -> Ranking:
         """Rank by the wins that survive every doubt, with delta divided among `shared` such rankings."""
@@ -160,14 +127,13 @@ class Analysis:
 
     def ranking_if(self, spec: Spec, quantity: Quantity, shared: int = 1, at_its_worst: str | None = None) -> Ranking:
         """Rank the controllers as if no doubted episode had failed, except those of the one that is `at_its_worst`."""
-
-        def compute() -> Ranking:
+        key = spec.name, quantity, shared, at_its_worst
+        if key not in self._rankings:
             ranking = Ranking(tuple(self.scores), frozenset())
             for n in self._looks_that_count(spec, quantity):
                 ranking = _with_wins(ranking, self._wins(spec, quantity, n, shared, at_its_worst))
-            return ranking
-
-        return self._rankings.get((spec.name, quantity, shared, at_its_worst), compute)
+            self._rankings[key] = ranking
+        return self._rankings[key]
 
     def _looks_that_count(self, spec: Spec, quantity: Quantity) -> list[int]:
         """List the sample sizes to compare at. With `stop=best` a win at any look stands, since all hold together."""
@@ -195,7 +161,7 @@ class Analysis:
         return ((spec, quantity) for spec in self.specs for quantity in self.quantities(spec))
 
     @property
-    def work(self) -> int:
+    def _work(self) -> int:
         """Roughly the operations that `table` takes."""
         episodes = max(map(len, self.scores.values()))
         return episodes * len(self.scores) * len(list(self._cells())) * len(METHODS)
@@ -211,7 +177,7 @@ class Analysis:
             ]
 
         delta = self.risk.delta
-        parts = in_threads(rows, len(wanted), self.work)
+        parts = in_threads(rows, len(wanted), self._work)
         return pd.DataFrame(chain(*parts), columns=RISK_COLUMNS).astype({"beta": float})
 
     @cached_property
@@ -228,6 +194,23 @@ class Analysis:
                 rows.append((spec.name, *quantity, a, verdict, b, self.risk.delta))
         columns = ["spec", "measure", "beta", "controller", "verdict", "other", "delta"]
         return pd.DataFrame(rows, columns=columns).astype({"beta": float})
+
+    @property
+    def robustness(self) -> pd.DataFrame:
+        """Make a row for each controller, episode and spec. Names are categories, which are quicker to write."""
+        controllers = pd.Categorical(list(self.scores))
+        specs = pd.Categorical([spec.name for spec in self.specs])
+        parts = []
+        for index, scores in enumerate(self.scores.values()):
+            columns = {
+                "controller": controllers[np.full(scores.rho.size, index)],
+                "episode": np.repeat(scores.episodes, len(specs)),
+                "spec": specs[np.tile(np.arange(len(specs)), len(scores))],
+                "robustness": scores.rho.ravel(),
+                "satisfied": scores.satisfied.ravel(),
+            }
+            parts.append(pd.DataFrame(columns))
+        return pd.concat(parts)
 
     def notes(self) -> list[str]:
         notes = []

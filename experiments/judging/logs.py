@@ -38,9 +38,8 @@ from .evidence import Evidence, reading
 from .log_copies import settle_copies
 from .log_timing import Timing, arrival_caveats, shortest_window, spec_caveats, time_logs
 from .runs import trace_warnings
-from .scores import score_grid, vacuous_grid
+from .scorer import score_grid, vacuous_grid, with_starts
 from .spec_fit import check_informative, too_short
-from .starts import with_starts
 
 _SAMPLES_AT_ONCE = 1 << 21
 

@@ -16,8 +16,7 @@ from stlrisk.sim.traces import Traces
 
 from ..settings.specs import Spec
 from ..shared.scores import Scores
-from .scorer import Scorer
-from .scores import by_length
+from .scorer import Scorer, by_length
 
 _TINY = np.finfo(float).tiny
 _ways_to_fail = lru_cache(ways_to_fail)

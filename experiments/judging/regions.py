@@ -1,95 +1,62 @@
 """Each controller's certified region of starts under each spec, and the words that must stand beside it."""
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
+import pandas as pd
 
-from stlrisk.risk.arrays import Bools, Floats
+from stlrisk.risk.arrays import Floats
 from stlrisk.risk.region.certify import Region, certify_region
 
 from ..errors import InputError
-from ..settings.specs import Spec
 from ..shared.doubts import Doubt, withhold_everything
+from ..shared.verdict import Certified, RegionVerdict
 from . import verdicts
 from .analysis import Analysis
-from .starts import starts_of
+from .evidence import Evidence
+from .scorer import starts_of
 
-ONLY_ON_AVERAGE = (
+_ONLY_ON_AVERAGE = (
     "The promise is about the average over the region, under the same distribution of starts, and not about each point."
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Certified:
-    """One controller's region under one spec, with the episodes that it came from."""
-
-    controller: str
-    spec: Spec
-    region: Region
-    starts: Floats  # (n, signals)
-    robustness: Floats
-    satisfied: Bools
-    is_inside: Bools
-    is_cut_down: bool = False  # it would be clearly larger if no doubted episode had failed
-
-    @property
-    def failures_inside(self) -> int:
-        return int((self.is_inside & ~self.satisfied).sum())
-
-
-@dataclass(frozen=True)
-class Regions:
-    analysis: Analysis
-    over: Sequence[str]
-    max_failure: float
-    found: list[Certified]  # of every controller but those without a verdict
-
-    def of(self, spec: Spec) -> list[Certified]:
-        return [each for each in self.found if each.spec is spec]
-
-    def promise(self) -> list[str]:
-        """Word what is proved, and how far each proof and all of them together can be trusted."""
-        delta = self.analysis.risk.delta
-        lines = [
-            f"An episode that starts in a region fails with chance at most {self.max_failure:g}.",
-            ONLY_ON_AVERAGE,
-            f"Each region, and each interval for its share of the starts, holds with probability {1 - delta:.10g}.",
-        ]
-        if (count := len(self.found)) > 1:
-            lines.append(f"For all {count} regions to hold together at that level, divide risk.delta by {count}.")
-        return lines
-
-    def warnings(self, spec: Spec) -> list[str]:
-        """The sentences that must stand beside this spec's regions."""
-        lines = verdicts.warnings(self.analysis, spec, [each.controller for each in self.of(spec) if each.is_cut_down])
-        for each in self.of(spec):
-            lines += [f"Warning: {text}" for text in self._weak_points(each)]
-        return list(dict.fromkeys(lines))
-
-    def notes(self) -> list[str]:
-        if not self.analysis.stopping:
-            return []
-        return ["The run could stop early. The proof covers that with a part of delta, so it takes more episodes."]
-
-    def _weak_points(self, each: Certified) -> Iterator[str]:
-        for signal, values in zip(self.over, each.starts.T, strict=True):
-            if np.ptp(values) == 0:
-                yield f"{each.controller} always starts with {signal} = {values[0]:g}, so any other value is outside."
-        scores = self.analysis.scores[each.controller]
-        passed = each.is_inside & each.satisfied
-        if passed.any() and scores.vacuous[passed, self.analysis.specs.index(each.spec)].all():
-            yield f"In the region of {each.controller}, spec {each.spec.name} held only because its premise never did."
-        if crashes := int((passed & scores.crashed).sum()):
-            yield (
-                f"{each.controller} crashed in {crashes} episode(s) that start in its region and count as passes, "
-                f"since spec {each.spec.name} does not look that far ahead."
-            )
+def judge_regions(evidence: Evidence, over: Sequence[str], max_failure: float, seed: int = 0) -> RegionVerdict:
+    """Certify the regions of starts in the signals `over`, and word what is proved of them."""
+    analysis = evidence.analysis
+    found = _find_regions(analysis, over, max_failure, seed)
+    advice = {}
+    warnings = {}
+    for spec in analysis.specs:
+        own = [each for each in found if each.spec is spec]
+        advice[spec.name] = [text for each in own if (text := _advice(each))]
+        lines = verdicts.warnings(analysis, spec, [each.controller for each in own if each.is_cut_down])
+        lines += [f"Warning: {text}" for each in own for text in _weak_points(analysis, each, over)]
+        warnings[spec.name] = list(dict.fromkeys(lines))
+    about_var = analysis.notes()
+    notes = [note for note in evidence.notes if note not in about_var]
+    if analysis.stopping:
+        notes.append("The run could stop early. The proof covers that with a part of delta, so it takes more episodes.")
+    shares = pd.DataFrame([_share(each, max_failure, analysis.risk.delta) for each in found])
+    return RegionVerdict(
+        origin=evidence.origin,
+        reading=evidence.reading,
+        over=over,
+        max_failure=max_failure,
+        promise=_promise(max_failure, analysis.risk.delta, len(found)),
+        controllers=list(analysis.scores),
+        specs=analysis.specs,
+        found=found,
+        advice=advice,
+        warnings=warnings,
+        notes=notes,
+        cells=pd.concat([_cells(each, over) for each in found], ignore_index=True),
+        shares=shares.astype({"episodes_needed": "Int64", "provable_max_failure": float}),
+    )
 
 
-def find_regions(analysis: Analysis, over: Sequence[str], max_failure: float, seed: int = 0) -> Regions:
+def _find_regions(analysis: Analysis, over: Sequence[str], max_failure: float, seed: int) -> list[Certified]:
     """Certify a region for each controller and spec, from scores that carry their starts.
 
     Doubted episodes count as failures in the proof, so that it holds either way. If that leaves no region at all, where
@@ -109,6 +76,7 @@ def find_regions(analysis: Analysis, over: Sequence[str], max_failure: float, se
     for name, starts in everyones_starts.items():
         scores = analysis.scores[name]
         delta = analysis.delta_at(len(scores))
+        label = verdicts.named(analysis, name)
         for column, spec in enumerate(analysis.specs):
             is_doubted = any(doubt.marks(name) for doubt in analysis.doubts_on(spec))
             readings = [analysis.scores_of(name, spec, "worst")]
@@ -119,10 +87,10 @@ def find_regions(analysis: Analysis, over: Sequence[str], max_failure: float, se
             )
             is_cut_down = any(_is_much_larger(hoped, region) for hoped in at_best)
             outcomes = scores.rho[:, column], scores.satisfied[:, column]
-            found.append(Certified(name, spec, region, starts, *outcomes, region.contains(starts), is_cut_down))
+            found.append(Certified(name, label, spec, region, starts, *outcomes, region.contains(starts), is_cut_down))
     if any(each.is_cut_down for each in found) and all(each.region.shortfall for each in found):
         _refuse(analysis.doubts)
-    return Regions(analysis, over, max_failure, found)
+    return found
 
 
 def _is_much_larger(hoped: Region, proved: Region) -> bool:
@@ -152,15 +120,34 @@ def _checked_starts(analysis: Analysis, name: str, over: Sequence[str]) -> Float
     return starts
 
 
-def share_text(each: Certified) -> str:
-    """Word a region's share of the starts. The interval is rounded outwards."""
-    if each.region.shortfall:
-        return "none proved"
-    lower, estimate, upper = each.region.share
-    return f"{estimate:.1%} [{math.floor(1000 * lower) / 10:.1f}%, {math.ceil(1000 * upper) / 10:.1f}%]"
+def _promise(max_failure: float, delta: float, count: int) -> list[str]:
+    """Word what is proved, and how far each of `count` proofs and all of them together can be trusted."""
+    lines = [
+        f"An episode that starts in a region fails with chance at most {max_failure:g}.",
+        _ONLY_ON_AVERAGE,
+        f"Each region, and each interval for its share of the starts, holds with probability {1 - delta:.10g}.",
+    ]
+    if count > 1:
+        lines.append(f"For all {count} regions to hold together at that level, divide risk.delta by {count}.")
+    return lines
 
 
-def advice(each: Certified) -> str | None:
+def _weak_points(analysis: Analysis, each: Certified, over: Sequence[str]) -> Iterator[str]:
+    for signal, values in zip(over, each.starts.T, strict=True):
+        if np.ptp(values) == 0:
+            yield f"{each.controller} always starts with {signal} = {values[0]:g}, so any other value is outside."
+    scores = analysis.scores[each.controller]
+    passed = each.is_inside & each.satisfied
+    if passed.any() and scores.vacuous[passed, analysis.specs.index(each.spec)].all():
+        yield f"In the region of {each.controller}, spec {each.spec.name} held only because its premise never did."
+    if crashes := int((passed & scores.crashed).sum()):
+        yield (
+            f"{each.controller} crashed in {crashes} episode(s) that start in its region and count as passes, "
+            f"since spec {each.spec.name} does not look that far ahead."
+        )
+
+
+def _advice(each: Certified) -> str | None:
     """Say what it would take, if nothing was proved."""
     shortfall = each.region.shortfall
     if each.is_cut_down:
@@ -172,3 +159,25 @@ def advice(each: Certified) -> str | None:
         more = f"It would take about {shortfall.episodes} new episodes, if its safest starts fail as rarely as here."
     looser = f" These episodes can show max_failure={shortfall.max_failure:g}." if shortfall.max_failure else ""
     return f"Nothing is proved for {each.controller}. {more}{looser}"
+
+
+def _cells(each: Certified, over: Sequence[str]) -> pd.DataFrame:
+    low, high = each.region.boxes()
+    columns: dict[str, Any] = {"controller": each.controller, "spec": each.spec.name}
+    for index, signal in enumerate(over):
+        columns |= {f"{signal}_low": low[:, index], f"{signal}_high": high[:, index]}
+    return pd.DataFrame(columns)
+
+
+def _share(each: Certified, max_failure: float, delta: float) -> dict[str, Any]:
+    episodes_needed, provable = each.region.shortfall or (None, None)
+    return {
+        "controller": each.controller,
+        "spec": each.spec.name,
+        **each.region.share._asdict(),
+        "n": len(each.starts),
+        "max_failure": max_failure,
+        "delta": delta,
+        "episodes_needed": episodes_needed,
+        "provable_max_failure": provable,
+    }

@@ -20,7 +20,7 @@ from ..shared.doubts import Caveat, Doubt
 from ..shared.flags import find_marks
 from ..shared.scores import Scores
 from .endings import Ends, early_end_doubts, flag_findings, reach_of
-from .partial_traces import as_arrivals
+from .scorer import as_arrivals
 from .spec_fit import duration_of
 from .unused_signals import UNUSED, columns_in
 
@@ -40,7 +40,7 @@ def check_answers(answers: Answers, view: View) -> None:
 
 
 @dataclass
-class Weighed:
+class ScoresWithDoubts:
     """Every controller's episodes, with all that the keys have settled."""
 
     scores: dict[str, Scores]
@@ -51,21 +51,23 @@ class Weighed:
 
 
 @dataclass(frozen=True)
-class Weigher:
+class DoubtFinder:
+    """Finds the episodes that may have been failures, unless the user's `answers` say what they were."""
+
     specs: Sequence[Spec]
     layout: TraceLayout
     view: View
     answers: Answers
 
-    def __call__(self, scores: Mapping[str, Scores], lost: Mapping[str, Bools], lost_in_words: str) -> Weighed:
+    def find(self, scores: Mapping[str, Scores], lost: Mapping[str, Bools], lost_in_words: str) -> ScoresWithDoubts:
         """`lost` marks the episodes of which the simulator lost an attempt."""
         scores = dict(scores)
         if self.answers.lost_attempts == "crash":
             scores = {name: self._crashed_at(own, np.where(lost[name], 0.0, np.inf)) for name, own in scores.items()}
-        weighed = Weighed(scores) if self.view.ends == "certain" or not scores else self._weigh_ends(scores)
+        found = ScoresWithDoubts(scores) if self.view.ends == "certain" or not scores else self._find_in_ends(scores)
         if any(marked.any() for marked in lost.values()):
             if self.answers.lost_attempts:
-                weighed.caveats.append(
+                found.caveats.append(
                     Caveat(f"{lost_in_words} They count as lost_attempts={self.answers.lost_attempts}.")
                 )
             else:
@@ -73,10 +75,10 @@ class Weigher:
                     "Set lost_attempts=crash if the simulator may fail because an episode goes badly, or "
                     "lost_attempts=unrelated if not; manifest.json has the errors."
                 )
-                weighed.doubts.append(Doubt(lost_in_words, remedy, lost))
-        return weighed
+                found.doubts.append(Doubt(lost_in_words, remedy, lost))
+        return found
 
-    def _weigh_ends(self, scores: dict[str, Scores]) -> Weighed:
+    def _find_in_ends(self, scores: dict[str, Scores]) -> ScoresWithDoubts:
         ends, crash_times, unseen = self._ends(scores)
         early_end = self.answers.early_end
         in_question = ends.in_question()
@@ -91,18 +93,19 @@ class Weigher:
             doubts = [*doubts, *early_end_doubts(ends, self.specs, self.layout.dt, remedy)]
         if unseen:
             caveats.append(Caveat(f"No episode gave {unseen[0]}, which crash_if names. Check its spelling."))
-        weighed = Weighed({}, {}, doubts, caveats)
+        found = ScoresWithDoubts({}, {}, doubts, caveats)
         for name, rows in ends.rows.items():
             has_arrived = ~ends.crashed[rows] & (~in_question[rows] | (early_end == "arrival"))
             own = as_arrivals(scores[name], self.specs, has_arrived, has_arrived & (early_end == "arrival"))
-            weighed.scores[name] = own = self._crashed_at(own, crash_times[rows])
-            weighed.early_ends[name] = int(early[rows].sum())
+            own = self._crashed_at(own, crash_times[rows])
+            found.scores[name] = own
+            found.early_ends[name] = int(early[rows].sum())
             if early_end is None and (doubted := in_question[rows]).any():
-                weighed.hopeful[name] = as_arrivals(own, self.specs, doubted, doubted)
+                found.hopeful[name] = as_arrivals(own, self.specs, doubted, doubted)
                 if lacks_a_flag:  # so even the tables cannot take an early end for no crash
                     as_crashes = self._crashed_at(own, np.where(doubted, ends.durations[rows], np.inf))
-                    weighed.scores[name] = replace(as_crashes, crashed=own.crashed)
-        return weighed
+                    found.scores[name] = replace(as_crashes, crashed=own.crashed)
+        return found
 
     def _ends(self, scores: Mapping[str, Scores]) -> tuple[Ends, Floats, list[str]]:
         """Gather how the episodes ended. Also return when `crash_if` marks each, and its items that name nothing."""
@@ -126,13 +129,18 @@ class Weigher:
         names = np.repeat(list(scores), [len(own) for own in scores.values()])
         durations = np.asarray((lengths - 1) * self.layout.dt, np.float64)
         endings = whole.symptoms["ending"]
+
+        def describe(row: int) -> str:
+            episode = f"episode {whole.episodes[row]}"
+            return f"{episode} of {names[row]}" if len(scores) > 1 else episode
+
         ends = Ends(
             rows={name: np.flatnonzero(names == name) for name in scores},
             durations=durations,
             step=self.layout.dt,
             crashed=whole.crashed | np.isfinite(crash_times),
             marks=marks,
-            describe=lambda row: f"episode {whole.episodes[row]}" + f" of {names[row]}" * (len(scores) > 1),
+            describe=describe,
             time_limit=self._time_limit(durations, endings),
             unexplained=(endings == Ending.UNKNOWN) & (self.view.ends == "claimed"),
             are_declared=self.view.ends == "declared" and self.answers.early_end != "crash",

@@ -1,7 +1,7 @@
 """What a search for failures found, in words and as a table. None of it is a certificate."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,11 +13,15 @@ from stlrisk.sim.view import Plot
 
 from ..settings.specs import Spec
 from ..shared.scores import Scores
+from ..shared.verdict import EpisodeVerdict, FailureChance, SearchVerdict
 from . import verdicts
 from .analysis import Analysis
-from .explanations import Case
+from .evidence import span
+from .explanations import Case, episode_table
+from .runs import Run, durations
+from .spec_fit import duration_of
 
-CAUTION = (
+_CAUTION = (
     "These are estimates, not certificates: a search can miss a failure that nothing leads towards. "
     "Only the bound from the plain episodes is proven."
 )
@@ -25,6 +29,8 @@ CAUTION = (
 
 @dataclass(frozen=True, kw_only=True)
 class Searched:
+    """The search of one controller under one spec."""
+
     controller: str
     spec: Spec
     finding: Finding
@@ -55,15 +61,15 @@ class Searched:
     def is_in_doubt(self) -> bool:
         """Whether the plain episodes would fail more often than the estimate allows, if the doubted ones all failed."""
         at_worst = (self._failures + self.doubted) / len(self.finding.plain)
-        return bool(self.doubted) and (self.interval is None or at_worst > self.interval[2])
+        return bool(self.doubted) and (self.interval is None or at_worst > self.interval.upper)
 
     @property
-    def interval(self) -> tuple[float, float, float] | None:
+    def interval(self) -> Bounds | None:
         """The estimate, and its two ends. If a key has changed what fails, only the plain episodes count."""
         bounds = self.finding.interval(self.delta)
         if self._failures != (self.finding.plain < 0).sum():
             bounds = self._plain_bounds(self._failures) if self._failures else None
-        return None if bounds is None or self.withheld else (bounds.estimate, bounds.lower, bounds.upper)
+        return None if self.withheld else bounds
 
     @property
     def closest(self) -> float:
@@ -79,18 +85,36 @@ class Searched:
         """
         return 1.0 if self.withheld else self._plain_bounds(self._failures + self.doubted).upper
 
-    def outcome(self) -> str:
+    def chance(self, failures: Sequence[EpisodeVerdict]) -> FailureChance:
+        """Give the finished numbers and words, with those of all the kept `failures` that this search found."""
+        own = self.controller, self.spec.name
+        return FailureChance(
+            controller=self.controller,
+            spec=self.spec,
+            outcome=self._outcome(),
+            proof=self._proof(),
+            estimate=self.interval,
+            proven=self.proven,
+            closest=self.closest,
+            episodes=self.finding.spent,
+            plain_episodes=len(self.finding.plain),
+            curve=None if self.withheld or self.is_in_doubt else self.finding.curve,
+            noise_plots=self.noise_plots,
+            failures=[each for each in failures if (each.controller, each.spec.name) == own],
+        )
+
+    def _outcome(self) -> str:
         if self.withheld or self.is_in_doubt:
             return "no estimate; see below"
         if self.interval:
-            estimate, lower, upper = self.interval
+            lower, estimate, upper = self.interval
             rate = f"in about {estimate:.0%} of" if estimate > 0.1 else f"about once in {_rounded(1 / estimate)}"
             return f"fails {rate} episodes ({estimate:.2g}; {lower:.2g} to {upper:.2g})"
         if self.finding.failures.scores.size:
             return "fails, but too rarely to estimate with this budget; raise episodes"
         return f"no failure found; the closest had robustness {self.closest:.3g}"
 
-    def proof(self) -> str:
+    def _proof(self) -> str:
         plain = self.finding.plain
         step = 10.0 ** (math.floor(math.log10(self.proven)) - 1)
         rounded_up = math.ceil(self.proven / step - 1e-9) * step
@@ -114,7 +138,42 @@ class Searched:
             )
 
 
-def doubts(closest: Iterable[Case]) -> Iterator[str]:
+def judged_as_a_run(analysis: Analysis, searches: Sequence[Searched]) -> tuple[list[Searched], list[str]]:
+    """Apply a run's doubts to the searches of an analysis's one spec. Also return all that a run would warn of."""
+    (spec,) = analysis.specs
+    judged = [each.judged_by(analysis) if each.plain else each for each in searches]
+    lines = verdicts.warnings(analysis, spec, [each.controller for each in judged if each.is_in_doubt])
+    lines += [f"No verdict for {each.controller}: {each.withheld}" for each in judged if each.withheld]
+    return judged, lines
+
+
+def judge_search(run: Run, searches: Sequence[Searched], kept: Sequence[Case], warnings: list[str]) -> SearchVerdict:
+    """Finish the verdict on searches that `judged_as_a_run` has given with these `warnings`.
+
+    The episodes that were `kept` are a search's failures, or else its closest episode.
+    """
+    failed = {(each.controller, each.spec.name) for each in searches if each.finding.failures.scores.size}
+    failures = [case.verdict() for case in kept if (case.controller, case.spec.name) in failed]
+    closest = [case for case in kept if (case.controller, case.spec.name) not in failed]
+    own_warnings = [*(text for each in searches for text in each.warnings()), *_weak_points(closest)]
+    chances = [each.chance(failures) for each in searches]
+    spent = max(each.episodes for each in chances)
+    plain = [each.plain for each in searches if each.plain]
+    seconds = span(durations(plain, run.layout) or [duration_of(run.layout) or 0])
+    return SearchVerdict(
+        origin=run.origin,
+        reading=f"Each search drove up to {spent} episodes of {seconds} s, at a step of {run.layout.dt:g} s.",
+        delta=searches[0].delta,
+        chances=chances,
+        key_signals=run.view.key_signals,
+        warnings=[*warnings, *(f"Warning: {text}" for text in dict.fromkeys(own_warnings))],
+        caution=_CAUTION,
+        table=_table(chances),
+        failures=episode_table(failures),
+    )
+
+
+def _weak_points(closest: Iterable[Case]) -> Iterator[str]:
     """What weakens "no failure found", from the closest episode of each such search."""
     for case in closest:
         episode = f"The closest episode of {case.controller}"
@@ -128,18 +187,11 @@ def _rounded(count: float) -> str:
     return f"{float(f'{count:.2g}'):,.12g}"
 
 
-def stress_table(results: list[Searched]) -> pd.DataFrame:
-    """stress.csv. Without a failure there is no probability, and its three cells are empty."""
-    rows = [
-        (
-            each.controller,
-            each.spec.name,
-            *(each.interval or [math.nan] * 3),
-            each.closest,
-            each.finding.spent,
-            each.proven,
-        )
-        for each in results
-    ]
+def _table(chances: Sequence[FailureChance]) -> pd.DataFrame:
+    """The table of stress.csv. Without a failure there is no probability, and its three cells are empty."""
+    rows = []
+    for each in chances:
+        lower, estimate, upper = each.estimate or [math.nan] * 3
+        rows.append((each.controller, each.spec.name, estimate, lower, upper, each.closest, each.episodes, each.proven))
     columns = ["controller", "spec", "estimate", "lower", "upper", "closest", "episodes", "proven_upper"]
     return pd.DataFrame(rows, columns=columns)

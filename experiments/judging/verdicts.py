@@ -1,15 +1,40 @@
-"""Every verdict, in words. The terminal, the reports, sweeps and early stopping all take theirs from here."""
+"""Decides who is certified and who wins, and words that with its warnings. Early stopping goes by the same rules."""
 
-from collections.abc import Collection, Iterable
-from typing import Literal
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import get_args
+
+from stlrisk.risk import Bounds
 
 from ..settings.specs import Spec
-from ..shared.doubts import doubt_lines, withhold_everything
-from .analysis import Analysis, Quantity, Reading, Stopping
-from .caveats import lack_of_margin, vacuity
+from ..shared.doubts import Caveat, doubt_lines, withhold_everything
+from ..shared.scores import Scores
+from ..shared.verdict import Certificate, Quantity, Risk, SpecVerdict
+from .analysis import Analysis, Reading, Stopping
 
-Certificate = Literal["safe", "unsafe", "undecided"]
 _EXTREMES: tuple[Reading, ...] = ("best", "worst")
+
+
+def spec_verdict(analysis: Analysis, spec: Spec) -> SpecVerdict:
+    """Gather all that is shown of one spec."""
+    return SpecVerdict(
+        spec=spec,
+        risks=[_risk(analysis, spec, quantity) for quantity in analysis.quantities(spec)],
+        certificates={name: certificate(analysis, name, spec, analysis.headline) for name in analysis.scores},
+        certified={kind: certified(analysis, spec, kind) for kind in get_args(Certificate)},
+        answer=answer(analysis, spec),
+        warnings=warnings(analysis, spec),
+        warnings_on_every_measure=_warnings_on_every_measure(analysis, spec),
+    )
+
+
+def _risk(analysis: Analysis, spec: Spec, quantity: Quantity) -> Risk:
+    return Risk(
+        quantity=quantity,
+        bounds={name: analysis.bounds(name, spec, quantity) for name in analysis.scores},
+        papers_bounds={name: analysis.bounds(name, spec, quantity, "paper") for name in analysis.scores},
+        winner=winner(analysis, spec, quantity),
+        comparison=comparison(analysis, spec, quantity),
+    )
 
 
 def certificate(analysis: Analysis, name: str, spec: Spec, quantity: Quantity, shared: int = 1) -> Certificate:
@@ -21,7 +46,13 @@ def certificate(analysis: Analysis, name: str, spec: Spec, quantity: Quantity, s
 def _certificates(analysis: Analysis, name: str, spec: Spec, quantity: Quantity, shared: int) -> list[Certificate]:
     """The certificate if no doubted episode failed, and that if all did."""
     found = (analysis.bounds(name, spec, quantity, shared=shared, reading=reading) for reading in _EXTREMES)
-    return ["safe" if bounds.upper < 0 else "unsafe" if bounds.lower > 0 else "undecided" for bounds in found]
+    return [_side_of_zero(bounds) for bounds in found]
+
+
+def _side_of_zero(cost: Bounds) -> Certificate:
+    if cost.upper < 0:
+        return "safe"
+    return "unsafe" if cost.lower > 0 else "undecided"
 
 
 def without_a_certificate(
@@ -117,15 +148,15 @@ def warnings(analysis: Analysis, spec: Spec, lost_a_verdict: Collection[str] | N
         lost_a_verdict = _without_a_verdict(analysis, spec) if analysis.doubts else ()
     caveats = [caveat for caveat in analysis.caveats if caveat.spec in (None, spec.name)]
     caveats += vacuity(spec.name, analysis.specs.index(spec), analysis.scores)
-    caveats += lack_of_margin(spec.name, analysis.specs.index(spec), analysis.scores)
-    lines = doubt_lines(
-        analysis.doubts_on(spec), lost_a_verdict, bool(analysis.doubts) and has_verdicts(analysis, spec)
-    )
+    caveats += _lack_of_margin(spec.name, analysis.specs.index(spec), analysis.scores)
+    lines = []
+    if doubts := analysis.doubts_on(spec):
+        lines += doubt_lines(doubts, lost_a_verdict, _has_verdicts(analysis, spec))
     lines += [f"No verdict for {name}: {reason}" for name, reason in analysis.withheld.items()]
     return list(dict.fromkeys([*lines, *(f"Warning: {caveat.text}" for caveat in caveats)]))
 
 
-def has_verdicts(analysis: Analysis, spec: Spec) -> bool:
+def _has_verdicts(analysis: Analysis, spec: Spec) -> bool:
     """Whether any controller has a certificate, of either kind, or a win by the headline VaR."""
     headline = analysis.headline
     certificates = {certificate(analysis, name, spec, headline) for name in analysis.scores}
@@ -142,7 +173,7 @@ def _without_a_verdict(analysis: Analysis, spec: Spec) -> set[str]:
     return lost | without_a_certificate(analysis, spec, quantity=stopping.quantity)
 
 
-def warnings_on_every_measure(analysis: Analysis, spec: Spec) -> list[str]:
+def _warnings_on_every_measure(analysis: Analysis, spec: Spec) -> list[str]:
     """The warnings for a table that compares by every measure, and not only by the headline."""
     lost = [name for quantity in analysis.quantities(spec) for name in _without_a_win(analysis, spec, quantity)]
     return warnings(analysis, spec, {*lost, *without_a_certificate(analysis, spec)})
@@ -225,3 +256,31 @@ def _watched(analysis: Analysis, stopping: Stopping) -> Spec:
 
 def _percent(share: float | None) -> str:
     return f"{100 * (share or 0):.10g}%"
+
+
+def vacuity(spec: str, column: int, everyone: Mapping[str, Scores]) -> Iterator[Caveat]:
+    """Warn, in one line, of the controllers that satisfied a spec only in episodes where no premise of it held."""
+    names_by_count: dict[str, list[str]] = {}
+    for name, scores in everyone.items():
+        satisfied = int(scores.satisfied[:, column].sum())
+        if satisfied and scores.vacuous[:, column].sum() == satisfied:
+            names_by_count.setdefault(f"{satisfied} of {len(scores)} episodes", []).append(name)
+    if names_by_count:
+        found = "; ".join(f"{', '.join(names)} ({count})" for count, names in names_by_count.items())
+        yield Caveat(
+            f"Spec {spec} held only where its premise never did, so what follows the -> was never shown to hold: "
+            f"{found}.",
+            spec,
+        )
+
+
+def _lack_of_margin(spec: str, column: int, everyone: Mapping[str, Scores]) -> Iterator[Caveat]:
+    """Warn of a spec whose robustness was exactly zero wherever it held, since that certifies no controller."""
+    margins = [scores.rho[scores.satisfied[:, column], column] for scores in everyone.values()]
+    has_held = any(len(each) for each in margins)
+    if has_held and not any(each.any() for each in margins):
+        yield Caveat(
+            f"Spec {spec} held only with a margin of zero, and a certificate needs more. For a flag, write "
+            "G(hit < 0.5), and not G(hit == 0).",
+            spec,
+        )

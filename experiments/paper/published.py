@@ -10,7 +10,7 @@ import pandas as pd
 from stlrisk.risk import parse
 
 from ..judging import verdicts
-from ..judging.analysis import Analysis, Quantity
+from ..judging.analysis import Analysis
 from ..planning.car.set_up import car_simulator
 from ..reporting.page import render
 from ..reporting.run_page import Appendix
@@ -19,8 +19,8 @@ from ..settings.scenarios import ScenarioConfig
 from ..settings.schema import build
 from ..settings.specs import Spec
 from ..settings.yaml_files import read_yaml
-from ..shared.manifest import Identity
-from ..storage.run_folder import RunFolder
+from ..shared.manifest import Identity, Manifest
+from ..shared.verdict import Quantity
 
 _VAR85, _VAR90, _VAR95 = (Quantity("var", beta) for beta in (0.85, 0.9, 0.95))
 _VARS, _MEAN, _CVAR85 = (_VAR85, _VAR90, _VAR95), Quantity("mean"), Quantity("cvar", 0.85)
@@ -147,14 +147,14 @@ def _why_the_winner_differs(analysis: Analysis, controllers: Sequence[str]) -> s
     )
 
 
-def beside_the_paper(folder: RunFolder, analysis: Analysis) -> Appendix:
+def beside_the_paper(analysis: Analysis, manifest: Manifest, origin: str) -> Appendix:
     """Set a run's results beside the paper's, for its report. Empty unless it has the paper's scenario and specs."""
-    controllers = [name for name in analysis.scores if folder.manifest.controllers.is_built_in(name)]
-    if not controllers or not _papers_specs(analysis) or not _is_papers_scenario(folder.manifest.identity):
+    controllers = [name for name in analysis.scores if manifest.controllers.is_built_in(name)]
+    if not controllers or not _papers_specs(analysis) or not _is_papers_scenario(manifest.identity):
         return Appendix()
     html = render(
         "paper/beside.html",
-        origin=folder.origin,
+        origin=origin,
         confidence=f"{1 - analysis.risk.delta:.10g}",
         tables=_tables(analysis, controllers),
         findings=[[each.spec, each.finding, each.cell, each.evidence] for each in findings(analysis, controllers)],

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,8 @@ from stlrisk.risk import Bounds
 from stlrisk.sim.scene import camera_error
 
 from ..judging import verdicts
-from ..judging.analysis import Quantity
-from ..reporting.page import colour, embed, figure, style, write_page
+from ..reporting.page import colour, embed, figure, render, style
+from ..shared.verdict import Quantity
 from .design import CAUSES, DEMONSTRATIONS, IN_THE_LOOP, PAPERS_CONTROLLERS, Cause, Variant, loop_timings
 from .published import published_values
 from .results import Study, carla_runs
@@ -23,13 +22,12 @@ _NEAR = 0.05
 _LAUNCH = 5.0  # s
 
 
-def write_study_report(folder: Path, study: Study, missing: str) -> None:
+def study_page(study: Study, missing: str) -> str:
     best = study.set_ups[0]
     analysis = study.analyses[best]
     with style():
         pictures = {"overlay": _overlay_picture(study), "seeds_picture": _seeds_picture(study)}
-    write_page(
-        folder,
+    return render(
         "paper/study.html",
         best=best.label,
         tally=study.tally(best),

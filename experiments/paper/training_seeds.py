@@ -16,7 +16,7 @@ from stlrisk.sim.scene.draws import TRAINING
 
 from .. import console
 from ..errors import InputError
-from ..judging.scores import score_traces
+from ..judging.scorer import score_traces
 from ..settings.config import ReproduceConfig
 from ..storage.files import write_csv
 from .design import DEMONSTRATIONS, Demonstrations

@@ -10,7 +10,6 @@ from stlrisk.risk.errors import suggestion
 from stlrisk.sim.simulator import Candidate, Entries, Simulator, Workplace
 
 from ..errors import InputError
-from ..judging.analysis import Quantity
 from ..judging.run_doubts import check_answers
 from ..judging.scorer import Scorer
 from ..judging.spec_fit import check_specs
@@ -22,6 +21,7 @@ from ..settings.schema import build
 from ..settings.specs import Spec, as_config, load_specs
 from ..shared.doubts import Caveat
 from ..shared.manifest import Comparison, Identity
+from ..shared.verdict import Quantity
 from ..storage.formats import with_defaults_of_its_format
 from ..storage.run_folder import RunFolder, layout_in
 from . import simulators

@@ -12,25 +12,24 @@ from matplotlib.image import imsave
 from stlrisk.risk.arrays import Floats, Ints
 from stlrisk.sim.simulator import Film
 
-from ..judging.explanations import Case
-from .page import write_page
+from ..shared.verdict import Explanation, Signals
+from .page import render
 
 _MOST_SAMPLES = 2000
 _MOST_SUBFORMULAS = 60
 _LONGEST_PLAY = 60.0  # s
 
 
-def write_episode_page(
-    folder: Path, case: Case, origin: str, reading: str, cautions: list[str], film: Film | None
-) -> None:
-    t = case.signals["t"]
-    names = [*case.spec.signals, *case.view.key_signals]
-    signals = {name: case.signals[name].astype(float) for name in dict.fromkeys(names) if name != "t"}
-    subformulas = case.subformulas()
+def episode_page(explanation: Explanation, film: Film | None) -> str:
+    verdict = explanation.verdict
+    t = verdict.signals["t"]
+    names = [*verdict.spec.signals, *explanation.key_signals]
+    signals = {name: verdict.signals[name].astype(float) for name in dict.fromkeys(names) if name != "t"}
+    subformulas = explanation.subformulas
     if len(subformulas) > _MOST_SUBFORMULAS:
         subformulas = [each for each in subformulas if each.is_decisive][:_MOST_SUBFORMULAS]
     series = [*signals.values(), *(each.robustness for each in subformulas)]
-    marked = {name: max(0, int(np.searchsorted(t, moment + 1e-9)) - 1) for name, moment in case.moments.items()}
+    marked = {name: _sample_at(t, moment) for name, moment in explanation.moments.items()}
     shown = _thinned(series, len(t), list(marked.values()))
     across = 1000 * t[shown] / (t[-1] or 1)
     moments = [
@@ -40,7 +39,7 @@ def write_episode_page(
             "index": int(np.searchsorted(shown, marked[name])),
             "share": 100 * moment / (t[-1] or 1),
         }
-        for name, moment in case.moments.items()
+        for name, moment in explanation.moments.items()
         if moment <= t[-1]
     ]
     data: dict[str, Any] = {
@@ -52,26 +51,25 @@ def write_episode_page(
         data["frames"] = [_jpeg(frame) for frame in film.frames]
         data["frame_at"] = (np.searchsorted(film.samples, shown, side="right") - 1).tolist()
     plan = None
-    if area := case.view.map:
-        poses = _poses(case)
+    if area := explanation.map:
+        poses = _poses(verdict.signals)
         data["poses"] = poses[shown].round(2).tolist()
         plan = _plan(poses[shown], area.course, poses[marked.get("decided", 0)])
-    signal_rows = [_row(name, across, values[shown], case.dt is None) for name, values in signals.items()]
+    signal_rows = [_row(name, across, values[shown], explanation.is_continuous) for name, values in signals.items()]
     formula_rows = [
-        _row(each.label, across, each.robustness[shown], case.dt is None, True)
+        _row(each.label, across, each.robustness[shown], explanation.is_continuous, True)
         | {"depth": each.depth, "is_decisive": each.is_decisive}
         for each in subformulas
     ]
     script = Path(__file__).with_name("player.js").read_text()
-    write_page(
-        folder,
+    return render(
         "reporting/episode.html",
-        title=f"{case.controller}, episode {case.episode}: {case.spec.name}",
-        sentence=case.sentence(),
-        formula=case.spec.label,
-        origin=origin,
-        reading=reading,
-        cautions=cautions,
+        title=f"{verdict.controller}, episode {verdict.episode}: {verdict.spec.name}",
+        sentence=verdict.sentence,
+        formula=verdict.spec.label,
+        origin=explanation.origin,
+        reading=explanation.reading,
+        cautions=explanation.warnings,
         moments=moments,
         first=int(np.searchsorted(shown, marked.get("decided", 0))),
         plan=plan,
@@ -80,6 +78,11 @@ def write_episode_page(
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
+
+
+def _sample_at(t: Floats, moment: float) -> int:
+    """The last sample that is not after a moment."""
+    return max(0, int(np.searchsorted(t, moment + 1e-9)) - 1)
 
 
 def _jpeg(frame: np.ndarray) -> str:
@@ -100,7 +103,7 @@ def _thinned(series: list[Floats], count: int, marked: list[int]) -> Ints:
 
 
 def _row(label: str, across: Floats, values: Floats, holds: bool, shows_zero: bool = False) -> dict[str, Any]:
-    """A plot in a box of 1000 by 100. With `holds`, each value is drawn as lasting until the next."""
+    """A plot in a box of 1000 by 100. With `holds`, each value is plotted as lasting until the next."""
     finite = values[np.isfinite(values)]
     spanned = np.append(finite, 0.0) if shows_zero or not finite.size else finite
     low, high = float(spanned.min()), float(spanned.max())
@@ -126,9 +129,9 @@ def _listed(points: Floats) -> str:
     return " ".join(f"{x:.2f},{y:.2f}" for x, y in points.tolist())
 
 
-def _poses(case: Case) -> Floats:
+def _poses(signals: Signals) -> Floats:
     """x, y and the direction of travel in degrees. A car at rest points the way that it next, or last, moves."""
-    position = case.signals["x"] + 1j * case.signals["y"]
+    position = signals["x"] + 1j * signals["y"]
     steps = np.diff(position)
     moving = np.flatnonzero(np.abs(steps) > 1e-4)
     degrees = np.zeros(len(position))

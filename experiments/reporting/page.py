@@ -39,16 +39,16 @@ def short(name: object, length: int = 28) -> str:
     return text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-length // 2 :]}"
 
 
-def is_drawable(values: np.ndarray) -> np.ndarray:
+def is_plottable(values: np.ndarray) -> np.ndarray:
     """Which values an axis can show: not infinite ones, nor those so large that its arithmetic would overflow."""
     return np.asarray(np.abs(values) < 1e300)
 
 
 def axis_limits(values: np.ndarray) -> tuple[float, float]:
-    """Choose limits that show zero and every value that can be drawn, with a margin."""
-    drawable = np.append(values[is_drawable(values)], 0.0)
-    margin = 0.08 * (np.ptp(drawable) or 1.0)
-    return float(drawable.min() - margin), float(drawable.max() + margin)
+    """Choose limits that show zero and every value that can be plotted, with a margin."""
+    plottable = np.append(values[is_plottable(values)], 0.0)
+    margin = 0.08 * (np.ptp(plottable) or 1.0)
+    return float(plottable.min() - margin), float(plottable.max() + margin)
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,14 +14,12 @@ from stlrisk.risk.arrays import Bools, Floats, Ints
 from stlrisk.risk.region.grid import Axis
 
 from ..console import say, table
-from ..judging import verdicts
-from ..judging.evidence import Evidence
-from ..judging.regions import Certified, Regions, advice, share_text
 from ..settings.specs import Spec
-from .page import RED, embed, figure, short, style, write_page
+from ..shared.verdict import Certified, RegionVerdict
+from .page import RED, embed, figure, render, short, style
 
 _HEADER = ["controller", "n", "failures", "share of starts in the region", "failures in it"]
-_MOST_DRAWN = 4000  # episodes in a picture of one controller
+_MOST_PLOTTED = 4000  # episodes in a picture of one controller
 _MOST_COLUMNS = 4
 _SLICES = 3  # of a third signal
 _REGION = (0.62, 0.87, 0.7)
@@ -31,21 +28,21 @@ _PASS = "#30506e"
 Span = tuple[float, float]
 
 
-def print_regions(regions: Regions, evidence: Evidence) -> None:
-    say(f"\nRegions of starts over {', '.join(regions.over)}, from {evidence.origin}.")
-    for line in (evidence.reading, *regions.promise()):
+def print_regions(regions: RegionVerdict) -> None:
+    say(f"\nRegions of starts over {', '.join(regions.over)}, from {regions.origin}.")
+    for line in (regions.reading, *regions.promise):
         say(line)
-    for spec in regions.analysis.specs:
+    for spec in regions.specs:
         say(f"\n{spec.name}: {spec.label[:300]}")
         table(_HEADER, _rows(regions, spec))
         for line in _remarks(regions, spec):
             say(f"  {line}")
     say("")
-    for note in evidence.notes:
+    for note in regions.notes:
         say(note)
 
 
-def write_region_report(folder: Path, regions: Regions, evidence: Evidence) -> None:
+def region_page(regions: RegionVerdict) -> str:
     with style():
         sections = [
             {
@@ -55,43 +52,50 @@ def write_region_report(folder: Path, regions: Regions, evidence: Evidence) -> N
                 "warnings": _remarks(regions, spec),
                 "picture": embed(_picture(regions.of(spec), regions.over, regions.max_failure)),
             }
-            for spec in regions.analysis.specs
+            for spec in regions.specs
         ]
-    write_page(
-        folder,
+    return render(
         "reporting/region.html",
-        origin=evidence.origin,
-        reading=evidence.reading,
+        origin=regions.origin,
+        reading=regions.reading,
         over=regions.over,
-        promise=regions.promise(),
+        promise=regions.promise,
         header=[title.capitalize() if len(title) > 1 else title for title in _HEADER],
         sections=sections,
-        is_thinned=any(len(each.starts) > _MOST_DRAWN for each in regions.found),
-        most_drawn=_MOST_DRAWN,
-        notes=evidence.notes,
+        is_thinned=any(len(each.starts) > _MOST_PLOTTED for each in regions.found),
+        most_plotted=_MOST_PLOTTED,
+        notes=regions.notes,
     )
 
 
-def _rows(regions: Regions, spec: Spec) -> list[list[str]]:
+def _rows(regions: RegionVerdict, spec: Spec) -> list[list[str]]:
     return [
         [
-            verdicts.named(regions.analysis, each.controller),
+            each.label,
             str(len(each.starts)),
             str((~each.satisfied).sum()),
-            share_text(each),
+            _share_text(each),
             "" if each.region.shortfall else f"{each.failures_inside} of {each.is_inside.sum()}",
         ]
         for each in regions.of(spec)
     ]
 
 
-def _remarks(regions: Regions, spec: Spec) -> list[str]:
-    return [*filter(None, map(advice, regions.of(spec))), *regions.warnings(spec)]
+def _share_text(each: Certified) -> str:
+    """Word a region's share of the starts. The interval is rounded outwards."""
+    if each.region.shortfall:
+        return "none proved"
+    lower, estimate, upper = each.region.share
+    return f"{estimate:.1%} [{math.floor(1000 * lower) / 10:.1f}%, {math.ceil(1000 * upper) / 10:.1f}%]"
+
+
+def _remarks(regions: RegionVerdict, spec: Spec) -> list[str]:
+    return [*regions.advice[spec.name], *regions.warnings[spec.name]]
 
 
 def _picture(found: Sequence[Certified], over: Sequence[str], max_failure: float) -> Figure:
-    """Draw a panel for each controller, all on the same axes. A third signal is cut into slices, one to a row."""
-    everyone = np.concatenate([each.starts[_drawn(each)] for each in found])
+    """Plot a panel for each controller, all on the same axes. A third signal is cut into slices, one to a row."""
+    everyone = np.concatenate([each.starts[_plotted(each)] for each in found])
     slices: Sequence[Span | None] = _slices(everyone[:, 2]) if len(over) == 3 else [None]
     columns = min(len(found), _MOST_COLUMNS)
     rows = math.ceil(len(found) / columns) * len(slices)
@@ -101,8 +105,8 @@ def _picture(found: Sequence[Certified], over: Sequence[str], max_failure: float
         band, column = divmod(index, columns)
         for row, span in enumerate(slices, band * len(slices)):
             axes = panels[row, column]
-            _draw_region(axes, each, span, np.ptp(everyone, axis=0))
-            _draw_episodes(axes, each, span)
+            _plot_region(axes, each, span, np.ptp(everyone, axis=0))
+            _plot_episodes(axes, each, span)
             share = "none proved" if each.region.shortfall else f"{each.region.share.estimate:.1%} of starts"
             within = f"\n{short(over[2])} from {span[0]:.3g} to {span[1]:.3g}" if span else ""
             axes.set(title=f"{short(each.controller)}: {share}{within}", xlabel=short(over[0]))
@@ -125,16 +129,16 @@ def _slices(values: Floats) -> list[Span]:
     return [(part[0], part[-1]) for part in np.array_split(levels, min(_SLICES, len(levels)))]
 
 
-def _drawn(each: Certified) -> Ints:
+def _plotted(each: Certified) -> Ints:
     """Choose evenly among many episodes, and add failures inside the region, which thinning must not hide."""
     groups = np.arange(len(each.starts)), np.flatnonzero(each.is_inside & ~each.satisfied)
-    limits = _MOST_DRAWN, _MOST_DRAWN // 20
+    limits = _MOST_PLOTTED, _MOST_PLOTTED // 20
     rng = np.random.default_rng(0)
     return np.union1d(*(rng.permutation(rows)[:most] for rows, most in zip(groups, limits, strict=True)))
 
 
-def _draw_episodes(axes: Axes, each: Certified, span: Span | None) -> None:
-    rows = _drawn(each)
+def _plot_episodes(axes: Axes, each: Certified, span: Span | None) -> None:
+    rows = _plotted(each)
     rows = rows[_overlaps(each.starts[rows, -1], each.starts[rows, -1], span)]
     x = each.starts[rows, 0]
     if each.starts.shape[1] > 1:
@@ -149,7 +153,7 @@ def _draw_episodes(axes: Axes, each: Certified, span: Span | None) -> None:
     axes.plot(x[~passed], y[~passed], "x", c=RED, ms=3, mew=0.7)
 
 
-def _draw_region(axes: Axes, each: Certified, span: Span | None, ranges: Floats) -> None:
+def _plot_region(axes: Axes, each: Certified, span: Span | None, ranges: Floats) -> None:
     """Shade each cell by how much of it, within a slice of the third signal, is inside."""
     grid = each.region.grid
     cover = each.region.is_inside.reshape(*grid.shape, *[1] * (3 - len(grid.shape)))

@@ -1,4 +1,4 @@
-"""The tables of `stlrisk region`, and what it returns to Python."""
+"""What `stlrisk region` returns to Python."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -14,10 +14,7 @@ from stlrisk.risk.errors import suggestion
 from stlrisk.risk.region.certify import Region
 
 from ..errors import InputError
-from ..judging.regions import Certified, Regions
-from ..storage.files import write_csv
-
-TABLES = ("region.csv", "shares.csv")
+from ..shared.verdict import RegionVerdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,35 +67,9 @@ def _chosen(kind: str, name: str | None, names: Iterable[str]) -> str:
     return known[0] if name is None else name
 
 
-def write_region_tables(folder: Path, regions: Regions) -> RegionResult:
-    analysis = regions.analysis
-    cells = pd.concat([_cells(each, regions) for each in regions.found], ignore_index=True)
-    shares = pd.DataFrame([_share(each, regions) for each in regions.found])
-    shares = shares.astype({"episodes_needed": "Int64", "provable_max_failure": float})
-    for name, table in zip(TABLES, (cells, shares), strict=True):
-        write_csv(folder / name, table)
-    found = {(each.controller, each.spec.name): each.region for each in regions.found}
-    by_name = {name: {spec.name: found.get((name, spec.name)) for spec in analysis.specs} for name in analysis.scores}
-    return RegionResult(folder, tuple(regions.over), cells, shares, by_name)
-
-
-def _cells(each: Certified, regions: Regions) -> pd.DataFrame:
-    low, high = each.region.boxes()
-    columns: dict[str, Any] = {"controller": each.controller, "spec": each.spec.name}
-    for index, signal in enumerate(regions.over):
-        columns |= {f"{signal}_low": low[:, index], f"{signal}_high": high[:, index]}
-    return pd.DataFrame(columns)
-
-
-def _share(each: Certified, regions: Regions) -> dict[str, Any]:
-    episodes_needed, provable = each.region.shortfall or (None, None)
-    return {
-        "controller": each.controller,
-        "spec": each.spec.name,
-        **each.region.share._asdict(),
-        "n": len(each.starts),
-        "max_failure": regions.max_failure,
-        "delta": regions.analysis.risk.delta,
-        "episodes_needed": episodes_needed,
-        "provable_max_failure": provable,
+def region_result(folder: Path, verdict: RegionVerdict) -> RegionResult:
+    found = {(each.controller, each.spec.name): each.region for each in verdict.found}
+    by_name = {
+        name: {spec.name: found.get((name, spec.name)) for spec in verdict.specs} for name in verdict.controllers
     }
+    return RegionResult(folder, tuple(verdict.over), verdict.cells, verdict.shares, by_name)

@@ -1,14 +1,13 @@
 """The report of a search for failures."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..judging.explanations import Case
-from ..judging.search_results import CAUTION, Searched
-from .page import RED, colour, embed, figure, short, style, write_page
+from ..settings.specs import Spec
+from ..shared.verdict import FailureChance, SearchVerdict
+from .page import RED, colour, embed, figure, render, short, style
 
 _EXPLAINED = 3
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -18,50 +17,43 @@ _LOOKS: dict[str, dict[str, Any]] = {
 }
 
 
-def write_stress_report(
-    folder: Path, results: Sequence[Searched], failures: Sequence[Case], origin: str, reading: str, cautions: list[str]
-) -> None:
-    specs = {each.spec.name: each.spec for each in results}
+def stress_page(verdict: SearchVerdict) -> str:
     with style():
-        sections = [_section([each for each in results if each.spec.name == name], failures) for name in specs]
-    write_page(
-        folder,
+        sections = [_section(spec, chances, verdict.key_signals) for spec, chances in verdict.by_spec()]
+    return render(
         "reporting/stress.html",
-        origin=origin,
-        reading=reading,
-        confidence=f"{1 - results[0].delta:.10g}",
-        caution=CAUTION,
-        cautions=cautions,
-        answers=[[each.spec.name, each.controller, each.outcome(), each.proof()] for each in results],
+        origin=verdict.origin,
+        reading=verdict.reading,
+        confidence=f"{1 - verdict.delta:.10g}",
+        caution=verdict.caution,
+        cautions=verdict.warnings,
+        answers=[[each.spec.name, each.controller, each.outcome, each.proof] for each in verdict.chances],
         sections=sections,
     )
 
 
-def _section(results: Sequence[Searched], failures: Sequence[Case]) -> dict[str, Any]:
-    spec = results[0].spec
+def _section(spec: Spec, chances: Sequence[FailureChance], key_signals: Sequence[str]) -> dict[str, Any]:
     found = []
-    for each in results:
-        own = [case for case in failures if (case.controller, case.spec.name) == (each.controller, spec.name)]
-        if own:
-            found.append(
-                (each.controller, _causes(each, own), [[case.episode, case.sentence()] for case in own[:_EXPLAINED]])
-            )
-    return {"name": spec.name, "label": spec.label, "curves": _curves(results), "failures": found}
+    for chance in chances:
+        if chance.failures:
+            explained = [[each.episode, each.sentence] for each in chance.failures[:_EXPLAINED]]
+            found.append((chance.controller, _causes(chance, [*key_signals, *spec.signals][0]), explained))
+    return {"name": spec.name, "label": spec.label, "curves": _curves(chances), "failures": found}
 
 
-def _curves(results: Sequence[Searched]) -> str:
+def _curves(results: Sequence[FailureChance]) -> str:
     picture = figure(11, 4)
     axes = picture.subplots()
     for index, each in enumerate(results):
-        if each.withheld or each.is_in_doubt:
+        if each.curve is None:
             continue
-        scores, chances = each.finding.curve.T
+        scores, chances = each.curve.T
         is_finite = np.isfinite(scores)
         left_edge = scores[is_finite].min(initial=0)
         scores = np.where(scores == -np.inf, left_edge, scores)  # so that a line with crashes reaches zero
         axes.plot(scores, chances, c=colour(index), drawstyle="steps-post", label=f" {short(each.controller)}")
-        if each.interval:
-            estimate, lower, upper = each.interval
+        if each.estimate:
+            lower, estimate, upper = each.estimate
             axes.errorbar(0, estimate, [[estimate - lower], [upper - estimate]], fmt="o", c=colour(index), capsize=4)
     axes.axvline(0, c="k", lw=0.7, ls=":")
     least = min(_least_shown(each) for each in results)
@@ -74,27 +66,26 @@ def _curves(results: Sequence[Searched]) -> str:
     return embed(picture)
 
 
-def _least_shown(searched: Searched) -> float:
+def _least_shown(chance: FailureChance) -> float:
     """The chance at which a curve may be cut: its estimate's lower end, or else that of one plain episode."""
-    if searched.interval:
-        estimate, lower, _ = searched.interval
+    if chance.estimate:
+        lower, estimate, _ = chance.estimate
         return max(lower, estimate / 100)
-    return 1 / len(searched.finding.plain)
+    return 1 / chance.plain_episodes
 
 
-def _causes(searched: Searched, failures: Sequence[Case]) -> str:
-    """Draw what the failures' random numbers have in common, and one signal of each failure that was kept."""
+def _causes(chance: FailureChance, signal: str) -> str:
+    """Plot what the failures' random numbers have in common, and one signal of each failure that was kept."""
     picture = figure(11, 3.1)
-    *panels, paths = picture.subplots(1, len(searched.noise_plots) + 1, squeeze=False)[0]
-    for axes, plot in zip(panels, searched.noise_plots, strict=True):
+    *panels, paths = picture.subplots(1, len(chance.noise_plots) + 1, squeeze=False)[0]
+    for axes, plot in zip(panels, chance.noise_plots, strict=True):
         for index, series in enumerate(plot.series):
             axes.plot(series.x, series.y, label=series.label, **{"c": colour(index)} | _LOOKS[series.style])
         axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
         if any(series.label for series in plot.series):
             axes.margins(y=0.3)
             axes.legend(loc="upper right")
-    signal = [*failures[0].view.key_signals, *searched.spec.signals][0]
-    for case in failures:
-        paths.plot(case.signals["t"], case.signals[signal], c=RED, lw=0.7, alpha=0.5)
-    paths.set(title=f"The {len(failures)} failures that were kept", xlabel="t (s)", ylabel=short(signal))
+    for failure in chance.failures:
+        paths.plot(failure.signals["t"], failure.signals[signal], c=RED, lw=0.7, alpha=0.5)
+    paths.set(title=f"The {len(chance.failures)} failures that were kept", xlabel="t (s)", ylabel=short(signal))
     return embed(picture)

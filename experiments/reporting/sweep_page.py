@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,19 +10,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..judging.sweep_verdicts import SweepVerdicts
-from .page import axis_limits, colour, embed, figure, short, style, write_page
+from ..shared.verdict import SweepVerdict
+from .page import axis_limits, colour, embed, figure, render, short, style
 
 _MOST_PANELS = 12
 
 
-def write_sweep_report(folder: Path, summary: SweepVerdicts, origin: str, links: dict[str, str]) -> None:
-    """Write a sweep's report.html. `links` has each finished point's folder."""
-    swept = summary.swept
-    table = summary.table
+def sweep_page(verdict: SweepVerdict, links: dict[str, str]) -> str:
+    """Lay out a sweep's report. `links` has each finished point's folder."""
+    swept = verdict.swept
+    table = verdict.table
     # The tight intervals of what was certified: each point's VaR at its first level.
     keys = ["controller", "spec", "measure", "beta", *swept]
-    shown = table[table["method"] == "tight"].merge(summary.certified[[*keys, "verdict"]]) if len(table) else table
+    shown = table[table["method"] == "tight"].merge(verdict.certified[[*keys, "verdict"]]) if len(table) else table
     headline = "VaR " + " or ".join(f"{beta:g}" for beta in shown["beta"].unique())
     names = list(shown["controller"].unique())
     sections = []
@@ -32,29 +31,28 @@ def write_sweep_report(folder: Path, summary: SweepVerdicts, origin: str, links:
             pictures = [_curves(rows, key, swept, names, headline) for key in swept]
             pictures += [_heat_map(rows, pair, swept, headline) for pair in itertools.combinations(swept, 2)]
             sections.append((spec, pictures))
-    write_page(
-        folder,
+    return render(
         "reporting/sweep.html",
-        origin=origin,
+        origin=verdict.origin,
         keys=" and ".join(swept) or "nothing",
         headline=headline,
-        claims=summary.claims,
-        confidence=f"{1 - summary.delta:.10g}",
-        safe=_safe_rows(summary),
-        failures=list(summary.failures.items()),
-        meaning=summary.meaning,
-        readings=summary.readings,
+        claims=verdict.claims,
+        confidence=f"{1 - verdict.delta:.10g}",
+        safe=_safe_rows(verdict),
+        failures=list(verdict.failures.items()),
+        meaning=verdict.meaning,
+        readings=verdict.readings,
         sections=sections,
         links=links,
     )
 
 
-def _safe_rows(summary: SweepVerdicts) -> list[dict[str, Any]]:
+def _safe_rows(verdict: SweepVerdict) -> list[dict[str, Any]]:
     """List where each controller is safe, with each spec's warnings under its last row."""
     rows: list[dict[str, Any]] = []
-    for spec in summary.specs:
-        rows += [{"cells": cells, "warnings": []} for cells in summary.safe_at(spec)]
-        rows[-1] = rows[-1] | {"warnings": summary.warnings(spec)}
+    for spec in verdict.specs:
+        rows += [{"cells": cells, "warnings": []} for cells in spec.rows]
+        rows[-1]["warnings"] = spec.warnings
     return rows
 
 
@@ -90,7 +88,7 @@ def _curves(
             own = part[part["controller"] == name].assign(x=lambda t: t[key].map(place)).sort_values("x")
             x = own["x"].to_numpy(float) + (0 if numbers else 0.6 * ((i + 0.5) / len(names) - 0.5))
             bounds = own[["lower", "estimate", "upper"]].to_numpy(float).T
-            _draw_intervals(axes, x, bounds, limits, colour(i), is_joined=bool(numbers))
+            _plot_intervals(axes, x, bounds, limits, colour(i), is_joined=bool(numbers))
         if not numbers:
             axes.set_xticks(range(len(place)), [short(value, 20) for value in place], rotation=20, ha="right")
         axes.axhline(0, c="k", lw=0.7, ls=":")
@@ -106,10 +104,10 @@ def _curves(
     return caption, embed(picture)
 
 
-def _draw_intervals(
+def _plot_intervals(
     axes: Axes, x: np.ndarray, bounds: np.ndarray, limits: tuple[float, float], ink: str, is_joined: bool
 ) -> None:
-    """Draw (3, n) lower ends, estimates and upper ends. No line leads to infinity, which would then look finite."""
+    """Plot (3, n) lower ends, estimates and upper ends. No line leads to infinity, which would then look finite."""
     lower, estimate, upper = np.clip(bounds, *limits)
     estimate[np.isposinf(bounds[1])] = np.nan
     if is_joined:

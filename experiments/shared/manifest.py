@@ -147,3 +147,8 @@ class Manifest:
     controllers: Controllers = field(default_factory=Controllers)
     progress: Progress = field(default_factory=Progress)
     sweep: Sweep = field(default_factory=Sweep)
+
+
+def method_of(manifest: Manifest) -> int:
+    """The version with which a search was begun, and so with which it resumes. The first was not recorded."""
+    return int(manifest.identity.settings.get("method", 1))

@@ -13,7 +13,7 @@ from stlrisk.risk.arrays import Floats
 from stlrisk.risk.rare.sampler import Points
 
 from ..errors import InputError
-from ..shared.manifest import Manifest
+from ..shared.manifest import Manifest, method_of
 from .files import read_arrays, write_arrays, write_atomically
 from .run_folder import SEARCHES, RunFolder
 from .traces import Block
@@ -24,11 +24,6 @@ METHOD = 2
 """The version of the search. 1 followed the spec's robustness alone, and 2 follows each way to fail."""
 
 Columns = dict[str, Any]
-
-
-def method_of(manifest: Manifest) -> int:
-    """The version with which a search was begun, and so with which it resumes. The first was not recorded."""
-    return int(manifest.identity.settings.get("method", 1))
 
 
 class SearchFolder(RunFolder):

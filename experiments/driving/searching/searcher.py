@@ -19,8 +19,9 @@ from ...judging.runs import Judge
 from ...judging.scorer import Scorer
 from ...judging.search_results import Searched
 from ...planning.plan import Plan
+from ...shared.manifest import method_of
 from ...storage.run_folder import CLOSEST
-from ...storage.search_folder import KEPT, SearchFolder, method_of
+from ...storage.search_folder import KEPT, SearchFolder
 from ...storage.traces import Block, encode
 from ..backend import Backend
 from ..jobs import Drive, whole

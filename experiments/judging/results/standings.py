@@ -20,7 +20,7 @@ from stlrisk.risk.stats.paired_var import share_for_intervals
 from ...settings.config import RiskLevels
 from ...shared.agents import Findings
 from ...shared.doubts import Doubt, Wins, doubted_episodes, surviving_wins, withhold_everything
-from ..analysis import Quantity
+from ...shared.verdict import Quantity
 from .doubts import Doubts
 from .metrics import Metric
 from .samples import LineUp

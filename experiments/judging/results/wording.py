@@ -11,7 +11,7 @@ from stlrisk.risk import Bounds
 
 from ...reporting.numbers import interval
 from ...shared.doubts import doubt_lines, withhold_everything
-from ..analysis import Quantity
+from ...shared.verdict import Quantity
 from .metrics import Metric
 from .standings import MEAN, Standings, Win
 

@@ -22,7 +22,6 @@ from filelock import FileLock
 
 from ... import console
 from ...errors import InputError, quoted, without_secrets
-from ...storage.files import write_atomically
 
 _ARTIFACTS = "mlartifacts"
 _MOST_EXPERIMENTS = 50_000  # that MLflow lists in one call
@@ -90,7 +89,7 @@ class TrackingStore:
         if database is None:
             return MlflowClient(self._uri)
         if not database.exists() or not database.stat().st_size:
-            write_atomically(database, _blank_database())
+            _create(database)
         uri = self._uri if "?" in self._uri else _uri_of(database)
         try:
             client = MlflowClient(uri)
@@ -99,7 +98,7 @@ class TrackingStore:
                 raise
             aside = database.rename(f"{database}.{uuid.uuid4().hex[:6]}.broken")
             console.note(f"{database} was never finished and holds no run, so it was moved to {aside.name}.")
-            write_atomically(database, _blank_database())
+            _create(database)
             _forget_connections(uri)
             client = MlflowClient(uri)
         _correct_artifact_paths(client, database)
@@ -124,6 +123,14 @@ def _uri_of(database: Path) -> str:
     if make_url(uri).database != str(database):
         raise InputError("this SQLAlchemy cannot open a path with a ? in it; upgrade it to 2.1, or rename the folder")
     return uri if re.search("[?%]", str(database)) else f"sqlite:///{database}"
+
+
+def _create(database: Path) -> None:
+    """Put an empty database there. SQLite copies it in one transaction, so it appears whole or not at all."""
+    with closing(sqlite3.connect(":memory:")) as blank:
+        blank.deserialize(_blank_database())
+        with closing(sqlite3.connect(database)) as connection:
+            blank.backup(connection)
 
 
 @cache

@@ -43,7 +43,7 @@ def tank(here, monkeypatch, no_report):
 
 @pytest.fixture
 def no_picture(monkeypatch):
-    monkeypatch.setattr("stlrisk.experiments.commands.region.write_region_report", lambda *_: None)
+    monkeypatch.setattr("stlrisk.experiments.commands.region.region_page", lambda *_: "")
 
 
 def log(episodes=300, change=lambda table: table):

@@ -41,7 +41,7 @@ OF_FORMAT_2 = (
 
 @pytest.fixture
 def no_page(monkeypatch):
-    monkeypatch.setattr("stlrisk.experiments.commands.stress.write_stress_report", lambda *_: None)
+    monkeypatch.setattr("stlrisk.experiments.commands.stress.stress_page", lambda *_: "")
 
 
 def table(folder):

@@ -55,9 +55,7 @@ def test_an_infinite_risk_is_not_drawn_as_a_finite_one(monkeypatch):
 
 @pytest.fixture
 def no_sweep_report(monkeypatch):
-    monkeypatch.setattr(
-        "stlrisk.experiments.commands.sweep.write_sweep_report", lambda path, *_: (path / "report.html").touch()
-    )
+    monkeypatch.setattr("stlrisk.experiments.commands.sweep.sweep_page", lambda *_: "")
 
 
 @pytest.mark.parametrize(("episodes", "verdict"), [(36, "undecided"), (37, "safe")])

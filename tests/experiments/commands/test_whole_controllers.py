@@ -82,7 +82,7 @@ def test_a_class_gets_its_arguments_and_its_mount_and_the_folder_knows_them(refu
 
 
 def test_a_sweep_says_which_gains_are_certified(monkeypatch):
-    monkeypatch.setattr("stlrisk.experiments.commands.sweep.write_sweep_report", lambda *_: None)
+    monkeypatch.setattr("stlrisk.experiments.commands.sweep.sweep_page", lambda *_: "")
     spec = ("formula=G[5,6](abs(c_e) <= 0.3)", "scenario.duration=6", "scenario.dt=0.1", "risk.betas=[0.85]")
     sweep("controllers=[stanley]", "controller_args.k=0,2", *spec, "episodes=60", "tracking=false", "out=out")
     verdicts = pd.read_csv("out/certified.csv").set_index("controller_args.k")["verdict"]

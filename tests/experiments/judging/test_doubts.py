@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 from stlrisk.experiments.judging import verdicts
-from stlrisk.experiments.judging.analysis import Analysis, Quantity, Stopping
+from stlrisk.experiments.judging.analysis import Analysis, Stopping
 from stlrisk.experiments.judging.evidence import Evidence
-from stlrisk.experiments.judging.sweep_verdicts import FinishedPoint, SweepVerdicts
+from stlrisk.experiments.judging.sweep_verdicts import FinishedPoint, judge_sweep
 from stlrisk.experiments.settings.config import RiskLevels
 from stlrisk.experiments.settings.specs import Spec
 from stlrisk.experiments.shared.doubts import Doubt
 from stlrisk.experiments.shared.scores import Scores
+from stlrisk.experiments.shared.verdict import Quantity
 from stlrisk.risk import Looks
 
 SPEC = Spec("lane", "G(x < 0)", {}, (-9, 9))
@@ -51,6 +52,6 @@ def test_a_sweep_certifies_only_the_points_without_a_doubt():
         FinishedPoint({"k": "1"}, sure),
         FinishedPoint({"k": "2"}, replace(sure, analysis=analysis(doubts=[DOUBT]))),
     ]
-    sweep = SweepVerdicts(swept={"k": ["1", "2"]}, finished=points, failures={}, claims=4, delta=0.01)
+    sweep = judge_sweep({"k": ["1", "2"]}, points, {}, claims=4, delta=0.01, origin="")
     assert sweep.certified["verdict"].tolist() == ["safe", "unsafe", "undecided", "undecided"]
-    assert sweep.warnings("lane") == [f"{LINE} At k=2."]
+    assert sweep.specs[0].warnings == [f"{LINE} At k=2."]

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stlrisk.experiments.judging.caveats import vacuity
 from stlrisk.experiments.judging.logs import score_files
-from stlrisk.experiments.judging.scores import vacuous_grid
+from stlrisk.experiments.judging.scorer import vacuous_grid
+from stlrisk.experiments.judging.verdicts import vacuity
 from stlrisk.experiments.settings import overrides
 from stlrisk.experiments.settings.compose import compose
 from stlrisk.experiments.settings.schema import build

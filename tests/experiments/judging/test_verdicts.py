@@ -11,11 +11,12 @@ from commands import QUICK, certified, mlflow_runs
 from scipy import stats
 
 from stlrisk.experiments.judging import verdicts
-from stlrisk.experiments.judging.analysis import Analysis, Quantity, Stopping
+from stlrisk.experiments.judging.analysis import Analysis, Stopping
 from stlrisk.experiments.paper.published import Claim, judge
 from stlrisk.experiments.settings.config import RiskLevels
 from stlrisk.experiments.settings.specs import Spec
 from stlrisk.experiments.shared.scores import Scores
+from stlrisk.experiments.shared.verdict import Quantity
 from stlrisk.risk import Looks
 
 pytestmark = pytest.mark.usefixtures("cases")
@@ -178,7 +179,7 @@ def test_false_certificates_are_no_more_frequent_than_delta(no_report, monkeypat
     """One draw for a whole batch would certify 84% of these."""
     from stlrisk.experiments import sweep
 
-    monkeypatch.setattr("stlrisk.experiments.commands.sweep.write_sweep_report", lambda *_: None)
+    monkeypatch.setattr("stlrisk.experiments.commands.sweep.sweep_page", lambda *_: "")
     seeds, delta = 60, 0.2
     settings = ("formula=G(abs(u) < 0.25)", "scenario.duration=0.1", "risk.betas=[0.85]", f"risk.delta={delta}")
     arguments = (*settings, f"seed=range({seeds})", f"stop={stop}", "episodes=60", "tracking=false")

@@ -53,7 +53,7 @@ def test_resuming_and_extending_give_what_that_release_gave(name, episodes):
 
 
 def test_a_sweep_keeps_its_stopping_rule(monkeypatch):
-    monkeypatch.setattr("stlrisk.experiments.commands.sweep.write_sweep_report", lambda *_: None)
+    monkeypatch.setattr("stlrisk.experiments.commands.sweep.sweep_page", lambda *_: "")
     before = pd.read_csv("sweep/certified.csv")
     sweep(*COMMON, "controllers=[expert]", "stop=safe", "seed=0,1", "out=sweep")
     pd.testing.assert_frame_equal(pd.read_csv("sweep/certified.csv"), before)

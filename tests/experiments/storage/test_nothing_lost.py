@@ -72,7 +72,7 @@ def test_a_run_that_a_controller_stopped_gives_verdicts_only_where_it_is_whole(r
 
 
 def test_deleting_a_damaged_block_of_a_sweep_mends_it(refused, monkeypatch):
-    monkeypatch.setattr("stlrisk.experiments.commands.sweep.write_sweep_report", lambda *_: None)
+    monkeypatch.setattr("stlrisk.experiments.commands.sweep.sweep_page", lambda *_: "")
     command = (*SHORT, "episodes=5", "risk.delta=0.01,0.02")
     sweep(*command)
     before = tables("out/points/000")

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stlrisk.experiments.judging.analysis import Quantity
 from stlrisk.experiments.judging.results.standings import MEAN
+from stlrisk.experiments.shared.verdict import Quantity
 from stlrisk.risk import compare
 
 DELTA, TRIALS = 0.1, 200

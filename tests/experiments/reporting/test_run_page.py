@@ -4,13 +4,13 @@ import pandas as pd
 import pytest
 
 from stlrisk.experiments import score
-from stlrisk.experiments.reporting import run_figures
+from stlrisk.experiments.reporting import run_page
 
 
 @pytest.mark.slow
 def test_an_infinite_estimate_is_marked_among_the_intervals(here, monkeypatch):
     figures = []
-    monkeypatch.setattr(run_figures, "embed", lambda figure: figures.append(figure) or "")
+    monkeypatch.setattr(run_page, "embed", lambda figure: figures.append(figure) or "")
     rows = [
         {"controller": name, "episode": i, "t": t, "gap": 5 + i + t, "crashed": name == "bad" and t == 2}
         for name in ("good", "bad")
