@@ -16,7 +16,7 @@ from ..judging.results.samples import line_up
 from ..judging.results.standings import Standings
 from ..reading.results.sources import read_agents
 from ..reporting import terminal, tracking
-from ..reporting.comparison_page import MOST_ROWS, write_report
+from ..reporting.comparison_page import MOST_ROWS, comparison_page
 from ..reporting.tables import Result
 from ..settings import overrides
 from ..settings.compare_config import CompareConfig
@@ -24,7 +24,7 @@ from ..settings.compose import compose
 from ..settings.schema import build
 from ..shared.agents import Findings
 from ..shared.manifest import Identity
-from ..storage.files import write_csv
+from ..storage.files import write_atomically, write_csv
 from ..storage.folder import Folder, new_path
 
 _TABLES = ("summary.csv", "decisions.csv", "margins.csv")
@@ -72,7 +72,7 @@ def compare(*arguments: str, results: pd.DataFrame | Mapping[str, pd.DataFrame] 
         folder.begin(data)
         for name, rows in zip(_TABLES, tables, strict=True):
             write_csv(folder.path / name, rows)
-        write_report(folder.path, standings)
+        write_atomically(folder.path / "report.html", comparison_page(standings))
         folder.finish()
         _print(standings)
         if tracker:

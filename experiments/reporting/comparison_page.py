@@ -1,7 +1,6 @@
 """The report of a comparison: the standings, the paired differences, and the routes that decide them."""
 
 from itertools import combinations, pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from matplotlib.figure import Figure
 from ..judging.results import wording
 from ..judging.results.metrics import Metric
 from ..judging.results.standings import MEAN, Standings
-from .page import colour, embed, figure, short, style, write_page
+from .page import colour, embed, figure, render, short, style
 
 MOST_ROWS = 25
 _MOST_PAIRS = 6
@@ -20,13 +19,12 @@ _DECIDING = 5  # routes that are listed for each side of a pair
 _MOST_BARS = 1000
 
 
-def write_report(folder: Path, standings: Standings) -> None:
+def comparison_page(standings: Standings) -> str:
     lead = standings.metrics[0]
     with style():
         intervals = _intervals(standings, lead)
         pairs = [_pair(standings, lead, a, b) for a, b in _pairs_to_show(standings, lead)]
-    write_page(
-        folder,
+    return render(
         "reporting/comparison.html",
         scope=wording.scope(standings),
         warnings=wording.warnings(standings),

@@ -13,8 +13,6 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..storage.files import write_atomically
-
 RED = "#d62728"
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#9467bd", "#56b4e9", "#8c564b", "#cc79a7", "#7f7f7f")
 _STYLE: Any = {
@@ -78,7 +76,3 @@ def render(template: str, **context: Any) -> str:
     loader = jinja2.FileSystemLoader(Path(__file__).parents[1])
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     return environment.get_template(template).render(**context)
-
-
-def write_page(folder: Path, template: str, **context: Any) -> None:
-    write_atomically(folder / "report.html", render(template, **context))

@@ -6,7 +6,7 @@ from stlrisk.experiments import compare
 @pytest.fixture
 def compared(here, capsys, monkeypatch):
     """Runs the comparison without its pictures. The result also has the `text` that was printed."""
-    monkeypatch.setattr("stlrisk.experiments.commands.compare.write_report", lambda *_: None)
+    monkeypatch.setattr("stlrisk.experiments.commands.compare.comparison_page", lambda *_: "")
 
     def run(*arguments, **frames):
         capsys.readouterr()
