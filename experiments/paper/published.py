@@ -1,6 +1,7 @@
 """The paper's published values and conclusions, set against a run of its scenario and specs."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +12,6 @@ from stlrisk.risk import parse
 
 from ..judging import verdicts
 from ..judging.analysis import Analysis
-from ..planning.car.set_up import car_simulator
 from ..reporting.page import render
 from ..reporting.run_page import Appendix
 from ..settings.compose import SHIPPED, compose
@@ -164,7 +164,8 @@ def beside_the_paper(analysis: Analysis, manifest: Manifest, origin: str) -> App
 
 def _is_papers_scenario(identity: Identity) -> bool:
     """Whether the scenario is the default one, with the start errors at either point of the car."""
-    default = build(ScenarioConfig, compose("run", [])["scenario"])
-    papers = Identity(car_simulator(default, {"name": "stub"}).identity)
-    differences = papers.differences(identity, within="scenario")
-    return all(difference.startswith("scenario.initial.point ") for difference in differences)
+    scenario = build(ScenarioConfig, compose("run", [])["scenario"])
+    default = Identity({"scenario": asdict(scenario)}).flattened()
+    own = {key: value for key, value in identity.flattened().items() if key.startswith("scenario.")}
+    own.pop("scenario.initial.point", None)
+    return bool(own) and all(value == default.get(key) for key, value in own.items())

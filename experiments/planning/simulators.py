@@ -12,7 +12,6 @@ from stlrisk.sim.view import View
 from ..errors import InputError
 from ..settings.config import RunConfig
 from ..settings.schema import build
-from .car.set_up import set_up_car
 
 SIMULATORS = {
     "stub": "stlrisk.sim.stub.simulator:StubSimulator",
@@ -31,6 +30,8 @@ def set_up(
 ) -> tuple[Simulator[Any], Sequence[Candidate]]:
     """Build the simulator and try out its controllers. The points of a sweep share a `cache`, to do less twice."""
     if config.sim.get("name") in CARS:
+        from .car.set_up import set_up_car  # here, so that scoring a folder does not load CARLA's files
+
         return set_up_car(config, entries, workplace, cache)
     key = repr((config.sim, entries.listed, entries.seed, entries.known, sorted(entries.wanted)))
     if key not in cache:  # a trial may spend episodes
