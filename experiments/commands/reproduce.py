@@ -11,10 +11,8 @@ from ..driving.resources import Resources
 from ..errors import InputError
 from ..judging import verdicts
 from ..paper import design
-from ..paper.results import Study
+from ..paper.study import Planned, Study, over_training_seeds, overlays, plan_variants
 from ..paper.study_page import study_page
-from ..paper.training_seeds import over_training_seeds
-from ..paper.variants import Planned, overlays, plan_variants
 from ..planning.disk import bytes_at_least, require_room
 from ..reporting import terminal, tracking
 from ..settings import overrides

@@ -169,3 +169,9 @@ def _is_papers_scenario(identity: Identity) -> bool:
     own = {key: value for key, value in identity.flattened().items() if key.startswith("scenario.")}
     own.pop("scenario.initial.point", None)
     return bool(own) and all(value == default.get(key) for key, value in own.items())
+
+
+@cache
+def carla_runs() -> pd.DataFrame:
+    """c_e in three runs of the authors' CBF full on CARLA, read by program off their plots in arobey1/RO-CBF."""
+    return pd.read_csv(Path(__file__).with_name("published_runs.csv"))

@@ -13,8 +13,8 @@ from ..judging import verdicts
 from ..reporting.page import colour, embed, figure, render, style
 from ..shared.verdict import Quantity
 from .design import CAUSES, DEMONSTRATIONS, IN_THE_LOOP, PAPERS_CONTROLLERS, Cause, Variant, loop_timings
-from .published import published_values
-from .results import Study, carla_runs
+from .published import carla_runs, published_values
+from .study import Study
 
 _SATISFIED = Quantity("satisfied")
 _NEAR = 0.05

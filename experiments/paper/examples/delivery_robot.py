@@ -15,7 +15,7 @@ from stlrisk.risk.arrays import Floats
 from stlrisk.risk.stats.bounds import Method
 
 from ...reporting.page import RED, colour, figure
-from .worked import Worked
+from . import Worked
 
 FORMULA = (
     "G[0,3](not in_box((x, y), (cx, cy), 0.5) and not in_ball((x, y), (dx, dy), 0.7))"

@@ -9,7 +9,7 @@ from stlrisk.risk import robustness, var_bounds
 from stlrisk.risk.arrays import Floats
 
 from ...reporting.page import colour, figure
-from .worked import Worked
+from . import Worked
 
 FORMULA = "G[2,inf)(V <= 1)"
 _BETA, _DELTA, _DT = 0.9, 0.01, 0.1

@@ -10,7 +10,7 @@ from stlrisk.controllers.paper.ensemble import train_imitations
 from stlrisk.controllers.paper.recipe import Recipe
 from stlrisk.experiments import load_scenario
 from stlrisk.experiments.paper import design
-from stlrisk.experiments.paper.results import carla_runs
+from stlrisk.experiments.paper.published import carla_runs
 from stlrisk.experiments.settings.compose import compose
 from stlrisk.sim import simulate
 
