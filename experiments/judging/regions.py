@@ -1,6 +1,7 @@
 """Each controller's certified region of starts under each spec, and the words that must stand beside it."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -11,6 +12,7 @@ from stlrisk.risk.region.certify import Region, certify_region
 
 from ..errors import InputError
 from ..shared.doubts import Doubt, withhold_everything
+from ..shared.scores import Scores
 from ..shared.verdict import Certified, RegionVerdict
 from . import verdicts
 from .analysis import Analysis
@@ -75,22 +77,22 @@ def _find_regions(analysis: Analysis, over: Sequence[str], max_failure: float, s
     found = []
     for name, starts in everyones_starts.items():
         scores = analysis.scores[name]
-        delta = analysis.delta_at(len(scores))
+        prove = partial(_prove, starts, max_failure, analysis.delta_at(len(scores)), seed)
         label = verdicts.named(analysis, name)
         for column, spec in enumerate(analysis.specs):
-            is_doubted = any(doubt.marks(name) for doubt in analysis.doubts_on(spec))
-            readings = [analysis.scores_of(name, spec, "worst")]
-            readings += [analysis.scores_of(name, spec, "best")] if is_doubted else []
-            region, *at_best = (
-                certify_region(starts, each.rho[:, column], each.satisfied[:, column], max_failure, delta, seed)
-                for each in readings
-            )
-            is_cut_down = any(_is_much_larger(hoped, region) for hoped in at_best)
+            region = prove(analysis.scores_of(name, spec, "worst"), column)
+            is_cut_down = False
+            if any(doubt.marks(name) for doubt in analysis.doubts_on(spec)):
+                is_cut_down = _is_much_larger(prove(analysis.scores_of(name, spec, "best"), column), region)
             outcomes = scores.rho[:, column], scores.satisfied[:, column]
             found.append(Certified(name, label, spec, region, starts, *outcomes, region.contains(starts), is_cut_down))
     if any(each.is_cut_down for each in found) and all(each.region.shortfall for each in found):
         _refuse(analysis.doubts)
     return found
+
+
+def _prove(starts: Floats, max_failure: float, delta: float, seed: int, scores: Scores, column: int) -> Region:
+    return certify_region(starts, scores.rho[:, column], scores.satisfied[:, column], max_failure, delta, seed)
 
 
 def _is_much_larger(hoped: Region, proved: Region) -> bool:

@@ -44,7 +44,7 @@ _START = "start: "
 
 @dataclass(frozen=True)
 class Scorer:
-    """It can be sent to a worker. The scores that it gives include the symptoms that warnings are worded from."""
+    """Scores a simulator's traces, and adds the symptoms that warnings are worded from. It can be sent to a worker."""
 
     specs: Sequence[Spec]
     until: UntilKind | None
@@ -153,8 +153,9 @@ def _with_undecided_as_worst(
         had_no_value = (scores.rho[:, column] == np.inf) & bool(undeclared)
         is_within_reach = traces.lengths - 1 <= future_length(spec.formula, layout.dt)
         may_have_crashed = (traces.endings == Ending.UNKNOWN) & is_within_reach
-        is_too_short = ~scores.crashed & (traces.lengths != layout.samples)  # it was checked at the full length
-        is_too_short[is_too_short] = too_short(spec, symptoms[DURATION][is_too_short], layout.dt, until)
+        is_partial = ~scores.crashed & (traces.lengths != layout.samples)  # the spec was checked at the full length
+        is_too_short = np.zeros_like(is_partial)
+        is_too_short[is_partial] = too_short(spec, symptoms[DURATION][is_partial], layout.dt, until)
         undecided[:, column] = had_no_value | may_have_crashed | is_too_short
         symptoms[_UNDECIDED + spec.name] = 1.0 * (undecided[:, column] & ~may_have_crashed)
         symptoms[_CUT_OFF + spec.name] = 1.0 * (may_have_crashed & ~had_no_value) + 2.0 * is_too_short
@@ -258,10 +259,11 @@ def unchecked_parts(controller: str, scores: Scores, specs: Sequence[Spec], layo
         opens = least_duration(spec.formula, layout.dt)
         had_nothing = scores.satisfied[:, column] & (scores.symptoms[DURATION] < opens - 1e-3 * layout.dt)
         if had_nothing.any():
-            text = (
-                f"{had_nothing.sum()} {of_all} count as satisfying spec {spec.name} with nothing to check in its window"
+            yield Caveat(
+                f"{had_nothing.sum()} {of_all} count as satisfying spec {spec.name} with nothing to check in its "
+                f"window that opens at {opens:g} s, since they arrived before that.",
+                spec.name,
             )
-            yield Caveat(f"{text} that opens at {opens:g} s, since they arrived before that.", spec.name)
         is_cut_short &= ~had_nothing
         if count := int((is_cut_short & scores.satisfied[:, column]).sum()):
             text = f"Spec {spec.name} looks {closes:g} s ahead, but {count} {of_all} satisfy it and ended before that."

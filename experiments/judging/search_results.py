@@ -118,7 +118,7 @@ class Searched:
         plain = self.finding.plain
         step = 10.0 ** (math.floor(math.log10(self.proven)) - 1)
         rounded_up = math.ceil(self.proven / step - 1e-9) * step
-        failures = f"{self._failures} failure{'s' * (self._failures != 1)}"
+        failures = "1 failure" if self._failures == 1 else f"{self._failures} failures"
         doubted = f" and {self.doubted} doubted" if self.doubted else ""
         return f"at most {rounded_up:.2g}, from {failures}{doubted} in {len(plain)}"
 

@@ -108,9 +108,16 @@ def _changes(study: Study, cause: Cause) -> Iterator[list[Any]]:
         cells = []
         risks = zip(_bounds(study, before).values(), _bounds(study, after).values(), strict=True)
         for (was, now), old, new in zip(risks, _cells(study, before), _cells(study, after), strict=True):
-            shade = "number bad" if now.lower > was.upper else "number good" if now.upper < was.lower else "number"
+            shade = f"number {_change_of_risk(was, now)}".strip()
             cells.append({key: f"{old[key]} → {new[key]}" for key in ("text", "small")} | {"style": shade})
         yield [_named(study, before), _named(study, after), *cells]
+
+
+def _change_of_risk(before: Bounds, after: Bounds) -> str:
+    """Say if a risk has fallen ("good") or risen ("bad"), by intervals that do not meet."""
+    if after.lower > before.upper:
+        return "bad"
+    return "good" if after.upper < before.lower else ""
 
 
 def _loop(study: Study, plain: Variant, published_as: str) -> dict[str, Any]:

@@ -25,6 +25,7 @@ class Scores:
     symptoms: dict[str, NDArray[Any]] = field(default_factory=dict)  # (n,) each: what warnings and doubts come from
 
     def columns(self) -> dict[str, NDArray[Any]]:
+        """Every array by its name, as a folder stores them."""
         columns = dict(vars(self))
         columns |= columns.pop("symptoms")
         return columns

@@ -1,5 +1,6 @@
 """A doubt blocks every verdict and leaves the bounds."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -55,3 +56,14 @@ def test_a_sweep_certifies_only_the_points_without_a_doubt():
     sweep = judge_sweep({"k": ["1", "2"]}, points, {}, claims=4, delta=0.01, origin="")
     assert sweep.certified["verdict"].tolist() == ["safe", "unsafe", "undecided", "undecided"]
     assert sweep.specs[0].warnings == [f"{LINE} At k=2."]
+
+
+@pytest.mark.parametrize(("doubts", "winner", "safe"), [([], "good", "safe"), ([DOUBT], None, "undecided")])
+def test_a_finished_verdict_needs_no_trace_and_agrees_with_its_tables(doubts, winner, safe):
+    evidence = Evidence(analysis=analysis(doubts=doubts), origin="", reading="", notes=[], fetch=None, dt=1, until=None)
+    verdict = pickle.loads(pickle.dumps(evidence.verdict()))
+    (lane,) = verdict.specs
+    assert (lane.headline.winner, lane.certificates["good"], verdict.is_in_doubt) == (winner, safe, bool(doubts))
+    assert verdict.warnings == [LINE] * len(doubts)
+    rows = verdict.tables.risk.query("controller == 'bad' and method == 'tight'")[["lower", "estimate", "upper"]]
+    assert rows.to_numpy().tolist() == [list(risk.bounds["bad"]) for risk in lane.risks]
