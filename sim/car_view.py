@@ -36,43 +36,43 @@ class CarView(View):
     def map(self) -> Map:
         return Map(self.course, offset="c_e")
 
-    def symptoms(self, traces: Traces) -> dict[str, Floats]:
+    def diagnostics(self, traces: Traces) -> dict[str, Floats]:
         """Whether each car ever faced the wrong way, the share of its steps at full lock, and how far it came."""
         steered = under_way(traces)
         at_full_lock = steered & (np.abs(traces.signals["u"]) >= MAX_STEER)
-        symptoms = {
+        diagnostics = {
             "turned_round": np.asarray(faces_backwards(traces.signals["theta_e"]).any(axis=1)),
             "at_full_lock": at_full_lock.sum(axis=1) / np.maximum(steered.sum(axis=1), 1),
         }
         if "progress" in traces.signals:  # formats 1 and 2 lack it
-            symptoms["final_progress"] = traces.signals["progress"][:, -1].copy()
-            symptoms["ran_out_of_time"] = traces.endings == Ending.TIME_UP
-        return symptoms
+            diagnostics["final_progress"] = traces.signals["progress"][:, -1].copy()
+            diagnostics["ran_out_of_time"] = traces.endings == Ending.TIME_UP
+        return diagnostics
 
-    def caveats(self, controller: str, symptoms: Mapping[str, Floats]) -> list[str]:
+    def caveats(self, controller: str, diagnostics: Mapping[str, Floats]) -> list[str]:
         """Warn of a controller that seems to have the wrong sign or unit, or that hardly gets anywhere."""
-        if "turned_round" not in symptoms:  # the scores of format 1 have no symptoms
+        if "turned_round" not in diagnostics:  # the scores of format 1 have no diagnostics
             return []
         caveats = []
-        episodes = len(symptoms["turned_round"])
-        if turned := int(symptoms["turned_round"].sum()):
+        episodes = len(diagnostics["turned_round"])
+        if turned := int(diagnostics["turned_round"].sum()):
             caveats.append(
                 f"{controller} turned round and faced the wrong way in {turned} of {episodes} episodes. Check its "
                 "sign: steering, c_e and theta_e are all positive to the right."
             )
-        share = symptoms["at_full_lock"].mean()
+        share = diagnostics["at_full_lock"].mean()
         if share > _MOST_AT_FULL_LOCK and turned < episodes / 2:  # a wrong sign saturates too
             caveats.append(
                 f"{controller} steered at full lock on {share:.0%} of its steps. It may return degrees, where radians "
                 "are needed, or have too high a gain."
             )
-        return [*caveats, *self._lack_of_progress(controller, symptoms)]
+        return [*caveats, *self._lack_of_progress(controller, diagnostics)]
 
-    def _lack_of_progress(self, controller: str, symptoms: Mapping[str, Floats]) -> list[str]:
-        if "final_progress" not in symptoms:
+    def _lack_of_progress(self, controller: str, diagnostics: Mapping[str, Floats]) -> list[str]:
+        if "final_progress" not in diagnostics:
             return []
-        progress = symptoms["final_progress"]
-        is_short = (symptoms["ran_out_of_time"] > 0) & (progress < _LEAST_PROGRESS * self._implied_progress)
+        progress = diagnostics["final_progress"]
+        is_short = (diagnostics["ran_out_of_time"] > 0) & (progress < _LEAST_PROGRESS * self._implied_progress)
         if not is_short.any():
             return []
         typical = round(np.median(progress[is_short]))

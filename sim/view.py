@@ -47,16 +47,16 @@ class View:
     def map(self) -> Map | None:
         return None
 
-    def symptoms(self, traces: Traces) -> dict[str, Floats]:
+    def diagnostics(self, traces: Traces) -> dict[str, Floats]:
         """Measure, for each episode, any signs that a controller is not used as its author meant."""
         return {}
 
-    def caveats(self, controller: str, symptoms: Mapping[str, Floats]) -> list[str]:
-        """Word the warnings that the `symptoms` of all a controller's episodes call for."""
+    def caveats(self, controller: str, diagnostics: Mapping[str, Floats]) -> list[str]:
+        """Word the warnings that the `diagnostics` of all a controller's episodes call for."""
         return []
 
-    def are_copies(self, symptoms: Mapping[str, Floats], used: Collection[str], flawed: Collection[str]) -> bool:
-        """Whether the `symptoms` of all a controller's episodes show that they are one episode many times.
+    def are_copies(self, diagnostics: Mapping[str, Floats], used: Collection[str], flawed: Collection[str]) -> bool:
+        """Whether the `diagnostics` of all a controller's episodes show that they are one episode many times.
 
         The specs have `used` some signals. The `flawed` ones do not repeat, and so cannot tell episodes apart.
         """

@@ -71,7 +71,7 @@ class ScoredDrive:
         if traces is None:
             return Scored(rollout)
         scores = self.score(traces)
-        withheld = rollout.withheld or gaps_in(scores.symptoms, self.score.layout)
+        withheld = rollout.withheld or gaps_in(scores.diagnostics, self.score.layout)
         return Scored(replace(rollout, traces=None, withheld=withheld), scores, self._encoded(traces, scores))
 
     def _encoded(self, traces: Traces, scores: Scores) -> bytes:

@@ -87,7 +87,7 @@ class DoubtFinder:
         early = ends.early() & ~np.isfinite(crash_times)
         ends = replace(ends, crashed=ends.crashed | np.isfinite(crash_times))
         doubts, caveats = flag_findings(ends, self.answers, "signal")
-        lacks_a_flag = any((own.symptoms["ending"] == Ending.UNKNOWN).any() for own in scores.values())
+        lacks_a_flag = any((own.diagnostics["ending"] == Ending.UNKNOWN).any() for own in scores.values())
         if early_end is None:
             remedy = _IF_UNEXPLAINED if lacks_a_flag else ""
             doubts = [*doubts, *early_end_doubts(ends, self.specs, self.layout.dt, remedy)]
@@ -110,13 +110,13 @@ class DoubtFinder:
     def _ends(self, scores: Mapping[str, Scores]) -> tuple[Ends, Floats, list[str]]:
         """Gather how the episodes ended. Also return when `crash_if` marks each, and its items that name nothing."""
         whole = Scores.join(list(scores.values()), in_order=False)
-        lengths = whole.symptoms["length"].astype(np.int64)
+        lengths = whole.diagnostics["length"].astype(np.int64)
         edges = np.append(0, np.cumsum(lengths))
         crash_times = np.full(len(lengths), np.inf)
         unseen = list(self.answers.crash_if)
 
         def unsettled_columns() -> Iterator[Column]:
-            for column in columns_in(whole.symptoms.get(UNUSED, [b""] * len(lengths)), lengths):
+            for column in columns_in(whole.diagnostics.get(UNUSED, [b""] * len(lengths)), lengths):
                 readings = dict(self._crash_marks(column.name))
                 for item, value in readings.items():
                     unseen.remove(item)
@@ -128,7 +128,7 @@ class DoubtFinder:
         marks = find_marks(unsettled_columns(), edges)
         names = np.repeat(list(scores), [len(own) for own in scores.values()])
         durations = np.asarray((lengths - 1) * self.layout.dt, np.float64)
-        endings = whole.symptoms["ending"]
+        endings = whole.diagnostics["ending"]
 
         def describe(row: int) -> str:
             episode = f"episode {whole.episodes[row]}"

@@ -103,7 +103,7 @@ class Judge:
         lost = {name: self._lost(name, own) for name, own in scores.items()}
         found = DoubtFinder(self._specs, run.layout, run.view, answers).find(scores, lost, _lost_in_words(manifest))
         scores = found.scores
-        misuses = [text for name, own in scores.items() for text in run.view.caveats(name, own.symptoms)]
+        misuses = [text for name, own in scores.items() for text in run.view.caveats(name, own.diagnostics)]
         warnings = [*misuses, *trace_warnings(manifest), *self._drift_warnings()]
         unchecked = (unchecked_parts(name, own, self._specs, run.layout) for name, own in scores.items())
         objections = {name: self.objection(name, own) for name, own in scores.items() if manifest.command == "run"}
@@ -147,12 +147,16 @@ class Judge:
                 f"{signal} came out otherwise when its episodes were driven again, so they may depend on those before "
                 "them. A run with this spec, in another out, tells that from drift."
             )
-        return self.sameness(name, scores) or never_given(scores.symptoms, layout) or gaps_in(scores.symptoms, layout)
+        return (
+            self.sameness(name, scores)
+            or never_given(scores.diagnostics, layout)
+            or gaps_in(scores.diagnostics, layout)
+        )
 
     def sameness(self, name: str, scores: Scores) -> str | None:
         """Say so if a controller's episodes are one episode many times."""
         flawed = self._run.manifest.controllers.flaws.get(name, {})
-        if self._answers.copies or not self._run.view.are_copies(scores.symptoms, self._used, flawed):
+        if self._answers.copies or not self._run.view.are_copies(scores.diagnostics, self._used, flawed):
             return None
         return (
             f"all {len(scores):,} episodes of {name} are the same, but for rounding or drift, so they are one trial "
@@ -203,7 +207,7 @@ class Judge:
 
 def durations(everyone: Sequence[Scores], layout: TraceLayout) -> list[float]:
     """The shortest and the longest of each one's episodes, in seconds."""
-    measured = [each.symptoms.get(DURATION, [duration_of(layout) or 0.0]) for each in everyone]
+    measured = [each.diagnostics.get(DURATION, [duration_of(layout) or 0.0]) for each in everyone]
     return [float(end(each)) for each in measured for end in (np.min, np.max)]
 
 

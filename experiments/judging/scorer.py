@@ -30,8 +30,8 @@ from .spec_fit import duration_of, too_short
 from .unused_signals import UNUSED, in_brief
 
 DURATION = "duration"
-"""The symptom that holds each episode's seconds."""
-# The other symptoms' names start as follows, and end with the name of a spec,
+"""The diagnostic that holds each episode's seconds."""
+# The other diagnostics' names start as follows, and end with the name of a spec,
 _UNDECIDED = "undecided: "  # 1 if the episode could not decide it
 _CUT_OFF = "cut off: "  # 1 if its end may have been a crash, and 2 or more if it is too short
 _OWN_RHO = "own robustness: "  # of the trace as it is, whatever its end
@@ -44,7 +44,7 @@ _START = "start: "
 
 @dataclass(frozen=True)
 class Scorer:
-    """Scores a simulator's traces, and adds the symptoms that warnings are worded from. It can be sent to a worker."""
+    """Scores a simulator's traces, and adds the diagnostics that warnings come from. It can be sent to a worker."""
 
     specs: Sequence[Spec]
     until: UntilKind | None
@@ -52,10 +52,10 @@ class Scorer:
     view: View
 
     def __call__(self, traces: Traces) -> Scores:
-        symptoms = self.view.symptoms(traces) | self._about_the_end(traces)
+        diagnostics = self.view.diagnostics(traces) | self._about_the_end(traces)
         traces = self.completed(traces)
         scores = score_traces(self.specs, traces, self.layout.dt, self.until, self.absent(traces))
-        scores = replace(scores, symptoms=symptoms)
+        scores = replace(scores, diagnostics=diagnostics)
         if not self.layout.ends_early:
             return scores
         return _with_undecided_as_worst(scores, self.specs, traces, self.layout, self.until)
@@ -143,8 +143,8 @@ def score_traces(
 def _with_undecided_as_worst(
     scores: Scores, specs: Sequence[Spec], traces: Traces, layout: TraceLayout, until: UntilKind | None
 ) -> Scores:
-    """Count an episode as a violation where it cannot decide a spec, and add the symptoms that the warnings need."""
-    symptoms: dict[str, Any] = {DURATION: (traces.lengths - 1) * layout.dt}
+    """Count an episode as a violation where it cannot decide a spec, and add the diagnostics that the warnings need."""
+    diagnostics: dict[str, Any] = {DURATION: (traces.lengths - 1) * layout.dt}
     undecided = np.zeros(scores.rho.shape, bool)
     for column, spec in enumerate(specs):
         absent = () if layout.is_complete else absent_in(traces.signals, spec.signals)
@@ -155,29 +155,29 @@ def _with_undecided_as_worst(
         may_have_crashed = (traces.endings == Ending.UNKNOWN) & is_within_reach
         is_partial = ~scores.crashed & (traces.lengths != layout.samples)  # the spec was checked at the full length
         is_too_short = np.zeros_like(is_partial)
-        is_too_short[is_partial] = too_short(spec, symptoms[DURATION][is_partial], layout.dt, until)
+        is_too_short[is_partial] = too_short(spec, diagnostics[DURATION][is_partial], layout.dt, until)
         undecided[:, column] = had_no_value | may_have_crashed | is_too_short
-        symptoms[_UNDECIDED + spec.name] = 1.0 * (undecided[:, column] & ~may_have_crashed)
-        symptoms[_CUT_OFF + spec.name] = 1.0 * (may_have_crashed & ~had_no_value) + 2.0 * is_too_short
-        symptoms[_OWN_RHO + spec.name] = scores.rho[:, column].copy()
-        symptoms[_OWN_HELD + spec.name] = 1.0 * scores.satisfied[:, column]
+        diagnostics[_UNDECIDED + spec.name] = 1.0 * (undecided[:, column] & ~may_have_crashed)
+        diagnostics[_CUT_OFF + spec.name] = 1.0 * (may_have_crashed & ~had_no_value) + 2.0 * is_too_short
+        diagnostics[_OWN_RHO + spec.name] = scores.rho[:, column].copy()
+        diagnostics[_OWN_HELD + spec.name] = 1.0 * scores.satisfied[:, column]
         for name in unchecked:
-            symptoms |= _missing_values(name, traces)
-    return replace(scores.failing(undecided), symptoms=scores.symptoms | symptoms)
+            diagnostics |= _missing_values(name, traces)
+    return replace(scores.failing(undecided), diagnostics=scores.diagnostics | diagnostics)
 
 
 def as_arrivals(scores: Scores, specs: Sequence[Spec], arrived: Bools, even_if_too_short: Bools) -> Scores:
     """Give the episodes that `arrived` the scores of their traces, where only their end had made them violations."""
-    rho, satisfied, symptoms = scores.rho.copy(), scores.satisfied.copy(), dict(scores.symptoms)
+    rho, satisfied, diagnostics = scores.rho.copy(), scores.satisfied.copy(), dict(scores.diagnostics)
     for column, spec in enumerate(specs):
-        if _CUT_OFF + spec.name not in symptoms:
+        if _CUT_OFF + spec.name not in diagnostics:
             continue
-        cause = symptoms[_CUT_OFF + spec.name]
+        cause = diagnostics[_CUT_OFF + spec.name]
         rows = (arrived & (cause == 1)) | (even_if_too_short & (cause > 1))
-        rho[rows, column] = symptoms[_OWN_RHO + spec.name][rows]
-        satisfied[rows, column] = symptoms[_OWN_HELD + spec.name][rows] > 0
-        symptoms[_UNDECIDED + spec.name] = np.where(rows, 0.0, symptoms[_UNDECIDED + spec.name])
-    return replace(scores, rho=rho, satisfied=satisfied, symptoms=symptoms)
+        rho[rows, column] = diagnostics[_OWN_RHO + spec.name][rows]
+        satisfied[rows, column] = diagnostics[_OWN_HELD + spec.name][rows] > 0
+        diagnostics[_UNDECIDED + spec.name] = np.where(rows, 0.0, diagnostics[_UNDECIDED + spec.name])
+    return replace(scores, rho=rho, satisfied=satisfied, diagnostics=diagnostics)
 
 
 def _with_constants_held(traces: Traces, specs: Sequence[Spec], layout: TraceLayout) -> Traces:
@@ -216,10 +216,10 @@ def _missing_values(name: str, traces: Traces) -> dict[str, Floats]:
     }
 
 
-def gaps_in(symptoms: Mapping[str, Floats], layout: TraceLayout) -> str | None:
+def gaps_in(diagnostics: Mapping[str, Floats], layout: TraceLayout) -> str | None:
     """Say why there is no verdict, if a spec would pass over samples that nobody said could be missing."""
     for name in layout.signals:
-        if name not in layout.occasional and np.any(symptoms.get(_GAPS + name, ())):
+        if name not in layout.occasional and np.any(diagnostics.get(_GAPS + name, ())):
             return (
                 f"the simulator gives {name} at only some steps, and a spec cannot be checked at the others. Give it "
                 f"at every step, as sim=gym can with sim.signals. If it is given once for a whole episode, or is to be "
@@ -229,35 +229,35 @@ def gaps_in(symptoms: Mapping[str, Floats], layout: TraceLayout) -> str | None:
     return None
 
 
-def never_given(symptoms: Mapping[str, Floats], layout: TraceLayout) -> str | None:
+def never_given(diagnostics: Mapping[str, Floats], layout: TraceLayout) -> str | None:
     """Say why there is no verdict, if a spec rests on a signal of which a whole run has no value."""
     for name in layout.signals:
-        if np.min(symptoms.get(_MISSING + name, 0)) == 1:
+        if np.min(diagnostics.get(_MISSING + name, 0)) == 1:
             return f"no episode gave a value of {name}, so the spec that uses it was never checked. Check its spelling."
     return None
 
 
 def unchecked_parts(controller: str, scores: Scores, specs: Sequence[Spec], layout: TraceLayout) -> Iterator[Caveat]:
     """Count the episodes that could not decide a spec, and say how much of it went unchecked in the others."""
-    if DURATION not in scores.symptoms:
+    if DURATION not in scores.diagnostics:
         return
     for column, spec in enumerate(specs):
         of_all = f"of {len(scores)} episodes of {controller}"
-        if count := int(scores.symptoms[_UNDECIDED + spec.name].sum()):
+        if count := int(scores.diagnostics[_UNDECIDED + spec.name].sum()):
             why = f"they ended before a window of spec {spec.name} opened, or had no value in it"
             yield Caveat(f"{count} {of_all} count as violations, since {why}.", spec.name)
         for name in spec.signals:
-            if np.any(scores.symptoms.get(_GAPS + name, ())):
-                share = 100 * (1 - scores.symptoms[_MISSING + name].mean())
+            if np.any(scores.diagnostics.get(_GAPS + name, ())):
+                share = 100 * (1 - scores.diagnostics[_MISSING + name].mean())
                 text = f"{name} has a value at {share:.3g}% of the samples of {controller}"
                 yield Caveat(f"{text}, and spec {spec.name} passes over the others.", spec.name)
         if _is_settled_once_met(spec.formula):
             continue
         closes = full_duration(spec.formula, layout.dt)
         could_last = min(closes, duration_of(layout) or closes)  # `check_specs` warns of a spec that looks further
-        is_cut_short = scores.symptoms[DURATION] < could_last - 1e-3 * layout.dt
+        is_cut_short = scores.diagnostics[DURATION] < could_last - 1e-3 * layout.dt
         opens = least_duration(spec.formula, layout.dt)
-        had_nothing = scores.satisfied[:, column] & (scores.symptoms[DURATION] < opens - 1e-3 * layout.dt)
+        had_nothing = scores.satisfied[:, column] & (scores.diagnostics[DURATION] < opens - 1e-3 * layout.dt)
         if had_nothing.any():
             yield Caveat(
                 f"{had_nothing.sum()} {of_all} count as satisfying spec {spec.name} with nothing to check in its "
@@ -283,12 +283,12 @@ def with_starts(scores: Scores, first_samples: Mapping[str, Floats]) -> Scores:
     They are copied, so that a view does not keep whole traces in memory.
     """
     starts = {_START + name: np.array(values, np.float64) for name, values in first_samples.items()}
-    return replace(scores, symptoms=scores.symptoms | starts)
+    return replace(scores, diagnostics=scores.diagnostics | starts)
 
 
 def starts_of(scores: Scores, signals: Sequence[str]) -> Floats:
     """Give the starts that were attached, as (n, signals)."""
-    return np.column_stack([scores.symptoms[_START + name] for name in signals])
+    return np.column_stack([scores.diagnostics[_START + name] for name in signals])
 
 
 def first_values(traces: Traces, signal: str) -> Floats:

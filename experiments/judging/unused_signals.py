@@ -17,7 +17,7 @@ from ..shared.columns import MANY_TEXTS, Column, Value, value_of
 from ..shared.flags import says_crash
 
 UNUSED = "unused signals"
-"""The symptom that holds what `in_brief` gives."""
+"""The diagnostic that holds what `in_brief` gives."""
 _MOST_LEVELS = 12  # a column with more values keeps only the outline of each excursion
 
 

@@ -22,19 +22,20 @@ class Scores:
     satisfied: Bools  # (n, specs)
     crashed: Bools  # (n,)
     vacuous: Bools  # (n, specs): satisfied, and no implication's premise ever held
-    symptoms: dict[str, NDArray[Any]] = field(default_factory=dict)  # (n,) each: what warnings and doubts come from
+    # (n,) each: what else was measured of each episode, such as its length. Warnings and doubts come from these.
+    diagnostics: dict[str, NDArray[Any]] = field(default_factory=dict)
 
     def columns(self) -> dict[str, NDArray[Any]]:
         """Every array by its name, as a folder stores them."""
         columns = dict(vars(self))
-        columns |= columns.pop("symptoms")
+        columns |= columns.pop("diagnostics")
         return columns
 
     @classmethod
     def from_columns(cls, columns: Mapping[str, NDArray[Any]]) -> "Scores":
-        symptoms = {"vacuous": np.zeros_like(columns["satisfied"])} | dict(columns)  # format 1 did not store it
-        own = {name: symptoms.pop(name) for name in ("episodes", "rho", "satisfied", "crashed", "vacuous")}
-        return cls(**own, symptoms=symptoms)
+        diagnostics = {"vacuous": np.zeros_like(columns["satisfied"])} | dict(columns)  # format 1 did not store it
+        own = {name: diagnostics.pop(name) for name in ("episodes", "rho", "satisfied", "crashed", "vacuous")}
+        return cls(**own, diagnostics=diagnostics)
 
     def __len__(self) -> int:
         return len(self.episodes)
@@ -44,8 +45,8 @@ class Scores:
 
     @classmethod
     def join(cls, parts: Sequence["Scores"], in_order: bool = True) -> "Scores":
-        """Put numbered episodes together. A symptom that some part lacks counts as zero there."""
-        kinds = {name: values.dtype for part in parts for name, values in part.symptoms.items()}
+        """Put numbered episodes together. A diagnostic that some part lacks counts as zero there."""
+        kinds = {name: values.dtype for part in parts for name, values in part.diagnostics.items()}
         tables = [{name: np.zeros(len(part), kind) for name, kind in kinds.items()} | part.columns() for part in parts]
         whole = cls.from_columns({name: np.concatenate([table[name] for table in tables]) for name in tables[0]})
         return whole[np.argsort(whole.episodes, kind="stable")] if in_order else whole

@@ -24,18 +24,18 @@ class OwnView(View):
         else:
             self.ends = "by length" if sim == "function" else "claimed"
 
-    def symptoms(self, traces: Traces) -> dict[str, Floats]:
+    def diagnostics(self, traces: Traces) -> dict[str, Floats]:
         """Sum each episode up, by its length, its ending, and each signal's least, greatest and mean value."""
         samples = np.arange(len(traces.t))
         weights = 2 + np.sin(samples**2.0)  # uneven, so that the same values in another order have another mean
         is_over = samples >= traces.lengths[:, None]
-        symptoms = {"length": traces.lengths.astype(float), "ending": traces.endings.astype(float)}
+        diagnostics = {"length": traces.lengths.astype(float), "ending": traces.endings.astype(float)}
         for name, values in traces.signals.items():
             given = np.ma.masked_array(np.nan_to_num(values, posinf=0, neginf=0), is_over | ~np.isfinite(values))
-            symptoms[f"least {name}"] = given.min(axis=1).filled(0)
-            symptoms[f"greatest {name}"] = given.max(axis=1).filled(0)
-            symptoms[f"mean {name}"] = np.ma.filled(np.ma.average(given, axis=1, weights=weights), 0)
-        return symptoms
+            diagnostics[f"least {name}"] = given.min(axis=1).filled(0)
+            diagnostics[f"greatest {name}"] = given.max(axis=1).filled(0)
+            diagnostics[f"mean {name}"] = np.ma.filled(np.ma.average(given, axis=1, weights=weights), 0)
+        return diagnostics
 
     def possible_flags(self, traces: Traces) -> dict[str, Floats]:
         """Numbered signals that come and go are left out, since the traces' texts have them joined."""
@@ -45,29 +45,29 @@ class OwnView(View):
             if not NO_FLAG.fullmatch(name) and not (is_numbered(name) and np.isnan(values[:, 1:]).all(axis=1).any())
         }
 
-    def are_copies(self, symptoms: Mapping[str, Floats], used: Collection[str], flawed: Collection[str]) -> bool:
+    def are_copies(self, diagnostics: Mapping[str, Floats], used: Collection[str], flawed: Collection[str]) -> bool:
         """An unused signal tells episodes apart only if it is observed or moves, unlike a seed or an episode's id."""
-        if len(symptoms.get("ending", ())) < 2 or np.ptp(symptoms["ending"]) or _lateness(symptoms) > _LATE:
+        if len(diagnostics.get("ending", ())) < 2 or np.ptp(diagnostics["ending"]) or _lateness(diagnostics) > _LATE:
             return False
-        names = [key.removeprefix("mean ") for key in symptoms if key.startswith("mean ")]
-        moving = [name for name in names if (symptoms[f"least {name}"] < symptoms[f"greatest {name}"]).any()]
+        names = [key.removeprefix("mean ") for key in diagnostics if key.startswith("mean ")]
+        moving = [name for name in names if (diagnostics[f"least {name}"] < diagnostics[f"greatest {name}"]).any()]
         observed = [name for name in names if name.startswith(("obs_", "action_"))]
         telling = {*used, *({*moving, *observed} - {*flawed})}
-        return not _varying(symptoms, [name for name in names if name in telling])
+        return not _varying(diagnostics, [name for name in names if name in telling])
 
 
-def _lateness(symptoms: Mapping[str, Floats]) -> float:
-    return float(np.ptp(symptoms["length"]) / symptoms["length"].min())
+def _lateness(diagnostics: Mapping[str, Floats]) -> float:
+    return float(np.ptp(diagnostics["length"]) / diagnostics["length"].min())
 
 
-def _varying(symptoms: Mapping[str, Floats], names: list[str]) -> list[str]:
+def _varying(diagnostics: Mapping[str, Floats], names: list[str]) -> list[str]:
     """Those of the signals in which the episodes differ by more than rounding or drift."""
     if not names:
         return []
-    summaries = np.array([[symptoms[f"{kind} {name}"] for kind in ("least", "greatest", "mean")] for name in names])
+    summaries = np.array([[diagnostics[f"{kind} {name}"] for kind in ("least", "greatest", "mean")] for name in names])
     ranges = np.ptp(summaries, axis=(1, 2))
     tolerance = (
-        (_DRIFT + 2 * _lateness(symptoms)) * ranges
+        (_DRIFT + 2 * _lateness(diagnostics)) * ranges
         + _ROUNDING * np.abs(summaries).max(axis=(1, 2))
         + _NEAR_ZERO * min(1, ranges.max())
     )

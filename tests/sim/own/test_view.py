@@ -11,7 +11,7 @@ def are_copies(episode, used=None, flawed=()):
     rng = np.random.default_rng(0)
     traces = from_episodes(range(30), 0.1, [episode(rng) for _ in range(30)], [Ending.TIME_UP] * 30)
     view = OwnView("gym", None)
-    return view.are_copies(view.symptoms(traces), used or traces.signals, flawed)
+    return view.are_copies(view.diagnostics(traces), used or traces.signals, flawed)
 
 
 @pytest.mark.parametrize(
