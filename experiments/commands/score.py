@@ -5,19 +5,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, Literal
 
-from ..judging import verdicts
-from ..judging.runs import Judge
-from ..paper.published import beside_the_paper
 from ..planning.recorded import settings_for_traces
 from ..reporting import terminal, tracking
-from ..reporting.run_page import Appendix, write_report
-from ..reporting.tables import write_tables
 from ..settings.request import Frames, Nested, PathLike, Request, request_for
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import as_config, load_specs
 from ..shared.manifest import Identity
 from ..storage.folder import Folder, new_path
 from .results import Result, may_keep_nothing, stored_result
+from .saving import write_report, write_tables
+from .stored_run import StoredRun
 from .user_logs import score_logs
 
 
@@ -59,11 +56,11 @@ def _score(request: Request) -> Result:
 
     if run:
         run.require_fair_sample()
-        judge = Judge(run, specs, config)
-        evidence = judge.evidence(judge.analysis(judge.rescore()))
+        evidence = StoredRun(run, specs, config).rescored()
     else:
         evidence = score_logs(specs, config, frames=request.frames)
     analysis = evidence.analysis
+    verdict = evidence.verdict()
 
     digest = hashlib.sha256(repr(list(analysis.scores)).encode())
     for scores in analysis.scores.values():
@@ -74,13 +71,14 @@ def _score(request: Request) -> Result:
     )
     with folder.locked():
         folder.manifest.simulator.name = run.layout.name if run else "logs"
-        folder.manifest.notes = [evidence.reading, *verdicts.all_warnings(analysis), *evidence.notes]
+        folder.manifest.notes = [verdict.reading, *verdict.warnings, *verdict.notes]
         folder.begin(data | {"specs": as_config(specs)})
-        write_tables(folder.path, analysis)
-        write_report(folder.path, evidence, beside_the_paper(run, analysis) if run else Appendix())
+        write_tables(folder.path, verdict)
+        write_report(folder.path, verdict, evidence, run)
         folder.finish()
-        terminal.summary(evidence)
+        terminal.summary(verdict)
         if tracker:
-            tracker.log(tracking.comparison(folder, evidence, f"score {folder.path.resolve().name}"), folder.path)
+            name = f"score {folder.path.resolve().name}"
+            tracker.log(tracking.run_entry(folder.path, folder.manifest, verdict, name), folder.path)
     terminal.where(folder.path, tracker)
-    return stored_result(folder.path, "risk", risk=analysis.table)
+    return stored_result(folder.path, "risk", **vars(verdict.tables))

@@ -9,8 +9,7 @@ from stlrisk.sim.errors import ControllerError
 from stlrisk.sim.simulator import Candidate, Episodes, Rollout, Runner
 from stlrisk.sim.traces import Traces, select
 
-from ..judging.partial_traces import gaps_in
-from ..judging.scorer import Scorer
+from ..judging.scorer import Scorer, gaps_in
 from ..shared.scores import Scores
 from ..storage.traces import Block, encode
 
@@ -72,7 +71,7 @@ class ScoredDrive:
         if traces is None:
             return Scored(rollout)
         scores = self.score(traces)
-        withheld = rollout.withheld or gaps_in(scores.symptoms, self.score.layout)
+        withheld = rollout.withheld or gaps_in(scores.diagnostics, self.score.layout)
         return Scored(replace(rollout, traces=None, withheld=withheld), scores, self._encoded(traces, scores))
 
     def _encoded(self, traces: Traces, scores: Scores) -> bytes:

@@ -31,9 +31,8 @@ from .endings import EARLY_END_KEYS, Ends, early_end_doubts, flag_findings
 from .evidence import Evidence, reading
 from .log_copies import OtherSignals, settle_copies
 from .log_timing import Timing, arrival_caveats, spec_caveats, time_logs
-from .scores import score_grid, vacuous_grid
+from .scorer import score_grid, vacuous_grid, with_starts
 from .spec_fit import check_informative, too_short
-from .starts import with_starts
 
 _SAMPLES_AT_ONCE = 1 << 21
 

@@ -1,6 +1,7 @@
 """The paper's published values and conclusions, set against a run of its scenario and specs."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,8 +11,7 @@ import pandas as pd
 from stlrisk.risk import parse
 
 from ..judging import verdicts
-from ..judging.analysis import Analysis, Quantity
-from ..planning.car.set_up import car_simulator
+from ..judging.analysis import Analysis
 from ..reporting.page import render
 from ..reporting.run_page import Appendix
 from ..settings.compose import SHIPPED, compose
@@ -19,8 +19,8 @@ from ..settings.scenarios import ScenarioConfig
 from ..settings.schema import build
 from ..settings.specs import Spec
 from ..settings.yaml_files import read_yaml
-from ..shared.manifest import Identity
-from ..storage.run_folder import RunFolder
+from ..shared.manifest import Identity, Manifest
+from ..shared.verdict import Quantity
 
 _VAR85, _VAR90, _VAR95 = (Quantity("var", beta) for beta in (0.85, 0.9, 0.95))
 _VARS, _MEAN, _CVAR85 = (_VAR85, _VAR90, _VAR95), Quantity("mean"), Quantity("cvar", 0.85)
@@ -147,14 +147,14 @@ def _why_the_winner_differs(analysis: Analysis, controllers: Sequence[str]) -> s
     )
 
 
-def beside_the_paper(folder: RunFolder, analysis: Analysis) -> Appendix:
+def beside_the_paper(analysis: Analysis, manifest: Manifest, origin: str) -> Appendix:
     """Set a run's results beside the paper's, for its report. Empty unless it has the paper's scenario and specs."""
-    controllers = [name for name in analysis.scores if folder.manifest.controllers.is_built_in(name)]
-    if not controllers or not _papers_specs(analysis) or not _is_papers_scenario(folder.manifest.identity):
+    controllers = [name for name in analysis.scores if manifest.controllers.is_built_in(name)]
+    if not controllers or not _papers_specs(analysis) or not _is_papers_scenario(manifest.identity):
         return Appendix()
     html = render(
         "paper/beside.html",
-        origin=folder.origin,
+        origin=origin,
         confidence=f"{1 - analysis.risk.delta:.10g}",
         tables=_tables(analysis, controllers),
         findings=[[each.spec, each.finding, each.cell, each.evidence] for each in findings(analysis, controllers)],
@@ -164,7 +164,14 @@ def beside_the_paper(folder: RunFolder, analysis: Analysis) -> Appendix:
 
 def _is_papers_scenario(identity: Identity) -> bool:
     """Whether the scenario is the default one, with the start errors at either point of the car."""
-    default = build(ScenarioConfig, compose("run", [])["scenario"])
-    papers = Identity(car_simulator(default, {"name": "stub"}).identity)
-    differences = papers.differences(identity, within="scenario")
-    return all(difference.startswith("scenario.initial.point ") for difference in differences)
+    scenario = build(ScenarioConfig, compose("run", [])["scenario"])
+    default = Identity({"scenario": asdict(scenario)}).flattened()
+    own = {key: value for key, value in identity.flattened().items() if key.startswith("scenario.")}
+    own.pop("scenario.initial.point", None)
+    return bool(own) and all(value == default.get(key) for key, value in own.items())
+
+
+@cache
+def carla_runs() -> pd.DataFrame:
+    """c_e in three runs of the authors' CBF full on CARLA, read by program off their plots in arobey1/RO-CBF."""
+    return pd.read_csv(Path(__file__).with_name("published_runs.csv"))

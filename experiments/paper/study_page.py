@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,11 @@ from stlrisk.risk import Bounds
 from stlrisk.sim.scene import camera_error
 
 from ..judging import verdicts
-from ..judging.analysis import Quantity
-from ..reporting.page import colour, embed, figure, style, write_page
+from ..reporting.page import colour, embed, figure, render, style
+from ..shared.verdict import Quantity
 from .design import CAUSES, DEMONSTRATIONS, IN_THE_LOOP, PAPERS_CONTROLLERS, Cause, Variant, loop_timings
-from .published import published_values
-from .results import Study, carla_runs
+from .published import carla_runs, published_values
+from .study import Study
 
 _SATISFIED = Quantity("satisfied")
 _NEAR = 0.05
@@ -23,13 +22,12 @@ _NEAR = 0.05
 _LAUNCH = 5.0  # s
 
 
-def write_study_report(folder: Path, study: Study, missing: str) -> None:
+def study_page(study: Study, missing: str) -> str:
     best = study.set_ups[0]
     analysis = study.analyses[best]
     with style():
         pictures = {"overlay": _overlay_picture(study), "seeds_picture": _seeds_picture(study)}
-    write_page(
-        folder,
+    return render(
         "paper/study.html",
         best=best.label,
         tally=study.tally(best),
@@ -110,9 +108,16 @@ def _changes(study: Study, cause: Cause) -> Iterator[list[Any]]:
         cells = []
         risks = zip(_bounds(study, before).values(), _bounds(study, after).values(), strict=True)
         for (was, now), old, new in zip(risks, _cells(study, before), _cells(study, after), strict=True):
-            shade = "number bad" if now.lower > was.upper else "number good" if now.upper < was.lower else "number"
+            shade = f"number {_change_of_risk(was, now)}".strip()
             cells.append({key: f"{old[key]} → {new[key]}" for key in ("text", "small")} | {"style": shade})
         yield [_named(study, before), _named(study, after), *cells]
+
+
+def _change_of_risk(before: Bounds, after: Bounds) -> str:
+    """Say if a risk has fallen ("good") or risen ("bad"), by intervals that do not meet."""
+    if after.lower > before.upper:
+        return "bad"
+    return "good" if after.upper < before.lower else ""
 
 
 def _loop(study: Study, plain: Variant, published_as: str) -> dict[str, Any]:

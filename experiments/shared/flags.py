@@ -140,7 +140,7 @@ def _flag_by_outcome(column: Column, edges: Ints, successes: Bools | None) -> Fl
         return None
     is_fine = _is_harmless(column) if column.is_text else column.numbers == 1
     firsts = column.codes[edges[:-1]]
-    if not (is_fine[firsts].any() if column.is_text else successes is not None):
+    if not is_fine[firsts].any() or not (column.is_text or successes is not None):
         return None
     if column.is_text:
         is_fine |= column.numbers == 0
@@ -211,8 +211,8 @@ def _is_start_up(column: Column, is_on: Bools, edges: Ints) -> bool:
 def _is_measurement(column: Column, is_on: Bools, edges: Ints, moves: Ints) -> bool:
     """Whether its numbers measure something, although it rests for a while. A flag's jump when it comes on.
 
-    Such are a speed that begins to fall or moves from early on, a distance that is given only when a car is near, a part
-    of the reward, and a total that comes with the last row of every whole episode.
+    Such are a speed that begins to fall or moves from early on, a distance that is given only when a car is near, a
+    part of the reward, and a total that comes with the last row of every whole episode.
     """
     has_words = any(isinstance(value, str) and value.strip("+-") not in ("", "inf") for value in column.values)
     if column.is_binary or has_words:

@@ -21,7 +21,7 @@ from ...shared.comparison import (
     a_few_of,
 )
 from ...shared.doubts import doubt_lines, withhold_everything
-from ..analysis import Quantity
+from ...shared.verdict import Quantity
 from .doubts import DoubtFinder
 from .metrics import choose_metrics
 from .samples import line_up

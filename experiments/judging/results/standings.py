@@ -21,7 +21,7 @@ from ...settings.config import RiskLevels
 from ...shared.agents import Findings
 from ...shared.comparison import Metric, Win
 from ...shared.doubts import Doubt, Wins, doubted_episodes, surviving_wins, withhold_everything
-from ..analysis import Quantity
+from ...shared.verdict import Quantity
 from ..decisions import decisions_table
 from .doubts import DoubtFinder
 from .samples import Lineup

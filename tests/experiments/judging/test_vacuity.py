@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from stlrisk.experiments.commands.user_logs import score_logs
-from stlrisk.experiments.judging.caveats import vacuity
-from stlrisk.experiments.judging.scores import vacuous_grid
+from stlrisk.experiments.judging.scorer import vacuous_grid
+from stlrisk.experiments.judging.verdicts import vacuity
 from stlrisk.experiments.settings import overrides
 from stlrisk.experiments.settings.compose import compose
 from stlrisk.experiments.settings.schema import build
