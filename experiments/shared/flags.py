@@ -215,20 +215,21 @@ def _is_measurement(column: Column, is_on: Bools, edges: Ints, moves: Ints) -> b
     part of the reward, and a total that comes with the last row of every whole episode.
     """
     has_words = any(isinstance(value, str) and value.strip("+-") not in ("", "inf") for value in column.values)
+    lengths = np.diff(edges)
+    marked = np.logical_or.reduceat(is_on, edges[:-1])
+    at_a_quarter = is_on[edges[:-1] + (lengths - 1) // 4][marked & (lengths > _FEW_ROWS)]
+    changes_early = bool(at_a_quarter.size and at_a_quarter.mean() >= 0.5)
+    if "reward" in column.header.casefold() and not has_words:
+        return changes_early or not column.is_binary
     if column.is_binary or has_words:
         return False
-    if "reward" in column.header.casefold():
-        return True
-    lengths = np.diff(edges)
     resting = column.values[column.codes[~is_on][0]]
     if isinstance(resting, str):
         is_last_only = np.count_nonzero(is_on) == np.count_nonzero(is_on[edges[1:] - 1])
         return bool(moves.size or (is_last_only and is_on[edges[1:] - 1][lengths == lengths.max()].all()))
     if not column.has_fractions:
         return False
-    marked = np.logical_or.reduceat(is_on, edges[:-1])
-    is_on_at_once = is_on[edges[:-1] + (lengths - 1) // 4][marked & (lengths > _FEW_ROWS)]
-    if moves.size and is_on_at_once.size and is_on_at_once.mean() >= 0.5:
+    if moves.size and changes_early:
         return True
     away = np.where(is_on, np.abs(np.nan_to_num(column.numbers) - resting)[column.codes], 0)
     onsets = np.flatnonzero(np.diff(is_on, prepend=False) & is_on)

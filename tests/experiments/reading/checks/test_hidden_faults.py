@@ -441,3 +441,9 @@ def test_a_speed_that_settles_at_another_value_is_no_flag(evidence, rate, starts
     table = drives()
     braking = np.maximum(table["step"] - np.resize(starts, EPISODES)[table["episode"]], 0)
     assert safe(evidence(saved(table.assign(v=20 + 10 * rate**braking)), SPEED)) == "log"
+
+
+def test_a_goal_that_nobody_reaches_in_time_and_a_reward_that_falls_at_once_are_no_flags(evidence):
+    table = drives()
+    table = table.assign(is_success=False, speed_reward=1 * ((table["step"] < 2) | (table["episode"] < 20)))
+    assert safe(evidence(saved(table), SPEED)) == "log"
