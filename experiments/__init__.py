@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from .commands.example import example
     from .commands.explain import explain
     from .commands.notebook import load_controller, load_scenario
-    from .commands.region import region
+    from .commands.region import RegionResult, region
     from .commands.reproduce import reproduce
     from .commands.results import Result, load
     from .commands.run import run
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from .commands.train import train
     from .environment.making import make_env
     from .errors import InputError
-    from .reporting.region_tables import RegionResult
 
 __all__ = [
     "InputError",
@@ -44,7 +43,7 @@ __all__ = [
 
 _HOMES = {  # any other name is a command, in the module of that name
     "InputError": "errors",
-    "RegionResult": "reporting.region_tables",
+    "RegionResult": "commands.region",
     "Result": "commands.results",
     "load": "commands.results",
     "load_controller": "commands.notebook",

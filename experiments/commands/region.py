@@ -1,11 +1,18 @@
 """`stlrisk region`: from which starts each controller is proved to fail rarely, without simulating."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from stlrisk.risk.arrays import real_array
 from stlrisk.risk.errors import suggestion
+from stlrisk.risk.region.certify import Region
 from stlrisk.risk.region.grid import MOST_SIGNALS
 from stlrisk.sim.errors import require
 
@@ -14,7 +21,6 @@ from ..judging.regions import judge_regions
 from ..planning.recorded import settings_for_traces
 from ..reporting import terminal, tracking
 from ..reporting.region_page import print_regions, region_page
-from ..reporting.region_tables import RegionResult, region_result
 from ..settings.request import Frames, PathLike, request_for
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import as_config, load_specs
@@ -23,7 +29,7 @@ from ..shared.verdict import RegionVerdict
 from ..storage.files import write_atomically, write_csv
 from ..storage.folder import Folder, new_path
 from ..storage.run_folder import RunFolder
-from .results import may_keep_nothing
+from .results import for_a_notebook, may_keep_nothing, page_in
 from .stored_run import StoredRun
 from .user_logs import score_logs
 
@@ -35,6 +41,60 @@ class _Config(ScoreConfig):
     over: tuple[str, ...] | None
     max_failure: float
     seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class RegionResult:
+    """What `region` returns. A notebook shows its report.
+
+    Attributes:
+        folder: where the report and the tables are.
+        over: the signals that a start consists of.
+        cells: region.csv.
+        shares: shares.csv.
+    """
+
+    folder: Path
+    over: tuple[str, ...]
+    cells: pd.DataFrame
+    shares: pd.DataFrame
+    _regions: Mapping[str, Mapping[str, Region | None]] = field(repr=False)  # by controller and spec
+    _page: str = field(default="", repr=False)
+
+    def _repr_html_(self) -> str | None:
+        return for_a_notebook(self._page)
+
+    def contains(self, start: Mapping[str, ArrayLike], controller: str | None = None, spec: str | None = None) -> Any:
+        """Whether a start lies in a controller's region for a spec.
+
+        The promise is about the average over the region, under the distribution of starts that the episodes had, and
+        not about each point. A start with a NaN is outside, and so is any start of a controller without a verdict.
+
+        Args:
+            start: a number for each signal in `over`, or an array of them. Other signals are ignored.
+            controller: may be left out if there is only one.
+            spec: likewise.
+
+        Returns:
+            A bool, or an array of them.
+        """
+        by_spec = self._regions[_chosen("controller", controller, self._regions)]
+        region = by_spec[_chosen("spec", spec, by_spec)]
+        if missing := [name for name in self.over if name not in start]:
+            raise InputError(f"the start lacks {missing[0]}; give a value for each of {', '.join(self.over)}")
+        columns = np.broadcast_arrays(*(real_array(start[name], name) for name in self.over))
+        points = np.column_stack([column.ravel() for column in columns])
+        is_inside = region.contains(points) if region else np.zeros(len(points), bool)
+        return is_inside.reshape(columns[0].shape) if columns[0].ndim else bool(is_inside[0])
+
+
+def _chosen(kind: str, name: str | None, names: Iterable[str]) -> str:
+    known = list(names)
+    if name is None and len(known) > 1:
+        raise InputError(f"say which {kind} is meant: {', '.join(known)}")
+    if name not in (None, *known):
+        raise InputError(f"there is no {kind} {name!r}. {suggestion(str(name), known)}")
+    return known[0] if name is None else name
 
 
 @may_keep_nothing
@@ -88,7 +148,7 @@ def region(
         if tracker:
             tracker.log(tracking.region_entry(folder.path, folder.manifest, regions), folder.path)
     terminal.where(folder.path, tracker)
-    return region_result(folder.path, regions)
+    return _result(folder.path, regions)
 
 
 def _start_signals(given: tuple[str, ...] | None, run: RunFolder | None) -> tuple[str, ...]:
@@ -125,3 +185,11 @@ def _identity(config: _Config, regions: RegionVerdict) -> Identity:
     if config.seed:  # a folder from before there was a seed may be made again
         settings["seed"] = config.seed
     return Identity(settings | as_config(regions.specs) | {"data": digest.hexdigest()})
+
+
+def _result(folder: Path, verdict: RegionVerdict) -> RegionResult:
+    found = {(each.controller, each.spec.name): each.region for each in verdict.found}
+    by_name = {
+        name: {spec.name: found.get((name, spec.name)) for spec in verdict.specs} for name in verdict.controllers
+    }
+    return RegionResult(folder, tuple(verdict.over), verdict.cells, verdict.shares, by_name, page_in(folder))

@@ -15,6 +15,7 @@ import pandas as pd
 from .. import console
 from ..errors import InputError
 from ..settings.request import PathLike
+from ..shared.manifest import NO_LOGS, why_not_logs
 from ..storage.files import read_csv
 from ..storage.formats import read_manifest
 from ..storage.run_folder import RunFolder
@@ -90,7 +91,7 @@ class Result:
     def _repr_html_(self) -> str | None:
         return for_a_notebook(self._page)
 
-    def without_its_folder(self) -> Self:
+    def _without_its_folder(self) -> Self:
         """This result with all that it would have read later, so that the folder may go."""
         kept = replace(self, tables=dict(self.tables))
         if any(self.folder.glob("**/traces/*.parquet")):
@@ -118,8 +119,8 @@ class FolderResult(Path):
     def _repr_html_(self) -> str | None:
         return self._result._repr_html_()
 
-    def without_its_folder(self) -> Self:
-        self._result = self._result.without_its_folder()
+    def _without_its_folder(self) -> Self:
+        self._result = self._result._without_its_folder()
         return self
 
 
@@ -150,7 +151,7 @@ def stored_result(
     readers = {path.stem: functools.partial(read_csv, path) for path in sorted(folder.glob("*.csv"))}
     if main == "sweep":
         readers |= {name: functools.partial(_of_the_points, folder, name) for name in ("decisions", "robustness")}
-    tables = _Tables(readers, at_hand)
+    tables = _Tables(readers | {name: functools.partial(_plain, table) for name, table in at_hand.items()})
     risk = tables[main] if main else pd.DataFrame()
     return Result(folder, risk, tables=tables, _page=page_in(folder), _read_traces=traces)
 
@@ -160,7 +161,7 @@ class _Tables(Mapping[str, pd.DataFrame]):
     """Reads each table on first use."""
 
     readers: Mapping[str, Callable[[], pd.DataFrame]]
-    read: dict[str, pd.DataFrame]
+    read: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self.read:
@@ -172,6 +173,12 @@ class _Tables(Mapping[str, pd.DataFrame]):
 
     def __len__(self) -> int:
         return len(self.readers)
+
+
+def _plain(table: pd.DataFrame) -> pd.DataFrame:
+    """A table as it would be read from its file, with text in place of categories."""
+    categories = table.select_dtypes("category").columns
+    return table.astype(dict.fromkeys(categories, str)).reset_index(drop=True) if len(categories) else table
 
 
 def page_in(folder: Path) -> str:
@@ -192,20 +199,20 @@ def _of_the_points(folder: Path, name: str) -> pd.DataFrame:
 
 
 def stored_traces(folder: Path) -> pd.DataFrame:
+    """The traces of a run, a sweep or a search, or of the run that a scoring was made from."""
     if points := _points(folder):
-        return pd.concat(
-            [stored_traces(place).assign(point=label) for label, place in points.items()], ignore_index=True
-        )
+        return pd.concat([stored_traces(path).assign(point=label) for label, path in points.items()], ignore_index=True)
     manifest = read_manifest(folder)
     source = manifest.identity.settings.get("traces") if manifest else None
-    run = RunFolder.find(Path(source).expanduser()) if source else None
-    files = sorted((run.path if run else folder).glob("traces/*.parquet"))
-    if not files:
+    place = Path(source).expanduser() if source else folder
+    run = RunFolder.find(place) if any(place.glob("traces/*.parquet")) else None
+    if run is None:
         raise InputError(f"{folder} holds no traces" + (f"; it was made from {source}" if source else ""))
-    table = pd.concat([pd.read_parquet(file) for file in files], ignore_index=True)
-    driven = (run.manifest if run else manifest).progress.driven if manifest else {}
-    if driven:  # a folder may hold more episodes than its tables rest on
+    table = pd.concat(map(pd.read_parquet, sorted(run.path.glob("traces/*.parquet"))), ignore_index=True)
+    if driven := run.manifest.progress.driven:  # a folder may hold more episodes than its tables rest on
         table = table[table["episode"] < table["controller"].map(driven).astype(float)].reset_index(drop=True)
+    if reason := why_not_logs(run.manifest):
+        table.attrs[NO_LOGS] = reason
     return table
 
 
@@ -239,6 +246,6 @@ def may_keep_nothing(command: Callable[P, R]) -> Callable[P, R]:
             if command.__name__ not in ("example", "check"):  # which never log
                 keywords.update(tracking=False)
             result = command(*arguments, **keywords)
-            return result if result is None else cast(R, cast(Any, result).without_its_folder())
+            return cast(R, result._without_its_folder()) if isinstance(result, Result | FolderResult) else result
 
     return wrapped

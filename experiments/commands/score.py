@@ -3,8 +3,12 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any, Literal
 
+import pandas as pd
+
+from ..judging.evidence import Evidence
 from ..planning.recorded import settings_for_traces
 from ..reporting import terminal, tracking
 from ..settings.request import Frames, Nested, PathLike, Request, request_for
@@ -12,7 +16,7 @@ from ..settings.score_config import ScoreConfig
 from ..settings.specs import as_config, load_specs
 from ..shared.manifest import Identity
 from ..storage.folder import Folder, new_path
-from .results import Result, may_keep_nothing, stored_result
+from .results import Result, may_keep_nothing, stored_result, stored_traces
 from .saving import write_report, write_tables
 from .stored_run import StoredRun
 from .user_logs import score_logs
@@ -81,4 +85,15 @@ def _score(request: Request) -> Result:
             name = f"score {folder.path.resolve().name}"
             tracker.log(tracking.run_entry(folder.path, folder.manifest, verdict, name), folder.path)
     terminal.where(folder.path, tracker)
-    return stored_result(folder.path, "risk", **vars(verdict.tables))
+    traces = partial(stored_traces, run.path) if run else partial(_as_read, evidence)
+    return stored_result(folder.path, "risk", traces, **vars(verdict.tables))
+
+
+def _as_read(evidence: Evidence) -> pd.DataFrame:
+    """The logs' episodes as one table, with the signals that were read."""
+    episodes = [
+        pd.DataFrame({"controller": name, "episode": episode, "t": signals["t"], **signals})
+        for name, scores in evidence.analysis.scores.items()
+        for episode, signals in evidence.fetch(name, set(scores.episodes.tolist())).items()
+    ]
+    return pd.concat(episodes, ignore_index=True)

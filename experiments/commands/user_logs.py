@@ -1,6 +1,6 @@
 """Reads a user's logs and has them judged, for `score`, `region` and `explain`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from ..reading.rows.columns import NO_SIGNAL
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec
 from ..shared.logs import Logs, Remarks
+from ..shared.manifest import NO_LOGS, why_not_logs
 from ..storage.run_folder import RunFolder
 
 
@@ -36,6 +37,9 @@ def score_logs(
         _refuse_parts_of_runs(sources, remarks)
         origin = f"the logs in {config.traces}"
     else:
+        for frame in frames.values() if isinstance(frames, Mapping) else [frames]:
+            if reason := getattr(frame, "attrs", {}).get(NO_LOGS):
+                raise InputError(f"{reason}; give the run's folder as traces, which out=False does not keep")
         sources = open_log_frames(frames)
         origin = "the DataFrame" if len(sources) == 1 else "the DataFrames"
     logs = _read(sources, specs, starts, config, remarks)
@@ -67,13 +71,6 @@ def _refuse_parts_of_runs(files: list[Path], remarks: Remarks) -> None:
     for folder in {file.absolute().parent for file in files}:
         if folder.name == "traces" and (run := RunFolder.find(folder)):
             run.require_fair_sample()
-            manifest = run.manifest
-            if manifest.progress.first_look:
-                raise InputError(f"these traces come from a run that could stop early; give traces={run.path}")
-            if not manifest.complete:
-                raise InputError(f"these traces come from an unfinished run; give traces={run.path}")
-            if manifest.controllers.withheld or manifest.controllers.unchecked:
-                raise InputError(f"these traces come from episodes that may not be independent; give traces={run.path}")
-            if manifest.simulator.retries or manifest.simulator.stops or manifest.controllers.flaws:
-                raise InputError(f"the run knows more of these traces than they show; give traces={run.path}")
-            remarks.warnings += trace_warnings(manifest)
+            if reason := why_not_logs(run.manifest):
+                raise InputError(f"{reason}; give traces={run.path}")
+            remarks.warnings += trace_warnings(run.manifest)

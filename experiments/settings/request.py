@@ -61,10 +61,13 @@ def request_for(
     for key in ("traces", "results"):
         given: Any = keywords.get(key)
         is_a_list_of_frames = isinstance(given, list | tuple) and not all(map(_is_path, given))
+        is_a_result = hasattr(given, "folder") and not _is_path(given)
         if hasattr(given, "columns") or isinstance(given, Mapping) or is_a_list_of_frames:
             request.frames = keywords.pop(key)
-        elif hasattr(given, "folder") and not _is_path(given):  # an earlier result
+        elif is_a_result and given.folder.exists():
             keywords[key] = given.folder
+        elif is_a_result:
+            request.frames = keywords.pop(key).traces
     listed = _take_controllers(keywords.pop("controllers", None), request)
     values = dict(item for key, value in keywords.items() for item in _dotted(key, value))
     _take_simulator(values, request, has_its_name=any(each.key == "sim" for each in parse(arguments)))

@@ -152,3 +152,23 @@ class Manifest:
 def method_of(manifest: Manifest) -> int:
     """The version with which a search was begun, and so with which it resumes. The first was not recorded."""
     return int(manifest.identity.settings.get("method", 1))
+
+
+NO_LOGS = "stlrisk: no logs"
+"""The attribute of a DataFrame of traces that holds `why_not_logs`."""
+
+
+def why_not_logs(manifest: Manifest) -> str | None:
+    """Say what would be lost if a run's traces were judged without their folder, if anything would."""
+    known = manifest.controllers
+    if manifest.progress.first_look:
+        return "these traces come from a run that could stop early"
+    if not manifest.complete:
+        return "these traces come from an unfinished run"
+    if manifest.identity.comparison.keep_traces:
+        return "these traces are only a run's worst"
+    if known.withheld or known.unchecked:
+        return "these traces come from episodes that may not be independent"
+    if manifest.simulator.retries or manifest.simulator.stops:
+        return "the run knows more of these traces than they show"
+    return None

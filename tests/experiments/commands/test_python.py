@@ -82,6 +82,16 @@ def test_a_function_gives_tables_and_traces_and_can_leave_nothing(capsys):
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(result)).traces, result.traces)
 
 
+def test_traces_that_their_run_knows_more_of_are_not_scored_without_it(no_report):
+    keys = {"formula": "G(gap >= 2)", "out": False}
+    plain, stopped = (
+        run(rollout=drive, controllers=["v1"], episodes=60, stop=stop, **keys) for stop in ("never", "safe")
+    )
+    assert score(traces=plain, **keys).risk.equals(plain.risk)
+    with pytest.raises(InputError, match="could stop early"):
+        score(traces=stopped.traces.query("t < 0.5"), **keys)
+
+
 def test_an_environment_and_policies_as_objects(no_report):
     gymnasium = pytest.importorskip("gymnasium")
 
