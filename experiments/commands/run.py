@@ -1,12 +1,9 @@
 """`stlrisk run`: drive the controllers, judge their episodes, store the tables, and report."""
 
-import os
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from stlrisk.risk.arrays import in_threads
 from stlrisk.sim import Controller, SimError
 
 from ..driving.resources import Resources
@@ -46,7 +43,6 @@ def run(*arguments: str, controllers: Mapping[str, Controller] | None = None) ->
     if any(override.key == "sweep" for override in given):
         raise InputError("a named sweep has several points; call sweep() instead of run()")
     with Resources() as resources:
-        resources.workers(_workers_to_expect(given))  # they load the libraries while this process plans
         plan = Planner(resources.workplace(), controllers).plan(given)
         folder = plan.folder(new_path(plan.config.out))
         folder.check()
@@ -61,14 +57,6 @@ def run(*arguments: str, controllers: Mapping[str, Controller] | None = None) ->
     if error:
         raise error
     return Result(folder.path, evidence.analysis.table)
-
-
-def _workers_to_expect(given: Sequence[overrides.Override]) -> int:
-    """Guess how many processes will join this one, up to one for each other core. Another `sim` may have its own."""
-    values = {override.key: override.value for override in given}
-    if "sim" in values or not re.fullmatch("[1-9][0-9]{0,2}", values.get("workers", "")):
-        return 0
-    return min(int(values["workers"]), os.cpu_count() or 1) - 1
 
 
 class Outcome(NamedTuple):
@@ -91,15 +79,12 @@ def carry_out(
     analysis = judge.analysis(scores)
     evidence = judge.evidence(analysis, verdicts.endings(analysis))
 
-    def store() -> None:
-        write_tables(folder.path, analysis)
-        folder.manifest.notes = [*verdicts.all_warnings(analysis), *evidence.notes]
-        folder.save()
+    # Store
+    write_tables(folder.path, analysis)
+    folder.manifest.notes = [*verdicts.all_warnings(analysis), *evidence.notes]
+    folder.save()
 
-    def draw() -> None:
+    # Report
+    if report:
         write_report(folder.path, evidence, beside_the_paper(folder, analysis))
-
-    # Store and report, side by side if the run is so large that the tables' bounds take seconds
-    stages = [store, draw] if report else [store]
-    in_threads(lambda start, stop: [stage() for stage in stages[start:stop]], len(stages), analysis.work)
     return Outcome(evidence, error)

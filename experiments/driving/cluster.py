@@ -2,22 +2,28 @@
 
 import logging
 import sys
+import threading
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import partial
 from importlib.machinery import ModuleSpec
 from importlib.metadata import version
-from itertools import islice
-from typing import Any, TypeVar
+from typing import Any
 
 from stlrisk.risk import RiskError
-from stlrisk.sim.errors import SimError
+from stlrisk.sim.errors import SimError, SimulatorFailure
+from stlrisk.sim.process import Cancelled
+from stlrisk.sim.simulator import Simulator, Workplace
 
 from ..errors import InputError, quoted, without_secrets
+from .scheduler import Job, Place
 from .sealed import open_and_call, seal
 
-J = TypeVar("J")
 _PATIENCE = 60  # s without any worker
+_CHECK_EVERY = 2  # s between looks at whether any worker is left
+_IDLE = 3.0  # s for which a worker keeps a workplace that has no job
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"  # the driver stops its workers
 _SETTINGS = {
     # Workers log each task's exception with its traceback; the driver reports it once, in words.
@@ -26,6 +32,7 @@ _SETTINGS = {
     # Dask's default hands every freed array back to the system, and faulting it in again halves the speed.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
+_idle_workplaces: dict[object, tuple[Workplace, threading.Timer]] = {}  # on a worker
 
 
 class Clusters:
@@ -88,23 +95,15 @@ def _without_rerunning_main() -> Iterator[None]:
         main.__spec__ = original
 
 
-def _await_worker(client: Any) -> None:
-    try:
-        client.wait_for_workers(1, timeout=_PATIENCE)
-    except Exception:
-        raise InputError(
-            f"the Dask cluster is gone, or has had no worker for {_PATIENCE} s; mend it and run again"
-        ) from None
-
-
-def _finished(client: Any, futures: Collection[Any]) -> list[Any]:
-    """Wait until some futures are done and return those, unless the workers are gone."""
-    while True:
-        for _ in range(200):
-            if done := [future for future in futures if future.done()]:
-                return done
-            time.sleep(0.01)
-        _await_worker(client)
+def _await_worker(client: Any, cancelled: Callable[[], bool] = lambda: False) -> None:
+    """Wait until the cluster has a worker, or the command is stopping."""
+    deadline = time.monotonic() + _PATIENCE
+    with suppress(Exception):
+        while time.monotonic() < deadline:
+            if cancelled() or client.nthreads():
+                return
+            time.sleep(0.1)
+    raise InputError(f"the Dask cluster is gone, or has had no worker for {_PATIENCE} s; mend it and run again")
 
 
 @contextmanager
@@ -128,30 +127,84 @@ def threads(client: Any) -> list[str]:
         return [address for address, count in sorted(client.nthreads().items()) for _ in range(count)]
 
 
-def _submit(client: Any, function: Callable[..., Any], *arguments: object, **options: object) -> Any:
-    return client.submit(open_and_call, seal(function, *arguments), pure=False, **options)
+@dataclass(eq=False)
+class DaskWorker(Place):
+    """Whichever worker Dask gives a job to. If that one dies, Dask itself runs the job again."""
+
+    client: Any
+    simulator: Simulator[Any]
+    server: int | None = None  # the number of the simulator's server that it drives, if that has any
+    facts: Mapping[str, Any] = field(default_factory=dict)  # what that server said of itself
+    is_pinned: bool = False  # whether server i stays on the i-th of the cluster's `threads`, while that lives
+    cancelled: Callable[[], bool] = lambda: False  # by default, a job that has begun is too dear to give up
+
+    def run(self, job: Job) -> Any:
+        preferred = []
+        if self.is_pinned and self.server is not None:
+            preferred = threads(self.client)[self.server : self.server + 1]
+        options = {"workers": preferred, "allow_other_workers": True} if preferred else {}
+        with _reported(job):
+            call = seal(_run_on_this_worker, job, self.simulator, self.server, self.facts)
+            future = self.client.submit(open_and_call, call, pure=False, **options)
+            self._await(future)
+            return future.result()
+
+    def _await(self, future: Any) -> None:
+        """Wait until the job is done, unless the workers are gone. A long job is looked at less often."""
+        began = checked = time.monotonic()
+        while not future.done():
+            if self.cancelled():
+                future.release()
+                raise Cancelled
+            if time.monotonic() - checked > _CHECK_EVERY:
+                _await_worker(self.client, self.cancelled)
+                checked = time.monotonic()
+            time.sleep(min(0.01 + (time.monotonic() - began) / 100, 0.2))
 
 
-def call(client: Any, function: Callable[..., Any], job: object, *arguments: object, place: int | None = None) -> Any:
-    """Run one job on some worker. Jobs with the same `place` go to the same one of the `threads` while it lives."""
-    preferred = [] if place is None else threads(client)[place : place + 1]
-    options = {"workers": preferred, "allow_other_workers": True} if preferred else {}
-    with _reported(job):
-        return _finished(client, [_submit(client, function, job, *arguments, **options)])[0].result()
+class Slots:
+    """The room on a cluster: two jobs for each of its threads, so that the next is there when one ends."""
+
+    def __init__(self, client: Any, simulator: Simulator[Any], cancelled: Callable[[], bool]) -> None:
+        self._client = client
+        self._new_place = partial(DaskWorker, client, simulator, cancelled=cancelled)
+        self._places: list[Place] = []
+
+    def find(self) -> Sequence[Place]:
+        """A place for each job that fits now. Workers may join and leave at any time."""
+        count = 2 * max(1, len(threads(self._client)))
+        while len(self._places) < count:
+            self._places.append(self._new_place())
+        return self._places[:count]
 
 
-def spread(client: Any, function: Callable[[J], Any], jobs: Iterable[J]) -> Iterator[tuple[J, Any]]:
-    """Run the jobs and yield each with its result. Only a few are out at once, so memory does not grow."""
-    rest = iter(jobs)
-    running: dict[Any, J] = {}
-    while True:
-        with _reported("the run"):
-            room = 2 * max(1, sum(client.nthreads().values())) - len(running)
-            running |= {_submit(client, function, job): job for job in islice(rest, max(0, room))}
-        if not running:
-            return
-        for future in _finished(client, running):
-            job = running.pop(future)
-            with _reported(job):
-                result = future.result()
-            yield job, result
+def _run_on_this_worker(job: Job, simulator: Simulator[Any], server: int | None, facts: Mapping[str, Any]) -> Any:
+    """Open the simulator for one job only, so that any worker can take a server's next job.
+
+    The workplace is kept for the next job. A worker outlives the command and is not told if that is killed, so a
+    workplace closes when no job has followed for a while.
+    """
+    key = ("thread", threading.get_ident()) if server is None else ("server", server)
+    workplace = Workplace(server or 0, _task_is_cancelled)
+    if key in _idle_workplaces:
+        workplace, expiry = _idle_workplaces.pop(key)
+        expiry.cancel()
+        expiry.join()
+    try:
+        with closing(simulator.open(workplace, facts)) as runner:
+            return job(runner)
+    except Cancelled:  # Dask would take it for the worker's own end
+        raise SimulatorFailure("the job was cancelled") from None
+    finally:
+        expiry = threading.Timer(_IDLE, workplace.close)
+        expiry.daemon = True
+        expiry.start()
+        _idle_workplaces[key] = workplace, expiry
+
+
+def _task_is_cancelled() -> bool:
+    from distributed import get_worker
+
+    worker = get_worker()
+    task = worker.state.tasks.get(worker.get_current_task())
+    return task is None or task.state == "cancelled"

@@ -95,7 +95,8 @@ class Collector:
             require_room(self._folder.path, bytes_needed(self._plan, self._folder.path, n, unfinished))
             queues = [self._jobs(controller, list(self._scores), n) for controller in unfinished]
             jobs = heapq.merge(*queues, key=lambda job: job.drive.block.start)
-            self._backend.run(jobs, self._deliver, self._folder, self._can_still_count)
+            wanted = filter(self._can_still_count, jobs) if self._backend.has_servers else jobs
+            self._backend.run(wanted, self._deliver, self._folder)
 
     def _gaps(self, controller: int, n: int) -> list[Block]:
         return list(missing_blocks(controller, list(self._scores), n, size=n))

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from stlrisk.sim.simulator import Workplace
 
 from .cluster import Clusters
-from .local_worker import LocalWorker
+from .places import WorkerProcess
 
 
 class Resources(ExitStack):
@@ -15,7 +15,7 @@ class Resources(ExitStack):
         self.cancel = threading.Event()  # tells every thread that is waiting for a process to give up
         self.clusters = self.enter_context(closing(Clusters()))
         self._workplaces: dict[int, Workplace] = {}
-        self._workers: list[LocalWorker] = []
+        self._workers: list[WorkerProcess] = []
 
     def workplace(self, server: int = 0) -> Workplace:
         """Each server has a workplace of its own, since they drive at the same time."""
@@ -23,8 +23,8 @@ class Resources(ExitStack):
             self._workplaces[server] = self.enter_context(closing(Workplace(server, self.cancel.is_set)))
         return self._workplaces[server]
 
-    def workers(self, count: int) -> list[LocalWorker]:
-        """Return this many worker processes. Any new ones are started, and not waited for."""
+    def workers(self, count: int) -> list[WorkerProcess]:
+        """Return this many worker processes. Each starts when it is first waited for."""
         while len(self._workers) < count:
-            self._workers.append(self.enter_context(closing(LocalWorker(self.cancel.is_set))))
+            self._workers.append(self.enter_context(closing(WorkerProcess(self.cancel.is_set))))
         return self._workers[:count]

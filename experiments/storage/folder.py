@@ -4,7 +4,7 @@ import os
 import platform
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from importlib import metadata
@@ -15,7 +15,7 @@ import yaml
 from filelock import FileLock, Timeout
 
 from ..errors import InputError, without_secrets
-from ..shared.manifest import Identity, Manifest
+from ..shared.manifest import Identity, Manifest, Retry
 from .files import write_atomically
 from .formats import NAME, read_manifest, write_manifest
 
@@ -112,6 +112,20 @@ class Folder:
         self.save()
         text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
         write_atomically(self.path / "config.yaml", without_secrets(text))
+
+    def record_servers(self, facts: Mapping[str, dict[str, Any]], files: Mapping[str, bytes]) -> None:
+        """Record what the simulator's servers said of themselves, and store the files that follow from it."""
+        self.manifest.simulator.servers |= facts
+        self.save()
+        self.write_files(files)
+
+    def record_loss(self, retry: Retry) -> None:
+        self.manifest.simulator.retries.append(retry)
+        self.save()
+
+    def write_files(self, files: Mapping[str, bytes]) -> None:
+        for name, content in files.items():
+            write_atomically(self.path / name, content)
 
     def discard_results(self) -> None:
         """Delete the report and the tables, once something is known that they do not say."""

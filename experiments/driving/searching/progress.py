@@ -12,22 +12,18 @@ from ...shared.scores import Scores
 from ...storage.search_folder import SearchFolder
 from ...storage.traces import Block
 from ..jobs import missing_blocks
-from .writer import Writer
 
 
 class Progress:
     """The search of one controller and spec, both given by their places in the plan. It begins after what is stored."""
 
-    def __init__(
-        self, controller: int, spec: int, search: Asking[Finding], folder: SearchFolder, writer: Writer
-    ) -> None:
+    def __init__(self, controller: int, spec: int, search: Asking[Finding], folder: SearchFolder) -> None:
         self.controller = controller
         self.spec = spec
         self.finding: Finding | None = None
         self.points = next(search)  # of the batch that is due
         self._search = search
         self._folder = folder
-        self._writer = writer
         self._done: list[Batch] = []
         self._parts: dict[Block, Batch] = {}  # of the batch that is due, by their rows in it
         self._begun_before = folder.batches_begun(controller, spec)
@@ -51,10 +47,10 @@ class Progress:
         """Store the scores of some rows. Returns whether they were the batch's last, so that the search has gone on."""
         self._parts[rows] = part
         if any(self.missing(len(self.points.seeds))):
-            self._writer.write(self._folder.write_part, *self._place, rows, self.points, part.columns())
+            self._folder.write_part(*self._place, rows, self.points, part.columns())
             return False
         batch = Batch.join([self._parts[each] for each in sorted(self._parts)])
-        self._writer.write(self._folder.write_batch, *self._place, self.points, batch.columns())
+        self._folder.write_batch(*self._place, self.points, batch.columns())
         self._advance(batch)
         self._take_stored()
         return True

@@ -1,8 +1,8 @@
 """Runs the searches of `stlrisk stress` side by side. Each goes on as soon as its own batch is scored."""
 
 import hashlib
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -24,10 +24,7 @@ from ...storage.search_folder import KEPT, SearchFolder, method_of
 from ...storage.traces import Block, encode
 from ..backend import Backend
 from ..jobs import Drive, whole
-from .job_queue import JobQueue
 from .progress import Progress
-from .side_processes import SideProcesses
-from .writer import Writer
 
 _CHECK_EVERY = 50  # batches
 _FULL_JOB = 1000  # episodes; a controller whose jobs are smaller is slow
@@ -56,15 +53,11 @@ class _Scoring:
     score: Scorer  # for the one spec
     search: int
     with_margins: bool
-    processes: SideProcesses | None  # that may run it
 
     def __str__(self) -> str:
         return f"a batch of the search of {self.drive.controller.name}"
 
     def __call__(self, runner: Runner[Any]) -> _Part:
-        if self.processes:
-            part: _Part = self.processes.run(replace(self, processes=None), runner)
-            return part
         rollout = self.drive(runner)
         traces = whole(rollout)
         margins = margins_of(traces, self.score) if self.with_margins else None
@@ -77,9 +70,8 @@ class Searcher:
         self._folder = folder
         self._backend = backend
         self._follows_each_way = method_of(folder.manifest) > 1
-        self._queue = JobQueue[_Scoring]()
-        self._processes = SideProcesses(plan.simulator)
-        self._writer = Writer()
+        self._waiting: dict[int, deque[_Scoring]] = {}  # by search, the one that has waited longest first
+        self._running: Counter[int] = Counter()
         self._searches = [
             self._started(controller, spec)
             for spec in range(len(plan.specs))
@@ -95,16 +87,16 @@ class Searcher:
         method = splitting.search if self._follows_each_way else single_margin.search
         if not dimension:
             method = plain.search
-        return Progress(controller, spec, method(dimension, plan.config.episodes, rng), self._folder, self._writer)
+        return Progress(controller, spec, method(dimension, plan.config.episodes, rng), self._folder)
 
     def run(self) -> list[Searched]:
         budget = self._plan.config.episodes * len(self._searches)
-        with console.progress("budget", budget) as count, closing(self._writer), closing(self._processes):
+        with console.progress("budget", budget) as count:
             for search, each in enumerate(self._searches):
                 count(self._spent(each))
                 self._queue_batch(search)
-            while self._queue:  # a backend may return without asking for the jobs that were queued meanwhile
-                self._backend.run(self._queue, partial(self._deliver, count=count), self._folder)
+            deliver = partial(self._deliver, count=count)
+            self._backend.run_as_they_come(self._next_job, deliver, self._folder, self._gains_from_processes())
         self._keep_episodes()
         return [self._result(each) for each in self._searches]
 
@@ -115,11 +107,21 @@ class Searcher:
     def _queue_batch(self, search: int) -> None:
         each = self._searches[search]
         if each.finding is None:
-            self._queue.add(search, self._jobs(search), self._is_slow(each))
+            self._waiting[search] = deque(self._jobs(search))
+
+    def _next_job(self) -> _Scoring | None:
+        if not self._waiting:
+            return None
+        search = min(self._waiting, key=lambda each: (self._running[each], not self._is_slow(self._searches[each])))
+        self._running[search] += 1
+        job = self._waiting[search].popleft()
+        if not self._waiting[search]:
+            del self._waiting[search]
+        return job
 
     def _deliver(self, job: _Scoring, part: _Part, count: Callable[[int], None]) -> None:
         """Store a job's part of a batch. After the last part, queue the search's next batch."""
-        self._queue.note_finished(job.search)
+        self._running[job.search] -= 1
         self._folder.record(job.drive.controller.name, part.rollout)
         each = self._searches[job.search]
         before = self._spent(each)
@@ -131,11 +133,10 @@ class Searcher:
         plan = self._plan
         each = self._searches[search]
         scorer = plan.scorer([plan.specs[each.spec]])
-        processes = self._processes if self._gains_from_processes(each) else None
         for block in each.missing(self._job_size(each)):
             check = block.start == 0 and each.batch_number % _CHECK_EVERY == 0
             drive = drive_of(plan, block, each.points.take(slice(block.start, block.stop)), check)
-            yield _Scoring(drive, scorer, search, self._follows_each_way, processes)
+            yield _Scoring(drive, scorer, search, self._follows_each_way)
 
     def _is_slow(self, each: Progress) -> bool:
         return self._plan.simulator.batch_size(self._plan.controllers[each.controller]) < _FULL_JOB
@@ -154,15 +155,12 @@ class Searcher:
             return size
         return min(size, -(-count // 2))
 
-    def _gains_from_processes(self, each: Progress) -> bool:
+    def _gains_from_processes(self) -> bool:
         """Whether the search is long, and its jobs would otherwise compute in this process's threads."""
         plan = self._plan
         config = plan.config
         samples = config.episodes * len(self._searches) * (plan.simulator.layout.samples or 0)
-        is_in_threads = config.workers is None and not config.cluster
-        return (
-            is_in_threads and samples >= _WORTH_A_PROCESS and plan.simulator.is_quick(plan.controllers[each.controller])
-        )
+        return samples >= _WORTH_A_PROCESS and all(map(plan.simulator.is_quick, plan.controllers))
 
     def _keep_episodes(self) -> None:
         """Drives some of each search's failures again for their traces, or else its closest episode."""

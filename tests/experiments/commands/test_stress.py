@@ -12,8 +12,8 @@ from scipy import stats
 
 from stlrisk.experiments import load_controller, load_scenario, stress
 from stlrisk.experiments.driving.jobs import Drive
+from stlrisk.experiments.driving.places import ThisProcess, WorkerProcess
 from stlrisk.experiments.driving.searching import searcher
-from stlrisk.experiments.driving.searching.side_processes import SideProcesses
 from stlrisk.sim import simulate
 
 pytestmark = pytest.mark.slow
@@ -154,8 +154,14 @@ def test_an_interruption_loses_no_finished_part_of_a_batch(here, no_page, monkey
 def test_a_search_that_uses_side_processes_equals_one_on_a_single_thread(here, no_page, monkeypatch):
     search = (*EDGE, "formula=G(c_e <= 1.05)", "controllers=[il_full,cbf_partial]", "episodes=1000")
     stress(*search, "workers=1", "out=alone")
-    in_a_child, answers = SideProcesses._run_in_a_child, []
-    monkeypatch.setattr(SideProcesses, "_run_in_a_child", lambda *a: answers.append(got := in_a_child(*a)) or got)
+    in_a_child, run_here, answers = WorkerProcess.run, ThisProcess.run, []
+
+    def once_a_child_has_answered(place, job):
+        wait_for(lambda: answers)
+        return run_here(place, job)
+
+    monkeypatch.setattr(WorkerProcess, "run", lambda *a: answers.append(got := in_a_child(*a)) or got)
+    monkeypatch.setattr(ThisProcess, "run", once_a_child_has_answered)
     monkeypatch.setattr(searcher, "_WORTH_A_PROCESS", 0)
     monkeypatch.setattr("os.cpu_count", lambda: 2)
     stress(*search, "out=shared")

@@ -129,7 +129,7 @@ def steer(obs):
 )
 def test_a_workers_failure_stops_the_command_with_its_cause(failure, words, refused, monkeypatch):
     monkeypatch.setenv("COMMAND", str(os.getpid()))
-    monkeypatch.setattr("stlrisk.experiments.driving.local_worker._MOST_DEATHS", 1)
+    monkeypatch.setattr("stlrisk.experiments.driving.places._MOST_DEATHS", 1)
     mine = written(FAILS_ON_A_WORKER.format(failure=failure))
     command = (*QUICK, f"controllers=[{mine}:steer]", "scenario.duration=1", "episodes=1020", "workers=2")
     assert words in refused("run", *command)
