@@ -1,10 +1,15 @@
 """`stlrisk explain`: when and why one episode passed or failed a spec."""
 
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import chdir, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from stlrisk.risk.errors import suggestion
+from stlrisk.sim.simulator import Candidate, Entries, Episodes, Simulator, Workplace
 
 from .. import console
 from ..driving.filming import film
@@ -14,14 +19,17 @@ from ..judging.evidence import reading
 from ..judging.explanations import Case, cases_in
 from ..judging.logs import score_files
 from ..judging.runs import Judge
+from ..planning import simulators
 from ..planning.recorded import settings_for_traces
 from ..reporting import terminal
 from ..reporting.episode_page import write_episode_page
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec, as_config, load_specs
+from ..settings.yaml_files import read_yaml
 from ..shared.manifest import Identity
 from ..storage.folder import Folder, new_path
 from ..storage.run_folder import RunFolder
+from ..storage.search_folder import episode_in
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +72,8 @@ def explain(*arguments: str) -> Path:
 
     pictures = None
     if stored and stored.layout.can_film and config.film:
-        pictures, remark = film(stored, case)
+        signals = {name: case.signals[name] for name in (*case.spec.signals, "crashed")}
+        pictures, remark = film(partial(_as_it_was_driven, stored, case), signals)
         cautions.append(remark)
 
     folder = Folder(new_path(config.out), "explanation", Identity({}))
@@ -92,6 +101,22 @@ def _warnings(stored: RunFolder, judge: Judge, case: Case) -> list[str]:
     scores = None if recorded else judge.stored_scores(case.controller)
     analysis = judge.analysis({case.controller: scores} if scores else {})
     return list(dict.fromkeys([*verdicts.warnings(analysis, case.spec), *recorded]))
+
+
+@contextmanager
+def _as_it_was_driven(
+    stored: RunFolder, case: Case, workplace: Workplace
+) -> Iterator[tuple[Simulator[Any], Candidate, Episodes]]:
+    """Set up the simulator and the controller again, in the folder that the command's paths were relative to."""
+    config = read_yaml(stored.path / "config.yaml")
+    index = stored.comparison.controllers.index(case.controller)
+    episode = episode_in(stored, index, case.episode)
+    entries = Entries(config["controllers"], {}, config["controller_timeout"], stored.comparison.seed, stored.layout)
+    place = stored.manifest.working_folder
+    with chdir(place if os.path.isdir(place) else os.curdir):
+        simulator, controllers = simulators.try_out(config["sim"], entries, workplace)
+        stored.require_unchanged(simulator, case.controller, controllers[index].digest)
+        yield simulator, controllers[index], episode
 
 
 def _chosen_specs(specs: Sequence[Spec], name: str | None) -> Sequence[Spec]:

@@ -1,25 +1,34 @@
 """`stlrisk run`: drive the controllers, judge their episodes, store the tables, and report."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from stlrisk.risk.stats.bounds import MIN_DELTA
 from stlrisk.sim import Controller, SimError
 
+from .. import console
+from ..driving.backend import Backend
+from ..driving.jobs import Lineup
 from ..driving.resources import Resources
-from ..driving.runs import drive
+from ..driving.runs import Collector, Rules, drives_differently
 from ..errors import InputError
 from ..judging import verdicts
 from ..judging.evidence import Evidence
-from ..judging.runs import Judge
+from ..judging.partial_traces import gaps_in
+from ..judging.runs import Judge, stopping_of
 from ..paper.published import beside_the_paper
-from ..planning.disk import bytes_at_least, require_room
+from ..planning.disk import bytes_at_least, bytes_needed, require_room
 from ..planning.plan import Plan, Planner
 from ..reporting import terminal, tracking
 from ..reporting.run_page import write_report
 from ..reporting.tables import Result, write_tables
 from ..settings import overrides
+from ..shared.scores import Scores
 from ..storage.folder import new_path
+from ..storage.formats import reopen_unknown_ends
+from ..storage.run_blocks import RunBlocks, review_stored_episodes
 from ..storage.run_folder import RunFolder
 
 
@@ -72,10 +81,16 @@ def carry_out(
     `siblings` is given for such a run. It lists the other folders that may hold the same episodes already.
     """
     # Drive
-    scores, error = drive(plan, folder, resources, siblings)
+    for note in plan.notes:
+        console.note(note)
+    with Backend(plan.simulator, plan.config, resources) as backend:
+        _begin(plan, folder, backend)
+        if siblings is None:
+            console.say_how_to_resume(folder.path)
+        judge = Judge(folder, plan.specs, plan.config)
+        scores, error = _collect(plan, folder, backend, judge, siblings or ())
 
     # Judge
-    judge = Judge(folder, plan.specs, plan.config)
     analysis = judge.analysis(scores)
     evidence = judge.evidence(analysis, verdicts.endings(analysis))
 
@@ -88,3 +103,60 @@ def carry_out(
     if report:
         write_report(folder.path, evidence, beside_the_paper(folder, analysis))
     return Outcome(evidence, error)
+
+
+def _begin(plan: Plan, folder: RunFolder, backend: Backend) -> None:
+    """Check the servers and the stored episodes, and then write the folder's first files."""
+    config = plan.config
+    if config.early_end:
+        reopen_unknown_ends(folder.manifest)
+    if not folder.manifest.episodes:  # a folder that failed preflight stays free for a corrected command
+        backend.preflight()
+    recheck = partial(drives_differently, backend, config.seed) if plan.simulator.can_recheck else None
+    review_stored_episodes(folder, recheck)
+    folder.schedule_looks(plan.first_look, plan.stop_shared)
+    if stopping := stopping_of(folder.manifest, config.risk.delta):
+        planned = stopping.looks.next_planned(config.episodes)
+        statements = 2 * max(stopping.shared, len(plan.controllers) ** 2)
+        is_delta_too_small = stopping.looks.delta_at(config.episodes) / statements < MIN_DELTA
+        if config.episodes != planned and is_delta_too_small:
+            raise InputError(
+                f"at this risk.delta the run can only be extended to a planned look; use episodes={planned}"
+            )
+    folder.begin_driving(plan.simulator, config.answers, plan.resolved)
+
+
+def _collect(
+    plan: Plan, folder: RunFolder, backend: Backend, judge: Judge, siblings: Sequence[Path]
+) -> tuple[dict[str, Scores], SimError | None]:
+    """Get the episodes that the folder lacks, and return the scores of all.
+
+    If an error stops an extension, it is returned beside the scores from before.
+    """
+    config = plan.config
+    stopping = stopping_of(folder.manifest, config.risk.delta)
+    rules = Rules(
+        score=plan.scorer(plan.specs),
+        objection=lambda scores: gaps_in(scores.symptoms, folder.layout),
+        early_objection=judge.sameness,
+        looks=stopping.looks.sizes(config.episodes) if stopping else [config.episodes],
+        settled=lambda scores: verdicts.settled(judge.analysis(scores)) if stopping else (),
+        require_room=lambda n, controllers: require_room(folder.path, bytes_needed(plan, folder.path, n, controllers)),
+    )
+    signals = {signal for spec in plan.specs for signal in spec.signals}
+    blocks = RunBlocks(folder, rules.score, signals, siblings)
+    lineup = Lineup(plan.controllers, config.seed, config.episodes)
+    try:
+        scores = Collector(lineup, rules, backend, blocks, folder).collect()
+    except SimError as error:
+        if error.controller is None:
+            raise
+        folder.record_failure(error.controller, str(error))
+        if not folder.manifest.progress.driven:
+            raise
+        message = f"{error}. {folder.path} keeps the results that it had, with this beside them"
+        return blocks.as_last_finished(), type(error)(message)
+    blocks.prune()
+    folder.manifest.progress.driven = {name: len(own) for name, own in scores.items()}
+    folder.finish()
+    return scores, None

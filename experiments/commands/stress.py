@@ -1,34 +1,37 @@
 """`stlrisk stress`: search for failures that are too rare for a run to meet, or drive those again."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from stlrisk.risk.rare.splitting import LEAST_BUDGET
 from stlrisk.sim import Controller
+from stlrisk.sim.simulator import SteeredEpisodes
 
 from .. import console
 from ..driving.backend import Backend
+from ..driving.jobs import Lineup
 from ..driving.resources import Resources
-from ..driving.runs import begin
-from ..driving.searching.found_failures import drive_again, jobs_for_failures
-from ..driving.searching.searcher import Searcher
+from ..driving.searches import Found, Searcher, drive_again
 from ..errors import InputError
 from ..judging import verdicts
 from ..judging.evidence import span
 from ..judging.explanations import Case
+from ..judging.margins import score_batch
 from ..judging.runs import Judge
 from ..judging.search_results import CAUTION, Searched, doubts, stress_table
 from ..judging.spec_fit import duration_of
 from ..planning.plan import Plan, Planner
+from ..planning.simulators import stored_view
 from ..reporting import terminal, tracking
 from ..reporting.stress_page import write_stress_report
 from ..settings import overrides
 from ..settings.overrides import Override
 from ..storage.files import write_csv
 from ..storage.folder import new_path
-from ..storage.search_folder import KEPT, METHOD, SearchFolder
+from ..storage.search_folder import KEPT, METHOD, SearchFolder, method_of
 
 _ONLY_FOR_RUNS = ("stop", "stop_on", "keep_traces", "sweep")
 _OF_ONE_COMMAND = ("out", "workers", "cluster", "tracking", "experiment", "replay", "episodes")
@@ -68,7 +71,7 @@ def _search(plan: Plan, given: Sequence[Override], resources: Resources) -> Path
     config = plan.config
     _check_budget(plan)
     identity = plan.identity(budget=config.episodes, method=METHOD)
-    folder = SearchFolder(new_path(config.out), "search", identity, controllers=plan.controllers)
+    folder = SearchFolder(new_path(config.out), "search", identity, controllers=plan.controllers, find_view=stored_view)
     folder.check()
     tracker = tracking.connect(config)
     with folder.locked():
@@ -76,10 +79,12 @@ def _search(plan: Plan, given: Sequence[Override], resources: Resources) -> Path
         folder.manifest.overrides = {key: value for key, value in given if key not in _OF_ONE_COMMAND}
         with Backend(plan.simulator, config, resources) as backend:
             _begin(plan, folder, backend)
-            results = Searcher(plan, folder, backend).run()
+            follows_each_way = method_of(folder.manifest) > 1
+            scorers = {spec.name: partial(score_batch, plan.scorer([spec]), follows_each_way) for spec in plan.specs}
+            found = Searcher(_lineup(plan), scorers, follows_each_way, backend, folder).run(KEPT)
 
         # Judge
-        results, warnings = _judged_as_a_run(plan, folder, results)
+        results, warnings = _judged_as_a_run(plan, folder, found)
         failed = {(each.controller, each.spec.name) for each in results if each.finding.failures.scores.size}
         judge = Judge(folder, plan.specs, config)
         kept = list(judge.cases())
@@ -110,13 +115,18 @@ def _search(plan: Plan, given: Sequence[Override], resources: Resources) -> Path
 
 def _replay(plan: Plan, search: SearchFolder, resources: Resources) -> Path:
     config = plan.config
-    jobs = jobs_for_failures(plan, search, min(config.episodes, KEPT))
+    for key in plan.simulator.identity:
+        if key != "sim" and search.manifest.identity.differences(plan.identity(), within=key):
+            raise InputError(f"the failures in {search.path} belong to its own {key}; leave the {key} keys out")
+    failures = search.failures(plan.controllers, [spec.name for spec in plan.specs], min(config.episodes, KEPT))
     identity = plan.identity(search=search.manifest.id)
-    folder = SearchFolder(new_path(config.out), "replay", identity, controllers=plan.controllers)
+    folder = SearchFolder(new_path(config.out), "replay", identity, controllers=plan.controllers, find_view=stored_view)
     with folder.locked():
         with Backend(plan.simulator, config, resources) as backend:
             _begin(plan, folder, backend)
-            drive_again(jobs, folder, backend)
+            driven = folder.store().blocks()
+            missing = {block: points for block, points in failures.items() if block not in driven}
+            drive_again(_lineup(plan), missing, backend, folder)
         cases = list(Judge(folder, plan.specs, config).cases())
         write_csv(folder.path / "replay.csv", _table(cases))
         folder.finish()
@@ -158,11 +168,33 @@ def _check_budget(plan: Plan) -> None:
 
 def _begin(plan: Plan, folder: SearchFolder, backend: Backend) -> None:
     backend.preflight()
-    begin(plan, folder)
+    folder.begin_driving(plan.simulator, plan.config.answers, plan.resolved)
     console.say_how_to_resume(folder.path)
 
 
-def _judged_as_a_run(plan: Plan, folder: SearchFolder, results: list[Searched]) -> tuple[list[Searched], list[str]]:
+def _lineup(plan: Plan) -> Lineup:
+    return Lineup(plan.controllers, plan.config.seed, plan.config.episodes)
+
+
+def _searched(plan: Plan, folder: SearchFolder, judge: Judge, found: Found) -> Searched:
+    """Add to what a search found all that is said beside it. The judge is that of its spec alone."""
+    controller = plan.controllers[found.controller]
+    points = found.finding.failures.points
+    failures = SteeredEpisodes(range(len(points.seeds)), plan.config.seed, *points)
+    objection = judge.objection(controller.name, found.plain) if found.plain else None
+    return Searched(
+        controller=controller.name,
+        spec=plan.specs[found.spec],
+        noise_plots=plan.simulator.noise_plots(controller, failures) if failures.numbers else [],
+        finding=found.finding,
+        plain=found.plain,
+        is_steered=plan.simulator.noise_size(controller) > 0,
+        delta=plan.config.risk.delta,
+        withheld=folder.manifest.controllers.withheld.get(controller.name) or objection,
+    )
+
+
+def _judged_as_a_run(plan: Plan, folder: SearchFolder, results: list[Found]) -> tuple[list[Searched], list[str]]:
     """Apply a run's doubts to the results, and return them with all that a run would warn of.
 
     That is judged by the plain episodes, or by the stored ones where there are no others.
@@ -171,7 +203,8 @@ def _judged_as_a_run(plan: Plan, folder: SearchFolder, results: list[Searched]) 
     lines = []
     for spec in plan.specs:
         judge = Judge(folder, [spec], plan.config)
-        own = {each.controller: each for each in results if each.spec.name == spec.name}
+        searched = (_searched(plan, folder, judge, each) for each in results if plan.specs[each.spec] is spec)
+        own = {each.controller: each for each in searched}
         found = {name: (own[name].plain if own else None) or judge.stored_scores(name) for name in plan.names}
         analysis = judge.analysis({name: scores for name, scores in found.items() if scores})
         own = {name: each.judged_by(analysis) if each.plain else each for name, each in own.items()}

@@ -1,1 +1,1 @@
-"""Gets a plan's episodes, here or on a cluster, and saves each as it comes."""
+"""Drives episodes, here or on a cluster. It is handed how to score them, when to stop and where to keep them."""

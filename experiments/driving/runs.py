@@ -1,139 +1,172 @@
-"""Drives the episodes that a run's folder lacks."""
+"""Drives the episodes that a run lacks, until it may stop."""
 
-from collections.abc import Sequence
+import heapq
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from operator import methodcaller
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
-from stlrisk.risk.stats.bounds import MIN_DELTA
-from stlrisk.sim.errors import SimError
-from stlrisk.sim.simulator import Candidate
+from stlrisk.sim.simulator import Candidate, Rollout, Runner
+from stlrisk.sim.traces import Traces
 
 from .. import console
-from ..errors import InputError
-from ..judging.runs import stopping_of
-from ..planning.plan import Plan
-from ..shared.manifest import Manifest
+from ..shared.blocks import Block, missing_blocks
 from ..shared.scores import Scores
-from ..storage.files import write_atomically
-from ..storage.formats import reopen_unknown_ends
-from ..storage.run_folder import RunFolder, recorded
-from ..storage.traces import Block, blocks_in
-from .backend import Backend
-from .collect import Collector
-from .resources import Resources
+from .backend import Backend, ServerLog
+from .jobs import Drive, Lineup
 
-_SHARED_ITS_DRAWS = (
-    "an earlier stlrisk drove it, and let one random draw serve many episodes, so they may not be independent. "
-    "Drive it again in another out."
-)
-_MISSED_CRASHES = (
-    "an earlier stlrisk missed some of its crashes, and kept too few traces to correct that. Drive it again in "
-    "another out."
-)
+_EARLY = 10  # episodes
+
+Pack = Callable[[Traces, Scores], bytes]
 
 
-class Driven(NamedTuple):
-    scores: dict[str, Scores]
-    error: SimError | None = None  # that stopped an extension; `scores` are then those from before it
+class RunLog(ServerLog, Protocol):
+    """Somewhere to record what the jobs find beside their traces."""
+
+    def record(self, name: str, rollout: Rollout) -> None: ...
+
+    def is_withheld(self, name: str) -> bool:
+        """Whether it is already known that the controller gets no verdict."""
 
 
-def drive(plan: Plan, folder: RunFolder, resources: Resources, siblings: Sequence[Path] | None = None) -> Driven:
-    """Drive the episodes that the folder lacks, and return the scores of all. The folder must be locked.
+class Blocks(Protocol):
+    """Somewhere to keep and find a run's blocks."""
 
-    `siblings` is given for a run that is part of a larger command. Those folders may hold the same episodes already.
-    """
-    for note in plan.notes:
-        console.note(note)
-    manifest = folder.manifest
-    if plan.config.early_end:
-        reopen_unknown_ends(manifest)
-    with Backend(plan.simulator, plan.config, resources) as backend:
-        if not manifest.episodes:  # a folder that failed preflight stays free for a corrected command
-            backend.preflight()
-        for index, controller in enumerate(plan.controllers):
-            _review_stored_episodes(plan, folder, backend, controller, blocks_in(folder.path / "traces", index))
-        _schedule_looks(plan, manifest)
-        begin(plan, folder)
-        if siblings is None:
-            console.say_how_to_resume(folder.path)
-        collector = Collector(plan, folder, backend, siblings or ())
-        try:
-            scores = collector.collect()
-        except SimError as error:
-            if error.controller is None:
-                raise
-            manifest.controllers.failed[error.controller] = str(error)
-            folder.discard_results()
-            folder.save()
-            if not manifest.progress.driven:
-                raise
-            kept = type(error)(f"{error}. {folder.path} keeps the results that it had, with this beside them")
-            return Driven(collector.as_last_finished(), kept)
-    manifest.progress.driven = {name: len(own) for name, own in scores.items()}
-    folder.finish()
-    return Driven(scores)
+    def held(self) -> list[Block]: ...
+
+    def borrow(self, controller: int, episodes: int) -> int:
+        """Take from other runs whichever of the first `episodes` they have and this one lacks, and count those."""
+
+    def packer(self, controller: int) -> Pack:
+        """A function that can be sent with a job, and turns its traces into what `keep` takes."""
+
+    def keep(self, block: Block, scores: Scores, packed: bytes) -> None: ...
+
+    def scores(self, controller: int) -> Scores:
+        """Those of its episodes 0, 1, 2, ... up to the first that is missing."""
 
 
-def begin(plan: Plan, folder: RunFolder) -> None:
-    """Record the simulator and the controllers in the manifest, and write the folder's first files."""
-    record = folder.manifest.simulator
-    record.layout = plan.simulator.layout
-    record.name = record.layout.name
-    record.warnings = list(plan.simulator.warnings)
-    if record.layout.can_film:
-        folder.manifest.working_folder = str(Path.cwd())
-    known = folder.manifest.controllers
-    known.weights = {each.name: each.hashes for each in plan.controllers}
-    known.answers = {each.name: each.answers for each in plan.controllers if not each.is_built_in}
-    known.checked_seeds = True
-    folder.manifest.settled = plan.config.answers
-    folder.begin(plan.resolved | {"out": str(folder.path)})
-    for name, content in plan.simulator.files({}).items():
-        write_atomically(folder.path / name, content)
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """How a run is scored, and when it stops."""
+
+    score: Callable[[Traces], Scores]  # it is sent with each job
+    objection: Callable[[Scores], str | None]  # why a block shows that its controller can get no verdict
+    early_objection: Callable[[str, Scores], str | None]  # the same for a first few episodes, unless later ones differ
+    looks: Sequence[int]  # the counts of episodes at which it may stop, of which the last is the most
+    settled: Callable[[dict[str, Scores]], Collection[str]]  # the controllers that need no more episodes
+    require_room: Callable[[int, list[int]], None]  # refuses to bring these controllers to so many episodes
 
 
-def _review_stored_episodes(
-    plan: Plan, folder: RunFolder, backend: Backend, controller: Candidate, blocks: list[Block]
-) -> None:
-    """Refuse a controller that no longer drives as it did. Withhold its verdict if an old release drove it badly."""
-    name = controller.name
-    known = folder.manifest.controllers
-    if not blocks or name in known.withheld:
-        return
-    store = folder.store()
-    as_written = map(store.read_as_written, blocks)
-    if plan.config.keep_traces and any(
-        (store.view.corrected(each).crashed != each.crashed).any() for each in as_written
-    ):
-        known.withheld[name] = _MISSED_CRASHES
-    elif controller.shared_its_draws(recorded(folder.manifest, name)):
-        known.withheld[name] = _SHARED_ITS_DRAWS
-    elif plan.simulator.can_recheck and not controller.is_built_in:
-        for block in dict.fromkeys([blocks[0], blocks[-1]]):
-            recheck = methodcaller("drives_differently", controller, store.read(block), plan.config.seed)
-            if difference := backend.run_one(recheck):
-                raise InputError(
-                    f"{name} no longer drives as it did in {folder.path}: {difference}. Its weights or code have "
-                    "changed, or its episodes depend on each other. Undo any change, or choose another out"
-                )
-        known.unchecked = [other for other in known.unchecked if other != name]
+class _Scored(NamedTuple):
+    rollout: Rollout  # without its traces
+    scores: Scores | None = None  # of the episodes that finished, if any did
+    packed: bytes = b""
 
 
-def _schedule_looks(plan: Plan, manifest: Manifest) -> None:
-    """Fix when a new run may stop early. A folder that is resumed keeps the schedule that it was made with."""
-    episodes = plan.config.episodes
-    progress = manifest.progress
-    if not manifest.episodes:
-        progress.first_look = plan.first_look
-        progress.first_cap = episodes
-        progress.stop_shared = plan.stop_shared
-    elif manifest.complete and manifest.episodes < episodes:
-        progress.extended_from = progress.extended_from or manifest.episodes
-    stopping = stopping_of(manifest, plan.config.risk.delta)
-    if stopping is None:
-        return
-    planned = stopping.looks.next_planned(episodes)
-    statements = 2 * max(stopping.shared, len(plan.controllers) ** 2)
-    if episodes != planned and stopping.looks.delta_at(episodes) / statements < MIN_DELTA:  # too small to compute with
-        raise InputError(f"at this risk.delta the run can only be extended to a planned look; use episodes={planned}")
+@dataclass(frozen=True, eq=False)
+class _ScoredDrive:
+    """Drives a block, and scores and packs it in the same place. That leaves the command only the writing."""
+
+    drive: Drive
+    score: Callable[[Traces], Scores]
+    pack: Pack
+
+    def __str__(self) -> str:
+        return str(self.drive)
+
+    def __call__(self, runner: Runner[Any]) -> _Scored:
+        rollout = self.drive(runner)
+        if rollout.traces is None:
+            return _Scored(rollout)
+        scores = self.score(rollout.traces)
+        return _Scored(replace(rollout, traces=None), scores, self.pack(rollout.traces, scores))
+
+
+class Collector:
+    """Gets a run's episodes. Each block is kept as it ends, so an interruption loses none."""
+
+    def __init__(self, lineup: Lineup, rules: Rules, backend: Backend, blocks: Blocks, log: RunLog) -> None:
+        self._lineup = lineup
+        self._rules = rules
+        self._backend = backend
+        self._blocks = blocks
+        self._log = log
+        self._names = [controller.name for controller in lineup.controllers]
+        self._looked_at_early: set[str] = set()
+
+    def collect(self) -> dict[str, Scores]:
+        """Get episodes until the run may stop, and return every controller's scores."""
+        active = list(range(len(self._names)))
+        scores: dict[str, Scores] = {}
+        with console.progress("episodes", self._lineup.episodes * len(active)) as self._advance:
+            self._advance(sum(len(block.episodes) for block in self._blocks.held()))
+            for n in self._rules.looks:
+                self._fill(active, n)
+                # Each look uses the first n episodes alone, so a resumed run decides the same.
+                scores |= {self._names[index]: self._blocks.scores(index)[:n] for index in active}
+                settled = self._rules.settled(scores)
+                active = [index for index in active if self._names[index] not in settled]
+                if not active:
+                    break
+        return scores
+
+    def _fill(self, controllers: list[int], n: int) -> None:
+        """Bring these controllers to `n` episodes."""
+        for controller in controllers:
+            self._advance(self._blocks.borrow(controller, n))
+        held = self._blocks.held()
+        unfinished = [controller for controller in controllers if any(missing_blocks(controller, held, n, size=n))]
+        if unfinished:
+            self._rules.require_room(n, unfinished)
+            queues = [self._jobs(controller, held, n) for controller in unfinished]
+            jobs = heapq.merge(*queues, key=lambda job: job.drive.block.start)
+            self._backend.run(filter(self._is_worth_driving, jobs), self._deliver, self._log)
+
+    def _jobs(self, controller: int, held: list[Block], n: int) -> Iterator[_ScoredDrive]:
+        size = self._backend.simulator.batch_size(self._lineup.controllers[controller])
+        for block in missing_blocks(controller, held, n, size):
+            drive = self._lineup.seeded(block, check=_is_due_a_check(block, size, n))
+            yield _ScoredDrive(drive, self._rules.score, self._blocks.packer(controller))
+
+    def _is_worth_driving(self, job: _ScoredDrive) -> bool:
+        """A server's time is dear, so there a controller that will get no verdict has one block, for its estimates."""
+        if not self._backend.has_servers or job.drive.block.start == 0:
+            return True
+        return not self._log.is_withheld(job.drive.controller.name)
+
+    def _deliver(self, job: _ScoredDrive, result: _Scored) -> None:
+        rollout, scores, packed = result
+        name = job.drive.controller.name
+        if scores and not rollout.withheld:
+            rollout = replace(rollout, withheld=self._rules.objection(scores))
+        self._log.record(name, rollout)
+        if scores:
+            block = job.drive.block
+            self._blocks.keep(block._replace(stop=block.start + len(scores)), scores, packed)
+            self._advance(len(scores))
+            self._look_early(name, block.controller)
+        if rollout.failure:
+            raise rollout.failure
+
+    def _look_early(self, name: str, controller: int) -> None:
+        """Say early if the episodes so far would get no verdict, so that the user can stop an expensive run."""
+        if name in self._looked_at_early or len(so_far := self._blocks.scores(controller)) < _EARLY:
+            return
+        self._looked_at_early.add(name)
+        reason = self._rules.early_objection(name, so_far)
+        if reason and not self._log.is_withheld(name):
+            console.note(f"Unless later episodes differ, {name} will get no verdict: {reason}")
+
+
+def _is_due_a_check(block: Block, size: int, episodes: int) -> bool:
+    """Check the first two blocks, the last, and the 10th, 100th and so on, so that checks cost next to nothing."""
+    number = block.start // size
+    is_power_of_ten = number == 10 ** (len(str(number)) - 1)
+    return number == 0 or is_power_of_ten or block.stop == episodes
+
+
+def drives_differently(backend: Backend, seed: int, controller: Candidate, stored: Traces) -> str | None:
+    """Drive some stored episodes again, and say how the controller now departs from them, if it does."""
+    difference: str | None = backend.run_one(methodcaller("drives_differently", controller, stored, seed))
+    return difference

@@ -1,9 +1,7 @@
 """What a search learns from a batch of episodes: which failed, and how near each came to every way of failing."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +13,7 @@ from stlrisk.risk.stl.monitoring.absent import skipping_absent
 from stlrisk.sim.traces import Traces
 
 from ..settings.specs import Spec
-from ..shared.scores import Scores
+from ..shared.blocks import Batch
 from .scorer import Scorer
 from .scores import by_length
 
@@ -23,33 +21,13 @@ _TINY = np.finfo(float).tiny
 _ways_to_fail = lru_cache(ways_to_fail)
 
 
-class Batch(NamedTuple):
-    outcomes: Outcomes
-    scores: Scores | None  # as a run has them; the first method of search did not keep these
-
-    @classmethod
-    def of(cls, scores: Scores, margins: Floats | None) -> "Batch":
-        """Score by robustness, with the sign of satisfaction at zero. Without `margins`, that is the only margin."""
-        rho = scores.rho[:, 0]
-        signed = np.where(scores.satisfied[:, 0], np.maximum(rho, _TINY), np.minimum(rho, -_TINY))
-        return cls(Outcomes(signed, signed[:, None] if margins is None else margins), scores)
-
-    @classmethod
-    def join(cls, parts: Sequence["Batch"]) -> "Batch":
-        outcomes = Outcomes(*map(np.concatenate, zip(*(part.outcomes for part in parts), strict=True)))
-        scores = [part.scores for part in parts if part.scores is not None]
-        return cls(outcomes, Scores.join(scores) if len(scores) == len(parts) else None)
-
-    def columns(self) -> dict[str, Any]:
-        """The batch as a folder stores it."""
-        scores = self.scores.columns() if self.scores else {}
-        return {"signed": self.outcomes.scores, "margins": self.outcomes.margins} | scores
-
-    @classmethod
-    def from_columns(cls, columns: dict[str, Any]) -> "Batch":
-        signed = columns.pop("signed")
-        margins = columns.pop("margins", signed[:, None])
-        return cls(Outcomes(signed, margins), Scores.from_columns(columns) if columns else None)
+def score_batch(score: Scorer, follows_each_way: bool, traces: Traces) -> Batch:
+    """Score by robustness, with the sign of satisfaction at zero. Unless `follows_each_way`, that is the one margin."""
+    scores = score(traces)
+    rho = scores.rho[:, 0]
+    signed = np.where(scores.satisfied[:, 0], np.maximum(rho, _TINY), np.minimum(rho, -_TINY))
+    margins = margins_of(traces, score) if follows_each_way else signed[:, None]
+    return Batch(Outcomes(signed, margins), scores)
 
 
 def margins_of(traces: Traces, score: Scorer) -> Floats:

@@ -24,13 +24,12 @@ from stlrisk.sim.traces import Recording, join
 
 from .. import console
 from ..driving.backend import Backend
-from ..driving.jobs import missing_blocks
 from ..errors import InputError
 from ..planning.disk import require_room
 from ..settings.config import TrainConfig
+from ..shared.blocks import Block, missing_blocks
 from ..storage.files import read_arrays, write_arrays
 from ..storage.folder import Folder
-from ..storage.traces import Block
 
 _PLAIN, _CAMERA = 0, 1  # the kinds of drive, which take the place of a block's controller
 _BYTES_PER_SAMPLE = 8 * len(FIRST_SIGNALS) + 1

@@ -76,7 +76,7 @@ class Plan:
         return Scorer(specs, self.config.until, self.simulator.layout, self.simulator.view)
 
     def folder(self, path: Path) -> RunFolder:
-        return RunFolder(path, "run", self.identity(), self.config.episodes, self.controllers)
+        return RunFolder(path, "run", self.identity(), self.config.episodes, self.controllers, simulators.stored_view)
 
     def identity(self, **further_settings: object) -> Identity:
         config = self.config

@@ -11,6 +11,7 @@ from ..settings.schema import build
 from ..settings.score_config import ScoreConfig
 from ..settings.yaml_files import read_yaml
 from ..storage.run_folder import RunFolder
+from .simulators import stored_view
 
 Config = TypeVar("Config", bound=ScoreConfig)
 _ALSO_FOR_RUNS = ("defaults", "traces", "paired")
@@ -27,7 +28,7 @@ def settings_for_traces(
     data = compose(command, given)
     if not data["traces"]:
         raise InputError("say what to score: traces=PATH, with a finished run, a log file, a folder or a glob")
-    folder = RunFolder.find(Path(data["traces"]).expanduser())
+    folder = RunFolder.find(Path(data["traces"]).expanduser(), stored_view)
     if folder:
         data = folder.with_its_defaults(data, [override.key for override in given])
         _refuse_keys_for_logs(data)

@@ -1,41 +1,54 @@
 """A folder of episodes, of any released format: that of a run, a search or a replay."""
 
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from stlrisk.sim.simulator import Candidate, Flaw, Recorded, Rollout, TraceLayout
+from stlrisk.sim.simulator import Candidate, Flaw, Recorded, Rollout, Simulator, TraceLayout
 from stlrisk.sim.view import View
 
 from .. import console
 from ..errors import InputError
-from ..planning.simulators import stored_view
+from ..settings.answers import Answers
+from ..shared.blocks import Block
 from ..shared.manifest import Collision, Comparison, Identity, Manifest, Retry
-from .files import read_arrays, write_arrays
 from .folder import Folder
 from .formats import read_manifest
-from .traces import Block, Store, blocks_in
+from .traces import Store, blocks_in
 
 CLOSEST = "closest"
 """The subfolder for the closest episode of a search that found no failure."""
 SEARCHES = "searches"
 _OUTPUTS_OF_A_SEARCH = ("stress.csv", "failures.csv", "replay.csv", SEARCHES, "draws", CLOSEST)
 
+FindView = Callable[[str, Mapping[str, Any], Path], View]
+"""Gives the view of stored traces, from the simulator's name, the settings that it recorded and the folder."""
+
 
 class RunFolder(Folder):
-    """`find` opens one for reading. A command that adds episodes makes one with its `controllers`."""
+    """`find` opens one for reading. A command that adds episodes makes one with its `controllers`.
+
+    Its traces can be read only if it is given `find_view`.
+    """
 
     def __init__(
-        self, path: Path, command: str, identity: Identity, episodes: int = 0, controllers: Sequence[Candidate] = ()
+        self,
+        path: Path,
+        command: str,
+        identity: Identity,
+        episodes: int = 0,
+        controllers: Sequence[Candidate] = (),
+        find_view: FindView | None = None,
     ) -> None:
         super().__init__(path, command, identity, episodes, () if command == "run" else _OUTPUTS_OF_A_SEARCH)
-        self._controllers = controllers
+        self.controllers = controllers
+        self._find_view = find_view
 
     @classmethod
-    def find(cls, path: Path) -> Self | None:
+    def find(cls, path: Path, find_view: FindView | None = None) -> Self | None:
         """Open the folder at `path`, or the one whose traces/ that is. None if it is not ours, as logs are not."""
         for place in (path, *([path.resolve().parent] if path.resolve().name == "traces" else [])):
             is_ours = any((place / name).exists() for name in (".lock", "traces", "report.html"))
@@ -45,7 +58,7 @@ class RunFolder(Folder):
             if manifest.simulator.layout is None:
                 hint = "one of the folders in its points/" if manifest.command == "sweep" else "a run's folder, or logs"
                 raise InputError(f"{place} has no traces, since its kind is {manifest.command!r}; give {hint}")
-            folder = cls(place, manifest.command, manifest.identity)
+            folder = cls(place, manifest.command, manifest.identity, find_view=find_view)
             folder.manifest = manifest
             return folder
         return None
@@ -67,7 +80,8 @@ class RunFolder(Folder):
 
     @cached_property
     def view(self) -> View:
-        return stored_view(self.layout.name, self.manifest.identity.settings, self.path)
+        assert self._find_view is not None
+        return self._find_view(self.layout.name, self.manifest.identity.settings, self.path)
 
     def store(self, subfolder: str = "traces") -> Store:
         return Store(self.path / subfolder, self.layout, self.view)
@@ -75,12 +89,6 @@ class RunFolder(Folder):
     def scored_blocks(self) -> list[Block]:
         """With `keep_traces`, every block's scores are stored, since its traces no longer give them."""
         return blocks_in(self.path / "scores")
-
-    def write_scores(self, block: Block, columns: dict[str, Any]) -> None:
-        write_arrays(self.path / "scores" / f"{block.stem}.npz", columns)
-
-    def read_scores(self, block: Block) -> dict[str, Any]:
-        return read_arrays(self.path / "scores" / f"{block.stem}.npz", "episodes", "rho", "satisfied", "crashed")
 
     def with_its_defaults(self, config: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
         """Put the folder's own specs, levels and answers into a config, for the keys that were not `given`."""
@@ -110,6 +118,50 @@ class RunFolder(Folder):
                 f"the run in {self.path} kept only its worst traces; to score other specs, run it in another out "
                 "without keep_traces"
             )
+
+    def require_unchanged(self, simulator: Simulator[Any], name: str, digest: str) -> None:
+        """Refuse a simulator or a controller other than those that drove the stored episodes."""
+        stored = Identity({"sim": self.manifest.identity.settings["sim"]})
+        if changes := stored.differences(Identity(simulator.identity)):
+            raise InputError(f"the simulator has changed, as {changes[0]}")
+        if digest != self.comparison.digests[name]:
+            raise InputError(f"{name} has changed, or was given from Python")
+
+    def schedule_looks(self, first_look: int | None, stop_shared: int) -> None:
+        """Fix when a new run may stop early. A folder that is resumed keeps the schedule that it was made with."""
+        manifest = self.manifest
+        progress = manifest.progress
+        if not manifest.episodes:
+            progress.first_look = first_look
+            progress.first_cap = self._episodes
+            progress.stop_shared = stop_shared
+        elif manifest.complete and manifest.episodes < self._episodes:
+            progress.extended_from = progress.extended_from or manifest.episodes
+
+    def begin_driving(self, simulator: Simulator[Any], answers: Answers, config: dict[str, Any]) -> None:
+        """Record the simulator and the controllers in the manifest, and write the folder's first files."""
+        record = self.manifest.simulator
+        record.layout = simulator.layout
+        record.name = record.layout.name
+        record.warnings = list(simulator.warnings)
+        if record.layout.can_film:
+            self.manifest.working_folder = str(Path.cwd())
+        known = self.manifest.controllers
+        known.weights = {each.name: each.hashes for each in self.controllers}
+        known.answers = {each.name: each.answers for each in self.controllers if not each.is_built_in}
+        known.checked_seeds = True
+        self.manifest.settled = answers
+        self.begin(config | {"out": str(self.path)})
+        self.write_files(simulator.files({}))
+
+    def record_failure(self, name: str, error: str) -> None:
+        """Record the error with which a controller stopped the run."""
+        self.manifest.controllers.failed[name] = error
+        self.discard_results()
+        self.save()
+
+    def is_withheld(self, name: str) -> bool:
+        return name in self.manifest.controllers.withheld
 
     def withhold(self, name: str, reason: str | None) -> None:
         """Record why a controller gets no verdict, if there is a reason, and say so the first time."""
@@ -153,9 +205,9 @@ class RunFolder(Folder):
 
     def _refuse_other_settings(self, found: Manifest) -> None:
         """A controller must stay the same once it has episodes here. Until then it may change."""
-        if found.identity.comparison.controllers == [controller.name for controller in self._controllers]:
+        if found.identity.comparison.controllers == [controller.name for controller in self.controllers]:
             stored = self._controllers_with_episodes()
-            for index, controller in enumerate(self._controllers):
+            for index, controller in enumerate(self.controllers):
                 if index not in stored:
                     found.controllers.forget(controller.name)
                 elif change := controller.change_since(recorded(found, controller.name)):

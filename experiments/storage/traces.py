@@ -6,18 +6,20 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from stlrisk.risk.arrays import Floats
 from stlrisk.sim.simulator import TraceLayout
 from stlrisk.sim.traces import Ending, Traces, from_rows, select
 from stlrisk.sim.view import View
 
 from ..errors import InputError
 from ..reading.table import SEARCHED
+from ..shared.blocks import Block
+from ..shared.scores import Scores
 from .files import write_atomically
 
 _FORMAT = 1
@@ -29,25 +31,6 @@ _BOOKKEEPING = ("controller", "episode", "seed", "t", "crashed", "ending")
 
 class Damaged(InputError):
     """A block that cannot be read."""
-
-
-class Block(NamedTuple):
-    """The episodes from `start` up to `stop` of one controller."""
-
-    controller: int  # its place in the run's list, so that users' names never become file names
-    start: int
-    stop: int
-
-    @property
-    def episodes(self) -> range:
-        return range(self.start, self.stop)
-
-    @property
-    def stem(self) -> str:
-        return f"c{self.controller:03d}-{self.start:08d}-{self.stop:08d}"
-
-    def holds_any(self, episodes: Collection[int]) -> bool:
-        return any(self.start <= episode < self.stop for episode in episodes)
 
 
 def blocks_in(folder: Path, controller: int | None = None) -> list[Block]:
@@ -86,6 +69,26 @@ def encode(name: str, traces: Traces, layout: TraceLayout, searched: bool = Fals
         writer.write_table(table)
         writer.add_key_value_metadata({"stlrisk.format": str(_FORMAT)})
     return sink.getvalue()
+
+
+@dataclass(frozen=True)
+class Packer:
+    """Makes a Parquet file of those of a block's traces that may be kept. It can be sent to a worker."""
+
+    name: str
+    layout: TraceLayout
+    most: int | None  # how many of the worst traces are kept for each spec; None is all
+    cut_off: Floats | None  # for each spec, the robustness above which a trace is known not to be among them
+
+    def __call__(self, traces: Traces, scores: Scores) -> bytes:
+        """The file is empty if no trace may be kept."""
+        if self.most:
+            worst = scores.worst_of_each(self.most)
+            wanted = worst.episodes if self.cut_off is None else worst.episodes[(worst.rho <= self.cut_off).any(axis=1)]
+            if not len(wanted):
+                return b""
+            traces = select(traces, wanted.tolist())
+        return encode(self.name, traces, self.layout)
 
 
 @dataclass(frozen=True)

@@ -66,7 +66,7 @@ def timed(call):
 def driving(*arguments):
     """A run's result, and both clocks from the end of its trial to its last episode: checks, scores and files too."""
     from stlrisk.experiments import run
-    from stlrisk.experiments.driving.collect import Collector
+    from stlrisk.experiments.driving.runs import Collector
 
     collect, taken = Collector.collect, []
 

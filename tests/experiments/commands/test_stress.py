@@ -11,9 +11,9 @@ from commands import LANE, launched, mlflow_runs, traces, wait_for, written
 from scipy import stats
 
 from stlrisk.experiments import load_controller, load_scenario, stress
+from stlrisk.experiments.driving import searches
 from stlrisk.experiments.driving.jobs import Drive
 from stlrisk.experiments.driving.places import ThisProcess, WorkerProcess
-from stlrisk.experiments.driving.searching import searcher
 from stlrisk.sim import simulate
 
 pytestmark = pytest.mark.slow
@@ -162,7 +162,7 @@ def test_a_search_that_uses_side_processes_equals_one_on_a_single_thread(here, n
 
     monkeypatch.setattr(WorkerProcess, "run", lambda *a: answers.append(got := in_a_child(*a)) or got)
     monkeypatch.setattr(ThisProcess, "run", once_a_child_has_answered)
-    monkeypatch.setattr(searcher, "_WORTH_A_PROCESS", 0)
+    monkeypatch.setattr(searches, "_WORTH_A_PROCESS", 0)
     monkeypatch.setattr("os.cpu_count", lambda: 2)
     stress(*search, "out=shared")
     assert answers and stored_batches("shared") == stored_batches("alone")

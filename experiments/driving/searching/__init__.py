@@ -1,1 +1,0 @@
-"""Drives the episodes that `stlrisk stress` asks for."""
