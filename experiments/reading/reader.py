@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..settings.log_keys import LogKeys, shell_quoted
 from ..shared.columns import Column, as_text
 from ..shared.flags import find_marks
+from ..shared.logs import SEARCHED
 from .checks.advice import needed_settings
 from .checks.merged_drives import RETURN_KEYS, Seams, how_to_part, refuse_summary, split_key, starts_again
 from .checks.odd_labels import label_warnings, totals_advice
@@ -31,7 +32,7 @@ from .rows.episodes import Logs, Origins, group_rows
 from .rows.holding import hold_signals
 from .rows.splitting import combined, is_on, keyed_columns, marked_starts
 from .rows.steps import as_counts, check_counter, check_no_row_is_missing
-from .table import SEARCHED, Remarks, Table, UnsettledError
+from .table import Remarks, Table, UnsettledError
 
 MAX_EPISODES = 1_000_000
 MAX_CONTROLLERS = 50

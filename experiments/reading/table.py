@@ -14,9 +14,6 @@ from stlrisk.risk.arrays import Bools
 
 from ..errors import InputError
 
-SEARCHED = "found_by_search"
-"""The column that marks the traces of `stlrisk stress`."""
-
 
 class UnsettledError(InputError):
     """A refusal that more keys may cure, so that guesses for them are added to its message."""

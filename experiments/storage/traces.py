@@ -17,8 +17,8 @@ from stlrisk.sim.traces import Ending, Traces, from_rows, select
 from stlrisk.sim.view import View
 
 from ..errors import InputError
-from ..reading.table import SEARCHED
 from ..shared.blocks import Block
+from ..shared.logs import SEARCHED
 from ..shared.scores import Scores
 from .files import write_atomically
 

@@ -18,6 +18,7 @@ from ...settings.compare_config import CompareConfig
 from ...settings.log_keys import pairs_in
 from ...shared.agents import Findings
 from ...shared.doubts import Doubt
+from ...shared.logs import SEARCHED
 from ...shared.outcome_words import as_number
 from ..checks.odd_labels import label_warnings, totals_advice
 from ..formats.binary import array_table, read_arrays
@@ -25,7 +26,7 @@ from ..formats.opening import open_table
 from ..rows.cells import Cells, decoded, is_text
 from ..rows.columns import find_all, hint, lookalike, reference, step_column, time_options
 from ..rows.dropped_rows import samples_only
-from ..table import SEARCHED, Chunk, Table, cell_as_text, folded
+from ..table import Chunk, Table, cell_as_text, folded
 from .leaderboard import route_and_repetition
 from .totals import total_rows
 
