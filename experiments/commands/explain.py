@@ -1,26 +1,33 @@
 """`stlrisk explain`: when and why one episode passed or failed a spec."""
 
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import chdir, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 from stlrisk.risk.errors import suggestion
+from stlrisk.sim.simulator import Candidate, Entries, Episodes, Simulator, Workplace
 
 from ..driving.filming import film
 from ..errors import InputError
 from ..judging import verdicts
 from ..judging.evidence import reading
 from ..judging.explanations import Case
+from ..planning import simulators
 from ..planning.recorded import settings_for_traces
 from ..reporting import terminal
 from ..reporting.episode_page import episode_page
 from ..settings.request import Frames, PathLike, request_for
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec, as_config, load_specs
+from ..settings.yaml_files import read_yaml
 from ..shared.manifest import Identity
 from ..storage.files import write_atomically
 from ..storage.folder import Folder, new_path
 from ..storage.run_folder import RunFolder
+from ..storage.search_folder import episode_in
 from .results import FolderResult, may_keep_nothing
 from .stored_run import StoredRun
 from .user_logs import score_logs
@@ -76,7 +83,8 @@ def explain(
 
     pictures = None
     if stored and stored.layout.can_film and config.film:
-        pictures, remark = film(stored, case)
+        signals = {name: case.signals[name] for name in (*case.spec.signals, "crashed")}
+        pictures, remark = film(partial(_as_it_was_driven, stored, case), signals)
         cautions.append(remark)
     explanation = case.explanation(origin, read, cautions)
 
@@ -101,6 +109,22 @@ def _warnings(stored: RunFolder, episodes: StoredRun, case: Case) -> list[str]:
     ]
     analysis = episodes.judge.analysis({} if recorded else episodes.scores([case.controller]))
     return list(dict.fromkeys([*verdicts.warnings(analysis, case.spec), *recorded]))
+
+
+@contextmanager
+def _as_it_was_driven(
+    stored: RunFolder, case: Case, workplace: Workplace
+) -> Iterator[tuple[Simulator[Any], Candidate, Episodes]]:
+    """Set up the simulator and the controller again, in the folder that the command's paths were relative to."""
+    config = read_yaml(stored.path / "config.yaml")
+    index = stored.comparison.controllers.index(case.controller)
+    episode = episode_in(stored, index, case.episode)
+    entries = Entries(config["controllers"], {}, config["controller_timeout"], stored.comparison.seed, stored.layout)
+    place = stored.manifest.working_folder
+    with chdir(place if os.path.isdir(place) else os.curdir):
+        simulator, controllers = simulators.try_out(config["sim"], entries, workplace)
+        stored.require_unchanged(simulator, case.controller, controllers[index].digest)
+        yield simulator, controllers[index], episode
 
 
 def _chosen_specs(specs: Sequence[Spec], name: str | None) -> Sequence[Spec]:

@@ -1,26 +1,33 @@
 """`stlrisk run`: drive the controllers, judge their episodes, store the tables, and report."""
 
-import os
-import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from stlrisk.risk.stats.bounds import MIN_DELTA
 from stlrisk.sim import SimError
 from stlrisk.sim.system import System
 
+from .. import console
+from ..driving.backend import Backend
+from ..driving.jobs import Lineup
 from ..driving.resources import Resources
-from ..driving.runs import drive
+from ..driving.runs import Collector, Rules, drives_differently
 from ..errors import InputError
 from ..judging import verdicts
 from ..judging.evidence import Evidence
-from ..planning.disk import bytes_at_least, require_room
+from ..judging.runs import Judge, stopping_of
+from ..judging.scorer import gaps_in
+from ..planning.disk import bytes_at_least, bytes_needed, require_room
 from ..planning.plan import Plan, Planner
 from ..reporting import terminal, tracking
-from ..settings import overrides
 from ..settings.request import Controllers, Nested, PathLike, request_for
+from ..shared.scores import Scores
 from ..shared.verdict import Verdict
 from ..storage.folder import new_path
+from ..storage.formats import reopen_unknown_ends
+from ..storage.run_blocks import RunBlocks, review_stored_episodes
 from ..storage.run_folder import RunFolder
 from .results import Result, may_keep_nothing, stored_result
 from .saving import write_report, write_tables
@@ -83,7 +90,6 @@ def run(
     if any(override.key == "sweep" for override in given):
         raise InputError("a named sweep has several points; call sweep() instead of run()")
     with Resources() as resources:
-        resources.workers(_workers_to_expect(given))  # they load the libraries while this process plans
         plan = Planner(resources.workplace(), request.controllers, request.simulator_objects).plan(given)
         folder = plan.folder(new_path(plan.config.out))
         folder.check()
@@ -101,14 +107,6 @@ def run(
     return stored_result(folder.path, "risk", **vars(verdict.tables))
 
 
-def _workers_to_expect(given: Sequence[overrides.Override]) -> int:
-    """Guess how many processes will join this one, up to one for each other core. Another `sim` may have its own."""
-    values = {override.key: override.value for override in given}
-    if "sim" in values or not re.fullmatch("[1-9][0-9]{0,2}", values.get("workers", "")):
-        return 0
-    return min(int(values["workers"]), os.cpu_count() or 1) - 1
-
-
 class FinishedRun(NamedTuple):
     verdict: Verdict
     evidence: Evidence
@@ -123,10 +121,16 @@ def carry_out(
     `siblings` is given for such a run. It lists the other folders that may hold the same episodes already.
     """
     # Drive
-    scores, error = drive(plan, folder, resources, siblings)
+    for note in plan.notes:
+        console.note(note)
+    with Backend(plan.simulator, plan.config, resources) as backend:
+        _begin(plan, folder, backend)
+        if siblings is None:
+            console.say_how_to_resume(folder.path)
+        stored = StoredRun(folder, plan.specs, plan.config)
+        scores, error = _collect(plan, folder, backend, stored.judge, siblings or ())
 
     # Judge
-    stored = StoredRun(folder, plan.specs, plan.config)
     analysis = stored.judge.analysis(scores)
     evidence = stored.evidence(analysis, verdicts.endings(analysis))
     verdict = evidence.verdict()
@@ -138,3 +142,61 @@ def carry_out(
     if report:
         write_report(folder.path, verdict, evidence, folder)
     return FinishedRun(verdict, evidence, error)
+
+
+def _begin(plan: Plan, folder: RunFolder, backend: Backend) -> None:
+    """Check the servers and the stored episodes, and then write the folder's first files."""
+    config = plan.config
+    if config.early_end:
+        reopen_unknown_ends(folder.manifest)
+    if not folder.manifest.episodes:  # a folder that failed preflight stays free for a corrected command
+        backend.preflight()
+    recheck = partial(drives_differently, backend, config.seed) if plan.simulator.can_recheck else None
+    review_stored_episodes(folder, recheck)
+    folder.schedule_looks(plan.first_look, plan.stop_shared)
+    if stopping := stopping_of(folder.manifest, config.risk.delta):
+        planned = stopping.looks.next_planned(config.episodes)
+        statements = 2 * max(stopping.shared, len(plan.controllers) ** 2)
+        is_delta_too_small = stopping.looks.delta_at(config.episodes) / statements < MIN_DELTA
+        if config.episodes != planned and is_delta_too_small:
+            raise InputError(
+                f"at this risk.delta the run can only be extended to a planned look; use episodes={planned}"
+            )
+    folder.begin_driving(plan.simulator, config.answers, plan.resolved)
+
+
+def _collect(
+    plan: Plan, folder: RunFolder, backend: Backend, judge: Judge, siblings: Sequence[Path]
+) -> tuple[dict[str, Scores], SimError | None]:
+    """Get the episodes that the folder lacks, and return the scores of all.
+
+    If an error stops an extension, it is returned beside the scores from before.
+    """
+    config = plan.config
+    stopping = stopping_of(folder.manifest, config.risk.delta)
+    rules = Rules(
+        score=plan.scorer(plan.specs),
+        objection=lambda scores: gaps_in(scores.diagnostics, folder.layout),
+        early_objection=judge.sameness,
+        looks=stopping.looks.sizes(config.episodes) if stopping else [config.episodes],
+        settled=lambda scores: verdicts.settled(judge.analysis(scores)) if stopping else (),
+        require_room=lambda n, controllers: require_room(folder.path, bytes_needed(plan, folder.path, n, controllers)),
+    )
+    signals = {signal for spec in plan.specs for signal in spec.signals}
+    blocks = RunBlocks(folder, rules.score, signals, siblings)
+    lineup = Lineup(plan.controllers, config.seed, config.episodes)
+    try:
+        scores = Collector(lineup, rules, backend, blocks, folder).collect()
+    except SimError as error:
+        if error.controller is None:
+            raise
+        folder.record_failure(error.controller, str(error))
+        if not folder.manifest.progress.driven:
+            raise
+        kept = type(error)(f"{error}. {folder.path} keeps the results that it had, with this beside them")
+        kept.missing_module = error.missing_module
+        return blocks.as_last_finished(), kept
+    blocks.prune()
+    folder.manifest.progress.driven = {name: len(own) for name, own in scores.items()}
+    folder.finish()
+    return scores, None
