@@ -143,8 +143,8 @@ class _Users(_FromSource):
     def _change_in_itself(self, recorded: Recorded) -> str | None:
         """Compare its digest, worked out as the folder's release did, and then its answers."""
         digest = self.digest
-        if recorded.is_of_format_1 or not recorded.seeds_were_compared:
-            digest = self.source.digest_as_recorded(recorded.hashes, recorded.is_of_format_1)
+        if recorded.hashed_only_files_read or not recorded.seeds_were_compared:
+            digest = self.source.digest_as_recorded(recorded.hashes, recorded.hashed_only_files_read)
         if digest != recorded.digest:
             return f"the weights or code of {self.name} have changed"
         if recorded.answers is None or self._was_seeded_wrongly(recorded):

@@ -67,7 +67,7 @@ class Source:
         """A hash that changes when the controller's code, weights, card or arguments do."""
         return _digest(self.entry, self.hashes, self.installed)
 
-    def digest_as_recorded(self, recorded: Mapping[str, str], is_of_format_1: bool = False) -> str:
+    def digest_as_recorded(self, recorded: Mapping[str, str], only_files_read: bool = False) -> str:
         """Work out the digest as a run folder of format 1 or 2 did, from only the files whose hashes it `recorded`.
 
         Format 1 found fewer files, and format 2 none that the controller had yet to write. A card keeps its recorded
@@ -78,7 +78,7 @@ class Source:
             is_card = self.card is not None and name.lower().endswith((".yaml", ".yml"))
             if is_card and recorded[name] in _hashes_before_keys_were_added(self.files[name]):
                 hashes[name] = recorded[name]
-        return _digest(self.entry, hashes, self.installed_in_format_1 if is_of_format_1 else self.installed)
+        return _digest(self.entry, hashes, self.installed_in_format_1 if only_files_read else self.installed)
 
     def unpack(self) -> Path:
         """Find a folder with exactly these files in it: the original if it is at hand and unchanged, or else a copy."""

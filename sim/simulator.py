@@ -65,7 +65,7 @@ class Recorded:
     digest: str
     hashes: Mapping[str, str]
     answers: Sequence[float | None] | None
-    is_of_format_1: bool  # this and the next two say what the release that drove it did not yet do
+    hashed_only_files_read: bool  # this and the next two say what the release that drove it did not yet do
     was_rechecked: bool
     seeds_were_compared: bool
 

@@ -32,8 +32,8 @@ FORBIDDEN = {
 # From the top down. A stage may import itself and the rows below it.
 STAGES = {
     "experiments": [
-        "__init__ __main__", "cli", "commands environment", "paper",
-        "planning driving reading judging storage reporting", "shared", "settings", "user_files",
+        "__init__ __main__", "cli", "commands environment", "paper", "planning",
+        "reading driving judging storage reporting", "shared", "settings", "user_files",
         "console errors help missing_torch",
     ],
     "experiments/reading": [
@@ -74,7 +74,7 @@ def test_imports_follow_the_arrows(root, folder):
     assert set(found) <= {(root / "sim" / folder / "models.py", "torch") for folder in ("kit", "services")}
 
 
-@pytest.mark.parametrize("folder", [folder for folder in STAGES if folder != "experiments"])
+@pytest.mark.parametrize("folder", STAGES)
 def test_imports_run_one_way_between_stages(root, folder):
     rows = {stage: row for row, stages in enumerate(STAGES[folder]) for stage in stages.split()}
 
@@ -92,11 +92,13 @@ def test_few_files_import_a_back_end(root):
     assert len({path for path, name in imports(root, "experiments") if name.startswith(back_ends)}) <= 5
 
 
-@pytest.mark.parametrize("stage", ["driving", "judging", "storage", "reporting"])
+@pytest.mark.parametrize("stage", ["planning", "driving", "judging", "storage", "reporting"])
 def test_the_stages_know_only_the_seam(root, stage):
     seam = tuple(f"stlrisk.sim.{name}." for name in ("simulator", "view", "traces", "errors", "process"))
     for path, name in imports(root, f"experiments/{stage}"):
-        if name.startswith(("stlrisk.sim.", "stlrisk.controllers.")) and path.name != "formats.py":  # of old folders
+        builds_a_simulator = path.parent.name == "car" or path.name == "simulators.py"
+        knows_old_folders = path.name == "formats.py"
+        if name.startswith(("stlrisk.sim.", "stlrisk.controllers.")) and not (builds_a_simulator or knows_old_folders):
             assert name.startswith(seam), f"{path} imports {name}"
 
 

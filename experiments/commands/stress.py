@@ -25,11 +25,10 @@ from ..reporting import terminal, tracking
 from ..reporting.stress_page import stress_page
 from ..settings.overrides import Override
 from ..settings.request import Controllers, Nested, PathLike, request_for
-from ..shared.manifest import method_of
 from ..storage.files import write_atomically, write_csv
 from ..storage.folder import new_path
-from ..storage.formats import reopen_unknown_ends
-from ..storage.search_folder import KEPT, METHOD, SearchFolder
+from ..storage.formats import SEARCH_METHOD, reopen_unknown_ends
+from ..storage.search_folder import KEPT, SearchFolder
 from .results import FolderResult, may_keep_nothing
 from .stored_run import StoredRun
 
@@ -87,7 +86,7 @@ def stress(
 def _search(plan: Plan, given: Sequence[Override], resources: Resources) -> Path:
     config = plan.config
     _check_budget(plan)
-    identity = plan.identity(budget=config.episodes, method=METHOD)
+    identity = plan.identity(budget=config.episodes, method=SEARCH_METHOD)
     folder = SearchFolder(new_path(config.out), "search", identity, controllers=plan.controllers, find_view=stored_view)
     folder.check()
     tracker = tracking.connect(config)
@@ -96,7 +95,7 @@ def _search(plan: Plan, given: Sequence[Override], resources: Resources) -> Path
         folder.manifest.overrides = {key: value for key, value in given if key not in _OF_ONE_COMMAND}
         with Backend(plan.simulator, config, resources) as backend:
             _begin(plan, folder, backend)
-            follows_each_way = method_of(folder.manifest) > 1
+            follows_each_way = folder.manifest.methods.follows_each_way
             scorers = {spec.name: partial(score_batch, plan.scorer([spec]), follows_each_way) for spec in plan.specs}
             found = Searcher(_lineup(plan), scorers, follows_each_way, backend, folder).run(KEPT)
 

@@ -18,6 +18,7 @@ from stlrisk.risk.stats.decisions import Measure, measure_bounds
 from ..settings.config import RiskLevels
 from ..settings.specs import Spec
 from ..shared.doubts import Caveat, Doubt, Wins, doubted_episodes, surviving_wins
+from ..shared.manifest import Methods
 from ..shared.scores import Scores
 from ..shared.verdict import Quantity
 from .decisions import decisions_table
@@ -52,7 +53,7 @@ class Analysis:
     hopeful: Mapping[str, Scores] = field(default_factory=dict)  # if no doubted episode failed, where `scores` differ
     early_ends: Mapping[str, int] = field(default_factory=dict)  # how many of each one's episodes, beside its crashes
     withheld: Mapping[str, str] = field(default_factory=dict)  # why a controller's episodes are not independent
-    has_first_methods: bool = False  # as in format 1: CVaR from the band, and VaR compared without the pairing
+    methods: Methods = field(default_factory=Methods)
     _bounds: dict[object, Bounds] = field(default_factory=dict, init=False, repr=False)
     _rankings: dict[object, Ranking] = field(default_factory=dict, init=False, repr=False)
 
@@ -62,10 +63,6 @@ class Analysis:
     @property
     def headline(self) -> Quantity:
         return Quantity("var", self.risk.betas[0])
-
-    @property
-    def _tight(self) -> Method:
-        return "band" if self.has_first_methods else "tight"
 
     def delta_at(self, n: int) -> float:
         return self.stopping.looks.delta_at(n) if self.stopping else self.risk.delta
@@ -109,7 +106,7 @@ class Analysis:
         key = name, spec.name, quantity, method, shared, self._in_effect(name, spec, reading)
         if key not in self._bounds:
             z = self.sample(name, spec, quantity.measure, reading)
-            in_force = self._tight if method == "tight" else method
+            in_force = self.methods.bounds if method == "tight" else method
             bounds = measure_bounds(z, *quantity, self.delta_at(len(z)) / shared, spec.support, in_force)
             if name in self.withheld:
                 low, high = (0.0, 1.0) if quantity.measure == "satisfied" else spec.support or (-math.inf, math.inf)
@@ -154,8 +151,8 @@ class Analysis:
             beta=quantity.beta,
             delta=lambda count: self.delta_at(count) / shared,
             support=spec.support,
-            paired=self.paired and not (self.has_first_methods and quantity.measure == "var"),
-            method=self._tight,
+            paired=self.paired and (self.methods.pairs_var or quantity.measure != "var"),
+            method=self.methods.bounds,
         ).wins
 
     def _cells(self) -> Iterator[tuple[Spec, Quantity]]:

@@ -22,7 +22,7 @@ from ..settings.config import RunConfig
 from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec
 from ..shared.doubts import Caveat
-from ..shared.manifest import Manifest, method_of
+from ..shared.manifest import Manifest
 from ..shared.scores import Scores
 from ..shared.verdict import Quantity
 from .analysis import Analysis, Stopping
@@ -118,7 +118,7 @@ class Judge:
             hopeful=found.hopeful,
             early_ends=found.early_ends,
             withheld={name: reason for name, reason in objections.items() if reason} | manifest.controllers.withheld,
-            has_first_methods=manifest.made_in_format == 1,
+            methods=manifest.methods,
         )
 
     def _lost(self, name: str, scores: Scores) -> Bools:
@@ -246,7 +246,7 @@ def trace_warnings(manifest: Manifest) -> list[str]:
             f"The run has not finished its extension to {manifest.episodes} episodes. These results are of the "
             "episodes that it last finished with."
         )
-    if manifest.command == "search" and method_of(manifest) == 1:
+    if not manifest.methods.follows_each_way:
         warnings.append(
             "An earlier stlrisk began this search, which followed one margin, the spec's robustness. It can miss a "
             "crash or another way to fail, so rely only on the proven bound, or search again in another out."

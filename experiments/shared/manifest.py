@@ -1,10 +1,11 @@
-"""What a folder records of itself in manifest.json. `formats.py` reads and writes the file."""
+"""What a folder records of itself in manifest.json. `storage/formats.py` reads and writes the file."""
 
 import json
 import re
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
+from stlrisk.risk.stats.bounds import Method
 from stlrisk.risk.stats.decisions import Measure
 from stlrisk.sim.simulator import Flaw, TraceLayout
 
@@ -129,9 +130,19 @@ class Sweep:
     failures: dict[str, str] = field(default_factory=dict)  # the cause
 
 
+@dataclass(frozen=True, kw_only=True)
+class Methods:
+    """The methods that a folder was begun with, and so keeps. The defaults are today's."""
+
+    bounds: Method = "tight"  # of the CVaR
+    pairs_var: bool = True  # two controllers' VaRs are compared episode by episode
+    follows_each_way: bool = True  # a search follows each way to fail, and not the spec's robustness alone
+
+
 @dataclass(kw_only=True)
 class Manifest:
     made_in_format: int = FORMAT
+    methods: Methods = Methods()  # not in the file: they follow from the release that wrote it
     command: str
     id: str
     identity: Identity
@@ -147,11 +158,6 @@ class Manifest:
     controllers: Controllers = field(default_factory=Controllers)
     progress: Progress = field(default_factory=Progress)
     sweep: Sweep = field(default_factory=Sweep)
-
-
-def method_of(manifest: Manifest) -> int:
-    """The version with which a search was begun, and so with which it resumes. The first was not recorded."""
-    return int(manifest.identity.settings.get("method", 1))
 
 
 NO_LOGS = "stlrisk: no logs"

@@ -6,7 +6,6 @@ import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from filelock import FileLock, Timeout
 from ..errors import InputError, without_secrets
 from ..shared.manifest import Identity, Manifest, Retry
 from .files import write_atomically
-from .formats import NAME, read_manifest, write_manifest
+from .formats import NAME, begun_again, read_manifest, write_manifest
 
 _PACKAGES = ("stlrisk", "numpy", "scipy", "numba", "pandas", "pyarrow", "torch", "hydra-core", "mlflow", "carla")
 _OUTPUTS = (
@@ -59,7 +58,7 @@ class Folder:
             raise InputError(f"{self.path} holds the results of a {found.command}; choose another out")
         if not found.complete and not any(any(self.path.glob(pattern)) for pattern in _RESULTS):
             # It failed before it saved anything, so any setting may change.
-            return replace(self._blank, id=found.id, made_in_format=found.made_in_format)
+            return begun_again(found, self._blank)
         self._refuse_other_settings(found)
         if self._episodes < found.episodes:
             raise InputError(

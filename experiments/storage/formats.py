@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Collection
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +11,15 @@ from pydantic import TypeAdapter
 
 from stlrisk.controllers.paper.builtin import NETWORKS
 from stlrisk.sim.car_simulator import car_layout
+from stlrisk.sim.simulator import Recorded
 
 from ..errors import InputError
-from ..shared.manifest import FORMAT, Comparison, Manifest
+from ..shared.manifest import FORMAT, Comparison, Manifest, Methods
 from .files import write_atomically
 
 NAME = "manifest.json"
+SEARCH_METHOD = 2
+"""The version of the search. 1 followed the spec's robustness alone, and 2 follows each way to fail."""
 _PARTS = ("simulator", "controllers", "progress", "sweep")
 """The file lists their fields side by side, among the manifest's own."""
 _KEYS_IN_THE_FILE = {"name": "simulator", "servers": "carla", "layout": "outline"}
@@ -42,6 +45,7 @@ _VALIDATOR = TypeAdapter(Manifest)
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     flat: dict[str, Any] = {"format": FORMAT} | asdict(manifest) | {"identity": manifest.identity.as_data()}
+    del flat["methods"]
     for part in _PARTS:
         flat |= flat.pop(part)
     kept = {key: value for key, value in flat.items() if value or key not in _WRITTEN_ONLY_IF_SET}
@@ -72,8 +76,45 @@ def _typed(data: dict[str, Any]) -> Manifest:
         comparison = {each.name: settings.pop(each.name) for each in fields(Comparison)}
         if "layout" not in flat:  # until it was recorded, there was only the car
             flat["layout"] = car_layout(settings, has_first_signals=True)
-    identity = {"settings": settings, "comparison": comparison}
-    return _VALIDATOR.validate_python(flat | dict.fromkeys(_PARTS, flat) | {"identity": identity})
+    nested = {"identity": {"settings": settings, "comparison": comparison}, "methods": _methods(data)}
+    return _VALIDATOR.validate_python(flat | dict.fromkeys(_PARTS, flat) | nested)
+
+
+def _methods(data: dict[str, Any]) -> Methods:
+    """Format 1 bounded the CVaR from the band, and did not pair VaRs. The first search did not record its version."""
+    methods = Methods(bounds="band", pairs_var=False) if data.get("made_in_format") == 1 else Methods()
+    is_first_search = data["command"] == "search" and data["identity"].get("method", 1) == 1
+    return replace(methods, follows_each_way=not is_first_search)
+
+
+def as_of_todays_search(found: Manifest, folder: Path) -> Manifest:
+    """Make a search's identity comparable with a new one's, since an earlier method is no other setting."""
+    if found.identity.settings.get("method", 1) > SEARCH_METHOD:
+        raise InputError(f"{folder} was searched by a newer method; upgrade stlrisk to resume it")
+    if found.command != "search":
+        return found
+    settings = found.identity.settings | {"method": SEARCH_METHOD}
+    return replace(found, identity=replace(found.identity, settings=settings))
+
+
+def begun_again(found: Manifest, blank: Manifest) -> Manifest:
+    """The manifest for a folder whose command failed before it saved anything. Only its format's statistics stay."""
+    methods = replace(found.methods, follows_each_way=True)
+    return replace(blank, id=found.id, made_in_format=found.made_in_format, methods=methods)
+
+
+def recorded(manifest: Manifest, name: str) -> Recorded:
+    """Gather what a manifest says of one controller, and what the release that drove it did not yet do."""
+    known = manifest.controllers
+    is_of_format_1 = name in known.unchecked and name not in known.answers
+    return Recorded(
+        digest=manifest.identity.comparison.digests[name],
+        hashes=known.weights[name],
+        answers=known.answers.get(name),
+        hashed_only_files_read=is_of_format_1,
+        was_rechecked=name not in known.unchecked,
+        seeds_were_compared=known.checked_seeds,
+    )
 
 
 def _from_format_1(data: dict[str, Any]) -> dict[str, Any]:

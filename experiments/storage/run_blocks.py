@@ -13,8 +13,8 @@ from ..errors import InputError
 from ..shared.blocks import Block, missing_blocks
 from ..shared.scores import Scores
 from .files import read_arrays, write_arrays
-from .formats import read_manifest
-from .run_folder import RunFolder, recorded
+from .formats import read_manifest, recorded
+from .run_folder import RunFolder
 from .traces import Damaged, Packer, Store, blocks_in
 
 _SHARED_ITS_DRAWS = (

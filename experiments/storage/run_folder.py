@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from stlrisk.sim.simulator import Candidate, Flaw, Recorded, Rollout, Simulator, TraceLayout
+from stlrisk.sim.simulator import Candidate, Flaw, Rollout, Simulator, TraceLayout
 from stlrisk.sim.view import View
 
 from .. import console
@@ -16,7 +16,7 @@ from ..settings.answers import Answers
 from ..shared.blocks import Block
 from ..shared.manifest import Collision, Comparison, Identity, Manifest, Retry
 from .folder import Folder
-from .formats import read_manifest
+from .formats import read_manifest, recorded
 from .traces import Store, blocks_in
 
 CLOSEST = "closest"
@@ -225,16 +225,3 @@ def layout_in(path: Path) -> TraceLayout | None:
     has_episodes = blocks_in(path / "traces") or blocks_in(path / "scores") or (path / SEARCHES).exists()
     manifest = read_manifest(path) if has_episodes else None
     return manifest.simulator.layout if manifest else None
-
-
-def recorded(manifest: Manifest, name: str) -> Recorded:
-    """Gather what a manifest says of one controller."""
-    known = manifest.controllers
-    return Recorded(
-        digest=manifest.identity.comparison.digests[name],
-        hashes=known.weights[name],
-        answers=known.answers.get(name),
-        is_of_format_1=name in known.unchecked and name not in known.answers,
-        was_rechecked=name not in known.unchecked,
-        seeds_were_compared=known.checked_seeds,
-    )

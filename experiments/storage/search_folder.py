@@ -4,7 +4,7 @@ import io
 import re
 import shutil
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -17,29 +17,23 @@ from stlrisk.sim.traces import Traces
 from .. import console
 from ..errors import InputError
 from ..shared.blocks import Batch, Block
-from ..shared.manifest import Manifest, method_of
+from ..shared.manifest import Manifest
 from .files import read_arrays, write_arrays, write_atomically
+from .formats import as_of_todays_search
 from .run_folder import CLOSEST, SEARCHES, RunFolder
 from .traces import blocks_in, encode
 
 KEPT = 20
 """Failures kept for each controller and spec. Those of spec number i are the episodes from i * KEPT on."""
-METHOD = 2
-"""The version of the search. 1 followed the spec's robustness alone, and 2 follows each way to fail."""
 
 
 class SearchFolder(RunFolder):
     def _refuse_other_settings(self, found: Manifest) -> None:
-        if method_of(found) > METHOD:
-            raise InputError(f"{self.path} was searched by a newer method; upgrade stlrisk to resume it")
-        if found.command == "search":  # an earlier method is no other setting
-            settings = found.identity.settings | {"method": METHOD}
-            found = replace(found, identity=replace(found.identity, settings=settings))
-        super()._refuse_other_settings(found)
+        super()._refuse_other_settings(as_of_todays_search(found, self.path))
 
     def batches(self, controller: int, spec: int) -> "BatchFiles":
         folder = self.path / SEARCHES / f"c{controller:03d}-s{spec:03d}"
-        return BatchFiles(folder, controller, method_of(self.manifest))
+        return BatchFiles(folder, controller, self.manifest.methods.follows_each_way)
 
     def keep_points(self, controller: int, spec: int, points: Points) -> Block:
         """Store the random numbers of a search's examples, and return the block that those are to be."""
@@ -82,7 +76,7 @@ class BatchFiles:
 
     folder: Path
     controller: int
-    method: int
+    has_each_way: bool  # a margin for each way to fail, and not the spec's robustness alone
 
     def _file(self, number: int) -> Path:
         return self.folder / f"{number:05d}.npy"
@@ -120,7 +114,7 @@ class BatchFiles:
     def _read(self, path: Path, points: Points) -> Batch | None:
         try:
             stored = np.load(path, allow_pickle=False)
-            if self.method == 1:
+            if not self.has_each_way:
                 columns = dict(zip(("fingerprint", "signed"), stored, strict=True))
             else:
                 columns = {name: stored[name] for name in stored.dtype.names}
@@ -130,9 +124,9 @@ class BatchFiles:
             return None
 
     def _write(self, path: Path, points: Points, batch: Batch) -> None:
-        """Store a record for each episode, or under the first method a row of fingerprints and a row of scores."""
+        """Store a record for each episode, or with one margin a row of fingerprints and a row of scores."""
         columns = {"fingerprint": _fingerprints(points)} | batch.columns()
-        if self.method == 1:
+        if not self.has_each_way:
             stored = np.stack([columns["fingerprint"], columns["signed"]])
         else:
             stored = np.empty(len(points.seeds), [(name, each.dtype, each.shape[1:]) for name, each in columns.items()])

@@ -15,6 +15,7 @@ from stlrisk.experiments.judging.analysis import Analysis, Stopping
 from stlrisk.experiments.paper.published import Claim, judge
 from stlrisk.experiments.settings.config import RiskLevels
 from stlrisk.experiments.settings.specs import Spec
+from stlrisk.experiments.shared.manifest import Methods
 from stlrisk.experiments.shared.scores import Scores
 from stlrisk.experiments.shared.verdict import Quantity
 from stlrisk.risk import Looks
@@ -142,7 +143,7 @@ def test_stop_best_uses_the_pairing_except_in_a_folder_of_format_1():
             if verdicts.settled(Analysis([SPEC], field, RiskLevels(0.01, (0.85,)), True, stopping, **options)):
                 return n
 
-    assert 2 * episodes_to_decide() < episodes_to_decide(has_first_methods=True)
+    assert 2 * episodes_to_decide() < episodes_to_decide(methods=Methods(bounds="band", pairs_var=False))
 
 
 def test_a_conclusion_of_the_paper_shares_delta_over_its_measures():
