@@ -12,8 +12,8 @@ from ..reading.results.sources import read_agents
 from ..reporting import terminal, tracking
 from ..reporting.comparison import print_comparison, tracking_entry
 from ..reporting.comparison_page import comparison_page
-from ..settings.compare_config import CompareConfig
 from ..settings.compose import compose
+from ..settings.config import CompareConfig
 from ..settings.request import Frames, Nested, PathLike, request_for
 from ..settings.schema import build
 from ..shared.agents import Findings

@@ -19,8 +19,8 @@ from ..planning import simulators
 from ..planning.recorded import settings_for_traces
 from ..reporting import terminal
 from ..reporting.episode_page import episode_page
+from ..settings.config import ScoreConfig
 from ..settings.request import Frames, PathLike, request_for
-from ..settings.score_config import ScoreConfig
 from ..settings.specs import Spec, as_config, load_specs
 from ..settings.yaml_files import read_yaml
 from ..shared.manifest import Identity

@@ -21,8 +21,8 @@ from ..judging.regions import judge_regions
 from ..planning.recorded import settings_for_traces
 from ..reporting import terminal, tracking
 from ..reporting.region_page import print_regions, region_page
+from ..settings.config import ScoreConfig
 from ..settings.request import Frames, PathLike, request_for
-from ..settings.score_config import ScoreConfig
 from ..settings.specs import as_config, load_specs
 from ..shared.manifest import Identity
 from ..shared.verdict import RegionVerdict

@@ -11,8 +11,8 @@ import pandas as pd
 from ..judging.evidence import Evidence
 from ..planning.recorded import settings_for_traces
 from ..reporting import terminal, tracking
+from ..settings.config import ScoreConfig
 from ..settings.request import Frames, Nested, PathLike, Request, request_for
-from ..settings.score_config import ScoreConfig
 from ..settings.specs import as_config, load_specs
 from ..shared.manifest import Identity
 from ..storage.folder import Folder, new_path

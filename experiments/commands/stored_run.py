@@ -11,8 +11,7 @@ from ..judging.explanations import Case
 from ..judging.runs import Judge
 from ..judging.scorer import first_values, with_starts
 from ..settings.answers import Answers
-from ..settings.config import RunConfig
-from ..settings.score_config import ScoreConfig
+from ..settings.config import RunConfig, ScoreConfig
 from ..settings.specs import Spec
 from ..shared.scores import Scores
 from ..storage.formats import reopen_unknown_ends

@@ -13,7 +13,7 @@ from ..reading.formats.frames import Frames, open_log_frames
 from ..reading.formats.opening import find_files
 from ..reading.reader import Source, read_logs, read_other_signals
 from ..reading.rows.columns import NO_SIGNAL
-from ..settings.score_config import ScoreConfig
+from ..settings.config import ScoreConfig
 from ..settings.specs import Spec
 from ..shared.logs import Logs, Remarks
 from ..shared.manifest import NO_LOGS, why_not_logs

@@ -8,7 +8,7 @@ from scipy.special import gammainc
 
 from stlrisk.risk.arrays import Bools, Floats, Ints
 
-from ..settings.score_config import ScoreConfig
+from ..settings.config import ScoreConfig
 from ..shared.doubts import Doubt
 from ..shared.logs import Logs, Remarks
 

@@ -11,7 +11,7 @@ from stlrisk.risk.stl.formula import Interval, Until, Window, walk
 from stlrisk.risk.stl.monitoring.horizon import full_duration, least_duration
 
 from ..errors import InputError
-from ..settings.score_config import ScoreConfig
+from ..settings.config import ScoreConfig
 from ..settings.specs import Spec
 from ..shared.doubts import Caveat
 from ..shared.logs import ASSUMED_SECONDS, Logs, Remarks

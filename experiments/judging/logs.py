@@ -20,7 +20,7 @@ from stlrisk.risk.stl.monitoring.program import Semantics
 from stlrisk.sim.traces import NEVER
 
 from ..errors import InputError
-from ..settings.score_config import ScoreConfig
+from ..settings.config import ScoreConfig
 from ..settings.specs import Spec
 from ..shared.doubts import Caveat
 from ..shared.logs import ROW_KEYS, Logs, Remarks

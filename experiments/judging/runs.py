@@ -18,8 +18,7 @@ from stlrisk.sim.view import View
 
 from ..errors import InputError
 from ..settings.compose import flatten
-from ..settings.config import RunConfig
-from ..settings.score_config import ScoreConfig
+from ..settings.config import RunConfig, ScoreConfig
 from ..settings.specs import Spec
 from ..shared.doubts import Caveat
 from ..shared.manifest import Manifest

@@ -15,7 +15,7 @@ from ..judging.analysis import Analysis
 from ..reporting.page import render
 from ..reporting.run_page import Appendix
 from ..settings.compose import SHIPPED, compose
-from ..settings.scenarios import ScenarioConfig
+from ..settings.config import ScenarioConfig
 from ..settings.schema import build
 from ..settings.specs import Spec
 from ..settings.yaml_files import read_yaml

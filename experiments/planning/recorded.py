@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 
 from ..errors import InputError
 from ..settings.compose import SHIPPED, compose
+from ..settings.config import ScoreConfig
 from ..settings.request import Request
 from ..settings.schema import build
-from ..settings.score_config import ScoreConfig
 from ..settings.yaml_files import read_yaml
 from ..storage.run_folder import RunFolder
 from .simulators import stored_view

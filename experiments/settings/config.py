@@ -3,19 +3,57 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
 from stlrisk.controllers.paper.recipe import Recipe
 from stlrisk.risk.errors import suggestion
-from stlrisk.risk.stats.measures import check_level
+from stlrisk.risk.stats.measures import check_level, check_range
 from stlrisk.risk.stl.monitoring.program import UntilKind
+from stlrisk.sim import Disturbances, Initial, Noise
 from stlrisk.sim.errors import require
 
 from ..errors import InputError
 from .answers import Answers
 from .log_keys import LogKeys
 from .overrides import split_commas
-from .scenarios import ScenarioConfig
 
 MAX_EPISODES = 10_000_000
+_ROLES_IN_RESULTS = ("controller", "episode", "crashed", "t")
+
+
+@dataclass(frozen=True)
+class CourseConfig:
+    start: tuple[float, float, float]
+    segments: tuple[tuple[float, float], ...] | None
+    follow_lane: float | None
+    opendrive: str | None
+    file: str | None
+    closed: bool | None
+    map: str | None
+    scale: float
+    mirror: bool
+
+    def __post_init__(self) -> None:
+        require(bool(np.isfinite(self.start).all()), "scenario.course.start", self.start, "finite")
+        require(1e-3 <= self.scale <= 1e3, "scenario.course.scale", self.scale, "between 0.001 and 1000")
+        is_as_given = self.scale == 1 and not self.mirror
+        require(is_as_given or bool(self.file), "scenario.course.file", self.file, "given, to scale or mirror it")
+        lane = self.follow_lane
+        require(lane is not None or not self.opendrive, "scenario.course.follow_lane", lane, "a length, with opendrive")
+
+
+@dataclass(frozen=True)
+class ScenarioConfig:
+    course: CourseConfig
+    duration: float
+    dt: float
+    off_road: float
+    initial: Initial
+    noise: Noise
+    disturbances: Disturbances
+    speed_kmh: float
+    assumed_dt: float | None
+    tire_friction: float | None
 
 
 @dataclass(frozen=True)
@@ -157,3 +195,48 @@ class ExampleConfig:
     def __post_init__(self) -> None:
         require(self.seed >= 0, "seed", self.seed, "0 or more")
         require(self.episodes is None or 1 <= self.episodes <= 10**6, "episodes", self.episodes, "1 to 1,000,000")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreConfig(Judging, LogKeys, Answers):
+    traces: str | None
+    time: Literal["auto", "discrete", "continuous"]
+    paired: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompareConfig(Output, LogKeys):
+    results: tuple[str, ...]
+    metric: tuple[str, ...]
+    better: Literal["higher", "lower"] | None
+    range: tuple[float, float] | None
+    clip: bool
+    routes: int | None
+    repetitions: int | None
+    first_drives: int | None
+    group: str | None
+    paired: bool | None
+    fixed_policy: bool
+    copies: Literal["independent"] | None
+    risk: RiskLevels
+
+    def __post_init__(self) -> None:
+        self.check_log_keys()
+        if self.range:
+            check_range("range", self.range)
+        require(self.range is not None or not self.clip, "clip", "true", "left out unless `range` is given")
+        for key, count in (
+            ("routes", self.routes),
+            ("repetitions", self.repetitions),
+            ("first_drives", self.first_drives),
+        ):
+            require(count is None or 1 <= count <= 10**6, key, count, "from 1 to 1,000,000")
+        is_enough = not self.first_drives or self.first_drives >= (self.repetitions or 0)
+        require(is_enough, "repetitions", self.repetitions, "at most first_drives")
+        for role in self.columns:
+            require(
+                role in _ROLES_IN_RESULTS,
+                "a key of `columns`",
+                role,
+                "controller, episode (the route or seed), crashed or t",
+            )

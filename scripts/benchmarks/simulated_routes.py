@@ -8,9 +8,8 @@ from stlrisk.experiments.judging.results.doubts import DoubtFinder
 from stlrisk.experiments.judging.results.metrics import SCORES
 from stlrisk.experiments.judging.results.samples import line_up
 from stlrisk.experiments.judging.results.standings import Standings
-from stlrisk.experiments.settings.compare_config import CompareConfig
 from stlrisk.experiments.settings.compose import compose
-from stlrisk.experiments.settings.config import RiskLevels
+from stlrisk.experiments.settings.config import CompareConfig, RiskLevels
 from stlrisk.experiments.settings.schema import build
 from stlrisk.experiments.shared.agents import Agent, Findings
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from stlrisk.risk.arrays import Floats
 
-from ...settings.compare_config import CompareConfig
+from ...settings.config import CompareConfig
 from ...shared.agents import Agent
 from ...shared.comparison import MOST_LISTED, Metric
 from ...shared.doubts import Doubt

@@ -10,7 +10,7 @@ import numpy as np
 from stlrisk.risk.arrays import Bools, Floats, Ints
 
 from ...errors import InputError
-from ...settings.compare_config import CompareConfig
+from ...settings.config import CompareConfig
 from ...shared.agents import Agent, Findings
 from ...shared.comparison import Metric
 

@@ -24,8 +24,7 @@ from stlrisk.sim.stub.simulator import StubSimulator
 
 from ...errors import InputError
 from ...reading.waypoints import load_waypoints
-from ...settings.config import RunConfig
-from ...settings.scenarios import CourseConfig, ScenarioConfig
+from ...settings.config import CourseConfig, RunConfig, ScenarioConfig
 from ...settings.schema import build
 from ...user_files import read_text
 from .controllers import check_arguments, find_controllers, training_warnings

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from stlrisk.risk.arrays import Bools, Floats
 
 from ...errors import InputError
-from ...settings.compare_config import CompareConfig
+from ...settings.config import CompareConfig
 from ...shared.agents import RETURN, Findings
 from ...shared.doubts import Doubt
 from ...shared.logs import SEARCHED

@@ -15,7 +15,7 @@ import numpy as np
 from stlrisk.risk.errors import suggestion
 
 from ...errors import InputError
-from ...settings.compare_config import CompareConfig
+from ...settings.config import CompareConfig
 from ...shared.agents import Agent, Findings
 from ...shared.doubts import Doubt
 

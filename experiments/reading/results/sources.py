@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...settings.compare_config import CompareConfig
+from ...settings.config import CompareConfig
 from ...shared.agents import Agent, Findings
 from ...user_files import read_text, unpacked_name
 from ..checks.odd_labels import label_warnings

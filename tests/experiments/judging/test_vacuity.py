@@ -8,8 +8,8 @@ from stlrisk.experiments.judging.scorer import vacuous_grid
 from stlrisk.experiments.judging.verdicts import vacuity
 from stlrisk.experiments.settings import overrides
 from stlrisk.experiments.settings.compose import compose
+from stlrisk.experiments.settings.config import ScoreConfig
 from stlrisk.experiments.settings.schema import build
-from stlrisk.experiments.settings.score_config import ScoreConfig
 from stlrisk.experiments.settings.specs import Spec
 from stlrisk.experiments.shared.scores import Scores
 from stlrisk.risk import explain, satisfies

@@ -3,8 +3,8 @@ import pytest
 from stlrisk.experiments.commands.user_logs import score_logs
 from stlrisk.experiments.settings import overrides
 from stlrisk.experiments.settings.compose import compose
+from stlrisk.experiments.settings.config import ScoreConfig
 from stlrisk.experiments.settings.schema import build
-from stlrisk.experiments.settings.score_config import ScoreConfig
 from stlrisk.experiments.settings.specs import load_specs
 
 
