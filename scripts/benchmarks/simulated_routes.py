@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stlrisk.experiments.judging.results.doubts import DoubtFinder
+from stlrisk.experiments.judging.results.doubts import ComparisonChecks
 from stlrisk.experiments.judging.results.metrics import SCORES
 from stlrisk.experiments.judging.results.samples import line_up
 from stlrisk.experiments.judging.results.standings import Standings
@@ -48,8 +48,8 @@ def judged(agents, delta):
     """What `stlrisk compare` makes of these agents."""
     config = replace(CONFIG, risk=RiskLevels(delta, (0.85,)))
     findings = Findings()
-    lineup = line_up(agents, [SCORE], config, findings)
-    return Standings(lineup, [SCORE], config.risk, findings, DoubtFinder(lineup, [SCORE], config))
+    aligned = line_up(agents, [SCORE], config, findings)
+    return Standings(aligned, [SCORE], config.risk, findings, ComparisonChecks(aligned, [SCORE], config))
 
 
 def standings(scores, delta):

@@ -19,7 +19,7 @@ from ...shared.doubts import Doubt
 from .groupings import carrying_the_gap, explains_metric, possible_groupings
 from .metrics import SCORES
 from .outcomes import Ending, bad_endings
-from .samples import Lineup, Sample, share_routes
+from .samples import AlignedSamples, Sample, share_routes
 
 _SAME_LENGTH = 1.1  # the most by which two records of one route may differ, as a ratio
 
@@ -53,10 +53,10 @@ class _Scoring:
 
 
 @dataclass
-class DoubtFinder:
+class ComparisonChecks:
     """What speaks against the verdicts on some results: against all, or against those on one pair of agents."""
 
-    lineup: Lineup
+    aligned: AlignedSamples
     metrics: Sequence[Metric]
     config: CompareConfig
     _carrying: dict[tuple[str, str, str], list[str]] = field(default_factory=dict, init=False, repr=False)
@@ -75,11 +75,11 @@ class DoubtFinder:
                 f"The driving scores follow different rules: {cause}.",
                 f"Score them by one rule; to compare them as they stand, set {self._ignoring(['score_penalty'])}.",
             )
-        if is_tail and not self.lineup.has_equal_counts(a, b):
-            fewest = min(int(each.counts.min()) for each in self.lineup.samples.values())
-            fewest = 1 if self.config.group and self.lineup.is_common else fewest
+        if is_tail and not self.aligned.has_equal_counts(a, b):
+            fewest = min(int(each.counts.min()) for each in self.aligned.samples.values())
+            fewest = 1 if self.config.group and self.aligned.is_common else fewest
             return Doubt(
-                f"The worst {self.lineup.units} are not compared between agents with different numbers of drives on "
+                f"The worst {self.aligned.units} are not compared between agents with different numbers of drives on "
                 "each, since averaging thins a tail.",
                 f"To compare them on equally many, set first_drives={fewest}.",
             )
@@ -87,7 +87,7 @@ class DoubtFinder:
 
     def dependence(self, winner: str, loser: str, metric: Metric) -> Doubt | None:
         """Say why a gap may be the luck of a few groups of rows, if it may."""
-        own, other = self.lineup.samples[winner].agent, self.lineup.samples[loser].agent
+        own, other = self.aligned.samples[winner].agent, self.aligned.samples[loser].agent
         possible = dict.fromkeys([*self._possible[winner], *self._possible[loser]])
         key = winner, loser, metric.name
         if key not in self._carrying:
@@ -100,7 +100,7 @@ class DoubtFinder:
 
     @property
     def _agents(self) -> list[Agent]:
-        return [sample.agent for sample in self.lineup.samples.values()]
+        return [sample.agent for sample in self.aligned.samples.values()]
 
     @cached_property
     def _scorings(self) -> dict[str, _Scoring]:
@@ -137,7 +137,7 @@ class DoubtFinder:
             yield Doubt(cause, self._grouping_remedy(columns))
 
     def _copies(self) -> Iterator[Doubt]:
-        samples = {} if self.config.copies else self.lineup.samples
+        samples = {} if self.config.copies else self.aligned.samples
         if copied := [name for name, sample in samples.items() if _has_copies(sample, self.metrics[0])]:
             cause = f"Results of {_listed(copied)} stand there several times, as if episodes were copied or repeated."
             yield Doubt(cause, "Remove the copies; if they are separate episodes, set copies=independent.")
@@ -161,7 +161,7 @@ class DoubtFinder:
             return
         rows = np.any([ending.rows for ending in endings.values()], axis=0)
         edges = np.cumsum([len(agent.crashed) for agent in self._agents])[:-1]
-        episodes = dict(zip(self.lineup.samples, np.split(rows, edges), strict=True))
+        episodes = dict(zip(self.aligned.samples, np.split(rows, edges), strict=True))
         counts = [f"{own.sum()} of {name}'s {len(own)}" for name, own in episodes.items() if own.any()]
         marks = [mark for ending in endings.values() for mark in ending.marks]
         yield Doubt(
@@ -177,9 +177,9 @@ class DoubtFinder:
 
         Counts that all agents share are a plan. So is a count that some agent usually has: what falls short is missing.
         """
-        held = {name: sample.held for name, sample in self.lineup.samples.items()}
-        planned = self.config.repetitions or max(sample.usual_drives for sample in self.lineup.samples.values())
-        for name, sample in self.lineup.samples.items():
+        held = {name: sample.held for name, sample in self.aligned.samples.items()}
+        planned = self.config.repetitions or max(sample.usual_drives for sample in self.aligned.samples.values())
+        for name, sample in self.aligned.samples.items():
             own = held[name]
             is_filled_up = len({sample.due[cell] for cell in own}) == 1 and max(own.values()) <= planned
             if len(set(own.values())) < 2 or is_filled_up:
@@ -220,9 +220,9 @@ class DoubtFinder:
                 "different sets of routes."
             )
             yield Doubt(cause, "Compare results of one set; if equal labels do mean one route, set paired=true.")
-        judged = [each for each in self.lineup.samples.values() if not each.agent.checkpoint_of]
+        judged = [each for each in self.aligned.samples.values() if not each.agent.checkpoint_of]
         sizes = {each.agent.name: each.drives for each in judged if not each.agent.is_training}
-        if not self.lineup.is_common and len(set(sizes.values())) > 1:
+        if not self.aligned.is_common and len(set(sizes.values())) > 1:
             fewest, most = min(sizes, key=sizes.__getitem__), max(sizes, key=sizes.__getitem__)
             cause = f"{fewest} has {sizes[fewest]} episodes and {most} has {sizes[most]}, so some may be left out."
             remedy = "If so, set `routes` to the number that each should have; if none are, set paired=false."

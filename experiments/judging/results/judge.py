@@ -22,7 +22,7 @@ from ...shared.comparison import (
 )
 from ...shared.doubts import doubt_lines, withhold_everything
 from ...shared.verdict import Quantity
-from .doubts import DoubtFinder
+from .doubts import ComparisonChecks
 from .metrics import choose_metrics
 from .samples import line_up
 from .standings import MEAN, Standings
@@ -36,17 +36,17 @@ def judge_results(agents: Sequence[Agent], config: CompareConfig, findings: Find
     """Bound each agent's metrics, and find the gaps that are proven. `findings` are those of reading."""
     findings = deepcopy(findings)
     metrics = choose_metrics(agents, config)
-    lineup = line_up(agents, metrics, config, findings)
-    standings = Standings(lineup, metrics, config.risk, findings, DoubtFinder(lineup, metrics, config))
+    aligned = line_up(agents, metrics, config, findings)
+    standings = Standings(aligned, metrics, config.risk, findings, ComparisonChecks(aligned, metrics, config))
     return Comparison(
         agents={
             name: Counts(len(sample.units), sample.drives, sample.missing, sample.crashed)
-            for name, sample in lineup.samples.items()
+            for name, sample in aligned.samples.items()
         },
         judged=standings.judged,
         is_withheld=withhold_everything(standings.general_doubts),
-        unit=lineup.unit,
-        is_averaged=lineup.is_averaged,
+        unit=aligned.unit,
+        is_averaged=aligned.is_averaged,
         results=[_metric_result(standings, metric) for metric in metrics],
         gaps=[_gap(standings, metrics[0], *pair) for pair in _deciding_pairs(standings, metrics[0])],
         scope=_scope(standings),
@@ -67,7 +67,7 @@ def _shown_quantities(standings: Standings, metric: Metric) -> list[Quantity]:
 def _metric_result(standings: Standings, metric: Metric) -> MetricResult:
     measures = []
     for quantity in _shown_quantities(standings, metric):
-        bounds = {name: standings.bounds(name, metric, quantity) for name in standings.lineup.samples}
+        bounds = {name: standings.bounds(name, metric, quantity) for name in standings.aligned.samples}
         verdict = standings.verdict(metric, quantity)
         measures.append(MeasureResult(quantity.measure, quantity.beta, bounds, verdict.wins, set(verdict.withheld)))
     return MetricResult(metric, standings.best_first(metric), measures)
@@ -75,7 +75,7 @@ def _metric_result(standings: Standings, metric: Metric) -> MetricResult:
 
 def _deciding_pairs(standings: Standings, metric: Metric) -> list[tuple[str, str]]:
     """Choose every pair of a few paired agents, or else the neighbours at the top."""
-    if not standings.lineup.paired:
+    if not standings.aligned.paired:
         return []
     order = [name for name in standings.best_first(metric) if name in standings.judged]
     pairs = list(combinations(order, 2))
@@ -83,7 +83,7 @@ def _deciding_pairs(standings: Standings, metric: Metric) -> list[tuple[str, str
 
 
 def _gap(standings: Standings, metric: Metric, ahead: str, behind: str) -> Gap:
-    own, other = standings.lineup.samples[ahead], standings.lineup.samples[behind]
+    own, other = standings.aligned.samples[ahead], standings.aligned.samples[behind]
     is_doubted = any(doubt.marks(ahead) or doubt.marks(behind) for doubt in standings.general_doubts)
     mean_lead = None
     if metric.range and not is_doubted and frozenset((ahead, behind)) not in standings.verdict(metric, MEAN).withheld:
@@ -99,8 +99,8 @@ def _gap(standings: Standings, metric: Metric, ahead: str, behind: str) -> Gap:
 
 
 def _digest(standings: Standings) -> str:
-    digest = hashlib.sha256(repr(list(standings.lineup.samples)).encode())
-    for sample in standings.lineup.samples.values():
+    digest = hashlib.sha256(repr(list(standings.aligned.samples)).encode())
+    for sample in standings.aligned.samples.values():
         for values in sample.values.values():
             digest.update(values.tobytes())
     return digest.hexdigest()
@@ -108,15 +108,15 @@ def _digest(standings: Standings) -> str:
 
 def _scope(standings: Standings) -> list[str]:
     """Say what the intervals are about, and how the results were read."""
-    lineup = standings.lineup
+    aligned = standings.aligned
     confidence = f"{1 - standings.risk.delta:.10g}"
     lines = [
-        f"Each interval holds with probability {confidence}, for {lineup.units} like these, taken as a random sample."
+        f"Each interval holds with probability {confidence}, for {aligned.units} like these, taken as a random sample."
     ]
-    if lineup.is_averaged:
-        lines.append(f"The drives of one {lineup.unit} are averaged, and count as one.")
-    if lineup.paired and len(lineup.samples) > 1:
-        lines.append(f"The agents are paired by {lineup.unit}, which can decide a gap although the intervals overlap.")
+    if aligned.is_averaged:
+        lines.append(f"The drives of one {aligned.unit} are averaged, and count as one.")
+    if aligned.paired and len(aligned.samples) > 1:
+        lines.append(f"The agents are paired by {aligned.unit}, which can decide a gap although the intervals overlap.")
     if standings.checkpoints > 1:
         lines.append(
             f"All {standings.checkpoints} checkpoints share delta, so the intervals hold for the best ones, which are "
@@ -139,7 +139,7 @@ def _warnings(standings: Standings) -> list[str]:
     else:  # there is no win of which to say that it holds
         lines = doubt_lines((doubt for doubt in doubts if doubt.episodes is None), lost)
         lines += [f"Note: {doubt.cause}" for doubt in doubts if doubt.episodes is not None]
-    if training := [name for name in standings.lineup.samples if name not in standings.judged]:
+    if training := [name for name in standings.aligned.samples if name not in standings.judged]:
         lines.append(
             f"No verdict for {a_few_of(training)}: the rows look like a log of training, in which the policy changes. "
             "Evaluate the final policy; if these rows do come from one unchanging policy, set fixed_policy=true."
@@ -149,7 +149,7 @@ def _warnings(standings: Standings) -> list[str]:
 
 
 def _other_totals(standings: Standings) -> Iterator[str]:
-    for name, sample in standings.lineup.samples.items():
+    for name, sample in standings.aligned.samples.items():
         for metric in standings.metrics:
             stated = sample.agent.stated_means.get(metric.name)
             if stated is None or metric.range is None or sample.agent.groups:
@@ -165,7 +165,7 @@ def _other_totals(standings: Standings) -> Iterator[str]:
 
 def _clipped(standings: Standings) -> Iterator[str]:
     for metric in (metric for metric in standings.metrics if not metric.is_rate):
-        for name, sample in standings.lineup.samples.items():
+        for name, sample in standings.aligned.samples.items():
             costs = metric.costs(sample.agent.values.get(metric.name, np.empty(0)))
             if metric.support and (count := np.count_nonzero(costs > metric.support[1])):
                 yield f"{name} has {count} value(s) of {metric.name} worse than {metric.worst:g}, which count as that."
@@ -173,7 +173,7 @@ def _clipped(standings: Standings) -> Iterator[str]:
 
 def _shorter_drives(standings: Standings) -> Iterator[str]:
     completion = {}
-    for name, sample in standings.lineup.samples.items():
+    for name, sample in standings.aligned.samples.items():
         driven = sample.agent.values.get("score_route", sample.agent.absent)[~sample.agent.absent]
         completion[name] = float(driven.mean()) if driven.size else 0.0
     wins = [win for metric in standings.metrics if metric.is_infraction for win in standings.wins(metric, MEAN)]
@@ -188,14 +188,14 @@ def _shorter_drives(standings: Standings) -> Iterator[str]:
 
 def _notes(standings: Standings) -> list[str]:
     lines = []
-    samples = standings.lineup.samples.values()
+    samples = standings.aligned.samples.values()
     if len(samples) == 1:
         lines.append(
             "With one agent there is nothing to compare. If a column names several, set columns.controller; if each "
             "file of a folder is one, give 'results=FOLDER/*'."
         )
     if any(sample.missing for sample in samples):
-        is_table = standings.lineup.paired and not all(sample.agent.is_leaderboard for sample in samples)
+        is_table = standings.aligned.paired and not all(sample.agent.is_leaderboard for sample in samples)
         advice = " If each agent was meant to have episodes of its own, set paired=false." if is_table else ""
         lines.append(f"A missing result counts as the worst.{advice}")
     shown = [(metric, quantity) for metric in standings.metrics for quantity in _shown_quantities(standings, metric)]

@@ -52,7 +52,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Lineup:
+class AlignedSamples:
     """Every agent's sample, over the units that it should have."""
 
     samples: dict[str, Sample]
@@ -80,7 +80,9 @@ class Lineup:
         return len({*own, *other}) == 1 or np.array_equal(np.sort(own), np.sort(other))
 
 
-def line_up(agents: Sequence[Agent], metrics: Sequence[Metric], config: CompareConfig, findings: Findings) -> Lineup:
+def line_up(
+    agents: Sequence[Agent], metrics: Sequence[Metric], config: CompareConfig, findings: Findings
+) -> AlignedSamples:
     agents = [_with_whole_repetitions(agent, agents) for agent in agents]
     is_common = _have_common_routes(agents, config)
     if config.first_drives:
@@ -108,7 +110,7 @@ def line_up(agents: Sequence[Agent], metrics: Sequence[Metric], config: CompareC
         may_be_made_up = all(agent.has_unfinished_part for agent in agents if agent.stated_routes > named)
         advice = f" If other parts drove what an unfinished one lacks, set routes={named}." if may_be_made_up else ""
         findings.notes.append(f"The files' counts tell of {unnamed} route(s) that none holds.{advice}")
-    return Lineup(samples, config.group or agents[0].unit, is_paired, is_common)
+    return AlignedSamples(samples, config.group or agents[0].unit, is_paired, is_common)
 
 
 def share_routes(a: Agent, b: Agent) -> bool:

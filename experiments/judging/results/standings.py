@@ -23,8 +23,8 @@ from ...shared.comparison import Metric, Win
 from ...shared.doubts import Doubt, Wins, doubted_episodes, surviving_wins, withhold_everything
 from ...shared.verdict import Quantity
 from ..decisions import decisions_table
-from .doubts import DoubtFinder
-from .samples import Lineup
+from .doubts import ComparisonChecks
+from .samples import AlignedSamples
 
 MEAN = Quantity("mean")
 _CHECKPOINTS_SHOWN = 3
@@ -43,18 +43,18 @@ class Verdict(NamedTuple):
 class Standings:
     """With probability 1 - delta, all wins and margins of one metric and measure hold together (Bonferroni)."""
 
-    lineup: Lineup
+    aligned: AlignedSamples
     metrics: Sequence[Metric]
     risk: RiskLevels
     findings: Findings
-    doubts: DoubtFinder
+    doubts: ComparisonChecks
     _bounds: dict[object, Bounds] = field(default_factory=dict, init=False, repr=False)
     _verdicts: dict[object, Verdict] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def judged(self) -> list[str]:
         """The agents that may get a verdict."""
-        return [name for name, sample in self.lineup.samples.items() if not sample.agent.is_training]
+        return [name for name, sample in self.aligned.samples.items() if not sample.agent.is_training]
 
     @cached_property
     def general_doubts(self) -> list[Doubt]:
@@ -62,7 +62,7 @@ class Standings:
 
     @cached_property
     def checkpoints(self) -> int:
-        return sum(bool(sample.agent.checkpoint_of) for sample in self.lineup.samples.values())
+        return sum(bool(sample.agent.checkpoint_of) for sample in self.aligned.samples.values())
 
     def quantities(self, metric: Metric) -> list[Quantity]:
         """List the measures of a metric, with the one that leads first."""
@@ -73,7 +73,7 @@ class Standings:
 
     def bounds(self, name: str, metric: Metric, quantity: Quantity) -> Bounds:
         """An interval in the metric's units. Checkpoints share delta, so that it holds for one picked as the best."""
-        agent = self.lineup.samples[name].agent
+        agent = self.aligned.samples[name].agent
         shared = self.checkpoints if agent.checkpoint_of else 1
         cost = self._cost_bounds(name, metric, quantity, self.risk.delta / shared)
         if agent.is_training:
@@ -87,8 +87,8 @@ class Standings:
         sign = -1 if metric.higher_is_better else 1
         shown = []
         seen: Counter[str | None] = Counter()
-        for name in sorted(self.lineup.samples, key=lambda name: sign * self.bounds(name, metric, lead).estimate):
-            training = self.lineup.samples[name].agent.checkpoint_of
+        for name in sorted(self.aligned.samples, key=lambda name: sign * self.bounds(name, metric, lead).estimate):
+            training = self.aligned.samples[name].agent.checkpoint_of
             seen[training] += 1
             if training is None or seen[training] <= _CHECKPOINTS_SHOWN:
                 shown.append(name)
@@ -96,11 +96,11 @@ class Standings:
 
     def lead(self, a: str, b: str, metric: Metric, quantity: Quantity) -> Bounds:
         """Bound by how much `a` is better than `b`: on paired differences for a mean, else from both intervals."""
-        if self.lineup.paired and quantity == MEAN:
+        if self.aligned.paired and quantity == MEAN:
             return self._paired_lead(self.differences(a, b, metric), metric)
         delta = self.risk.delta / len(self.judged)
-        if self.lineup.paired and quantity.measure == "var" and quantity.beta:
-            delta *= share_for_intervals(len(self.lineup.samples[a].units), quantity.beta, delta)
+        if self.aligned.paired and quantity.measure == "var" and quantity.beta:
+            delta *= share_for_intervals(len(self.aligned.samples[a].units), quantity.beta, delta)
         own, other = (self._cost_bounds(name, metric, quantity, delta) for name in (a, b))
         return Bounds(other.lower - own.upper, other.estimate - own.estimate, other.upper - own.lower)
 
@@ -146,20 +146,20 @@ class Standings:
         return Verdict(kept, withheld | dict.fromkeys(map(frozenset, lost)), {winner for winner, _ in lost})
 
     def _at_its_worst(self, name: str, metric: Metric) -> "Standings":
-        sample = self.lineup.samples[name]
+        sample = self.aligned.samples[name]
         doubted = doubted_episodes(self.general_doubts, name, len(sample.agent.crashed))
-        samples = self.lineup.samples | {name: sample.with_worst(doubted, metric)}
-        return replace(self, lineup=replace(self.lineup, samples=samples))
+        samples = self.aligned.samples | {name: sample.with_worst(doubted, metric)}
+        return replace(self, aligned=replace(self.aligned, samples=samples))
 
     def _lead_without_forfeit(self, winner: str, loser: str, metric: Metric, quantity: Quantity) -> float:
         """Bound the lead from below, with what the loser lacks as the best."""
-        filled = self.lineup.samples[loser].filled[metric.name]
+        filled = self.aligned.samples[loser].filled[metric.name]
         width = metric.range[1] - metric.range[0] if metric.range else math.inf
         costs = self._costs(loser, metric)
         hopeful = (
             np.clip(costs - width * filled, *metric.support) if metric.support else np.where(filled, -width, costs)
         )
-        if self.lineup.paired and quantity == MEAN:
+        if self.aligned.paired and quantity == MEAN:
             return self._paired_lead(hopeful - self._costs(winner, metric), metric).lower
         delta = self.risk.delta / len(self.judged)
         own = self._cost_bounds(winner, metric, quantity, delta)
@@ -170,7 +170,7 @@ class Standings:
 
     def _find_wins(self, metric: Metric, quantity: Quantity) -> Iterator[Win]:
         by_test: frozenset[tuple[str, str]] = frozenset()
-        if self.lineup.paired and quantity.measure == "var" and len(self.judged) > 1:
+        if self.aligned.paired and quantity.measure == "var" and len(self.judged) > 1:
             costs = {name: self._costs(name, metric) for name in self.judged}
             by_test = compare(
                 costs, "var", beta=quantity.beta, delta=self.risk.delta, support=metric.support, paired=True
@@ -184,14 +184,14 @@ class Standings:
                     yield self._win(winner, loser, margin if margin > 0 else 0.0, metric, quantity)
 
     def _win(self, winner: str, loser: str, margin: float, metric: Metric, quantity: Quantity) -> Win:
-        if not self.lineup.samples[loser].filled[metric.name].any():
+        if not self.aligned.samples[loser].filled[metric.name].any():
             return Win(winner, loser, margin, False, margin)
         lead = self._lead_without_forfeit(winner, loser, metric, quantity)
         return Win(winner, loser, margin, not lead > 0, min(margin, lead) if lead > 0 else 0.0)
 
     def _may_differ(self, a: str, b: str, metric: Metric, quantity: Quantity) -> bool:
         """Tell cheaply whether a gap is worth bounding. A wrong "no" can only lose a win."""
-        if not self.lineup.paired or quantity != MEAN:
+        if not self.aligned.paired or quantity != MEAN:
             own, other = (self.bounds(name, metric, quantity) for name in (a, b))
             return own.upper < other.lower or other.upper < own.lower
         differences = self.differences(a, b, metric)
@@ -202,7 +202,7 @@ class Standings:
         return mean_bounds(differences, self.risk.delta / math.comb(len(self.judged), 2), (low - high, high - low))
 
     def _costs(self, name: str, metric: Metric) -> Floats:
-        return metric.costs(self.lineup.samples[name].values[metric.name])
+        return metric.costs(self.aligned.samples[name].values[metric.name])
 
     def _cost_bounds(self, name: str, metric: Metric, quantity: Quantity, delta: float) -> Bounds:
         key = name, metric.name, quantity, delta
@@ -217,7 +217,7 @@ class Standings:
     def summary(self) -> pd.DataFrame:
         rows = [
             (name, metric.name, *quantity, *self.bounds(name, metric, quantity), len(sample.units))
-            for name, sample in self.lineup.samples.items()
+            for name, sample in self.aligned.samples.items()
             for metric, quantity in self._cells()
         ]
         columns = ["controller", "metric", "measure", "beta", "lower", "estimate", "upper", "n"]
@@ -226,7 +226,7 @@ class Standings:
     @cached_property
     def decisions(self) -> pd.DataFrame:
         rankings = [(metric.name, *quantity, self.ranking(metric, quantity)) for metric, quantity in self._cells()]
-        return decisions_table(self.lineup.samples, rankings, self.risk.delta)
+        return decisions_table(self.aligned.samples, rankings, self.risk.delta)
 
     @cached_property
     def margins(self) -> pd.DataFrame:
