@@ -220,3 +220,9 @@ def test_a_hurried_users_mistakes(keywords, said):
 def test_a_folder_that_holds_no_result_is_named():
     with pytest.raises(InputError, match="holds no results"):
         load(".")
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame(), pd.DataFrame(columns=["t", "gap"])])
+def test_an_empty_frame_is_called_empty(frame):
+    with pytest.raises(InputError, match="the DataFrame is empty"):
+        score(traces=frame, formula="G(gap >= 2)", out=False)
