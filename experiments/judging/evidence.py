@@ -12,6 +12,7 @@ from stlrisk.risk.stl.monitoring.program import UntilKind
 from stlrisk.sim.view import View
 
 from ..settings.specs import Spec
+from ..shared.doubts import doubted_episodes
 from ..shared.verdict import ControllerCounts, EpisodeVerdict, Examples, Signals, Tables, Verdict
 from . import verdicts
 from .analysis import Analysis
@@ -62,10 +63,13 @@ class Evidence:
 
     def _counts(self, name: str) -> ControllerCounts:
         crashed = self.analysis.scores[name].crashed
+        on_every_spec = [doubt for doubt in self.analysis.doubts if doubt.spec is None]
+        doubted = doubted_episodes(on_every_spec, name, len(crashed)) & ~crashed
         return ControllerCounts(
             name=name,
             episodes=len(crashed),
             crashes=int(crashed.sum()),
+            doubted=int(doubted.sum()),
             crash_rate=satisfaction_bounds(crashed, self.analysis.delta_at(len(crashed))),
             is_withheld=name in self.analysis.withheld,
         )

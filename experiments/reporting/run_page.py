@@ -56,7 +56,8 @@ def _episodes(counts: ControllerCounts, can_crash: bool) -> list[Any]:
     if not can_crash:
         return [counts.name, counts.episodes]
     bounds = "" if counts.is_withheld else interval(counts.crash_rate, 3)
-    return [counts.name, counts.episodes, counts.crashes, f"{counts.crash_rate.estimate:.3f} {bounds}"]
+    crashes = f"{counts.crashes}, and {counts.doubted} in doubt" if counts.doubted else counts.crashes
+    return [counts.name, counts.episodes, crashes, f"{counts.crash_rate.estimate:.3f} {bounds}"]
 
 
 def _section(verdict: SpecVerdict, examples: Examples) -> dict[str, Any]:
@@ -154,6 +155,8 @@ def _spec_figure(verdict: SpecVerdict, costs: Mapping[str, Floats], worst: Mappi
 def _histogram(axes: Axes, costs: Sequence[Floats]) -> None:
     finite = np.concatenate([[0.0], *(z[is_plottable(z)] for z in costs)])
     low, high = finite.min(), finite.max()
+    if any((z[~is_plottable(z)] > 0).any() for z in costs):  # their bin must lie beyond 0, apart from the others
+        high += 0.1 * (high - low)
     edges = np.linspace(low, high if high - low > 1e-12 else low + 1, 51)
     for i, z in enumerate(costs):
         counts = np.histogram(np.clip(z, edges[0], edges[-1]), edges)[0]

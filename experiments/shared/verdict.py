@@ -40,6 +40,7 @@ class ControllerCounts:
     name: str
     episodes: int
     crashes: int
+    doubted: int  # other episodes, which may have been failures
     crash_rate: Bounds
     is_withheld: bool  # its episodes are not independent, so no interval holds
 
