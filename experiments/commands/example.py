@@ -41,11 +41,11 @@ def example(
 
     >>> example("rc_circuit", episodes=1000)  # doctest: +SKIP
     """
-    request = request_for(arguments, keys, episodes=episodes, seed=seed, out=out)
     if not name or "=" in name:
         raise InputError(f"name the example before any settings. {suggestion('', _EXAMPLES)}")
     if name not in _EXAMPLES:
         raise InputError(f"there is no example called {name!r}. {suggestion(name, _EXAMPLES)}")
+    request = request_for(arguments, keys, episodes=episodes, seed=seed, out=out)
     data = compose("example", request.overrides)
     config = build(ExampleConfig, data)
     identity = Identity({"name": name, "seed": config.seed, "n": config.episodes})
