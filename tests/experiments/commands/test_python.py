@@ -224,5 +224,5 @@ def test_a_folder_that_holds_no_result_is_named():
 
 @pytest.mark.parametrize("frame", [pd.DataFrame(), pd.DataFrame(columns=["t", "gap"])])
 def test_an_empty_frame_is_called_empty(frame):
-    with pytest.raises(InputError, match="the DataFrame is empty"):
+    with pytest.raises(InputError, match="the DataFrame has no rows"):
         score(traces=frame, formula="G(gap >= 2)", out=False)
