@@ -131,7 +131,7 @@ class TestGivenDirectly:
             run(*SHORT, controllers={"mine": lambda obs: lock.locked()})
         with pytest.raises(ControllerError, match="not str"):
             run(*SHORT, controllers={"mine": "mine.py"})
-        with pytest.raises(InputError, match="must map names"):
+        with pytest.raises(ControllerError, match="'len' cannot be used"):
             run(*SHORT, controllers=[len])
         with pytest.raises(InputError, match="built-in"):
             run(*SHORT, controllers={"expert": len})

@@ -153,7 +153,7 @@ def test_bad_tables_are_refused(compared):
         (GAP, table[:0], "has no rows"),
         (GAP, total, "skip_rows"),
         ((*GAP, "paired=true"), table.drop(columns="seed"), "needs labels"),
-        (GAP, "e.csv", "give a DataFrame"),
+        (GAP, "e.csv", "e.csv, in `results`, matches nothing"),
     ]:
         with pytest.raises(InputError, match=message):
             compared(*arguments, results=frame)
