@@ -50,11 +50,11 @@ def open_log_frames(frames: Frames) -> list[LogFrame]:
 
 def open_frame(name: str, frame: pd.DataFrame) -> Table:
     """Open a DataFrame under this name for messages. The named levels of its index are columns too."""
-    if frame.empty:
-        raise InputError(f"{name} has no rows of values; check how it was built or filtered")
     check_rows(name, len(frame))
     levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
     flat = frame.reset_index(levels) if levels else frame
+    if flat.columns.empty:
+        raise InputError(f"{name} has no columns; check how it was built")
 
     def read(wanted: Sequence[int], enough: int | None) -> Iterator[Chunk]:
         size = enough or ROWS_AT_ONCE

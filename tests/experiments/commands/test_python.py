@@ -222,7 +222,6 @@ def test_a_folder_that_holds_no_result_is_named():
         load(".")
 
 
-@pytest.mark.parametrize("frame", [pd.DataFrame(), pd.DataFrame(columns=["t", "gap"])])
-def test_an_empty_frame_is_called_empty(frame):
-    with pytest.raises(InputError, match="the DataFrame has no rows"):
-        score(traces=frame, formula="G(gap >= 2)", out=False)
+def test_a_frame_without_columns_is_refused_as_such():
+    with pytest.raises(InputError, match="the DataFrame has no columns"):
+        score(traces=pd.DataFrame(), formula="G(gap >= 2)", out=False)
